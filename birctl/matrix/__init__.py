@@ -1,0 +1,1 @@
+"""The partly observed matrix, cut into blocks of whole columns."""

@@ -1,0 +1,63 @@
+"""What a reader hands over: labels now, and cells piece by piece when asked."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from birctl.arrays import Array, Labels
+
+Layout = Literal["wide", "long"]
+Duplicates = Literal["error", "mean", "last"]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Observed cells in the file's order: integer positions and finite float64 values."""
+
+    rows: Array
+    cols: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Slab:
+    """A rectangle of the matrix: float64 in either memory order, NaN where missing, no infinity."""
+
+    top: int
+    left: int
+    values: Array
+
+
+Piece = Cells | Slab
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a matrix came from and how it was understood."""
+
+    name: str = "the matrix"
+    layout: Layout = "wide"
+    transposed: bool = False
+    label_title: str = "label"  # the header above the file's label column
+    notes: tuple[str, ...] = ()  # short phrases, joined by commas in the summary
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A matrix with instruments in its rows, not yet loaded.
+
+    Slabs never overlap. Cells may repeat, within a piece or across pieces, and `duplicates` says
+    what to do about it. A piece may be loaded more than once. The loaders of Parquet and HDF5
+    files pickle small and read only their own part, so that workers can call them.
+    """
+
+    row_labels: Labels
+    col_labels: Labels
+    pieces: Sequence[Callable[[], Piece]]
+    origin: Origin
+    duplicates: Duplicates = "error"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_labels), len(self.col_labels)

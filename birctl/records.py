@@ -1,0 +1,74 @@
+"""What a writer is given. Every result becomes one of two records, so each writer serves all."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from birctl.arrays import Array, Labels
+from birctl.matrix.source import Layout
+
+FORMAT_VERSION = 1
+
+T = TypeVar("T")
+Meta = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class LabelColumn:
+    """A column of text, as positions in a list of labels."""
+
+    labels: Labels
+    index: Array
+
+
+Table = dict[str, Array | LabelColumn]
+
+
+@dataclass(frozen=True)
+class Record:
+    """A result that fits in memory: arrays for NPZ and HDF5, a table for CSV and Parquet.
+
+    `table` is None for what only NPZ and HDF5 can hold. `meta["kind"]` names the result.
+    """
+
+    arrays: Mapping[str, Array | Labels]
+    table: Callable[[], Table] | None
+    meta: Meta
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A strip of a matrix result: one array of the same shape per field."""
+
+    top: int
+    left: int
+    fields: dict[str, Array]
+
+
+class Tiles(Protocol):
+    """Strips that cover a matrix in order: all of whole columns, or all of whole rows."""
+
+    def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
+        """Compute each tile and apply `task` in the same place, which may be another machine."""
+
+
+@dataclass(frozen=True)
+class MatrixRecord:
+    """A matrix result, computed strip by strip while it is written, in the file's orientation.
+
+    The first of `fields` holds the values (`A_hat` or `Z`): the wide table, and the long table's
+    `value`. The rest (`observed`, `lower`, `upper`) follow it in a long table, which leaves out
+    cells whose value is NaN. `observed` is boolean; every other field is float64.
+    """
+
+    row_labels: Labels
+    col_labels: Labels
+    fields: tuple[str, ...]
+    tiles: Tiles
+    meta: Meta
+    layout: Layout = "wide"
+    label_title: str = "label"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_labels), len(self.col_labels)
