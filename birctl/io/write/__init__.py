@@ -1,0 +1,1 @@
+"""Results out: every output of a run appears whole, or none does. Start at `outputs.Outputs`."""

@@ -1,0 +1,54 @@
+"""What a file holds besides numbers: `meta`, and labels that its format must be able to store."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+
+from birctl.arrays import Array, Labels
+from birctl.errors import DataError, name_some
+from birctl.io.formats import Format
+from birctl.records import MatrixRecord, Meta, Record
+
+
+def meta_text(meta: Meta) -> str:
+    """Strict JSON: NumPy values become plain ones, and NaN and infinity become null."""
+    lenient = json.dumps(meta, default=lambda value: value.tolist())
+    return json.dumps(json.loads(lenient, parse_constant=lambda _: None))
+
+
+def whole_arrays(record: Record | MatrixRecord) -> Mapping[str, Array | Labels]:
+    """The arrays of an NPZ or HDF5 file that are not computed tile by tile."""
+    if isinstance(record, Record):
+        return record.arrays
+    return {"row_labels": record.row_labels, "col_labels": record.col_labels}
+
+
+def check_storable(name: str, format: Format, labels: Labels) -> None:
+    """Refuse labels that would not be read back as they are."""
+    if not _is_unicode(joined := "".join(labels)):
+        broken = name_some([label for label in labels if not _is_unicode(label)])
+        raise DataError(f"{name}: the label {broken} is not valid Unicode; rename it")
+    if "\0" in joined and format != "parquet":
+        broken = name_some([label for label in labels if "\0" in label])
+        raise DataError(
+            f"{name}: {format} cannot hold the NUL character in the label {broken}; "
+            "rename it or write Parquet"
+        )
+
+
+def check_distinct(name: str, axis: str, labels: Labels) -> None:
+    """Refuse repeated labels, for a table that has nothing else to tell its cells apart."""
+    if len(set(labels)) < len(labels):
+        repeated = name_some([label for label, count in Counter(labels).items() if count > 1])
+        raise DataError(
+            f"{name}: a long table cannot tell apart the {axis} that share the label {repeated}; "
+            "make the labels distinct, use --out-layout wide, or write NPZ or HDF5"
+        )
+
+
+def _is_unicode(text: str) -> bool:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True

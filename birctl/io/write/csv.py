@@ -1,0 +1,102 @@
+"""CSV: UTF-8 and LF, with the shortest digits that read back as the same number."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from birctl.arrays import Array, Labels
+from birctl.io.labels import guard_label
+from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
+from birctl.io.write.place import Chunks
+from birctl.io.write.strips import Workspace, row_bands
+from birctl.records import MatrixRecord, Table
+
+# Besides what the standard asks: whatever a reader might take for another delimiter, a comment,
+# a byte order mark or padding.
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|\A[\s#\ufeff]|\s\Z')
+
+
+@dataclass(frozen=True)
+class CsvWriter:
+    """Turns a table or a matrix into chunks of text."""
+
+    delimiter: str
+    raw_labels: bool
+    space: Workspace
+
+    def table(self, table: Table) -> Chunks:
+        yield self._header(tuple(table))
+        yield from map(self._lines, table_batches(table, self._labels, self.space.batch_lines))
+
+    def long(self, record: MatrixRecord) -> Chunks:
+        table = LongTable.of(record, self._labels, self.space.batch_lines)
+        batches = table.all_batches(record)
+        yield self._header(table.names)
+        yield from map(self._lines, batches)
+
+    def wide(self, record: MatrixRecord) -> Chunks:
+        labels = self._labels(record.row_labels)
+        step = max(1, self.space.batch_lines // record.shape[1])
+        for top, band in row_bands(record, self.space):
+            if top == 0:
+                yield self._header((_corner(record), *record.col_labels))
+            for start in range(0, len(band), step):
+                rows = band[start : start + step]
+                yield self._lines([labels.slice(top + start, len(rows)), self._joined(rows)])
+
+    def _cell(self, label: str) -> str:
+        text = label if self.raw_labels else guard_label(label)
+        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+    def _labels(self, labels: Labels) -> pa.Array:
+        return text_column(tuple(map(self._cell, labels)))
+
+    def _header(self, names: Labels) -> bytes:
+        return (self.delimiter.join(map(self._cell, names)) + "\n").encode()
+
+    def _joined(self, rows: Array) -> pa.Array:
+        """One text per row. Formatting all cells at once is as fast for any shape."""
+        starts = number_column(np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int64))
+        cells = pa.LargeListArray.from_arrays(starts, _as_text(number_column(rows.ravel())))
+        return pc.binary_join(cells, _scalar(self.delimiter))
+
+    def _lines(self, batch: Batch) -> memoryview:
+        *cells, last = map(_as_text, batch)
+        ending = pc.binary_join_element_wise(last, _scalar("\n"), _scalar(""))
+        lines = pc.binary_join_element_wise(*cells, ending, _scalar(self.delimiter))
+        _, offsets, text = lines.buffers()
+        return memoryview(text)[: np.frombuffer(offsets, np.int64)[len(lines)]]
+
+
+def gzipped(chunks: Chunks) -> Iterator[bytes]:
+    """Compress with no name or time in the header. Higher levels gain little on digits."""
+    packer = zlib.compressobj(level=1, wbits=16 + zlib.MAX_WBITS)
+    yield from map(packer.compress, chunks)
+    yield packer.flush()
+
+
+def _corner(record: MatrixRecord) -> str:
+    """The first header cell: empty where a title would make the header look like a row of data."""
+    return "" if all(map(_looks_like_value, record.col_labels)) else record.label_title
+
+
+def _looks_like_value(label: str) -> bool:
+    try:
+        float(label.removesuffix("%"))
+    except ValueError:
+        return label.strip().lower() in ("", "na", "n/a", "#n/a", "null", "none", "<na>", *"-?.")
+    return True
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    text = column.cast(pa.large_string())
+    return pc.coalesce(text, _scalar("")) if text.null_count else text
+
+
+def _scalar(text: str) -> pa.Scalar:
+    return text_column((text,))[0]

@@ -1,0 +1,108 @@
+"""HDF5: one data set per array, at the root, with labels as variable-length UTF-8."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import ceil
+from typing import BinaryIO
+
+import h5py
+import numpy as np
+
+from birctl.io.write.contents import meta_text, whole_arrays
+from birctl.io.write.signals import signals_held
+from birctl.io.write.strips import fetch_tiles, field_type, tile_shape
+from birctl.records import MatrixRecord, Record
+
+_CHUNK_CELLS = 1 << 16
+_CHUNK_SHORT_SIDE = 256
+
+
+class _ShieldedFile:
+    """A file whose writes never fail inside the HDF5 library.
+
+    After a failed write the library cannot close its file, and may crash the process at exit.
+    So the first failure is kept and raised between calls, and later writes are dropped.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        # Unbuffered, since a buffer would meet the failure again on every seek.
+        self._file = open(file.fileno(), "r+b", buffering=0, closefd=False)  # noqa: SIM115
+        self._failure: OSError | None = None
+        self.read, self.readinto = self._file.read, self._file.readinto
+        self.seek, self.tell, self.flush = self._file.seek, self._file.tell, self._file.flush
+
+    def write(self, data: memoryview) -> None:
+        rest = memoryview(data)
+        while rest and not self._failure:
+            with self._keeping_failure():
+                rest = rest[self._file.write(rest) :]
+
+    def truncate(self, size: int) -> None:
+        with self._keeping_failure():
+            os.ftruncate(self._file.fileno(), size)
+
+    @contextmanager
+    def calls(self) -> Iterator[None]:
+        """Surround calls into the library. A signal's exception would harm it as a failure does."""
+        try:
+            with signals_held():
+                yield
+        finally:
+            if self._failure:
+                raise self._failure
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._failure = self._failure or error
+
+
+def write_hdf5(file: BinaryIO, record: Record | MatrixRecord) -> None:
+    shield = _ShieldedFile(file)
+    root = None
+    try:
+        with shield.calls():
+            root = h5py.File(shield, "w")
+        if isinstance(record, MatrixRecord):
+            _write_fields(root, record, shield)
+        for name, values in {**whole_arrays(record), "meta": meta_text(record.meta)}.items():
+            if isinstance(values, tuple | str):
+                values = np.array(values, dtype=h5py.string_dtype())
+            with shield.calls():
+                root.create_dataset(name, data=values, track_times=False)
+    finally:
+        if root is not None:
+            with shield.calls():
+                root.close()
+
+
+def _write_fields(root: h5py.File, record: MatrixRecord, shield: _ShieldedFile) -> None:
+    first_shape, tiles = fetch_tiles(record)
+    chunks = _chunk_shape(record.shape, first_shape)
+    with shield.calls():
+        sets = {
+            name: root.create_dataset(
+                name, record.shape, field_type(name), chunks=chunks, track_times=False
+            )
+            for name in record.fields
+        }
+    for tile in tiles:
+        height, width = tile_shape(tile)
+        window = np.s_[tile.top : tile.top + height, tile.left : tile.left + width]
+        with shield.calls():
+            for name, data_set in sets.items():
+                data_set[window] = tile.fields[name]
+
+
+def _chunk_shape(shape: tuple[int, int], tile: tuple[int, int]) -> tuple[int, ...]:
+    """Chunks no thicker than a tile, so that few are written twice, and of even size, since
+    those at the edge take the room of whole ones."""
+    short = min(*tile, _CHUNK_SHORT_SIDE)
+    most = (short, _CHUNK_CELLS // short) if tile[0] <= tile[1] else (_CHUNK_CELLS // short, short)
+    return tuple(
+        ceil(length / ceil(length / min(side, limit)))
+        for length, side, limit in zip(shape, tile, most, strict=True)
+    )

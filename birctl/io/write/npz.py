@@ -1,0 +1,61 @@
+"""NPZ: a zip of uncompressed .npy arrays, which loads without pickle."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from math import prod
+from typing import IO, BinaryIO
+from zipfile import ZipFile, ZipInfo
+
+import numpy as np
+from numpy.lib import format as npy
+
+from birctl.io.write.contents import meta_text, whole_arrays
+from birctl.io.write.strips import Workspace, cell_bytes, fetch_tiles, field_type, raw_bytes
+from birctl.records import MatrixRecord, Record
+
+
+def write_npz(file: BinaryIO, record: Record | MatrixRecord, space: Workspace) -> None:
+    with ZipFile(file, "w") as archive:
+        if isinstance(record, MatrixRecord):
+            _write_fields(archive, record, space)
+        for name, values in {**whole_arrays(record), "meta": meta_text(record.meta)}.items():
+            array = np.asarray(values, dtype=str if isinstance(values, tuple) else None)
+            with _open_member(archive, name, array.nbytes) as member:
+                npy.write_array(member, array, allow_pickle=False)
+
+
+def _write_fields(archive: ZipFile, record: MatrixRecord, space: Workspace) -> None:
+    """A zip takes one member at a time, so the fields after the first wait in spools."""
+    first, *later = record.fields
+    (height, _), tiles = fetch_tiles(record)
+    by_columns = height == record.shape[0]
+    with ExitStack() as stack:
+        waiting = prod(record.shape) * cell_bytes(later)
+        spools = {name: stack.enter_context(space.spool(waiting)) for name in later}
+        with _open_field(archive, first, record.shape, by_columns) as member:
+            for tile in tiles:
+                for name, sink in {first: member, **spools}.items():
+                    sink.write(raw_bytes(tile.fields[name].T if by_columns else tile.fields[name]))
+        for name, spool in spools.items():
+            spool.seek(0)
+            with spool, _open_field(archive, name, record.shape, by_columns) as member:
+                shutil.copyfileobj(spool, member, 1 << 20)
+
+
+@contextmanager
+def _open_field(
+    archive: ZipFile, name: str, shape: tuple[int, int], by_columns: bool
+) -> Iterator[IO[bytes]]:
+    """A member with its .npy header written, ready for the raw values."""
+    header = {"descr": field_type(name).str, "fortran_order": by_columns, "shape": shape}
+    with _open_member(archive, name, prod(shape) * cell_bytes([name])) as member:
+        npy.write_array_header_1_0(member, header)
+        yield member
+
+
+def _open_member(archive: ZipFile, name: str, size: int) -> IO[bytes]:
+    info = ZipInfo(f"{name}.npy")  # dated 1980, not now
+    info.file_size = size  # zipfile turns to zip64 by this estimate, with a margin of 5%
+    info.external_attr = 0o644 << 16
+    return archive.open(info, "w")
