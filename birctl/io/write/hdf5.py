@@ -1,6 +1,6 @@
 """HDF5: one data set per array, at the root, with labels as variable-length UTF-8."""
 
-import os
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import ceil
@@ -19,28 +19,40 @@ _CHUNK_SHORT_SIDE = 256
 
 
 class _ShieldedFile:
-    """A file whose writes never fail inside the HDF5 library.
+    """A file whose writes never fail inside the HDF5 library, which can crash after one that does.
 
-    After a failed write the library cannot close its file, and may crash the process at exit.
-    So the first failure is kept and raised between calls, and later writes are dropped.
+    The first failure is raised between calls instead. Until the file is closed, later writes are
+    kept in memory, since the library reads back some of what it wrote.
     """
 
     def __init__(self, file: BinaryIO) -> None:
         # Unbuffered, since a buffer would meet the failure again on every seek.
-        self._file = open(file.fileno(), "r+b", buffering=0, closefd=False)  # noqa: SIM115
+        self._file = io.FileIO(file.fileno(), "r+", closefd=False)
         self._failure: OSError | None = None
-        self.read, self.readinto = self._file.read, self._file.readinto
+        self._unwritten: list[tuple[int, bytes]] = []
         self.seek, self.tell, self.flush = self._file.seek, self._file.tell, self._file.flush
+
+    def read(self, size: int) -> bytes:
+        start = self.tell()
+        data = bytearray(size)
+        self._file.readinto(data)
+        for offset, kept in self._unwritten:
+            low, high = max(start, offset), min(start + size, offset + len(kept))
+            if low < high:
+                data[low - start : high - start] = kept[low - offset : high - offset]
+        return bytes(data)
 
     def write(self, data: memoryview) -> None:
         rest = memoryview(data)
         while rest and not self._failure:
             with self._keeping_failure():
                 rest = rest[self._file.write(rest) :]
+        if rest:
+            self._unwritten.append((self.tell(), bytes(rest)))
 
     def truncate(self, size: int) -> None:
         with self._keeping_failure():
-            os.ftruncate(self._file.fileno(), size)
+            self._file.truncate(size)
 
     @contextmanager
     def calls(self) -> Iterator[None]:

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
+from birctl.io.write.hdf5 import _ShieldedFile
 from birctl.records import Record
 from tests.io.write.examples import (
     LITTLE_MEMORY,
@@ -183,6 +184,18 @@ def test_a_part_may_be_written_again_after_a_worker_dies(tmp_path):
     save(f"{tmp_path}/a/", matrix_record(tiles=Retried, layout="long"))
     assert names_in(tmp_path) == ["a"]
     assert names_in(tmp_path / "a") == [f"part-{left:010d}.parquet" for left in range(0, 17, 4)]
+
+
+def test_hdf5_reads_back_what_it_failed_to_write(tmp_path):
+    path = tmp_path / "a.h5"
+    path.write_bytes(b"abcd")
+    with path.open("rb") as unwritable:
+        shield = _ShieldedFile(unwritable)
+        shield.seek(3)
+        with pytest.raises(OSError, match="Bad file descriptor"), shield.calls():
+            shield.write(b"XY")
+        shield.seek(1)
+        assert shield.read(5) == b"bcXY\0"
 
 
 def test_large_members_use_zip64(tmp_path, monkeypatch):
