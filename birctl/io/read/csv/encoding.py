@@ -1,0 +1,78 @@
+"""Bring text in any encoding to UTF-8."""
+
+import codecs
+import re
+from dataclasses import dataclass
+
+from birctl.errors import DataError
+from birctl.io.read.files import InputFile
+from birctl.io.read.limits import check_fits
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\x9f\xa1-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+# Western words have an accent here and there; other scripts give runs of high bytes.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[a-z][\xa3\xa5\xb3\xb9\xbe\xbf]+[a-z]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MEMORY_PER_BYTE = 3  # the text, the parsed columns and the matrix
+
+
+@dataclass(frozen=True)
+class Text:
+    """Valid UTF-8 without a byte-order mark, and the encoding that it came from."""
+
+    data: bytes
+    encoding: str
+    warnings: tuple[str, ...] = ()
+
+
+def load_text(file: InputFile, encoding: str | None) -> Text:
+    size = file.path.stat().st_size * _MEMORY_PER_BYTE
+    check_fits(f"{file.name}: this text file", size, "convert it to Parquet or HDF5")
+    raw = file.path.read_bytes()
+    if encoding := encoding or _marked_encoding(raw):
+        return Text(_to_utf8(file.name, raw, encoding), encoding)
+    start = raw[:4096]
+    if len(_CONTROL.findall(start)) > 4 + len(start) / 20:
+        raise DataError(
+            f"{file.name}: is neither text nor Parquet, NPZ or HDF5; save it in one of these "
+            "formats, or name its encoding with --encoding"
+        )
+    try:
+        return Text(_to_utf8(file.name, raw, "utf-8"), "utf-8")
+    except DataError:
+        if _UTF8_LETTER.search(raw):  # a mixture, or an East Asian code page
+            raise
+    doubt = "labels were decoded as cp1252 and may be garbled; name the code page with --encoding"
+    warnings = (doubt,) if _NOT_WESTERN.search(raw) else ()
+    return Text(_to_utf8(file.name, raw, "cp1252"), "cp1252", warnings)
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _to_utf8(name: str, raw: bytes, encoding: str) -> bytes:
+    if encoding == "utf-8" and raw.isascii():
+        return raw
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise DataError(
+            f"{name}, line {line}: byte 0x{raw[error.start]:02x} is not valid {encoding}; save "
+            "the file as UTF-8, or name its encoding with --encoding"
+        ) from None
+    return (raw if encoding == "utf-8" else text.encode()).removeprefix(codecs.BOM_UTF8)

@@ -1,0 +1,113 @@
+"""Cut text into lines and fields, forgivingly and with line numbers."""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from birctl.errors import DataError, counted
+from birctl.io.read.table.arrow import FIELD_END
+
+_DELIMITER_TITLES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+
+
+class Line(NamedTuple):
+    """A line that is not blank, or several where a quoted field holds a line break."""
+
+    number: int
+    offset: int
+    joined: bytes  # the fields, unquoted, with FIELD_END between them
+
+    @property
+    def width(self) -> int:
+        return self.joined.count(FIELD_END) + 1
+
+    def fields(self, most: int | None = None) -> list[str]:
+        parts = self.joined.split(FIELD_END, most or -1)[:most]
+        return [part.decode() for part in parts]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A space as `delimiter` is any run of blanks. `padded` drops the spaces around fields."""
+
+    delimiter: str
+    padded: bool = False
+
+    @property
+    def title(self) -> str:
+        return _DELIMITER_TITLES.get(self.delimiter, repr(self.delimiter))
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether each delimiter ends a field and every other character belongs to one."""
+        return self.delimiter != " " and not self.padded
+
+    @cached_property
+    def _quoted(self) -> re.Pattern[bytes]:
+        # As in pyarrow, a quote is special only at the start of a field.
+        before = re.escape(self.delimiter) + ("" if self.is_strict else r" \t")
+        return re.compile(rf'"(?<![^{before}]")((?:[^"]++|"")*+)("?)'.encode())
+
+    @cached_property
+    def _gap(self) -> re.Pattern[bytes]:
+        gap = r"[ \t]+" if self.delimiter == " " else f" *{re.escape(self.delimiter)} *"
+        return re.compile(gap.encode())
+
+    def _mark_ends(self, text: bytes) -> bytes:
+        if self.is_strict:
+            return text.replace(self.delimiter.encode(), FIELD_END)
+        return self._gap.sub(FIELD_END, text)
+
+    def cut(self, line: bytes) -> bytes | None:
+        """The fields of a line as in `Line.joined`, or None if a quote is still open."""
+        if self.delimiter == " " and b'"' not in line:
+            return FIELD_END.join(line.split())
+        line = line.rstrip(b"\r\n")
+        if not self.is_strict:
+            line = line.strip(b" \t" if self.delimiter == " " else b" ")
+        if b'"' not in line:
+            return self._mark_ends(line)
+        parts = self._quoted.split(line)
+        if not all(parts[2::3]):
+            return None
+        parts[0::3] = map(self._mark_ends, parts[0::3])
+        parts[1::3] = (part.replace(b'""', b'"') for part in parts[1::3])
+        del parts[2::3]
+        return b"".join(parts)
+
+    def lines(self, file: str, data: bytes, offset: int = 0, number: int = 1) -> Iterator[Line]:
+        """The lines of `data` from `offset`, where line `number` starts."""
+        blank = b" \t\r\n\x1a".replace(self.delimiter.strip(" ").encode(), b"")
+        pending: list[bytes] = []
+        for physical in _physical_lines(data, offset):
+            pending.append(physical)
+            if len(pending) > 1 and b'"' not in physical:
+                continue
+            whole = b"".join(pending)
+            if (joined := self.cut(whole)) is None:
+                continue
+            if whole.strip(blank):
+                yield Line(number, offset, joined)
+            number, offset, pending = number + len(pending), offset + len(whole), []
+        if pending:
+            raise DataError(f"{file}, line {number}: a quote is never closed; close or remove it")
+
+    def ragged(self, file: str, line: Line, width: int) -> DataError:
+        return DataError(
+            f"{file}, line {line.number}: has {counted(line.width, 'field')} where other lines "
+            f"have {width:,}, separated by {self.title}; correct it, quote any label that holds "
+            "the delimiter, or give --delimiter"
+        )
+
+
+def _physical_lines(data: bytes, offset: int) -> Iterator[bytes]:
+    stream = io.BytesIO(data)
+    stream.seek(offset)
+    for line in stream:
+        if b"\r" in line:
+            yield from line.splitlines(keepends=True)
+        else:
+            yield line

@@ -1,0 +1,152 @@
+"""Read delimited text as a matrix."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from birctl.arrays import Array, Labels, position_labels
+from birctl.errors import DataError, counted
+from birctl.io.labels import unguard_label
+from birctl.io.read.csv.body import Body, Parsed
+from birctl.io.read.csv.encoding import load_text
+from birctl.io.read.csv.sniff import Opening, sniff_notation, sniff_opening
+from birctl.io.read.csv.top import Top, TopFinder
+from birctl.io.read.files import InputFile
+from birctl.io.read.notation import Notation, refuse_infinite
+from birctl.io.read.options import ReadOptions
+from birctl.io.read.pieces import loaded, observed_cells
+from birctl.io.read.table.arrow import to_labels
+from birctl.io.read.table.keys import encode, key_warnings, merge_keys
+from birctl.io.read.table.layout import Long, late_doubts, plan_table
+from birctl.io.read.table.sample import SAMPLE_COLUMNS, Column, Sample
+from birctl.io.read.table.tally import not_a_number
+from birctl.io.read.table.wide import Wide, total_warnings
+from birctl.matrix.source import Origin, Slab, Source
+
+_CELLS_TO_SNIFF = 4000
+
+
+def read_csv(file: InputFile, options: ReadOptions) -> Source:
+    text = load_text(file, options.encoding)
+    opening = sniff_opening(file.name, text.data, options.delimiter)
+    notation, doubts = sniff_notation(_late_cells(opening), opening.dialect, options)
+    top = TopFinder(file.name, opening, notation).find(options.header)
+    sample = _sample(file.name, top, notation)
+    plan = plan_table(sample, options)
+    body_of = partial(Body, file.name, text.data, opening.dialect, notation, top)
+    if isinstance(plan, Long):
+        body = body_of([plan.row, plan.col], [plan.value])
+        source = _read_long(body, sample, plan)
+    else:
+        body = body_of(plan.labels, plan.values)
+        source = _read_wide(body, plan)
+        doubts += late_doubts(sample, options, source.row_labels)
+    if body.footnotes:
+        doubts.append(f"skipped the text below the table, from line {body.footnotes[0].number}")
+    origin = replace(
+        source.origin,
+        notes=(*source.origin.notes, *_notes(body, text.encoding)),
+        warnings=(*text.warnings, *top.warnings, *plan.warnings, *doubts, *source.origin.warnings),
+    )
+    return replace(source, origin=origin)
+
+
+def _notes(body: Body, encoding: str) -> list[str]:
+    notes = {
+        f"separated by {body.dialect.title}": body.dialect.delimiter != ",",
+        encoding: encoding != "utf-8",
+        "decimal comma": body.notation.decimal == ",",
+        "no header": body.top.names is None,
+        "no row labels": not body.texts,
+        f"{counted(body.top.skipped, 'line')} above the table skipped": body.top.skipped > 0,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _late_cells(opening: Opening) -> list[str]:
+    """Cells that are likely to be values: from the last lines sampled, and past the labels."""
+    cells: list[str] = []
+    for line in reversed(opening.lines[1:] or opening.lines):
+        fields = line.fields(_CELLS_TO_SNIFF // 4)
+        cells += fields[1:] or fields
+        if len(cells) > _CELLS_TO_SNIFF:
+            break
+    return cells
+
+
+def _sample(file: str, top: Top, notation: Notation) -> Sample:
+    names = unguarded(top.names) if top.names else position_labels(top.width)
+    full = [line for line in top.data if line.width == top.width]
+    # A delimiter at the end of every line makes a column with no name and no values.
+    width = top.width
+    while width > 1 and not (top.names and top.names[width - 1].strip()):
+        if any(line.fields()[width - 1].strip() for line in full) or len(top.data) > len(full):
+            break
+        width -= 1
+    rows = [cells for line in full if any(cells := line.fields(SAMPLE_COLUMNS))]
+    columns = {
+        j: Column(names[j], [row[j] for row in rows], notation)
+        for j in range(min(width, SAMPLE_COLUMNS))
+    }
+    index = (0,) if top.names and not names[0].strip() else ()
+    return Sample(file, names[:width], columns, index, has_header=top.names is not None)
+
+
+def unguarded(labels: Labels) -> Labels:
+    return tuple(map(unguard_label, labels)) if "'" in "".join(labels) else labels
+
+
+def _parse_checked(body: Body, names: Labels, *, skipping: bool) -> Parsed:
+    """Parse the body, and raise for the first stray word or infinite value."""
+    parsed = body.parse(names)
+    if not parsed.strips:
+        raise DataError(f"{body.file}: the table is empty below its header; check the export")
+
+    def place(top: int, row: int, column: int) -> str:
+        return f"{body.file}, line {body.line_number(top + row)}, column {names[column]!r}"
+
+    for row, column, text in parsed.tally.strays(skipping=skipping):
+        if any(Notation(decimal=mark, grouped=True).is_number(text) for mark in ".,"):
+            remedy = "name the decimal mark with --decimal"
+        elif body.values[column] == 0 and skipping:
+            remedy = "read the column as labels with --row-labels"
+        else:
+            remedy = "leave the column out with --drop" if skipping else ""
+        raise not_a_number(place(0, row, column), text, remedy)
+    top = 0
+    for strip in parsed.strips:
+        refuse_infinite(strip, partial(place, top))
+        top += len(strip)
+    return parsed
+
+
+def _read_wide(body: Body, plan: Wide) -> Source:
+    parsed = _parse_checked(body, plan.names, skipping=True)
+    kept, warnings = parsed.tally.kept()
+    pieces, top = [], 0
+    for strip in parsed.strips:
+        pieces.append(loaded(Slab(top, 0, strip[:, kept] if warnings else strip)))
+        top += len(strip)
+    rows = unguarded(to_labels(parsed.texts[0])) if plan.labels else position_labels(top)
+    cols = tuple(plan.names[k] for k in kept)
+    warnings += total_warnings(rows, cols)
+    origin = Origin(body.file, "wide", False, plan.label_title, ("wide",), tuple(warnings))
+    return Source(rows, cols, pieces, origin)
+
+
+def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
+    parsed = _parse_checked(body, (sample.names[plan.value],), skipping=False)
+    (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
+    cells = observed_cells(rows, cols, np.concatenate(parsed.strips)[:, 0])
+    warnings = key_warnings(sample.names[plan.row], row_labels)
+    warnings += key_warnings(sample.names[plan.col], col_labels)
+    origin = Origin(body.file, "long", notes=(plan.describe(sample),), warnings=tuple(warnings))
+    return Source(row_labels, col_labels, [loaded(cells)], origin)
+
+
+def _positions(column: pa.ChunkedArray) -> tuple[Labels, Array]:
+    codes, keys = encode(column)
+    labels, (positions,) = merge_keys([unguarded(to_labels(keys))])
+    return labels, positions[codes]

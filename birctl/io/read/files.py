@@ -1,0 +1,136 @@
+"""Turn a path, a pipe or a compressed file into something that can be read twice."""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import BinaryIO
+
+from birctl.errors import BirctlError, DataError
+from birctl.io.formats import Format
+from birctl.io.read.detect import format_of_content
+
+PathLike = str | os.PathLike[str]
+
+FORMAT_TITLES: dict[Format, str] = {
+    "csv": "CSV",
+    "parquet": "Parquet",
+    "npz": "NPZ",
+    "hdf5": "HDF5",
+}
+_COMPRESSIONS = {
+    "gzip": ("gzip", rb"\x1f\x8b"),
+    "bzip2": ("bz2", rb"BZh[1-9]1AY&SY"),
+    "xz": ("lzma", rb"\xfd7zXZ\0"),
+}
+# These name another file in every process, so a worker could not open them.
+_DESCRIPTORS = ("/dev/fd/", "/dev/stdin", "/proc/")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A regular file or a folder at an absolute `path`, which the user knows as `name`."""
+
+    path: Path
+    name: str
+    format: Format
+    compression: str | None = None
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    @property
+    def title(self) -> str:
+        return FORMAT_TITLES[self.format]
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Report whatever a library raises on a damaged file as one DataError."""
+    try:
+        yield
+    except BirctlError:
+        raise
+    except MemoryError as error:
+        raise DataError(
+            f"{name}: out of memory while reading; check that the file is whole, or save it as "
+            "Parquet or HDF5 and give --max-memory"
+        ) from error
+    # Decoders meet damage with errors of nearly every type, from KeyError to SyntaxError.
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            raise DataError(f"{name}: {error.strerror}; check the path and its rights") from error
+        printable = "".join(c if c.isprintable() else " " for c in str(error)[:200])
+        cause = " ".join(printable.split()).rstrip(".") or type(error).__name__
+        raise DataError(
+            f"{name}: cannot be read as {kind} ({cause}); if it is damaged or cut short, copy or "
+            "save it again"
+        ) from error
+
+
+@contextmanager
+def open_input(path: PathLike, format: Format | None = None) -> Iterator[InputFile]:
+    """Find the format, working on a temporary copy of a pipe or a compressed file.
+
+    What this yields can stand for the path in every reading function, as often as needed.
+    """
+    if isinstance(path, InputFile):
+        yield path
+        return
+    given = os.fspath(path)
+    name = "standard input" if given == "-" else given
+    with ExitStack() as copies:
+        with reading(name, "data"):
+            file = _prepare(given, name, format, copies)
+        yield file
+
+
+def _prepare(given: str, name: str, format: Format | None, copies: ExitStack) -> InputFile:
+    if not given or re.match(r"[a-z][a-z0-9]+://", given):
+        raise DataError(f"{given!r} is not a local file; give a path, or pipe the data to '-'")
+    path = Path(given).absolute()
+    if given == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise DataError("standard input is not a file or a pipe; name a file or pipe one in")
+        path = _spool(sys.stdin.buffer, name, copies)
+    elif path.is_dir():
+        if format not in (None, "parquet"):
+            raise DataError(f"{name}: is a folder, and only Parquet comes in parts; name a file")
+        return InputFile(path, name, "parquet")
+    elif not path.is_file() or str(path).startswith(_DESCRIPTORS):
+        with path.open("rb") as stream:
+            path = _spool(stream, name, copies)
+    if compression := _compression_of(path):
+        module = import_module(_COMPRESSIONS[compression][0])
+        with reading(name, compression), module.open(path) as stream:
+            path = _spool(stream, name, copies)
+    if path.stat().st_size == 0:
+        raise DataError(f"{name}: is empty; check the step that wrote it")
+    return InputFile(path, name, format or format_of_content(path, name), compression)
+
+
+def _compression_of(path: Path) -> str | None:
+    with path.open("rb") as stream:
+        start = stream.read(10)
+    return next((kind for kind, (_, mark) in _COMPRESSIONS.items() if re.match(mark, start)), None)
+
+
+def _spool(stream: BinaryIO, name: str, copies: ExitStack) -> Path:
+    path = Path(copies.enter_context(tempfile.TemporaryDirectory(prefix="birctl-"))) / "input"
+    try:
+        with path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy, 2**20)
+    except OSError as error:
+        if error.errno is None:  # a decompressor's complaint, not the disk's
+            raise
+        raise DataError(
+            f"{name}: cannot be copied to {tempfile.gettempdir()} ({error.strerror}); "
+            "set TMPDIR to a folder with room"
+        ) from error
+    return path.absolute()

@@ -1,0 +1,65 @@
+"""A wide pandas DataFrame as a source. pandas itself is never imported."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from birctl.arrays import Array, Labels
+from birctl.io.read.limits import check_shape
+from birctl.io.read.notation import Notation, refuse_infinite
+from birctl.io.read.pieces import loaded
+from birctl.io.read.table.tally import Tally, not_a_number
+from birctl.matrix.source import Origin, Slab, Source
+
+_NAME = "the data frame"
+
+
+def source_from_frame(frame: Any) -> Source:
+    """The frame's values, copied, with its index and columns as labels.
+
+    Text that spells numbers is read as numbers. A column without numbers is skipped with a
+    warning, and a word in a column of numbers is a DataError.
+    """
+    check_shape(_NAME, *frame.shape)
+    rows, names = _labels(frame.index), _labels(frame.columns)
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    numeric_kinds = "fiu" if set(kinds) & set("fiu") else "b"
+    numeric = [j for j, kind in enumerate(kinds) if kind in numeric_kinds]
+    values = np.empty(frame.shape, order="F")
+    values[:, numeric] = frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan)
+    tally = Tally(_NAME, names)
+    for j in sorted(set(range(len(names))) - set(numeric)):
+        if kinds[j] in "bcmM":
+            tally.skip(j, str(frame.dtypes.iloc[j]))
+        else:
+            values[:, j] = _parse(frame.iloc[:, j], j, tally)
+
+    def place(labels: Labels, row: int, column: int) -> str:
+        return f"{_NAME}, row {rows[row]!r}, column {labels[column]!r}"
+
+    for row, column, text in tally.strays(skipping=True):
+        raise not_a_number(place(names, row, column), text)
+    kept, warnings = tally.kept()
+    cols, values = tuple(names[j] for j in kept), values[:, kept] if warnings else values
+    refuse_infinite(values, partial(place, cols))
+    title = "label" if frame.index.name is None else str(frame.index.name)
+    origin = Origin(_NAME, label_title=title, warnings=tuple(warnings))
+    return Source(rows, cols, [loaded(Slab(0, 0, values))], origin)
+
+
+def _labels(index: Any) -> Labels:
+    """The labels of an axis. The levels of a MultiIndex are joined by slashes."""
+    levels = (index.get_level_values(k) for k in range(index.nlevels))
+    texts = (map(str, level.astype(str) if level.dtype.kind == "M" else level) for level in levels)
+    return tuple(map("/".join, zip(*texts, strict=True)))
+
+
+def _parse(column: Any, position: int, tally: Tally) -> Array:
+    texts = [
+        "" if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)
+    ]
+    parsed = list(map(Notation().parse, texts))
+    values = np.array(parsed, np.float64)
+    tally.add(position, 0, values, np.flatnonzero([x is None for x in parsed]), texts.__getitem__)
+    return values

@@ -1,0 +1,89 @@
+"""How numbers and missing values are spelled."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.errors import DataError
+
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")
+_DASHES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}", "-"))
+_GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
+_INFINITY = re.compile(r"[+-]?inf(inity)?")
+_INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """`grouped` lets the mark that is not the decimal one separate thousands."""
+
+    na_values: tuple[str, ...] = ()
+    decimal: str = "."
+    grouped: bool = False
+
+    @cached_property
+    def missing(self) -> frozenset[str]:
+        """Every spelling of a missing value, in lower case."""
+        return frozenset((*_MISSING, *(text.strip().lower() for text in self.na_values)))
+
+    @cached_property
+    def sentinels(self) -> tuple[float, ...]:
+        """The `na_values` that are numbers, so that `-999` also stands for `-999.0`."""
+        notations = (Notation(decimal=self.decimal), Notation())
+        numbers = (notation.parse(text) for text in self.na_values for notation in notations)
+        return tuple({x for x in numbers if x is not None and not math.isnan(x)})
+
+    @cached_property
+    def _grammar(self) -> tuple[re.Pattern[str], dict[int, str | None]]:
+        marks = _GROUP_MARKS + (",.".replace(self.decimal, "") if self.grouped else "")
+        point = re.escape(self.decimal)
+        whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{marks}]\d{{2,3}})*[{marks}]\d{{3}})"
+        number = rf"([+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[+-]?\d+)?)\s*%?"
+        return re.compile(number), str.maketrans(dict.fromkeys(marks) | {self.decimal: "."})
+
+    def parse(self, text: str) -> float | None:
+        """The number that `text` spells: NaN if it is missing, and None if it is a word."""
+        text = text.strip().lower()
+        plain = text if text.isascii() else text.translate(_DASHES)
+        if text in self.missing or plain in self.missing:
+            return math.nan
+        number, to_python = self._grammar
+        if match := number.fullmatch(plain):
+            return float(match[1].translate(to_python))
+        return float(plain) if _INFINITY.fullmatch(plain) else None
+
+    def is_word(self, text: str) -> bool:
+        return self.parse(text) is None
+
+    def is_number(self, text: str) -> bool:
+        value = self.parse(text)
+        return value is not None and not math.isnan(value)
+
+    def to_floats(self, stored: Array) -> Array:
+        """Stored numbers as float64 with NaN for the sentinels. `stored` is never changed."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = stored.astype(np.float64, copy=False)
+            for sentinel in self.sentinels:
+                # A Python float takes the array's precision, so -99.9 matches in float32 too.
+                values = np.where(stored == sentinel, np.nan, values)
+        return values
+
+
+def is_integer(text: str) -> bool:
+    """Whether `text` is written as a whole number, with no point and no exponent."""
+    return _INTEGER.fullmatch(text) is not None
+
+
+def refuse_infinite(values: Array, place: Callable[..., str]) -> None:
+    """Raise for the first infinite value. `place` names the file and cell at given indices."""
+    if (infinite := np.isinf(values)).any():
+        index = tuple(map(int, np.unravel_index(np.argmax(infinite), values.shape)))
+        raise DataError(
+            f"{place(*index)}: the value is infinite; correct it, or count it as missing with "
+            f"--na-values={values[index]}"
+        )

@@ -1,0 +1,189 @@
+"""The files of a Parquet table, and reading a range of rows from one of them."""
+
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from birctl.errors import DataError, name_some
+from birctl.io.read.files import InputFile, reading
+from birctl.io.read.table import arrow
+
+_BUFFER_BYTES = 2**16  # without a buffer, pyarrow loads each column of a row group whole
+_LARGEST_FOOTER = 2**31 - 1  # the default refuses a table of a million columns
+
+
+class Field(NamedTuple):
+    """A column by name. Parquet allows a name to recur; `occurrence` counts from 0."""
+
+    name: str
+    occurrence: int = 0
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file. `constants` are the columns that folder names such as `year=2020` stand for."""
+
+    path: Path
+    name: str
+    rows: int
+    constants: tuple[tuple[str, str], ...] = ()
+
+    def place(self, row: int, column: str) -> str:
+        return f"{self.name}, row {row + 1}, column {column!r}"
+
+
+def _open(path: Path, **options: Any) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        pa.OSFile(bytes(path)),
+        buffer_size=_BUFFER_BYTES,
+        pre_buffer=False,
+        thrift_string_size_limit=_LARGEST_FOOTER,
+        thrift_container_size_limit=_LARGEST_FOOTER,
+        page_checksum_verification=True,
+        **options,
+    )
+
+
+def find_parts(file: InputFile) -> tuple[list[Part], pa.Schema]:
+    """The files that hold rows, in natural order, and the columns that they share."""
+    parts: list[Part] = []
+    schema = None
+    for path, name, constants in _files(file):
+        with reading(name, "Parquet"):
+            opened = _open(path)
+            own, footer = opened.schema_arrow, opened.metadata
+            rows = sum(footer.row_group(k).num_rows for k in range(footer.num_row_groups))
+        constants = tuple(pair for pair in constants if pair[0] not in own.names)
+        for key, _ in constants:
+            own = own.append(pa.field(key, pa.large_string()))
+        if rows > 0:
+            schema = own if schema is None else _common_schema(schema, own, parts[0].name, name)
+            parts.append(Part(path, name, rows, constants))
+    if schema is None or not schema.names:
+        raise DataError(f"{file.name}: the Parquet table is empty; check the step that wrote it")
+    return parts, schema
+
+
+def _files(file: InputFile) -> Iterator[tuple[Path, str, tuple[tuple[str, str], ...]]]:
+    if not file.path.is_dir():
+        yield file.path, file.name, ()
+        return
+    inside = [path.relative_to(file.path) for path in file.path.rglob("*") if not path.is_dir()]
+    # Writers keep checksums and marks such as _SUCCESS beside the parts.
+    inside = [path for path in inside if not any(name[0] in "._" for name in path.parts)]
+    inside = [path for path in inside if _is_part(file.path / path)]
+    if not inside:
+        raise DataError(f"{file.name}: this folder holds no Parquet parts; name a file in it")
+    for path in sorted(inside, key=_natural_order):
+        pairs = (name.partition("=") for name in path.parts[:-1] if "=" in name)
+        constants = tuple((unquote(key), unquote(value)) for key, _, value in pairs)
+        yield file.path / path, str(Path(file.name) / path), constants
+
+
+def _is_part(path: Path) -> bool:
+    if path.suffix.lower() in (".parquet", ".pq", ".parq"):
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(4) == b"PAR1"
+
+
+def _natural_order(path: Path) -> list[str | int]:
+    pieces = re.split(r"([0-9]+)", str(path))
+    return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
+
+
+def _common_schema(schema: pa.Schema, other: pa.Schema, first: str, name: str) -> pa.Schema:
+    """Check that two parts agree. A column that is text in either is text in both."""
+    if schema.equals(other):
+        return schema
+    if sorted(schema.names) != sorted(other.names):
+        odd = sorted(set(schema.names) ^ set(other.names)) or other.names
+        raise DataError(
+            f"{name}: its columns differ from those of {first} in {name_some(odd)}; "
+            "keep only the parts of one table in the folder"
+        )
+    types = dict(zip(other.names, other.types, strict=True))
+    fields = [
+        field.with_type(types[field.name])
+        if pa.types.is_null(field.type) or arrow.is_textual(types[field.name])
+        else field
+        for field in schema
+    ]
+    return pa.schema(fields, schema.metadata)
+
+
+class RowReader(threading.local):
+    """Reads ranges of rows, and goes on from the last range where it can.
+
+    Parquet can only be entered at the start of a row group. Without the memory of where the last
+    read ended, reading one huge group in pieces would take quadratic time. Each thread has its
+    own position, and a pickled reader has none.
+    """
+
+    def __init__(self) -> None:
+        self._footer: tuple[Path, pq.FileMetaData] | None = None
+        self._position: tuple[Path, Sequence[Field], bool, int] | None = None
+        self._batches: Iterator[pa.RecordBatch] = iter(())
+        self._rest: pa.RecordBatch | None = None
+
+    def __reduce__(self) -> tuple[type["RowReader"], tuple[()]]:
+        return RowReader, ()
+
+    def read(
+        self, part: Part, fields: Sequence[Field], rows: range, *, keys: bool = False
+    ) -> list[pa.ChunkedArray]:
+        """The columns over `rows`. With `keys`, text comes dictionary-encoded."""
+        constants = dict(part.constants)
+        stored = list(dict.fromkeys(field.name for field in fields if field.name not in constants))
+        with reading(part.name, "Parquet"):
+            resumes = self._position == (part.path, fields, keys, rows.start)
+            self._position = None
+            skip = 0 if resumes else self._seek(part, stored, rows, keys)
+            table = self._next(skip, len(rows)) if stored else pa.Table.from_arrays([], [])
+            self._position = part.path, fields, keys, rows.stop
+            if rows.stop == part.rows:
+                self._position, self._batches, self._rest = None, iter(()), None
+            columns: dict[str, list[pa.ChunkedArray]] = {}
+            for name, column in zip(table.column_names, table.columns, strict=True):
+                columns.setdefault(name, []).append(column)
+            for name, value in constants.items():
+                repeated = arrow.take(arrow.text_array([value]), np.zeros(len(rows), np.int64))
+                columns[name] = [pa.chunked_array([repeated])]
+            return [columns[field.name][field.occurrence] for field in fields]
+
+    def _seek(self, part: Part, names: list[str], rows: range, keys: bool) -> int:
+        """Start at the row group that holds the first row, and say how many rows to skip."""
+        if self._footer is None or self._footer[0] != part.path:
+            self._footer = part.path, _open(part.path).metadata
+        footer = self._footer[1]
+        file = _open(part.path, metadata=footer, read_dictionary=names if keys else None)
+        sizes = [footer.row_group(k).num_rows for k in range(footer.num_row_groups)]
+        groups = [k for k, end in enumerate(accumulate(sizes)) if end > rows.start]
+        self._batches = file.iter_batches(len(rows), groups, names, use_threads=False)
+        self._rest = None
+        return rows.start - int(sum(sizes[: groups[0]]))
+
+    def _next(self, skip: int, count: int) -> pa.Table:
+        batches = []
+        while count:
+            batch = self._rest or next(self._batches, None)
+            if batch is None:
+                raise EOFError("it holds fewer rows than it declares")
+            dropped = min(skip, len(batch))
+            taken = min(count, len(batch) - dropped)
+            if taken:
+                batches.append(batch.slice(dropped, taken))
+            self._rest = batch.slice(dropped + taken)
+            skip, count = skip - dropped, count - taken
+        return pa.Table.from_batches(batches)

@@ -1,0 +1,206 @@
+"""Read a Parquet table as a matrix whose cells stay on disk until they are asked for."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from birctl.arrays import Array, Labels, position_labels
+from birctl.errors import DataError
+from birctl.io.read.files import InputFile, reading
+from birctl.io.read.limits import cells_per_piece, check_shape
+from birctl.io.read.notation import Notation, refuse_infinite
+from birctl.io.read.options import ReadOptions
+from birctl.io.read.parquet.parts import Field, Part, RowReader
+from birctl.io.read.parquet.table import ParquetTable
+from birctl.io.read.pieces import observed_cells, spans
+from birctl.io.read.table import arrow
+from birctl.io.read.table.keys import encode, key_warnings, merge_keys
+from birctl.io.read.table.layout import Long, late_doubts, plan_table
+from birctl.io.read.table.sample import Sample
+from birctl.io.read.table.tally import Tally, not_a_number
+from birctl.io.read.table.wide import Wide, total_warnings
+from birctl.matrix.source import Cells, Origin, Slab, Source
+
+_BYTES_PER_LINE = 48  # two keys and a value, in Arrow and again in NumPy
+_BYTES_PER_CELL = 16
+_NARROWEST_STRIP = 16
+_WIDEST_STRIP = 4096  # each open column costs a buffer and a decoder
+
+
+def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
+    table = ParquetTable(file)
+    notation = Notation(options.na_values)
+    sample = _with_own_metadata(table.sample(notation), table)
+    if (
+        table.meta.get("layout") == "wide"
+        and options.layout == "auto"
+        and not options.asks_for_long
+    ):
+        options = replace(options, layout="wide")
+    plan = plan_table(sample, options)
+    if isinstance(plan, Long):
+        height = cells_per_piece(max_memory, _BYTES_PER_LINE)
+        source = _read_long(table, sample, plan, notation, height)
+        doubts = []
+    else:
+        source = _read_wide(table, plan, notation, cells_per_piece(max_memory, _BYTES_PER_CELL))
+        doubts = late_doubts(sample, options, source.row_labels)
+    parts = (f"{len(table.parts):,} parts",) if len(table.parts) > 1 else ()
+    origin = replace(
+        source.origin,
+        notes=(*parts, *source.origin.notes),
+        warnings=(*plan.warnings, *doubts, *source.origin.warnings),
+    )
+    return replace(source, origin=origin)
+
+
+def _with_own_metadata(sample: Sample, table: ParquetTable) -> Sample:
+    """A wide table by birctl has its labels first, and lists column labels that recur."""
+    if table.meta.get("layout") != "wide" or not arrow.is_textual(table.types[0]):
+        return sample
+    labels = table.meta.get("col_labels")
+    if isinstance(labels, list) and len(labels) == len(sample.names) - 1:
+        sample = replace(sample, names=(sample.names[0], *map(str, labels)))
+    return replace(sample, index=(0,))
+
+
+def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) -> Source:
+    check_shape(table.name, table.rows, len(plan.values))
+    kept, warnings = _numeric_columns(table, plan, notation, cells)
+    fields = [table.fields[plan.values[k]] for k in kept]
+    height = max(1, cells // min(len(fields), _NARROWEST_STRIP))
+    tallest = min(height, max(part.rows for part in table.parts))
+    strips = spans(len(fields), min(cells // tallest, _WIDEST_STRIP))
+    # In this order each piece starts where the one before it ended.
+    runs = sorted(
+        ((run, strip) for strip in strips for run in table.ranges(height)),
+        key=lambda piece: piece[0][2] - piece[0][1].start,
+    )
+    pieces = [
+        partial(
+            _load_slab, table.reader, fields[strip.start : strip.stop], notation, *run, strip.start
+        )
+        for run, strip in runs
+    ]
+    rows, cols = _row_labels(table, plan, height), tuple(plan.names[k] for k in kept)
+    warnings += total_warnings(rows, cols)
+    origin = Origin(table.name, "wide", False, plan.label_title, ("wide",), tuple(warnings))
+    return Source(rows, cols, pieces, origin)
+
+
+def _numeric_columns(
+    table: ParquetTable, plan: Wide, notation: Notation, height: int
+) -> tuple[list[int], list[str]]:
+    """Which value columns to keep. Text is read through, since it may spell numbers."""
+    tally = Tally(table.name, plan.names)
+    kinds = [table.types[j] for j in plan.values]
+    numeric = {kind: arrow.is_numeric(kind) for kind in set(kinds)}
+    numeric[pa.bool_()] = not any(numeric.values())
+    for k, kind in enumerate(kinds):
+        if numeric[kind]:
+            continue
+        if "string" not in str(arrow.plain_type(kind)) or not table.is_flat(plan.values[k]):
+            tally.skip(k, str(kind))
+            continue
+        for part, rows, top in table.ranges(height):
+            (text,) = table.reader.read(part, [table.fields[plan.values[k]]], rows)
+            tally.add(k, top, *arrow.to_numbers(text, notation), partial(arrow.text_at, text))
+    for row, k, text in tally.strays(skipping=True):
+        raise not_a_number(
+            table.place(row, plan.names[k]), text, "leave the column out with --drop"
+        )
+    return tally.kept()
+
+
+def _row_labels(table: ParquetTable, plan: Wide, height: int) -> Labels:
+    if not plan.labels:
+        described = [level for level in table.pandas_index if isinstance(level, dict)]
+        for level in described if len(table.parts) == 1 else []:
+            numbers = range(level["start"], level["stop"], level["step"])
+            if len(numbers) == table.rows:
+                return tuple(map(str, numbers))
+        return position_labels(table.rows)
+    table.check_flat(plan.labels)
+    fields = [table.fields[j] for j in plan.labels]
+    labels: list[str] = []
+    for part, rows, _ in table.ranges(height):
+        levels = map(arrow.to_labels, table.reader.read(part, fields, rows))
+        labels += map("/".join, zip(*levels, strict=True))
+    return tuple(labels)
+
+
+def _numbers(column: pa.ChunkedArray, notation: Notation, part: Part, top: int, name: str) -> Array:
+    values, words = arrow.to_numbers(column, notation)
+    for row in words[:1].tolist():
+        raise not_a_number(part.place(top + row, name), arrow.text_at(column, row))
+    refuse_infinite(values, lambda row: part.place(top + row, name))
+    return values
+
+
+def _load_slab(
+    reader: RowReader,
+    fields: Sequence[Field],
+    notation: Notation,
+    part: Part,
+    rows: range,
+    top: int,
+    left: int,
+) -> Slab:
+    with reading(part.name, "Parquet"):
+        values = np.empty((len(rows), len(fields)), order="F")
+        for k, column in enumerate(reader.read(part, fields, rows)):
+            values[:, k] = _numbers(column, notation, part, rows.start, fields[k].name)
+    return Slab(top, left, values)
+
+
+def _read_long(
+    table: ParquetTable, sample: Sample, plan: Long, notation: Notation, height: int
+) -> Source:
+    columns = (plan.row, plan.col, plan.value)
+    table.check_flat(columns)
+    fields = [table.fields[j] for j in columns]
+    row_labels, row_positions = merge_keys(_keys_by_run(table, fields[0], height))
+    col_labels, col_positions = merge_keys(_keys_by_run(table, fields[1], height))
+    runs = zip(table.ranges(height), row_positions, col_positions, strict=True)
+    pieces = [
+        partial(_load_cells, table.reader, fields, notation, part, rows, positions)
+        for (part, rows, _), *positions in runs
+    ]
+    warnings = key_warnings(fields[0].name, row_labels) + key_warnings(fields[1].name, col_labels)
+    origin = Origin(table.name, "long", notes=(plan.describe(sample),), warnings=tuple(warnings))
+    return Source(row_labels, col_labels, pieces, origin)
+
+
+def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[Labels]:
+    for part, rows, _ in table.ranges(height):
+        (column,) = table.reader.read(part, [field], rows, keys=True)
+        if column.null_count or pa.types.is_floating(column.type):
+            absent = arrow.flags(arrow.joined(column.is_null(nan_is_null=True)))
+            for row in np.flatnonzero(absent)[:1].tolist():
+                place = part.place(rows.start + row, field.name)
+                raise DataError(f"{place}: the key is null; give it a label or remove the row")
+        yield arrow.to_labels(encode(column)[1])
+
+
+def _load_cells(
+    reader: RowReader,
+    fields: Sequence[Field],
+    notation: Notation,
+    part: Part,
+    rows: range,
+    positions: Sequence[Array],
+) -> Cells:
+    """`positions` place this run's keys, in order of first appearance, so no label travels."""
+    with reading(part.name, "Parquet"):
+        *keys, values = reader.read(part, fields, rows, keys=True)
+        axes = []
+        for column, known in zip(keys, positions, strict=True):
+            codes, distinct = encode(column)
+            if len(distinct) != len(known):
+                raise DataError(f"{part.name}: changed while it was being read; run again")
+            axes.append(known[codes])
+        numbers = _numbers(values, notation, part, rows.start, fields[2].name)
+    return observed_cells(axes[0], axes[1], numbers)

@@ -1,0 +1,91 @@
+"""A Parquet table as a whole: its parts, its columns and what its metadata says."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from birctl.arrays import Labels
+from birctl.errors import DataError
+from birctl.io.read.files import InputFile
+from birctl.io.read.meta import parse_meta
+from birctl.io.read.notation import Notation
+from birctl.io.read.parquet.parts import Field, Part, RowReader, find_parts
+from birctl.io.read.pieces import spans
+from birctl.io.read.table import arrow
+from birctl.io.read.table.sample import SAMPLE_COLUMNS, SAMPLE_ROWS, Column, Sample
+
+
+class ParquetTable:
+    def __init__(self, file: InputFile) -> None:
+        self.name = file.name
+        self.parts, schema = find_parts(file)
+        self.names: Labels = tuple(schema.names)
+        self.types: list[pa.DataType] = schema.types
+        self.rows = sum(part.rows for part in self.parts)
+        self.meta = parse_meta(file.name, (schema.metadata or {}).get(b"meta"))
+        self.reader = RowReader()
+        # pandas lists each level of its index by column name, or describes it if it is a range.
+        self.pandas_index = (schema.pandas_metadata or {}).get("index_columns", [])
+        seen: Counter[str] = Counter()
+        self.fields = []
+        for name in self.names:
+            self.fields.append(Field(name, seen[name]))
+            seen[name] += 1
+
+    def is_flat(self, column: int) -> bool:
+        """Whether a column holds single values that can be shown as text."""
+        kind = self.types[column]
+        return not pa.types.is_nested(kind) and not isinstance(kind, pa.BaseExtensionType)
+
+    def check_flat(self, columns: Sequence[int]) -> None:
+        for j in columns:
+            if not self.is_flat(j):
+                raise DataError(
+                    f"{self.name}: column {self.names[j]!r} holds {self.types[j]}, not plain "
+                    "values; save it as text or numbers"
+                )
+
+    def ranges(self, height: int) -> Iterator[tuple[Part, range, int]]:
+        """Runs of at most `height` rows: the part, its rows, and their start in the table."""
+        top = 0
+        for part in self.parts:
+            for rows in spans(part.rows, height):
+                yield part, rows, top + rows.start
+            top += part.rows
+
+    def place(self, row: int, column: str) -> str:
+        part, _, top = [run for run in self.ranges(self.rows) if run[2] <= row][-1]
+        return part.place(row - top, column)
+
+    def sample(self, notation: Notation) -> Sample:
+        levels = [level for level in self.pandas_index if level in self.names]
+        if not levels and "__index_level_0__" in self.names:
+            levels = ["__index_level_0__"]
+        index = tuple(map(self.names.index, levels))
+        first = dict.fromkeys([*index, *range(min(len(self.names), SAMPLE_COLUMNS))])
+        chosen = [j for j in first if self.is_flat(j)]
+        cells: dict[int, list[str]] = {j: [] for j in chosen}
+        for part, rows, top in self.ranges(SAMPLE_ROWS):
+            if top >= SAMPLE_ROWS:
+                break
+            read = self.reader.read(part, [self.fields[j] for j in chosen], rows)
+            for j, column in zip(chosen, read, strict=True):
+                cells[j] += _as_written(column)
+        columns = {
+            j: Column(self.names[j], cells[j], notation, not arrow.is_numeric(self.types[j]))
+            for j in chosen
+        }
+        return Sample(self.name, self.names, columns, index)
+
+
+def _as_written(column: pa.ChunkedArray) -> Labels:
+    """Cells as a CSV file would show them, in which a whole float keeps its point."""
+    if pa.types.is_floating(column.type):
+        return tuple(map(str, arrow.to_numbers(column, Notation())[0].tolist()))
+    if pa.types.is_boolean(column.type):
+        return arrow.to_labels(column.cast(pa.float64()))
+    try:
+        return arrow.to_labels(column)
+    except pa.ArrowInvalid:  # bytes that are not text
+        return ("binary",) * len(column)

@@ -1,0 +1,54 @@
+"""The small files that options name: tables of cells, bounds or noise, and saved results."""
+
+from collections.abc import Sequence
+
+from birctl.arrays import Array, Labels
+from birctl.errors import DataError
+from birctl.io.formats import Format
+from birctl.io.read.files import PathLike, open_input, reading
+from birctl.io.read.stored.choice import as_labels
+from birctl.records import Meta
+
+
+def detect_format(path: PathLike) -> Format:
+    """The format of a file. This drains a pipe: `open_input` gives one that can be reread."""
+    with open_input(path) as file:
+        return file.format
+
+
+def read_columns(
+    path: PathLike, text: Sequence[str], numbers: Sequence[str]
+) -> dict[str, Labels | Array]:
+    """Columns of a CSV or Parquet table, found by name in any order and letter case.
+
+    `text` columns come back as labels. `numbers` come back as float64, with NaN where a value is
+    missing and with any infinity kept. Other columns are ignored.
+    """
+    with open_input(path) as file, reading(file.name, file.title):
+        if file.format not in ("csv", "parquet"):
+            raise DataError(
+                f"{file.name}: is {file.title}; give a CSV or Parquet table with the columns "
+                f"{', '.join([*text, *numbers])}"
+            )
+        from birctl.io.read.named_columns import read_named_columns
+
+        return read_named_columns(file, text, numbers)
+
+
+def read_arrays(path: PathLike) -> tuple[dict[str, Array | Labels], Meta]:
+    """Every array of an NPZ or HDF5 file, with text as labels, and its `meta` or {}."""
+    with open_input(path) as file, reading(file.name, file.title):
+        if file.format == "npz":
+            from birctl.io.read.stored.npz import read_npz_arrays
+
+            arrays, meta = read_npz_arrays(file)
+        elif file.format == "hdf5":
+            from birctl.io.read.stored.hdf5 import read_hdf5_arrays
+
+            arrays, meta = read_hdf5_arrays(file)
+        else:
+            raise DataError(f"{file.name}: is {file.title}; give an NPZ or HDF5 file from birctl")
+        return {
+            name: as_labels(array) if array.dtype.kind in "SUO" else array
+            for name, array in arrays.items()
+        }, meta

@@ -1,0 +1,1 @@
+"""What CSV, Parquet and data frames share: columns that hold labels, keys or values."""

@@ -1,0 +1,139 @@
+"""Between Arrow and NumPy, by routes that do not import pandas.
+
+`pyarrow.array`, `pyarrow.scalar` and `to_numpy` all import pandas where it is installed, and so
+does a compute function that is given a Python value as an operand.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from birctl.arrays import Array, Labels
+from birctl.io.read.notation import Notation
+
+# No UTF-8 text holds this byte, so it can end a field without any quoting.
+FIELD_END = b"\xff"
+
+
+def split_fields(joined: bytes) -> pa.Array:
+    """A text array from UTF-8 fields, each followed by `FIELD_END`."""
+    ends = np.flatnonzero(np.frombuffer(joined, np.uint8) == FIELD_END[0])
+    offsets = np.concatenate([[0], ends - np.arange(len(ends))])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined.translate(None, FIELD_END))]
+    return pa.Array.from_buffers(pa.large_string(), len(ends), buffers)
+
+
+def text_array(texts: Iterable[str]) -> pa.Array:
+    return split_fields(b"".join(text.encode(errors="replace") + FIELD_END for text in texts))
+
+
+def take(array: pa.Array, positions: Array) -> pa.Array:
+    buffer = pa.py_buffer(np.ascontiguousarray(positions, np.int64))
+    return array.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))
+
+
+def view(array: pa.Array, dtype: str) -> Array:
+    """The numbers of an array of this type, read-only and arbitrary where they are null."""
+    if len(array) == 0:
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def flags(array: pa.Array) -> Array:
+    """A boolean array that has no nulls."""
+    return view(array.cast(pa.uint8()), "?")
+
+
+def joined(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return pa.concat_arrays(column.chunks or [pa.nulls(0, column.type)])
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    """The type of the values, behind any dictionary."""
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
+    return any(test(plain_type(kind)) for test in tests)
+
+
+def is_textual(kind: pa.DataType) -> bool:
+    return str(plain_type(kind)).removeprefix("large_").startswith(("string", "binary"))
+
+
+def as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    array = joined(column)
+    return array.cast(plain_type(array.type)).cast(pa.large_string())
+
+
+def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:
+    """Any flat column as text. A null is empty, and a time stamp loses its trailing zeros."""
+    text = as_text(column)
+    if pa.types.is_timestamp(plain_type(column.type)):
+        text = pc.replace_substring_regex(text, r"\.0+(Z|[+-]\d+)?$", r"\1")
+        text = pc.replace_substring_regex(text, r" 00:00:00$", "")
+    labels = text.to_pylist()
+    return tuple(label or "" for label in labels) if text.null_count else tuple(labels)
+
+
+def missing_spellings(notation: Notation) -> list[str]:
+    """Missing values as pyarrow needs them: the short ones in every letter case."""
+    short = [text for text in notation.missing if len(text) <= 4 and text.isascii()]
+    cases = (product(*({c, c.upper()} for c in text)) for text in short)
+    return sorted({*notation.na_values, *("".join(one) for case in cases for one in case)})
+
+
+def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> tuple[Array, Array]:
+    """A column as float64 with NaN where missing, and the positions of words, also left NaN."""
+    array = joined(column)
+    kind = plain_type(array.type)
+    no_words = np.empty(0, np.intp)
+    if pa.types.is_floating(kind):
+        array = array.cast(kind)
+        values = notation.to_floats(view(array, f"f{kind.bit_width // 8}"))
+    elif pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        values = notation.to_floats(view(array.cast(kind).cast(pa.float64(), safe=False), "f8"))
+    else:
+        # Decimals go by way of text too, since Arrow's direct cast is not correctly rounded.
+        values, words = _parse_text(as_text(array), notation)
+        return notation.to_floats(values), words
+    if array.null_count:
+        values = np.where(flags(array.is_null()), np.nan, values)
+    return values, no_words
+
+
+def _parse_text(text: pa.Array, notation: Notation) -> tuple[Array, Array]:
+    values = np.full(len(text), np.nan)
+    missing = pc.is_in(text, value_set=text_array(missing_spellings(notation)))
+    present = pc.and_not(text.is_valid(), missing)
+    positions, text = np.flatnonzero(flags(present)), text.filter(present)
+    if notation.decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            # A failing cast is slow, so a few values are tried first.
+            text[:64].cast(pa.float64())
+            values[positions] = view(text.cast(pa.float64()), "f8")
+            return values, positions[:0]
+    point = f"[{notation.decimal}]"
+    pattern = rf"^ *-?[0-9]+({point}[0-9]+)?([eE][+-]?[0-9]+)?%? *$"
+    simple = pc.match_substring_regex(text, pattern)
+    bare = pc.replace_substring(pc.ascii_trim(text.filter(simple), " %"), ",", ".")
+    values[positions[flags(simple)]] = view(bare.cast(pa.float64()), "f8")
+    positions = positions[~flags(simple)]
+    others = text.filter(pc.invert(simple)).dictionary_encode()
+    parsed = [notation.parse(one) for one in others.dictionary.to_pylist()]
+    codes = view(others.indices, "i4")
+    values[positions] = np.array(parsed, np.float64)[codes]
+    return values, positions[np.array([x is None for x in parsed], bool)[codes]]
+
+
+def text_at(column: pa.Array | pa.ChunkedArray, position: int) -> str:
+    return to_labels(column[position : position + 1])[0]

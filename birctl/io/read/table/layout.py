@@ -1,0 +1,182 @@
+"""Tell a long table from a wide one, and find the key and value columns of a long one."""
+
+from dataclasses import dataclass, replace
+
+from birctl.errors import DataError, UsageError, counted, name_some
+from birctl.io.read.options import WIDE_OPTIONS, ReadOptions
+from birctl.io.read.table.sample import Column, Sample, names_identifier
+from birctl.io.read.table.wide import Wide, plan_wide
+
+_ROLES = ("row", "col", "value")
+_EXTRAS = ("observed", "lower", "upper")
+_NAME_THE_KEYS = "name its columns with --row-key, --col-key and --value-key"
+_MAYBE_LONG = (
+    "read as a wide table, but it may be a long one with a line per cell; "
+    "say which with --layout wide or --layout long"
+)
+_MAYBE_WIDE = (
+    "read as a long table with a line per cell, since its first two columns look like keys; "
+    "say which it is with --layout long or --layout wide"
+)
+
+
+@dataclass(frozen=True)
+class Long:
+    """Positions in the file of the two key columns and the value column."""
+
+    row: int
+    col: int
+    value: int
+    warnings: tuple[str, ...] = ()
+
+    def describe(self, sample: Sample) -> str:
+        row, col, value = (sample.names[j] for j in (self.row, self.col, self.value))
+        return f"long ({value!r} by {row!r} and {col!r})"
+
+
+def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
+    """Follow the options, or else the look of the sample, with a warning where it is unclear."""
+    if options.asks_for_long:
+        return _plan_long(sample, options)
+    if options.layout == "wide" or options.row_labels is not None:
+        return plan_wide(sample, options)
+    long, doubtful = _looks_long(sample)
+    if long:
+        options.refuse(WIDE_OPTIONS, f"the long table {sample.file}, unless with --layout wide")
+    plan = _plan_long(sample, options) if long else plan_wide(sample, options)
+    doubts = (_MAYBE_WIDE if long else _MAYBE_LONG,) if doubtful else ()
+    return replace(plan, warnings=doubts + plan.warnings)
+
+
+def late_doubts(sample: Sample, options: ReadOptions, row_labels: tuple[str, ...]) -> list[str]:
+    """Catch a long table sorted by its second key, whose labels recur only past the sample."""
+    if options.layout != "auto" or len(sample.names) > 4 or len(sample.columns) < 3:
+        return []
+    first, second = list(sample.columns.values())[:2]
+    if not first.repeats and _could_be_key(second) and len(set(row_labels)) < 0.8 * len(row_labels):
+        return [_MAYBE_LONG]
+    return []
+
+
+def _could_be_key(column: Column) -> bool:
+    return column.is_text or column.has_only_integers
+
+
+def _candidates(sample: Sample) -> dict[int, Column]:
+    """The sampled columns, less the line numbers that pandas and R put before a table."""
+    return {
+        j: column
+        for j, column in sample.columns.items()
+        if not (j in sample.index and column.name in ("", "__index_level_0__"))
+        or len(sample.index) > 1
+    }
+
+
+def _looks_long(sample: Sample) -> tuple[bool, bool]:
+    """Whether the table is long, and whether the other reading is plausible too."""
+    columns = list(_candidates(sample).values())
+    names = {column.name.strip().lower() for column in columns}
+    if set(_ROLES) <= names <= {*_ROLES, *_EXTRAS} and len(sample.names) == len(sample.columns):
+        return True, False
+    if len(columns) < 3:
+        return False, False
+    texts = [column for column in columns if column.is_text]
+    complete = len(sample.names) == len(sample.columns)
+    if complete and len(columns) == 3 and len(texts) == 2:
+        return True, False
+    if complete and len(texts) == len(columns) - 1 and not texts[0].is_distinct:
+        raise DataError(
+            f"{sample.file}: looks like a long table with several columns that could be keys "
+            f"({name_some([column.name for column in texts])}); {_NAME_THE_KEYS}"
+        )
+    if len(columns) == 3 and columns[0].names_value:
+        columns.reverse()
+    if len(columns) < len(sample.columns) and not (columns[0].is_text or columns[0].names_axis):
+        return False, False
+    return _judge_keys(columns[0], columns[1], columns[2:], complete)
+
+
+def _judge_keys(
+    first: Column, second: Column, rest: list[Column], complete: bool
+) -> tuple[bool, bool]:
+    """Weigh the evidence that the first two columns are keys, as `_looks_long` reports it."""
+    keys = (first, second)
+    if not all(_could_be_key(key) or key.is_whole or key.names_axis for key in keys):
+        return False, False
+    pairs = len(set(zip(first.cells, second.cells, strict=True)))
+    unique = pairs >= 0.9 * len(first.cells)
+    named = all(key.is_text or key.names_axis for key in keys)
+    values = [column for column in rest if column.names_value]
+    if len(rest) > 1:
+        if named and complete and len(values) == 1 and (first.repeats or not second.is_text):
+            return True, False
+        return False, unique and first.repeats and (named or bool(values))
+    if not rest[0].is_numeric:
+        return False, False
+    if named or (values and not first.is_distinct):
+        return True, False
+    labelled = first.is_text or names_identifier(first.name)
+    if labelled and not first.repeats:
+        return False, bool(values)
+    written_as_keys = _could_be_key(first) and _could_be_key(second)
+    return written_as_keys and unique and first.repeats and second.repeats, True
+
+
+def _plan_long(sample: Sample, options: ReadOptions) -> Long:
+    given = (options.row_key, options.col_key, options.value_key)
+    found = {
+        role: _find(sample, role, name)
+        for role, name in zip(_ROLES, given, strict=True)
+        if name is not None
+    }
+    if len(found) == len(_ROLES):
+        return Long(**found, warnings=())
+    pool = _candidates(sample) if len(sample.names) > 3 else sample.columns
+    free = {j: column for j, column in pool.items() if j not in found.values()}
+    for role in _ROLES:
+        named = [j for j, column in free.items() if column.name.strip().lower() == role]
+        if named and role not in found:
+            found[role] = named[0]
+            del free[named[0]]
+    if len(found) + len(free) < len(_ROLES):
+        raise DataError(
+            f"{sample.file}: a long table needs two key columns and a value column, but this has "
+            f"{counted(len(sample.names), 'column')}; check --layout and --delimiter"
+        )
+    if "value" not in found:
+        found["value"] = _value_column(sample, free, keys_needed=2 - len(found))
+        del free[found["value"]]
+    for role in ("row", "col"):
+        if role not in found:
+            found[role] = next((j for j in free if _could_be_key(free[j])), next(iter(free)))
+            del free[found[role]]
+    unused = [column.name for column in free.values() if column.name not in _EXTRAS]
+    skipped = f"skipped {name_some(unused)} in a long table; to confirm, {_NAME_THE_KEYS}"
+    return Long(**found, warnings=(skipped,) if unused else ())
+
+
+def _value_column(sample: Sample, free: dict[int, Column], keys_needed: int) -> int:
+    numeric = [j for j, column in free.items() if column.is_numeric]
+    named = [j for j in numeric if free[j].names_value]
+    fractional = [j for j in numeric if not _could_be_key(free[j]) and not free[j].names_axis]
+    for choice in (named, fractional, numeric):
+        if len(choice) == 1:
+            return choice[0]
+    if len(free) == keys_needed + 1:
+        return (numeric or list(free))[-1]
+    raise DataError(
+        f"{sample.file}: cannot tell which of {name_some([c.name for c in free.values()])} holds "
+        f"the values; {_NAME_THE_KEYS}"
+    )
+
+
+def _find(sample: Sample, role: str, name: str) -> int:
+    hits = [j for j, other in enumerate(sample.names) if other == name] or [
+        j for j, other in enumerate(sample.names) if other.strip().lower() == name.strip().lower()
+    ]
+    if len(hits) != 1:
+        raise UsageError(
+            f"{sample.file}: --{role}-key {name!r} names {counted(len(hits), 'column')}; "
+            f"choose one of {name_some(sample.names, 10)}"
+        )
+    return hits[0]

@@ -1,0 +1,117 @@
+"""The first lines of a table, from which its layout is judged."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from birctl.arrays import Labels
+from birctl.io.read.notation import Notation, is_integer
+
+SAMPLE_ROWS = 1000
+SAMPLE_COLUMNS = 12
+
+_IDENTIFIER = re.compile(
+    r"(?i:|#|unnamed: 0|(row[ ._]?)?(id|index|idx|label|name|key)s?|row|no\.?|nr\.?"
+    r"|.*[ ._-](id|code|name|label|key|no)|id[ ._-].*|(user|item|movie|sample|subject|gene)id)"
+    r"|.*[a-z]I[dD]"
+)
+# These name an axis when they stand alone, but might also name a measurement.
+_AXIS_NAME = re.compile(
+    r"(?i)i|j|col|column|code|year|month|week|day|date|hour|time|timestamp|user|item|movie|product"
+    r"|sample|subject|patient|participant|student|question|rater|judge|station|sensor|site|gene"
+    r"|model|instrument|run|trial|variable"
+)
+_VALUE_NAME = re.compile(r"(?i)val(ue)?|rating|score|reading|measurement|count|response|result")
+_ZERO_PADDED = re.compile(r"0[0-9]+")
+
+
+def names_identifier(name: str) -> bool:
+    """Whether a column of this name holds labels, whatever they look like."""
+    return _IDENTIFIER.fullmatch(name.strip()) is not None
+
+
+@dataclass(frozen=True)
+class Column:
+    """The first cells of a column, as text. `typed_text` if the file declares it not numeric."""
+
+    name: str
+    cells: Sequence[str]
+    notation: Notation
+    typed_text: bool = False
+
+    @cached_property
+    def _parsed(self) -> list[float | None]:
+        return [self.notation.parse(cell) for cell in self.cells]
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        return [x for x in self._parsed if x is not None and not math.isnan(x)]
+
+    @cached_property
+    def words(self) -> int:
+        return self._parsed.count(None)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.words == 0 or self.words < len(self.numbers)
+
+    @cached_property
+    def is_text(self) -> bool:
+        """Mostly words, or digits that only text would keep as they are."""
+        if not self.is_numeric:
+            return True
+        if not self.has_only_integers:
+            return False
+        return self.typed_text or any(_ZERO_PADDED.fullmatch(cell) for cell in self.cells)
+
+    @cached_property
+    def has_only_integers(self) -> bool:
+        """Every cell, words apart, is written as an integer."""
+        pairs = zip(self.cells, self._parsed, strict=True)
+        return all(x is None or is_integer(cell) for cell, x in pairs)
+
+    @property
+    def is_whole(self) -> bool:
+        """Every cell is a whole number, however it is written."""
+        return len(self.numbers) == len(self.cells) and all(x.is_integer() for x in self.numbers)
+
+    @property
+    def is_distinct(self) -> bool:
+        return len(set(self.cells)) == len(self.cells)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether cells recur as the keys of a long table do, and not just now and then."""
+        return len(set(self.cells)) <= 0.8 * len(self.cells)
+
+    @property
+    def counts_up(self) -> bool:
+        """Whether three or more cells rise by one each, as line numbers and years do."""
+        if len(self.cells) < 3 or not self.is_whole:
+            return False
+        return all(x == self.numbers[0] + k for k, x in enumerate(self.numbers))
+
+    @property
+    def names_axis(self) -> bool:
+        return names_identifier(self.name) or _AXIS_NAME.fullmatch(self.name.strip()) is not None
+
+    @property
+    def names_value(self) -> bool:
+        return _VALUE_NAME.fullmatch(self.name.strip()) is not None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All the column names of a table, and the first cells of its first few columns.
+
+    `index` lists the columns that the file itself marks as row labels. Without a header, `names`
+    are positions.
+    """
+
+    file: str
+    names: Labels
+    columns: dict[int, Column]
+    index: tuple[int, ...] = ()
+    has_header: bool = True
