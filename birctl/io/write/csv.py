@@ -9,8 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from birctl.arrays import Array, Labels
+from birctl.arrays import Array, Labels, position_labels
 from birctl.io.labels import guard_label
+from birctl.io.read.notation import Notation
+from birctl.io.read.options import ReadOptions
+from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
+from birctl.io.read.table.wide import plan_wide
 from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
@@ -81,16 +85,18 @@ def gzipped(chunks: Chunks) -> Iterator[bytes]:
 
 
 def _corner(record: MatrixRecord) -> str:
-    """The first header cell: empty where a title would make the header look like a row of data."""
-    return "" if all(map(_looks_like_value, record.col_labels)) else record.label_title
+    """The first header cell: the title, unless labels that look like numbers would be misread.
 
-
-def _looks_like_value(label: str) -> bool:
-    try:
-        float(label.removesuffix("%"))
-    except ValueError:
-        return label.strip().lower() in ("", "na", "n/a", "#n/a", "null", "none", "<na>", *"-?.")
-    return True
+    An empty cell marks a header of numbers, but above other numbers it could be a missing value.
+    There the word `label` leaves no doubt.
+    """
+    notation, title, names = Notation(), record.label_title, record.col_labels
+    first = Column(title, record.row_labels[:SAMPLE_ROWS], notation)
+    if not any(map(notation.is_word, names)):
+        is_clear = first.words == len(first.cells) or names == position_labels(len(names))
+        return "" if is_clear and len(names) > 1 else "label"
+    plan = plan_wide(Sample("", (title, names[0]), {0: first}), ReadOptions())
+    return title if plan.labels and not plan.warnings else "label"
 
 
 def _as_text(column: pa.Array) -> pa.Array:

@@ -143,6 +143,10 @@ def test_csv_numbers_are_exact(tmp_path):
         ({"cols": ("=A1", "-3"), "rows": ("@x",)}, False, "label,'=A1,-3\n'@x,1.5,\n"),
         ({"cols": ("=A1", "-3"), "rows": ("@x",)}, True, "label,=A1,-3\n@x,1.5,\n"),
         ({"cols": ("1960", "NA")}, False, ",1960,NA\nr0,1.5,\n"),
+        ({"cols": ("0", "1"), "rows": ("0",)}, False, ",0,1\n0,1.5,\n"),
+        ({"cols": ("7", "2"), "rows": ("5",)}, False, "label,7,2\n5,1.5,\n"),
+        ({"rows": ("1960",), "label_title": "year"}, False, "year,c0,c1\n1960,1.5,\n"),
+        ({"rows": ("0.5",), "label_title": "dose"}, False, "label,c0,c1\n0.5,1.5,\n"),
         ({"label_title": "=x"}, False, "'=x,c0,c1\nr0,1.5,\n"),
     ],
 )
