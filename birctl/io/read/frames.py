@@ -9,6 +9,7 @@ from birctl.arrays import Array, Labels
 from birctl.io.read.limits import check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.pieces import loaded
+from birctl.io.read.table.layout import with_long_doubt
 from birctl.io.read.table.tally import Tally, not_a_number
 from birctl.matrix.source import Origin, Slab, Source
 
@@ -45,7 +46,7 @@ def source_from_frame(frame: Any) -> Source:
     refuse_infinite(values, partial(place, cols))
     title = "label" if frame.index.name is None else str(frame.index.name)
     origin = Origin(_NAME, label_title=title, warnings=tuple(warnings))
-    return Source(rows, cols, [loaded(Slab(0, 0, values))], origin)
+    return with_long_doubt(Source(rows, cols, [loaded(Slab(0, 0, values))], origin))
 
 
 def _labels(index: Any) -> Labels:

@@ -9,6 +9,7 @@ from birctl.io.read.files import InputFile, PathLike, open_input, reading
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import KEY_OPTIONS, TEXT_OPTIONS, ReadOptions
 from birctl.io.read.pieces import transposed, with_columns
+from birctl.io.read.table.layout import with_long_doubt
 from birctl.matrix.source import Source
 
 
@@ -28,8 +29,11 @@ def open_source(
         _refuse_foreign_options(file, options)
         with reading(file.name, file.title):
             source = _read(file, options, max_memory)
-        if file.format in ("npz", "hdf5") and (options.select or options.drop):
-            source = with_columns(source, options.chosen_columns(file.name, source.col_labels))
+        if file.format in ("npz", "hdf5"):
+            if options.select or options.drop:
+                source = with_columns(source, options.chosen_columns(file.name, source.col_labels))
+            elif options.layout == "auto":
+                source = with_long_doubt(source)
         title = f"{file.title} in {file.compression}" if file.compression else file.title
         origin = replace(source.origin, notes=(title, *source.origin.notes))
         source = replace(source, origin=origin, duplicates=options.duplicates)

@@ -12,7 +12,8 @@ from birctl.arrays import Array
 from birctl.errors import DataError
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")
-_DASHES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}", "-"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_TO_ASCII = _FULL_WIDTH | dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}"), ord("-"))
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
@@ -49,7 +50,7 @@ class Notation:
     def parse(self, text: str) -> float | None:
         """The number that `text` spells: NaN if it is missing, and None if it is a word."""
         text = text.strip().lower()
-        plain = text if text.isascii() else text.translate(_DASHES)
+        plain = text if text.isascii() else text.translate(_TO_ASCII)
         if text in self.missing or plain in self.missing:
             return math.nan
         number, to_python = self._grammar

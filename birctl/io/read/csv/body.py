@@ -160,18 +160,18 @@ class Body:
                 continue
             if line.width > width and not any(map(str.strip, line.fields()[width:])):
                 fields = line.joined.split(arrow.FIELD_END)[:width]
-                line = line._replace(joined=arrow.FIELD_END.join(fields))
+                line = line._replace(joined=arrow.FIELD_END.join(fields), width=width)
             if line.width == width and not self.footnotes:
                 yield line
                 continue
             self.footnotes.append(line)
             remark = line.width < width and not any(map(self.notation.is_number, line.fields()))
-            if not remark or line is first or len(self.footnotes) > _MOST_FOOTNOTES:
+            if not remark or line == first or len(self.footnotes) > _MOST_FOOTNOTES:
                 raise self.dialect.ragged(self.file, self.footnotes[0], width)
 
     def _is_spacer(self, line: Line) -> bool:
         """A line of bare delimiters. Where rows have no labels, it is a row with no values."""
-        if line.joined.lstrip(b" " + arrow.FIELD_END) or self.data[line.offset] == ord('"'):
+        if line.joined.lstrip(b" " + arrow.FIELD_END) or line.starts_quoted:
             return False
         return bool(self.texts) or line.width != self.top.width
 

@@ -1,86 +1,113 @@
-"""Judge whether a line is a header. Each verdict is a pair: whether it is, and if surely."""
+"""Judge whether a line is a header, by how it differs from the lines below it."""
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
+from birctl.arrays import position_labels
 from birctl.io.read.notation import Notation, is_integer
 from birctl.io.read.table.sample import Column, names_identifier
 
 FIELDS_TO_JUDGE = 200  # a header shows itself long before the end of a wide line
 
 
-def judge_header(cells: list[str], below: list[list[str]], notation: Notation) -> tuple[bool, bool]:
-    """Whether `cells` are a header to the lines `below`, and whether that is beyond doubt."""
-    if cells == list(map(str, range(len(cells)))):
-        return True, True
+class Verdict(NamedTuple):
+    is_header: bool
+    is_sure: bool
+
+
+HEADER = Verdict(True, True)
+DATA = Verdict(False, True)
+
+
+def judge_header(cells: list[str], below: list[list[str]], notation: Notation) -> Verdict:
     cells = cells[:FIELDS_TO_JUDGE]
-    columns = [
-        Column("", [row[j] for row in below if j < len(row)], notation) for j in range(len(cells))
-    ]
-    over_values = [
-        cell for cell, column in zip(cells[1:], columns[1:], strict=True) if column.is_numeric
-    ]
-    values = [x for column in columns[1:] if column.is_numeric for x in column.numbers]
-    numbers = [cell for cell in over_values if notation.is_number(cell)]
-    if not over_values:
-        return notation.is_word(cells[0]) or any(map(notation.is_word, cells)), True
-    corner, labels = cells[0].strip(), columns[0]
-    named = bool(corner) and names_identifier(corner) and corner not in labels.cells
-    if any(map(notation.is_word, over_values)):
+    if tuple(cells) == position_labels(len(cells)):
+        return HEADER
+    labels, *others = (
+        Column(cell, [row[j] for row in below if j < len(row)], notation)
+        for j, cell in enumerate(cells)
+    )
+    corner, columns = labels.name.strip(), [column for column in others if column.is_numeric]
+    names = [column.name for column in columns]
+    if corner and names_identifier(corner):
+        return HEADER
+    if not columns:
+        return Verdict(any(map(notation.is_word, cells)), True)
+    if any(map(notation.is_word, names)):
         # One word among numbers like those below may be a slip in a line of data.
-        slip = 2 * len(numbers) > len(over_values) and not all(map(is_integer, numbers))
-        return True, named or not corner or not slip
+        numbers = list(filter(notation.is_number, names))
+        slip = 2 * len(numbers) > len(names) and not all(map(is_integer, numbers))
+        return Verdict(True, not (corner and slip))
+    while len(columns) > 1 and not columns[-1].name.strip() and not columns[-1].numbers:
+        columns.pop()
     if not corner:
-        return _judge_blank_corner(over_values, labels, values, notation)
-    while len(over_values) > 1 and not over_values[-1].strip():
-        over_values.pop()
-    if not notation.is_word(corner) and not labels.is_text:
-        return False, _judge_numbers(cells, values, notation) != (True, True)
-    if named:
-        return True, True
-    verdict = _judge_numbers(over_values, values, notation)
-    if below and not labels.is_text and notation.is_word(corner):
-        return True, verdict[0] or labels.has_only_integers
+        return _judge_blank_corner(labels, columns)
+    if any(column.is_text and column.name in column.cells for column in (labels, *others)):
+        return DATA
+    if not labels.is_text and not notation.is_word(corner):
+        return Verdict(False, _judge_numbers([labels, *columns]) != HEADER)
+    verdict = _judge_numbers(columns)
+    if below and not labels.is_text:  # a word above a column of numbers
+        return Verdict(True, verdict.is_header or labels.has_only_integers)
     return verdict
 
 
-def _judge_blank_corner(
-    cells: list[str], labels: Column, values: list[float], notation: Notation
-) -> tuple[bool, bool]:
+def _judge_blank_corner(labels: Column, columns: list[Column]) -> Verdict:
     """A blank first cell is the corner above labels, or else a missing value."""
-    if labels.is_text or (labels.cells and cells == list(map(str, range(len(cells))))):
-        return True, True
-    if not labels.cells or not all(cell.strip() for cell in (*cells, *labels.cells)):
-        return False, True
-    if labels.counts_up or _judge_numbers(cells, values, notation)[0]:
-        return True, True
-    fractions = sum(not x.is_integer() for x in values)
-    if labels.has_only_integers and (2 * fractions > len(values) or all(map(is_integer, cells))):
-        return labels.is_distinct or fractions > 0, fractions > 0
-    return _is_ordered(labels.numbers), False
+    names = tuple(column.name for column in columns)
+    if labels.is_text:
+        return HEADER
+    if not labels.cells or not all(cell.strip() for cell in (*names, *labels.cells)):
+        return DATA
+    if names == position_labels(len(names)) or labels.counts_up:
+        return HEADER
+    if _judge_numbers(columns).is_header:
+        return HEADER
+    if labels.has_only_integers and _mostly_fractions(columns):
+        return HEADER
+    numbering = labels.has_only_integers and labels.is_distinct and all(map(is_integer, names))
+    return Verdict(numbering or _is_ordered(labels.numbers), False)
 
 
-def _judge_numbers(cells: list[str], values: list[float], notation: Notation) -> tuple[bool, bool]:
-    """Whether numbers are so unlike the `values` below that they name columns, and if surely."""
-    numbers = [x for x in map(notation.parse, cells) if x is not None and not math.isnan(x)]
-    if not values or len(set(numbers)) < len(cells):
-        return False, True
+def _judge_numbers(columns: list[Column]) -> Verdict:
+    """Whether the numbers above `columns` are so unlike their values that they are names."""
+    parsed = (column.notation.parse(column.name) for column in columns)
+    numbers = [x for x in parsed if x is not None and not math.isnan(x)]
+    values = [x for column in columns for x in column.numbers]
+    if not values or len(set(numbers)) < len(columns):
+        return DATA
     low, high = min(values), max(values)
     outside = 2 * sum(not low <= x <= high for x in numbers) > len(numbers)
-    whole = all(map(is_integer, cells))
-    unlike = outside or (whole and 2 * sum(not x.is_integer() for x in values) > len(values))
-    steps = {round(b - a, 9) for a, b in pairwise(numbers)}
-    regular = len(steps) == 1 and (len(numbers) > 2 or steps == {1})
-    years = whole and all(1800 <= x <= 2200 for x in numbers)
-    if unlike and (regular or years or (whole and len(numbers) > 4 and _is_ordered(numbers))):
-        return True, True
-    if regular and len(numbers) > 7:
-        return True, True
-    if unlike and (whole or _is_ordered(numbers)):
-        return whole, False
-    return False, not (regular and len(numbers) > 2)
+    whole = all(is_integer(column.name) for column in columns)
+    unlike = outside or (whole and _mostly_fractions(columns))
+    if unlike and whole and all(1800 <= x <= 2200 for x in numbers):  # years
+        return Verdict(True, not 1000 <= high <= 4000 or _is_even(numbers))
+    if len(numbers) < 2:
+        return Verdict(False, not unlike)
+    following = [column.numbers[0] for column in columns if column.numbers]
+    if _is_even(numbers) and _is_even(following) and len(numbers) > 2:
+        return Verdict(False, not (unlike and whole))
+    if _is_even(numbers) and len(numbers) > (2 if unlike else 7):
+        return HEADER
+    if unlike and whole:
+        ordered = len(numbers) > 4 and _is_ordered(numbers) and not _is_ordered(following)
+        return Verdict(True, ordered)
+    patterned = (unlike and _is_ordered(numbers)) or (_is_even(numbers) and len(numbers) > 2)
+    return Verdict(False, not patterned)
+
+
+def _mostly_fractions(columns: list[Column]) -> bool:
+    fractions = [not x.is_integer() for column in columns for x in column.numbers]
+    return 2 * sum(fractions) > len(fractions)
+
+
+def _is_even(numbers: list[float]) -> bool:
+    """Whether the numbers go by equal steps that are not zero."""
+    steps = {f"{b - a:.6g}" for a, b in pairwise(numbers)}
+    return len(steps) == 1 and steps != {"0"}
 
 
 def _is_ordered(numbers: list[float]) -> bool:
-    steps = {math.copysign(1, b - a) if a != b else 0 for a, b in pairwise(numbers)}
-    return len(numbers) > 2 and steps in ({1}, {-1})
+    signs = {(b > a) - (b < a) for a, b in pairwise(numbers)}
+    return len(numbers) > 2 and signs in ({1}, {-1})

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from birctl.errors import DataError, counted
 from birctl.io.read.table.arrow import FIELD_END
 
+_QUOTE = ord('"')
 _DELIMITER_TITLES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 
 
@@ -19,10 +20,12 @@ class Line(NamedTuple):
     number: int
     offset: int
     joined: bytes  # the fields, unquoted, with FIELD_END between them
+    width: int
+    starts_quoted: bool
 
     @property
-    def width(self) -> int:
-        return self.joined.count(FIELD_END) + 1
+    def starts_with_hash(self) -> bool:
+        return self.joined.startswith(b"#") and not self.starts_quoted
 
     def fields(self, most: int | None = None) -> list[str]:
         parts = self.joined.split(FIELD_END, most or -1)[:most]
@@ -89,8 +92,8 @@ class Dialect:
             whole = b"".join(pending)
             if (joined := self.cut(whole)) is None:
                 continue
-            if whole.strip(blank):
-                yield Line(number, offset, joined)
+            if whole.lstrip(blank):
+                yield Line(number, offset, joined, joined.count(FIELD_END) + 1, whole[0] == _QUOTE)
             number, offset, pending = number + len(pending), offset + len(whole), []
         if pending:
             raise DataError(f"{file}, line {number}: a quote is never closed; close or remove it")

@@ -47,7 +47,7 @@ def _first(lines: Iterable[Line], most: int) -> list[Line]:
     count = 0
     for line in lines:
         taken.append(line)
-        count += not line.joined.startswith(b"#") or len(taken) > SAMPLE_ROWS
+        count += not line.starts_with_hash or len(taken) > SAMPLE_ROWS
         if count >= most or (count >= 12 and line.offset > _SAMPLE_BYTES):
             break
     return taken
@@ -60,7 +60,7 @@ def _guess_delimiter(file: str, data: bytes) -> str:
         if mark.encode() in data:
             with suppress(DataError):
                 lines = _first(Dialect(mark).lines(file, data), _LINES_TO_SNIFF)
-                lines = [line for line in lines if not line.joined.startswith(b"#")] or lines
+                lines = [line for line in lines if not line.starts_with_hash] or lines
                 late = lines[len(lines) // 2 :]
                 if late and 2 * sum(line.width > 1 for line in late) >= len(late):
                     even = len({line.width for line in lines}) == 1

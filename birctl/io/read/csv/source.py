@@ -17,10 +17,10 @@ from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.pieces import loaded, observed_cells
-from birctl.io.read.table.arrow import to_labels
+from birctl.io.read.table.arrow import to_labels, view
 from birctl.io.read.table.keys import encode, key_warnings, merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
-from birctl.io.read.table.sample import SAMPLE_COLUMNS, Column, Sample
+from birctl.io.read.table.sample import Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
 from birctl.io.read.table.wide import Wide, total_warnings
 from birctl.matrix.source import Origin, Slab, Source
@@ -40,7 +40,8 @@ def read_csv(file: InputFile, options: ReadOptions) -> Source:
         body = body_of([plan.row, plan.col], [plan.value])
         source = _read_long(body, sample, plan)
     else:
-        body = body_of(plan.labels, plan.values)
+        spare = range(len(sample.names), top.width) if not options.select else range(0)
+        body = body_of(plan.labels, [*plan.values, *spare])
         source = _read_wide(body, plan)
         doubts += late_doubts(sample, options, source.row_labels)
     if body.footnotes:
@@ -78,17 +79,16 @@ def _late_cells(opening: Opening) -> list[str]:
 
 def _sample(file: str, top: Top, notation: Notation) -> Sample:
     names = unguarded(top.names) if top.names else position_labels(top.width)
-    full = [line for line in top.data if line.width == top.width]
+    rows = [line.fields() for line in top.data if line.width == top.width]
+    rows = [row for row in rows if any(row)]
     # A delimiter at the end of every line makes a column with no name and no values.
     width = top.width
     while width > 1 and not (top.names and top.names[width - 1].strip()):
-        if any(line.fields()[width - 1].strip() for line in full) or len(top.data) > len(full):
+        if any(row[width - 1].strip() for row in rows):
             break
         width -= 1
-    rows = [cells for line in full if any(cells := line.fields(SAMPLE_COLUMNS))]
     columns = {
-        j: Column(names[j], [row[j] for row in rows], notation)
-        for j in range(min(width, SAMPLE_COLUMNS))
+        j: Column(names[j], [row[j] for row in rows], notation) for j in sampled_columns(width)
     }
     index = (0,) if top.names and not names[0].strip() else ()
     return Sample(file, names[:width], columns, index, has_header=top.names is not None)
@@ -123,14 +123,21 @@ def _parse_checked(body: Body, names: Labels, *, skipping: bool) -> Parsed:
 
 
 def _read_wide(body: Body, plan: Wide) -> Source:
-    parsed = _parse_checked(body, plan.names, skipping=True)
+    """Past `plan.values`, `body.values` has the unnamed columns that the sample found empty."""
+    spare = body.values[len(plan.values) :]
+    names = (*plan.names, *("" if body.top.names else str(j - len(plan.labels)) for j in spare))
+    parsed = _parse_checked(body, names, skipping=True)
     kept, warnings = parsed.tally.kept()
+    while len(kept) > 1 and kept[-1] >= len(plan.values):
+        if not all(np.isnan(strip[:, kept[-1]]).all() for strip in parsed.strips):
+            break
+        kept.pop()
     pieces, top = [], 0
     for strip in parsed.strips:
-        pieces.append(loaded(Slab(top, 0, strip[:, kept] if warnings else strip)))
+        pieces.append(loaded(Slab(top, 0, strip[:, kept] if len(kept) < len(names) else strip)))
         top += len(strip)
     rows = unguarded(to_labels(parsed.texts[0])) if plan.labels else position_labels(top)
-    cols = tuple(plan.names[k] for k in kept)
+    cols = tuple(names[k] for k in kept)
     warnings += total_warnings(rows, cols)
     origin = Origin(body.file, "wide", False, plan.label_title, ("wide",), tuple(warnings))
     return Source(rows, cols, pieces, origin)
@@ -139,14 +146,22 @@ def _read_wide(body: Body, plan: Wide) -> Source:
 def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
     parsed = _parse_checked(body, (sample.names[plan.value],), skipping=False)
     (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
-    cells = observed_cells(rows, cols, np.concatenate(parsed.strips)[:, 0])
+    values = (strip[:, 0] for strip in parsed.strips)
+    pieces = [loaded(observed_cells(*strip)) for strip in zip(rows, cols, values, strict=True)]
     warnings = key_warnings(sample.names[plan.row], row_labels)
     warnings += key_warnings(sample.names[plan.col], col_labels)
     origin = Origin(body.file, "long", notes=(plan.describe(sample),), warnings=tuple(warnings))
-    return Source(row_labels, col_labels, [loaded(cells)], origin)
+    return Source(row_labels, col_labels, pieces, origin)
 
 
-def _positions(column: pa.ChunkedArray) -> tuple[Labels, Array]:
-    codes, keys = encode(column)
+def _positions(column: pa.ChunkedArray) -> tuple[Labels, list[Array]]:
+    """The labels of an axis, and the position of every key, strip by strip.
+
+    Each strip comes with its own dictionary, so only the dictionaries need to be merged.
+    """
+    chunks = [chunk.dictionary_encode() for chunk in column.chunks if len(chunk)]
+    codes, keys = encode(pa.chunked_array([chunk.dictionary for chunk in chunks]))
     labels, (positions,) = merge_keys([unguarded(to_labels(keys))])
-    return labels, positions[codes]
+    ends = np.cumsum([len(chunk.dictionary) for chunk in chunks])
+    known = zip(np.split(positions[codes], ends[:-1]), chunks, strict=True)
+    return labels, [own.take(view(chunk.indices, "i4")) for own, chunk in known]

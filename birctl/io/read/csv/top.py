@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from birctl.arrays import Labels
 from birctl.errors import DataError
-from birctl.io.read.csv.header import FIELDS_TO_JUDGE, judge_header
+from birctl.io.read.csv.header import FIELDS_TO_JUDGE, HEADER, judge_header
 from birctl.io.read.csv.lines import Line
 from birctl.io.read.csv.sniff import Opening
 from birctl.io.read.notation import Notation
@@ -27,7 +27,7 @@ class Top:
 
 def is_comment(line: Line, width: int, notation: Notation) -> bool:
     """A line that starts with `#` is data only if values follow, as after the label `#1`."""
-    if not line.joined.startswith(b"#"):
+    if not line.starts_with_hash:
         return False
     first, *rest = line.fields(FIELDS_TO_JUDGE)
     values = sum(not notation.is_word(cell) for cell in rest)
@@ -38,7 +38,7 @@ def is_comment(line: Line, width: int, notation: Notation) -> bool:
 
 def table_width(lines: list[Line]) -> int:
     """The usual number of fields, judged on the later lines since titles come first."""
-    widths = [line.width for line in lines if not line.joined.startswith(b"#")]
+    widths = [line.width for line in lines if not line.starts_with_hash]
     widths = widths or [line.width for line in lines]
     widths = [width for width in widths if width > 1] or widths
     late, overall = Counter(widths[len(widths) // 2 :]), Counter(widths)
@@ -60,7 +60,7 @@ class TopFinder:
         """The top of the table, where `header` is what the user said about it."""
         if header and self.lines and (names := self._commented_header()):
             first, *rest = self.lines
-            if not judge_header(first.fields(), self._full(rest), self.notation)[0]:
+            if not judge_header(first.fields(), self._full(rest), self.notation).is_header:
                 return self._without_header(names, [])
         start = self._skip_titles() if header is not False else self._first_full_line()
         if start >= len(self.lines):
@@ -127,6 +127,8 @@ class TopFinder:
                 continue
             fuller = len(set(filled)) > len(set(own)) or line.width > self.width >= other.width
             if fuller and len(later) > k + 1 and self._is_plain_header(other, later[k + 1 :]):
+                if any(map(self.notation.is_number, filled)):  # it might be data after all
+                    return own == line.fields(1) and self.width > 2
                 return not any(map(self.notation.is_number, own)) or self._is_remark(line)
             if not self._is_remark(other):
                 return False
@@ -142,14 +144,16 @@ class TopFinder:
         if 0 < words < sum(map(self.notation.is_number, cells[1:])):
             return False  # data with a stray word
         complete = all(cell.strip() for cell in cells[1:-1])
-        return complete and judge_header(cells, self._full(later), self.notation) == (True, True)
+        return complete and judge_header(cells, self._full(later), self.notation) == HEADER
 
     def _is_units(self, line: Line) -> bool:
-        """A second header line: units, or the name that pandas gives to the index."""
+        """A second header line, with a unit or a dash under each name."""
         first, *rest = line.fields(FIELDS_TO_JUDGE)
         unlabelled = first.strip(" ()[]").lower() in ("", "-", "unit", "units")
         words = sum(map(self.notation.is_word, rest))
-        return unlabelled and 2 * words > len(rest) and not any(map(self.notation.is_number, rest))
+        marks = {cell.strip() for cell in rest}
+        units = 2 * words > len(rest) or ("-" in marks and not line.starts_quoted)
+        return unlabelled and units and not any(map(self.notation.is_number, rest))
 
     def _padded(self, line: Line, below: list[list[str]]) -> list[str]:
         """The fields of a possible header, brought to the width of the table."""
@@ -166,7 +170,7 @@ class TopFinder:
                 # data that lacks a field is not taken for such a header.
                 plain = labels.is_text and self.notation.is_word(cells[0])
                 names = cells if plain and len(cells) > 1 else ["corner", *cells]
-                if judge_header(names, below, self.notation)[0]:
+                if judge_header(names, below, self.notation).is_header:
                     return ["", *cells]
         if line.width < self.width or len(cells) != self.width:
             raise self.dialect.ragged(self.file, line, self.width)

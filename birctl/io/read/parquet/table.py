@@ -13,7 +13,7 @@ from birctl.io.read.notation import Notation
 from birctl.io.read.parquet.parts import Field, Part, RowReader, find_parts
 from birctl.io.read.pieces import spans
 from birctl.io.read.table import arrow
-from birctl.io.read.table.sample import SAMPLE_COLUMNS, SAMPLE_ROWS, Column, Sample
+from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample, sampled_columns
 
 
 class ParquetTable:
@@ -63,7 +63,7 @@ class ParquetTable:
         if not levels and "__index_level_0__" in self.names:
             levels = ["__index_level_0__"]
         index = tuple(map(self.names.index, levels))
-        first = dict.fromkeys([*index, *range(min(len(self.names), SAMPLE_COLUMNS))])
+        first = dict.fromkeys([*index, *sampled_columns(len(self.names))])
         chosen = [j for j in first if self.is_flat(j)]
         cells: dict[int, list[str]] = {j: [] for j in chosen}
         for part, rows, top in self.ranges(SAMPLE_ROWS):

@@ -64,7 +64,8 @@ def _choose(contents: Contents, key: str | None) -> str:
         for path, group in contents.groups.items()
         if sparse_kind(group) or "pandas_type" in group.attrs
     ]
-    sets = [path for path in contents.sets if posixpath.dirname(path) not in wholes]
+    insides = tuple(posixpath.join(whole, "") for whole in wholes)
+    sets = [path for path in contents.sets if not path.startswith(insides)]
     bounds = {choice.sibling(path, text_attribute(contents.sets[path], "bounds")) for path in sets}
     matrices = wholes + [p for p in sets if p not in bounds and _holds_values(contents.sets[p])]
     names = [*wholes, *sets, *contents.outside, *contents.aliases]

@@ -15,6 +15,27 @@ from birctl.io.read.stored import choice
 from birctl.io.read.stored.hdf5_file import Contents, is_fully_written, open_hdf5, text_attribute
 from birctl.matrix.source import Slab
 
+# What NetCDF stores for a missing value where a variable has no _FillValue.
+_NETCDF_FILLS = {
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+}
+
+
+def _default_fills(data: h5py.Dataset) -> list[float]:
+    if data.fillvalue and data.dtype.kind != "b":
+        return [data.fillvalue.item()]
+    kind = data.dtype.str[1:]
+    return (
+        [_NETCDF_FILLS[kind]]
+        if "_NCProperties" in data.file.attrs and kind in _NETCDF_FILLS
+        else []
+    )
+
 
 @dataclass(frozen=True)
 class Packing:
@@ -34,9 +55,7 @@ class Packing:
                 found = np.array(choice.as_labels(found), np.float64)
             return list(found.tolist())
 
-        # Where NetCDF has no _FillValue, its default is the data set's own fill value.
-        own = [data.fillvalue.item()] if data.fillvalue and data.dtype.kind != "b" else []
-        fills = (numbers("_FillValue") or own) + numbers("missing_value")
+        fills = (numbers("_FillValue") or _default_fills(data)) + numbers("missing_value")
         low = numbers("valid_range") or numbers("valid_min") or [-np.inf]
         high = numbers("valid_range") or numbers("valid_max") or [np.inf]
         return cls(

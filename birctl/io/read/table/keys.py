@@ -44,7 +44,7 @@ def key_warnings(title: str, labels: Labels) -> list[str]:
     """Point out keys that were probably not meant as labels of their own."""
     seen: dict[str, str] = {}
     for label in labels:
-        bare = unicodedata.normalize("NFC", label.strip())
+        bare = unicodedata.normalize("NFC", " ".join(label.split()))
         if not bare:
             return [f"column {title!r} has an empty key, which is kept as a label of its own"]
         if (other := seen.setdefault(bare, label)) != label:

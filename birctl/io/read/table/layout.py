@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 from birctl.errors import DataError, UsageError, counted, name_some
+from birctl.io.read.notation import Notation
 from birctl.io.read.options import WIDE_OPTIONS, ReadOptions
-from birctl.io.read.table.sample import Column, Sample, names_identifier
+from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
 from birctl.io.read.table.wide import Wide, plan_wide
+from birctl.matrix.source import Slab, Source
 
 _ROLES = ("row", "col", "value")
 _EXTRAS = ("observed", "lower", "upper")
@@ -15,7 +17,7 @@ _MAYBE_LONG = (
     "say which with --layout wide or --layout long"
 )
 _MAYBE_WIDE = (
-    "read as a long table with a line per cell, since its first two columns look like keys; "
+    "read as a long table with a line per cell, since two of its columns look like keys; "
     "say which it is with --layout long or --layout wide"
 )
 
@@ -58,8 +60,34 @@ def late_doubts(sample: Sample, options: ReadOptions, row_labels: tuple[str, ...
     return []
 
 
+def with_long_doubt(source: Source) -> Source:
+    """Warn where a three-column array, which is always read as wide, looks like a long table."""
+    piece = source.pieces[0]() if source.shape[1] == 3 and source.pieces else None
+    if not isinstance(piece, Slab) or piece.values.shape[1] != 3:
+        return source
+    cells = ([f"{x:.17g}" for x in column] for column in piece.values[:SAMPLE_ROWS].T.tolist())
+    columns = map(Column, source.col_labels, cells, [Notation()] * 3)
+    if not _looks_long(Sample("", source.col_labels, dict(enumerate(columns))))[0]:
+        return source
+    doubt = (
+        "read as a matrix of three columns, but it looks like a long table; if it is one, "
+        "save it as CSV or Parquet"
+    )
+    return replace(source, origin=replace(source.origin, warnings=(*source.origin.warnings, doubt)))
+
+
 def _could_be_key(column: Column) -> bool:
     return column.is_text or column.has_only_integers
+
+
+def _is_named_key(column: Column) -> bool:
+    """Fractions such as times can be keys, if the header says so and none is missing."""
+    return column.names_axis and len(column.numbers) == len(column.cells)
+
+
+def _pairs_are_unique(first: Column, second: Column) -> bool:
+    """Whether two columns tell the lines apart, allowing for some duplicates."""
+    return len(set(zip(first.cells, second.cells, strict=True))) >= 0.9 * len(first.cells)
 
 
 def _candidates(sample: Sample) -> dict[int, Column]:
@@ -76,15 +104,17 @@ def _looks_long(sample: Sample) -> tuple[bool, bool]:
     """Whether the table is long, and whether the other reading is plausible too."""
     columns = list(_candidates(sample).values())
     names = {column.name.strip().lower() for column in columns}
-    if set(_ROLES) <= names <= {*_ROLES, *_EXTRAS} and len(sample.names) == len(sample.columns):
+    if set(_ROLES) <= names <= {*_ROLES, *_EXTRAS} and sample.is_complete:
         return True, False
     if len(columns) < 3:
         return False, False
     texts = [column for column in columns if column.is_text]
-    complete = len(sample.names) == len(sample.columns)
-    if complete and len(columns) == 3 and len(texts) == 2:
-        return True, False
-    if complete and len(texts) == len(columns) - 1 and not texts[0].is_distinct:
+    if sample.is_complete and len(columns) == 3 and len(texts) == 2:
+        # Labels that never recur may as well head one column of values and one of remarks.
+        return True, texts[0].is_distinct and len(set(texts[1].cells)) > 1
+    if sample.is_complete and len(texts) == len(columns) - 1 and not texts[0].is_distinct:
+        if columns[:2] == texts[:2] and _pairs_are_unique(*texts[:2]):
+            return True, False
         raise DataError(
             f"{sample.file}: looks like a long table with several columns that could be keys "
             f"({name_some([column.name for column in texts])}); {_NAME_THE_KEYS}"
@@ -93,7 +123,7 @@ def _looks_long(sample: Sample) -> tuple[bool, bool]:
         columns.reverse()
     if len(columns) < len(sample.columns) and not (columns[0].is_text or columns[0].names_axis):
         return False, False
-    return _judge_keys(columns[0], columns[1], columns[2:], complete)
+    return _judge_keys(columns[0], columns[1], columns[2:], sample.is_complete)
 
 
 def _judge_keys(
@@ -101,23 +131,23 @@ def _judge_keys(
 ) -> tuple[bool, bool]:
     """Weigh the evidence that the first two columns are keys, as `_looks_long` reports it."""
     keys = (first, second)
-    if not all(_could_be_key(key) or key.is_whole or key.names_axis for key in keys):
+    if not all(_could_be_key(key) or key.is_whole or _is_named_key(key) for key in keys):
         return False, False
-    pairs = len(set(zip(first.cells, second.cells, strict=True)))
-    unique = pairs >= 0.9 * len(first.cells)
     named = all(key.is_text or key.names_axis for key in keys)
     values = [column for column in rest if column.names_value]
+    unique = _pairs_are_unique(first, second)
+    # A long table sorted by its second key shows each first key once, for as long as that lasts.
+    recurs = not first.is_distinct or (len(set(second.cells)) == 1 and len(second.cells) > 9)
     if len(rest) > 1:
-        if named and complete and len(values) == 1 and (first.repeats or not second.is_text):
+        if named and recurs and complete and len(values) == 1:
             return True, False
-        return False, unique and first.repeats and (named or bool(values))
+        return False, unique and first.repeats and (named or bool(values) or len(rest) == 2)
     if not rest[0].is_numeric:
         return False, False
-    if named or (values and not first.is_distinct):
+    if recurs and (values or (named and unique)):
         return True, False
-    labelled = first.is_text or names_identifier(first.name)
-    if labelled and not first.repeats:
-        return False, bool(values)
+    if (first.is_text or first.names_axis) and not first.repeats:
+        return False, named and bool(values)
     written_as_keys = _could_be_key(first) and _could_be_key(second)
     return written_as_keys and unique and first.repeats and second.repeats, True
 

@@ -10,10 +10,10 @@ from birctl.arrays import Labels
 from birctl.io.read.notation import Notation, is_integer
 
 SAMPLE_ROWS = 1000
-SAMPLE_COLUMNS = 12
+_LEADING_COLUMNS = 11
 
 _IDENTIFIER = re.compile(
-    r"(?i:|#|unnamed: 0|(row[ ._]?)?(id|index|idx|label|name|key)s?|row|no\.?|nr\.?"
+    r"(?i:#|unnamed: 0|(row[ ._]?)?(id|index|idx|label|name|key)s?|row|no\.?|nr\.?"
     r"|.*[ ._-](id|code|name|label|key|no)|id[ ._-].*|(user|item|movie|sample|subject|gene)id)"
     r"|.*[a-z]I[dD]"
 )
@@ -25,6 +25,11 @@ _AXIS_NAME = re.compile(
 )
 _VALUE_NAME = re.compile(r"(?i)val(ue)?|rating|score|reading|measurement|count|response|result")
 _ZERO_PADDED = re.compile(r"0[0-9]+")
+
+
+def sampled_columns(width: int) -> list[int]:
+    """The columns worth a look: labels and keys come first, or else last."""
+    return sorted({*range(min(width, _LEADING_COLUMNS)), width - 1})
 
 
 def names_identifier(name: str) -> bool:
@@ -104,7 +109,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Sample:
-    """All the column names of a table, and the first cells of its first few columns.
+    """All the column names of a table, and the first cells of its `sampled_columns`.
 
     `index` lists the columns that the file itself marks as row labels. Without a header, `names`
     are positions.
@@ -115,3 +120,7 @@ class Sample:
     columns: dict[int, Column]
     index: tuple[int, ...] = ()
     has_header: bool = True
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.columns) == len(self.names)

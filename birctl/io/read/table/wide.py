@@ -54,6 +54,11 @@ def _label_columns(sample: Sample, wanted: bool | None) -> tuple[tuple[int, ...]
         return (0,), ()
     if first.has_only_integers and first.words and first.is_distinct:
         return (0,), (f"{title} was read as labels; if it holds values, give --no-row-labels",)
+    last = len(sample.names) - 1
+    texts = [j for j, column in sample.columns.items() if column.is_text]
+    if texts == [last] and sample.columns[last].is_distinct and len(first.cells) > 1:
+        doubt = f"the last column ({sample.names[last]!r}) was read as labels"
+        return (last,), (f"{doubt}; to go without labels, give --no-row-labels and --drop it",)
     if first.names_axis or _stands_apart(first, sample):
         return (), (f"{title} was read as values; if it holds labels, give --row-labels",)
     return (), ()
