@@ -9,6 +9,7 @@ from birctl.io.read.files import InputFile, PathLike, open_input, reading
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import KEY_OPTIONS, TEXT_OPTIONS, ReadOptions
 from birctl.io.read.pieces import transposed, with_columns
+from birctl.io.read.stored.sparse import SPARSE_NOTE
 from birctl.io.read.table.layout import with_long_doubt
 from birctl.matrix.source import Source
 
@@ -34,6 +35,9 @@ def open_source(
                 source = with_columns(source, options.chosen_columns(file.name, source.col_labels))
             elif options.layout == "auto":
                 source = with_long_doubt(source)
+        may_repeat = source.origin.layout == "long" or SPARSE_NOTE in source.origin.notes
+        if options.duplicates != "error" and not may_repeat:
+            options.refuse(["duplicates"], f"{file.name}, a wide matrix that gives each cell once")
         title = f"{file.title} in {file.compression}" if file.compression else file.title
         origin = replace(source.origin, notes=(title, *source.origin.notes))
         source = replace(source, origin=origin, duplicates=options.duplicates)

@@ -30,8 +30,10 @@ def in_memory(write):
 
 
 def write_hdf5(stream):
+    # Labels of fixed length: damage to the heap of variable ones can crash HDF5 itself.
+    rows, cols = np.char.encode(ROWS, "utf-8"), np.char.encode(COLS, "utf-8")
     with h5py.File(stream, "w") as file:
-        file["Z"], file["row_labels"], file["col_labels"] = VALUES, ROWS, COLS
+        file["Z"], file["row_labels"], file["col_labels"] = VALUES, rows, cols
 
 
 def zipped(member):
@@ -120,6 +122,7 @@ def test_paths_that_hold_no_matrix(tmp_path, saved):
     ("format", "options", "flag"),
     [
         ("csv", {"key": "Z"}, "--key"),
+        ("csv", {"duplicates": "mean"}, "--duplicates"),
         ("parquet", {"header": False}, "--no-header"),
         ("npz", {"delimiter": ";"}, "--delimiter"),
         ("npz", {"na_values": ("absent",)}, "--na-values"),

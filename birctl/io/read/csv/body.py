@@ -1,5 +1,6 @@
 """Parse the lines of data: with pyarrow where they are regular, and line by line where not."""
 
+import codecs
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -60,9 +61,12 @@ class Body:
         if not self.dialect.is_strict or self.top.width > _WIDEST_FOR_PYARROW:
             return None
         start = self.top.data[0].offset
-        quoted = self.data.find(b'"', start) >= 0
-        # pyarrow lets an open quote swallow the rest of the file, and drops a leading U+FEFF.
-        if (quoted and self.data.count(b'"', start) % 2) or self.data[start] == 0xEF:
+        quoted, conversions = self.data.find(b'"', start) >= 0, self._conversions()
+        # pyarrow lets an open quote in a last column of text swallow the rest of the file.
+        ends_in_text = conversions.column_types.get(str(self.top.width - 1)) != pa.float64()
+        if quoted and ends_in_text and self.data.count(b'"', start) % 2:
+            return None
+        if self.data.startswith(codecs.BOM_UTF8, start):  # it would cut this from a label
             return None
         try:
             table = pyarrow.csv.read_csv(
@@ -73,7 +77,7 @@ class Body:
                 pyarrow.csv.ParseOptions(
                     delimiter=self.dialect.delimiter, newlines_in_values=quoted
                 ),
-                self._conversions(),
+                conversions,
             )
         except pa.ArrowInvalid:
             return None
@@ -171,9 +175,7 @@ class Body:
 
     def _is_spacer(self, line: Line) -> bool:
         """A line of bare delimiters. Where rows have no labels, it is a row with no values."""
-        if line.joined.lstrip(b" " + arrow.FIELD_END) or line.starts_quoted:
-            return False
-        return bool(self.texts) or line.width != self.top.width
+        return line.is_bare and (bool(self.texts) or line.width != self.top.width)
 
 
 def _has_empty_text(chunk: pa.Array) -> bool:

@@ -27,9 +27,20 @@ class Line(NamedTuple):
     def starts_with_hash(self) -> bool:
         return self.joined.startswith(b"#") and not self.starts_quoted
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether the line holds nothing but delimiters and spaces."""
+        return not self.starts_quoted and not self.joined.lstrip(b" " + FIELD_END)
+
     def fields(self, most: int | None = None) -> list[str]:
         parts = self.joined.split(FIELD_END, most or -1)[:most]
         return [part.decode() for part in parts]
+
+    def field(self, position: int) -> str:
+        """One field, cut from the nearer end, since a line may have a million."""
+        if 2 * position < self.width:
+            return self.joined.split(FIELD_END, position + 1)[position].decode()
+        return self.joined.rsplit(FIELD_END, self.width - position)[position - self.width].decode()
 
 
 @dataclass(frozen=True)

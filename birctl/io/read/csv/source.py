@@ -17,8 +17,8 @@ from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.pieces import loaded, observed_cells
-from birctl.io.read.table.arrow import to_labels, view
-from birctl.io.read.table.keys import encode, key_warnings, merge_keys
+from birctl.io.read.table.arrow import text_array, to_labels, view
+from birctl.io.read.table.keys import key_warnings, merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
 from birctl.io.read.table.sample import Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
@@ -79,16 +79,16 @@ def _late_cells(opening: Opening) -> list[str]:
 
 def _sample(file: str, top: Top, notation: Notation) -> Sample:
     names = unguarded(top.names) if top.names else position_labels(top.width)
-    rows = [line.fields() for line in top.data if line.width == top.width]
-    rows = [row for row in rows if any(row)]
+    full = [line for line in top.data if line.width == top.width and not line.is_bare]
     # A delimiter at the end of every line makes a column with no name and no values.
     width = top.width
     while width > 1 and not (top.names and top.names[width - 1].strip()):
-        if any(row[width - 1].strip() for row in rows):
+        if any(line.field(width - 1).strip() for line in full):
             break
         width -= 1
     columns = {
-        j: Column(names[j], [row[j] for row in rows], notation) for j in sampled_columns(width)
+        j: Column(names[j], [line.field(j) for line in full], notation)
+        for j in sampled_columns(width)
     }
     index = (0,) if top.names and not names[0].strip() else ()
     return Sample(file, names[:width], columns, index, has_header=top.names is not None)
@@ -160,8 +160,9 @@ def _positions(column: pa.ChunkedArray) -> tuple[Labels, list[Array]]:
     Each strip comes with its own dictionary, so only the dictionaries need to be merged.
     """
     chunks = [chunk.dictionary_encode() for chunk in column.chunks if len(chunk)]
-    codes, keys = encode(pa.chunked_array([chunk.dictionary for chunk in chunks]))
-    labels, (positions,) = merge_keys([unguarded(to_labels(keys))])
-    ends = np.cumsum([len(chunk.dictionary) for chunk in chunks])
-    known = zip(np.split(positions[codes], ends[:-1]), chunks, strict=True)
-    return labels, [own.take(view(chunk.indices, "i4")) for own, chunk in known]
+    labels, positions = merge_keys(chunk.dictionary for chunk in chunks)
+    if (bare := unguarded(labels)) != labels:
+        labels, (renamed,) = merge_keys([text_array(bare)])
+        positions = [renamed[own] for own in positions]
+    pairs = zip(positions, chunks, strict=True)
+    return labels, [own.take(view(chunk.indices, "i4")) for own, chunk in pairs]

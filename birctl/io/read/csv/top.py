@@ -104,7 +104,7 @@ class TopFinder:
             filled, later = self._filled(line), self.lines[k + 1 : k + 30]
             if not filled or (abs(line.width - self.width) > 1 and not self._is_table(line)):
                 continue
-            if line.width > self.width and line.fields()[-1].strip():
+            if line.width > self.width and line.field(line.width - 1).strip():
                 if self._is_table(line) and not self._header_follows(line, later):
                     return k
                 continue
@@ -162,7 +162,7 @@ class TopFinder:
             cells.pop()
         if len(cells) == self.width - 1 and below:
             data = [other for other in self.lines[-_LINES_BELOW:] if other.number > line.number]
-            if not any(other.fields()[-1].strip() for other in data):
+            if not any(other.field(other.width - 1).strip() for other in data):
                 return [*cells, ""]  # only the lines of data end in a delimiter
             labels = Column("", [row[0] for row in below], self.notation)
             if labels.is_text or (labels.has_only_integers and labels.is_distinct):

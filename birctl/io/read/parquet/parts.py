@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
@@ -17,7 +17,9 @@ from birctl.errors import DataError, name_some
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.table import arrow
 
-_BUFFER_BYTES = 2**16  # without a buffer, pyarrow loads each column of a row group whole
+# Unbuffered, pyarrow loads each column of a row group whole. Before version 19 its buffer fails
+# on some sound files, and mapping the file is the other way to load only what is used.
+_CAN_BUFFER = int(pa.__version__.split(".")[0]) >= 19
 _LARGEST_FOOTER = 2**31 - 1  # the default refuses a table of a million columns
 
 
@@ -41,15 +43,15 @@ class Part:
         return f"{self.name}, row {row + 1}, column {column!r}"
 
 
-def _open(path: Path, **options: Any) -> pq.ParquetFile:
+def _open(path: Path, dictionaries: list[str] | None = None) -> pq.ParquetFile:
     return pq.ParquetFile(
-        pa.OSFile(bytes(path)),
-        buffer_size=_BUFFER_BYTES,
+        (pa.OSFile if _CAN_BUFFER else pa.memory_map)(bytes(path)),
+        buffer_size=2**16 if _CAN_BUFFER else 0,
         pre_buffer=False,
         thrift_string_size_limit=_LARGEST_FOOTER,
         thrift_container_size_limit=_LARGEST_FOOTER,
         page_checksum_verification=True,
-        **options,
+        read_dictionary=dictionaries,
     )
 
 
@@ -132,7 +134,7 @@ class RowReader(threading.local):
     """
 
     def __init__(self) -> None:
-        self._footer: tuple[Path, pq.FileMetaData] | None = None
+        self._file: tuple[tuple[Path, list[str] | None], pq.ParquetFile] | None = None
         self._position: tuple[Path, Sequence[Field], bool, int] | None = None
         self._batches: Iterator[pa.RecordBatch] = iter(())
         self._rest: pa.RecordBatch | None = None
@@ -164,10 +166,11 @@ class RowReader(threading.local):
 
     def _seek(self, part: Part, names: list[str], rows: range, keys: bool) -> int:
         """Start at the row group that holds the first row, and say how many rows to skip."""
-        if self._footer is None or self._footer[0] != part.path:
-            self._footer = part.path, _open(part.path).metadata
-        footer = self._footer[1]
-        file = _open(part.path, metadata=footer, read_dictionary=names if keys else None)
+        wanted = part.path, names if keys else None
+        if self._file is None or self._file[0] != wanted:
+            self._file = wanted, _open(*wanted)  # kept, since a wide table's footer is slow to read
+        file = self._file[1]
+        footer = file.metadata
         sizes = [footer.row_group(k).num_rows for k in range(footer.num_row_groups)]
         groups = [k for k, end in enumerate(accumulate(sizes)) if end > rows.start]
         self._batches = file.iter_batches(len(rows), groups, names, use_threads=False)

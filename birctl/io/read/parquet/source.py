@@ -174,7 +174,7 @@ def _read_long(
     return Source(row_labels, col_labels, pieces, origin)
 
 
-def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[Labels]:
+def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[pa.Array]:
     for part, rows, _ in table.ranges(height):
         (column,) = table.reader.read(part, [field], rows, keys=True)
         if column.null_count or pa.types.is_floating(column.type):
@@ -182,7 +182,7 @@ def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[Lab
             for row in np.flatnonzero(absent)[:1].tolist():
                 place = part.place(rows.start + row, field.name)
                 raise DataError(f"{place}: the key is null; give it a label or remove the row")
-        yield arrow.to_labels(encode(column)[1])
+        yield encode(column)[1]
 
 
 def _load_cells(

@@ -75,14 +75,19 @@ def as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return array.cast(plain_type(array.type)).cast(pa.large_string())
 
 
-def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:
-    """Any flat column as text. A null is empty, and a time stamp loses its trailing zeros."""
+def label_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Any flat column as text, in which a time stamp has no trailing zeros."""
     text = as_text(column)
     if pa.types.is_timestamp(plain_type(column.type)):
         text = pc.replace_substring_regex(text, r"\.0+(Z|[+-]\d+)?$", r"\1")
         text = pc.replace_substring_regex(text, r" 00:00:00$", "")
-    labels = text.to_pylist()
-    return tuple(label or "" for label in labels) if text.null_count else tuple(labels)
+    return text
+
+
+def to_labels(column: pa.Array | pa.ChunkedArray) -> Labels:
+    """The labels in a flat column, where a null is an empty one."""
+    labels = label_array(column).to_pylist()
+    return tuple(label or "" for label in labels) if column.null_count else tuple(labels)
 
 
 def missing_spellings(notation: Notation) -> list[str]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from birctl.arrays import Array, Labels
 from birctl.io.read.notation import is_integer
-from birctl.io.read.table.arrow import joined, take, view
+from birctl.io.read.table.arrow import joined, label_array, take, text_array, view
 
 
 def encode(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
@@ -23,21 +23,35 @@ def encode(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
     return view(encoded.indices, "i4"), take(keys.dictionary, used)
 
 
-def merge_keys(parts: Iterable[Labels]) -> tuple[Labels, list[Array]]:
+def merge_keys(parts: Iterable[pa.Array]) -> tuple[Labels, list[Array]]:
     """The labels of an axis, and for each part of the table the position of each of its keys.
 
     Labels are in order of first appearance, or in numeric order if all are integers.
     """
-    seen: dict[str, int] = {}
-    positions = [
-        np.array([seen.setdefault(key, len(seen)) for key in keys], np.int32) for keys in parts
-    ]
-    labels = tuple(seen)
+    known = text_array([])
+    positions: list[Array] = []
+    waiting: list[pa.Array] = []
+    for keys in parts:
+        waiting.append(label_array(keys))
+        # Each merge hashes the known keys again, so it waits until that is the smaller share.
+        if sum(map(len, waiting)) > 4 * len(known):
+            known, waiting = _merge(known, waiting, positions), []
+    labels = tuple(_merge(known, waiting, positions).to_pylist())
     if not all(map(is_integer, labels)):
         return labels, positions
     order = sorted(range(len(labels)), key=lambda k: int(labels[k]))
     rank = np.argsort(order).astype(np.int32)
     return tuple(labels[k] for k in order), [rank[part] for part in positions]
+
+
+def _merge(known: pa.Array, parts: list[pa.Array], positions: list[Array]) -> pa.Array:
+    """The known keys followed by the new ones. Each part's places are added to `positions`."""
+    if not parts:
+        return known
+    codes, merged = encode(pa.chunked_array([known, *parts]))
+    ends = np.cumsum([len(keys) for keys in (known, *parts)])
+    positions += np.split(codes, ends[:-1])[1:]
+    return merged
 
 
 def key_warnings(title: str, labels: Labels) -> list[str]:
