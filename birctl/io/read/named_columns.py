@@ -1,6 +1,7 @@
 """Read a few columns, known by name, from a CSV or Parquet table."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from birctl.errors import DataError, name_some
 from birctl.io.read.csv.body import Body
 from birctl.io.read.csv.encoding import load_text
 from birctl.io.read.csv.sniff import sniff_notation, sniff_opening
-from birctl.io.read.csv.source import unguarded
+from birctl.io.read.csv.source import exact_labels
 from birctl.io.read.csv.top import Top
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation
@@ -60,14 +61,14 @@ def _from_csv(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> C
     body = Body(
         file.name, data, opening.dialect, notation, Top(header.width, None, lines), texts, values
     )
-    parsed = body.parse(numbers) if lines else None
+    parsed = body.parse(numbers, exact_labels) if lines else None
     if parsed is None or not parsed.strips:
         raise DataError(f"{file.name}: the table is empty below its header; add its lines")
     if body.footnotes:
         raise opening.dialect.ragged(file.name, body.footnotes[0], header.width)
     for row, k, word in parsed.tally.strays(skipping=False):
         raise _word_error(f"{file.name}, line {body.line_number(row)}, column {numbers[k]!r}", word)
-    labels = (unguarded(arrow.to_labels(column)) for column in parsed.texts)
+    labels = (tuple(chain(*column)) for column in parsed.texts)
     return dict(zip(wanted, [*labels, *np.concatenate(parsed.strips).T], strict=True))
 
 

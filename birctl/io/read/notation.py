@@ -15,6 +15,7 @@ _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-",
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TO_ASCII = _FULL_WIDTH | dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}"), ord("-"))
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
+_PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*")
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
 
@@ -49,6 +50,8 @@ class Notation:
 
     def parse(self, text: str) -> float | None:
         """The number that `text` spells: NaN if it is missing, and None if it is a word."""
+        if self.decimal == "." and not self.na_values and _PLAIN.fullmatch(text):
+            return float(text)
         text = text.strip().lower()
         plain = text if text.isascii() else text.translate(_TO_ASCII)
         if text in self.missing or plain in self.missing:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from birctl.errors import UsageError
+from birctl.io.read.csv import body, encoding, regular
 from tests.io.read.reading import COLS, NAN, ROWS, VALUES, WIDE, read, refused
 
 CELLS = list(csv.reader(io.StringIO(WIDE)))
@@ -64,7 +65,9 @@ SAME_TABLE = {
 
 
 @pytest.mark.parametrize("content", SAME_TABLE.values(), ids=SAME_TABLE)
-def test_ordinary_ways_to_save_give_the_same_matrix(saved, content):
+@pytest.mark.parametrize("largest_copy", [0, 2**20], ids=["mapped", "copied"])
+def test_ordinary_ways_to_save_give_the_same_matrix(saved, monkeypatch, content, largest_copy):
+    monkeypatch.setattr(encoding, "_LARGEST_COPY", largest_copy)
     read(saved(content)).check()
 
 
@@ -99,17 +102,17 @@ def test_more_spellings_match_as_numbers_and_in_any_case(saved):
 
 
 @pytest.mark.parametrize(
-    ("line", "warns"),
+    "line",
     [
-        ('x,"1,234.5","2,000"', None),
-        ("x;1.234,5;2.000", None),
-        ("x;1 234,5;2\N{NO-BREAK SPACE}000", None),
-        ("x\t1'234.5\t2'000", None),
+        'x,"1,234.5","2,000"',
+        "x;1.234,5;2.000",
+        "x;1 234,5;2\N{NO-BREAK SPACE}000",
+        "x\t1'234.5\t2'000",
     ],
 )
-def test_thousands(saved, line, warns):
+def test_thousands(saved, line):
     header = line[1].join(["name", "a", "b"])
-    read(saved(f"{header}\n{line}\n")).check([[1234.5, 2000]], ["x"], "ab", warns)
+    read(saved(f"{header}\n{line}\n")).check([[1234.5, 2000]], ["x"], "ab")
 
 
 def test_a_mark_that_could_be_either_is_not_guessed_in_silence(saved):
@@ -179,6 +182,20 @@ def test_another_code_page_is_not_garbled_in_silence(saved):
 )
 def test_faults_are_placed(saved, content, words):
     refused(saved(content), *words)
+
+
+@pytest.mark.parametrize("label", ["plain", '"two\nlines"'])
+def test_a_file_of_many_blocks(saved, monkeypatch, label):
+    for module in (body, regular):
+        monkeypatch.setattr(module, "BLOCK_BYTES", 30)
+    rows = [label.strip('"').replace("l", f"l{i}") for i in range(40)]
+    values = np.arange(80).reshape(40, 2) / 2
+    wide = [["name", "a", "b"]] + [[r, a, f"{b}%"] for r, (a, b) in zip(rows, values, strict=True)]
+    read(saved(written(wide))).check(values, rows, "ab")
+    long = [[values[i, j], "ab"[j], rows[i]] for j in range(2) for i in range(40)]
+    read(saved(written([["value", "col", "row"], *long]))).check(values, rows, "ab")
+    wide[-1][-1] = "oops"
+    refused(saved(written(wide)), f"line {41 + 39 * label.count(chr(10))},", "'oops'")
 
 
 def test_select_and_drop(saved):

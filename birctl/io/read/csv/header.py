@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from birctl.arrays import position_labels
 from birctl.io.read.notation import Notation, is_integer
-from birctl.io.read.table.sample import Column, names_identifier
+from birctl.io.read.table.sample import Column, is_even, names_identifier
 
 FIELDS_TO_JUDGE = 200  # a header shows itself long before the end of a wide line
 
@@ -82,30 +82,24 @@ def _judge_numbers(columns: list[Column]) -> Verdict:
     whole = all(is_integer(column.name) for column in columns)
     unlike = outside or (whole and _mostly_fractions(columns))
     if unlike and whole and all(1800 <= x <= 2200 for x in numbers):  # years
-        return Verdict(True, not 1000 <= high <= 4000 or _is_even(numbers))
+        return Verdict(True, not 1000 <= high <= 4000 or is_even(numbers))
     if len(numbers) < 2:
         return Verdict(False, not unlike)
     following = [column.numbers[0] for column in columns if column.numbers]
-    if _is_even(numbers) and _is_even(following) and len(numbers) > 2:
+    if is_even(numbers) and is_even(following) and len(numbers) > 2:
         return Verdict(False, not (unlike and whole))
-    if _is_even(numbers) and len(numbers) > (2 if unlike else 7):
+    if is_even(numbers) and len(numbers) > (2 if unlike and numbers[0] < numbers[1] else 7):
         return HEADER
     if unlike and whole:
         ordered = len(numbers) > 4 and _is_ordered(numbers) and not _is_ordered(following)
         return Verdict(True, ordered)
-    patterned = (unlike and _is_ordered(numbers)) or (_is_even(numbers) and len(numbers) > 2)
+    patterned = (unlike and _is_ordered(numbers)) or (is_even(numbers) and len(numbers) > 2)
     return Verdict(False, not patterned)
 
 
 def _mostly_fractions(columns: list[Column]) -> bool:
     fractions = [not x.is_integer() for column in columns for x in column.numbers]
     return 2 * sum(fractions) > len(fractions)
-
-
-def _is_even(numbers: list[float]) -> bool:
-    """Whether the numbers go by equal steps that are not zero."""
-    steps = {f"{b - a:.6g}" for a, b in pairwise(numbers)}
-    return len(steps) == 1 and steps != {"0"}
 
 
 def _is_ordered(numbers: list[float]) -> bool:

@@ -1,6 +1,5 @@
 """Cut text into lines and fields, forgivingly and with line numbers."""
 
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from birctl.errors import DataError, counted
+from birctl.io.read.csv.encoding import Content
 from birctl.io.read.table.arrow import FIELD_END
 
 _QUOTE = ord('"')
@@ -92,7 +92,7 @@ class Dialect:
         del parts[2::3]
         return b"".join(parts)
 
-    def lines(self, file: str, data: bytes, offset: int = 0, number: int = 1) -> Iterator[Line]:
+    def lines(self, file: str, data: Content, offset: int = 0, number: int = 1) -> Iterator[Line]:
         """The lines of `data` from `offset`, where line `number` starts."""
         blank = b" \t\r\n\x1a".replace(self.delimiter.strip(" ").encode(), b"")
         pending: list[bytes] = []
@@ -117,11 +117,8 @@ class Dialect:
         )
 
 
-def _physical_lines(data: bytes, offset: int) -> Iterator[bytes]:
-    stream = io.BytesIO(data)
-    stream.seek(offset)
-    for line in stream:
-        if b"\r" in line:
-            yield from line.splitlines(keepends=True)
-        else:
-            yield line
+def _physical_lines(data: Content, offset: int) -> Iterator[bytes]:
+    while offset < len(data):
+        stop = data.find(b"\n", offset + 2**14) + 1 or len(data)
+        yield from data[offset:stop].splitlines(keepends=True)
+        offset = stop

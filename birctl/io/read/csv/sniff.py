@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 
 from birctl.errors import DataError, UsageError
+from birctl.io.read.csv.encoding import Content
 from birctl.io.read.csv.lines import Dialect, Line
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import ReadOptions
@@ -27,7 +27,7 @@ class Opening:
     lines: list[Line]
 
 
-def sniff_opening(file: str, data: bytes, delimiter: str | None) -> Opening:
+def sniff_opening(file: str, data: Content, delimiter: str | None) -> Opening:
     hint = _EXCEL_HINT.match(data)
     start = (hint.end(), 2) if hint else (0, 1)
     delimiter = delimiter or (hint[1].decode() if hint else _guess_delimiter(file, data))
@@ -53,26 +53,35 @@ def _first(lines: Iterable[Line], most: int) -> list[Line]:
     return taken
 
 
-def _guess_delimiter(file: str, data: bytes) -> str:
+def _guess_delimiter(file: str, data: Content) -> str:
     """The mark that cuts lines evenly and leaves the most text as numbers; else runs of blanks."""
-    scores = {}
-    for mark in ",;\t|":
-        if mark.encode() in data:
-            with suppress(DataError):
-                lines = _first(Dialect(mark).lines(file, data), _LINES_TO_SNIFF)
-                lines = [line for line in lines if not line.starts_with_hash] or lines
-                late = lines[len(lines) // 2 :]
-                if late and 2 * sum(line.width > 1 for line in late) >= len(late):
-                    even = len({line.width for line in lines}) == 1
-                    scores[mark] = even, _numeric_length(late)
+    scores = {mark: score for mark in ",;\t|" if (score := _score(file, data, mark))}
     if scores:
-        return max(scores, key=scores.__getitem__)
+        best = max(scores, key=scores.__getitem__)
+        # Blanks also part the words of labels, so they win only where no mark cuts evenly.
+        blanks = None if scores[best][0] else _score(file, data, " ")
+        return " " if blanks and blanks[0] and blanks[1] > scores[best][1] else best
     first_lines = data[:_SAMPLE_BYTES].splitlines()[:2]
     # Where quotes or notes spoil every score, the header still tells which mark to report on.
     for mark in ",;\t":
         if all(mark.encode() in line and not line.startswith(b"#") for line in first_lines):
             return mark
     return " "
+
+
+def _score(file: str, data: Content, mark: str) -> tuple[bool, int] | None:
+    """Whether `mark` cuts evenly and how much it leaves as numbers, if it cuts most lines."""
+    if data.find(mark.encode()) < 0:
+        return None
+    try:
+        lines = _first(Dialect(mark).lines(file, data), _LINES_TO_SNIFF)
+    except DataError:
+        return None
+    lines = [line for line in lines if not line.starts_with_hash] or lines
+    late = lines[len(lines) // 2 :]
+    if not late or 2 * sum(line.width > 1 for line in late) < len(late):
+        return None
+    return len({line.width for line in lines}) == 1, _numeric_length(late)
 
 
 def _numeric_length(lines: list[Line]) -> int:

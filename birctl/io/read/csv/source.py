@@ -1,7 +1,9 @@
 """Read delimited text as a matrix."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +11,7 @@ import pyarrow as pa
 from birctl.arrays import Array, Labels, position_labels
 from birctl.errors import DataError, counted
 from birctl.io.labels import unguard_label
-from birctl.io.read.csv.body import Body, Parsed
+from birctl.io.read.csv.body import Body, Parsed, T
 from birctl.io.read.csv.encoding import load_text
 from birctl.io.read.csv.sniff import Opening, sniff_notation, sniff_opening
 from birctl.io.read.csv.top import Top, TopFinder
@@ -25,7 +27,7 @@ from birctl.io.read.table.tally import not_a_number
 from birctl.io.read.table.wide import Wide, total_warnings
 from birctl.matrix.source import Origin, Slab, Source
 
-_CELLS_TO_SNIFF = 4000
+_CELLS_TO_SNIFF = 2000
 
 
 def read_csv(file: InputFile, options: ReadOptions) -> Source:
@@ -78,7 +80,7 @@ def _late_cells(opening: Opening) -> list[str]:
 
 
 def _sample(file: str, top: Top, notation: Notation) -> Sample:
-    names = unguarded(top.names) if top.names else position_labels(top.width)
+    names = _unguarded(top.names) if top.names else position_labels(top.width)
     full = [line for line in top.data if line.width == top.width and not line.is_bare]
     # A delimiter at the end of every line makes a column with no name and no values.
     width = top.width
@@ -94,13 +96,19 @@ def _sample(file: str, top: Top, notation: Notation) -> Sample:
     return Sample(file, names[:width], columns, index, has_header=top.names is not None)
 
 
-def unguarded(labels: Labels) -> Labels:
+def _unguarded(labels: Labels) -> Labels:
     return tuple(map(unguard_label, labels)) if "'" in "".join(labels) else labels
 
 
-def _parse_checked(body: Body, names: Labels, *, skipping: bool) -> Parsed:
+def exact_labels(text: pa.Array) -> Labels:
+    return _unguarded(to_labels(text))
+
+
+def _parse_checked(
+    body: Body, names: Labels, convert: Callable[[pa.Array], T], *, skipping: bool
+) -> Parsed[T]:
     """Parse the body, and raise for the first stray word or infinite value."""
-    parsed = body.parse(names)
+    parsed = body.parse(names, convert)
     if not parsed.strips:
         raise DataError(f"{body.file}: the table is empty below its header; check the export")
 
@@ -126,7 +134,7 @@ def _read_wide(body: Body, plan: Wide) -> Source:
     """Past `plan.values`, `body.values` has the unnamed columns that the sample found empty."""
     spare = body.values[len(plan.values) :]
     names = (*plan.names, *("" if body.top.names else str(j - len(plan.labels)) for j in spare))
-    parsed = _parse_checked(body, names, skipping=True)
+    parsed = _parse_checked(body, names, exact_labels, skipping=True)
     kept, warnings = parsed.tally.kept()
     while len(kept) > 1 and kept[-1] >= len(plan.values):
         if not all(np.isnan(strip[:, kept[-1]]).all() for strip in parsed.strips):
@@ -136,7 +144,7 @@ def _read_wide(body: Body, plan: Wide) -> Source:
     for strip in parsed.strips:
         pieces.append(loaded(Slab(top, 0, strip[:, kept] if len(kept) < len(names) else strip)))
         top += len(strip)
-    rows = unguarded(to_labels(parsed.texts[0])) if plan.labels else position_labels(top)
+    rows = tuple(chain(*parsed.texts[0])) if plan.labels else position_labels(top)
     cols = tuple(names[k] for k in kept)
     warnings += total_warnings(rows, cols)
     origin = Origin(body.file, "wide", False, plan.label_title, ("wide",), tuple(warnings))
@@ -144,7 +152,9 @@ def _read_wide(body: Body, plan: Wide) -> Source:
 
 
 def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
-    parsed = _parse_checked(body, (sample.names[plan.value],), skipping=False)
+    parsed = _parse_checked(
+        body, (sample.names[plan.value],), pa.Array.dictionary_encode, skipping=False
+    )
     (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
     values = (strip[:, 0] for strip in parsed.strips)
     pieces = [loaded(observed_cells(*strip)) for strip in zip(rows, cols, values, strict=True)]
@@ -154,14 +164,13 @@ def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
     return Source(row_labels, col_labels, pieces, origin)
 
 
-def _positions(column: pa.ChunkedArray) -> tuple[Labels, list[Array]]:
+def _positions(chunks: list[pa.DictionaryArray]) -> tuple[Labels, list[Array]]:
     """The labels of an axis, and the position of every key, strip by strip.
 
     Each strip comes with its own dictionary, so only the dictionaries need to be merged.
     """
-    chunks = [chunk.dictionary_encode() for chunk in column.chunks if len(chunk)]
     labels, positions = merge_keys(chunk.dictionary for chunk in chunks)
-    if (bare := unguarded(labels)) != labels:
+    if (bare := _unguarded(labels)) != labels:
         labels, (renamed,) = merge_keys([text_array(bare)])
         positions = [renamed[own] for own in positions]
     pairs = zip(positions, chunks, strict=True)

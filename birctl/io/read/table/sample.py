@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from birctl.arrays import Labels
 from birctl.io.read.notation import Notation, is_integer
@@ -30,6 +31,12 @@ _ZERO_PADDED = re.compile(r"0[0-9]+")
 def sampled_columns(width: int) -> list[int]:
     """The columns worth a look: labels and keys come first, or else last."""
     return sorted({*range(min(width, _LEADING_COLUMNS)), width - 1})
+
+
+def is_even(numbers: list[float]) -> bool:
+    """Whether the numbers go by equal steps that are not zero."""
+    steps = {f"{b - a:.6g}" for a, b in pairwise(numbers)}
+    return len(steps) == 1 and steps != {"0"}
 
 
 def names_identifier(name: str) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from birctl.arrays import Labels, position_labels
 from birctl.errors import DataError
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.table.sample import Column, Sample, names_identifier
+from birctl.io.read.table.sample import Column, Sample, is_even, names_identifier
 
 _TOTAL = re.compile(r"(?i)\s*(grand )?(totals?|sum):?\s*")
 
@@ -66,7 +66,7 @@ def _label_columns(sample: Sample, wanted: bool | None) -> tuple[tuple[int, ...]
 
 def _stands_apart(first: Column, sample: Sample) -> bool:
     """Whether a column of numbers looks more like a numbering than like its neighbours."""
-    if first.counts_up:
+    if first.counts_up or (len(first.numbers) > 4 and is_even(first.numbers)):
         return True
     if not (first.has_only_integers and first.is_distinct and len(first.numbers) >= 3):
         return False
