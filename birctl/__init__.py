@@ -1,0 +1,56 @@
+"""Blind isotonic regression: rank, denoise and complete a table with one hidden column order."""
+
+import importlib as _importlib
+import typing as _typing
+
+from birctl._version import __version__
+from birctl.errors import BirctlError, BirctlWarning, DataError, UsageError
+
+if _typing.TYPE_CHECKING:
+    from birctl.api import deconvolve, estimate_noise, evaluate, impute, rank, simulate
+    from birctl.loaded import Matrix, read_matrix
+    from birctl.results import (
+        Deconvolution,
+        Evaluation,
+        Imputation,
+        NoiseEstimate,
+        Ranking,
+        Simulation,
+    )
+
+__all__ = [
+    "BirctlError",
+    "BirctlWarning",
+    "DataError",
+    "Deconvolution",
+    "Evaluation",
+    "Imputation",
+    "Matrix",
+    "NoiseEstimate",
+    "Ranking",
+    "Simulation",
+    "UsageError",
+    "__version__",
+    "deconvolve",
+    "estimate_noise",
+    "evaluate",
+    "impute",
+    "rank",
+    "read_matrix",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `birctl --help` does not wait for numpy."""
+    if name not in __all__:
+        raise AttributeError(f"module 'birctl' has no attribute {name!r}")
+    if name in ("Matrix", "read_matrix"):
+        home = "loaded"
+    else:
+        home = "results" if name[0].isupper() else "api"
+    return getattr(_importlib.import_module(f"birctl.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

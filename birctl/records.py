@@ -1,9 +1,12 @@
 """What a writer is given. Every result becomes one of two records, so each writer serves all."""
 
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
+from birctl._version import __version__
 from birctl.arrays import Array, Labels
 from birctl.matrix.source import Layout
 
@@ -19,6 +22,9 @@ class LabelColumn:
 
     labels: Labels
     index: Array
+
+    def texts(self) -> Labels:
+        return tuple(self.labels[at] for at in self.index.tolist())
 
 
 Table = dict[str, Array | LabelColumn]
@@ -44,12 +50,37 @@ class Tile:
     left: int
     fields: dict[str, Array]
 
+    @property
+    def place(self) -> tuple[slice, slice]:
+        """The tile's rows and columns in the whole matrix."""
+        height, width = next(iter(self.fields.values())).shape
+        return slice(self.top, self.top + height), slice(self.left, self.left + width)
+
+    @property
+    def size(self) -> int:
+        return int(next(iter(self.fields.values())).size)
+
+    def transposed(self) -> "Tile":
+        return Tile(self.left, self.top, {name: part.T for name, part in self.fields.items()})
+
 
 class Tiles(Protocol):
     """Strips that cover a matrix in order: all of whole columns, or all of whole rows."""
 
     def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
         """Compute each tile and apply `task` in the same place, which may be another machine."""
+
+
+@dataclass(frozen=True)
+class TransposedTiles:
+    tiles: Tiles
+
+    def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
+        return self.tiles.map(partial(_on_transposed, task))
+
+
+def _on_transposed(task: Callable[[Tile], T], tile: Tile) -> T:
+    return task(tile.transposed())
 
 
 @dataclass(frozen=True)
@@ -72,3 +103,26 @@ class MatrixRecord:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.row_labels), len(self.col_labels)
+
+
+def make_meta(
+    kind: str,
+    settings: Mapping[str, object],
+    warnings: Sequence[str] = (),
+    fit: Mapping[str, object] | None = None,
+) -> Meta:
+    """No time stamp, so that the same run gives the same bytes."""
+    plain = {
+        name: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for name, value in settings.items()
+        if name != "seed"
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "birctl_version": __version__,
+        "kind": kind,
+        "settings": plain,
+        "seed": settings["seed"],
+        "fit": dict(fit or {}),
+        "warnings": list(warnings),
+    }

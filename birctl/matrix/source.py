@@ -32,6 +32,16 @@ Piece = Cells | Slab
 
 
 @dataclass(frozen=True)
+class Held:
+    """The loader of a piece that is already in memory."""
+
+    piece: Piece
+
+    def __call__(self) -> Piece:
+        return self.piece
+
+
+@dataclass(frozen=True)
 class Origin:
     """Where a matrix came from and how it was understood."""
 

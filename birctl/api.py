@@ -1,0 +1,239 @@
+"""One function per command: check, estimate, return a result.
+
+Rows are instruments, each with its own monotone response. Columns are items, which share one
+hidden order. `data` is an array with NaN for gaps, a masked array, a SciPy sparse array (what is
+stored is observed), a DataFrame, or what `read_matrix` returns. It is never changed.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from birctl import simulated
+from birctl.analysis import Analysis, open_analysis
+from birctl.arrays import Array
+from birctl.assessment import assess
+from birctl.core.journal import Journal
+from birctl.core.simulation import draw
+from birctl.errors import BirctlWarning, UsageError
+from birctl.io.side_inputs import read_cells
+from birctl.io.write.outputs import Outputs
+from birctl.loaded import source_of
+from birctl.records import MatrixRecord
+from birctl.results import (
+    Deconvolution,
+    Evaluation,
+    Imputation,
+    NoiseEstimate,
+    Ranking,
+    Simulation,
+)
+from birctl.settings import (
+    FOLDS,
+    Completion,
+    Design,
+    Direction,
+    IntervalFor,
+    Kernel,
+    Latent,
+    Method,
+    PathLike,
+    Settings,
+    grid_of,
+    levels_of,
+    require_count,
+)
+
+
+class FitOptions(TypedDict, total=False):
+    """The command line's estimation options; docs/commands.md explains each."""
+
+    method: Method
+    noise: PathLike
+    kernel: Kernel | None
+    bandwidth: float | None
+    ridge: float | None
+    beta: float | None
+    gamma: float | None
+    bounds: tuple[float, float] | PathLike | None
+    direction: Direction | None
+    seed: int
+    threads: int | None
+    scheduler: PathLike | None
+    max_memory: int | str | None
+
+
+class Options(FitOptions, total=False):
+    model: PathLike | None
+    save_model: PathLike | None
+
+
+def rank(data: Any, *, interval: float | None = None, **options: Unpack[Options]) -> Ranking:
+    """Put the n columns in order. `interval`, such as 0.9, adds bounds on each position.
+
+    >>> rank([[1, 3, 2], [10, 30, 20], [5, 9, 6]]).rank.tolist()
+    [3, 1, 2]
+    """
+    settings = _settings(options, Options)
+    settings.check_interval(interval)
+    with _analysis(data, settings) as analysis:
+        return analysis.ranking(interval)
+
+
+def estimate_noise(
+    data: Any, *, replicates: bool = False, **options: Unpack[Options]
+) -> NoiseEstimate:
+    """Estimate each row's noise level, and the noise's characteristic function.
+
+    With `replicates`, every row measures the same quantity, and one row comes out.
+
+    >>> round(float(estimate_noise(simulate(noise="laplace:0.1").Z).sigma.mean()), 2)
+    0.1
+    """
+    with _analysis(data, _settings(options, Options, replicates)) as analysis:
+        return analysis.noise()
+
+
+def deconvolve(
+    data: Any,
+    *,
+    grid: tuple[float, float, int] | None = None,
+    quantiles: Sequence[float] | None = None,
+    replicates: bool = False,
+    **options: Unpack[Options],
+) -> Deconvolution:
+    """Recover each row's distribution without its noise.
+
+    `grid` is (low, high, points) for all rows; otherwise each row gets a grid across its support.
+    `quantiles` are levels from 0 to 1. With `replicates`, one row comes out.
+
+    >>> deconvolve(simulate().Z, quantiles=[0.05, 0.5, 0.95]).quantiles.shape
+    (100, 3)
+    """
+    points = None if grid is None else grid_of(grid)
+    levels = None if quantiles is None else levels_of(quantiles)
+    with _analysis(data, _settings(options, Options, replicates)) as analysis:
+        return analysis.deconvolution(points, levels)
+
+
+def impute(
+    data: Any,
+    *,
+    keep_observed: bool = False,
+    monotone: bool = False,
+    interval: float | None = None,
+    interval_for: IntervalFor | None = None,
+    cells: PathLike | Iterable[tuple[object, object]] | None = None,
+    **options: Unpack[Options],
+) -> Imputation:
+    """Estimate the noise-free value of every cell, or with `keep_observed` fill only the gaps.
+
+    `monotone` leaves out the corrections for tables that follow one order only roughly.
+    `interval`, such as 0.9, is for a new "measurement" unless `interval_for` is "signal".
+    `cells` limits the work to (row, column) pairs of labels, or to those that a file lists.
+
+    >>> draw = simulate()
+    >>> bool(np.abs(impute(draw.Z).A_hat - draw.A).mean() < 0.06)
+    True
+    """
+    settings = _settings(options, Options)
+    completion = Completion(keep_observed, monotone, interval, interval_for)
+    completion.check(settings)
+    with _analysis(data, settings, monotone) as analysis:
+        if cells is None:
+            fields = _assembled(analysis.imputation(completion))
+        elif isinstance(cells, str | os.PathLike):
+            row, col = analysis.locate(*read_cells(cells), os.fspath(cells))
+            fields = analysis.cells(row, col, completion)
+        else:
+            pairs = [(str(row), str(col)) for row, col in cells]
+            rows, cols = tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)
+            fields = analysis.cells(*analysis.locate(rows, cols, "cells"), completion)
+        row_labels, col_labels = analysis.file_labels
+        meta = analysis.meta("imputation", **vars(completion))
+        return Imputation(**fields, row_labels=row_labels, col_labels=col_labels, meta=meta)
+
+
+def simulate(
+    *,
+    rows: int = Design.rows,
+    cols: int = Design.cols,
+    observed: float = Design.observed,
+    latent: Latent = Design.latent,
+    noise: str = Design.noise,
+    seed: int = Design.seed,
+) -> Simulation:
+    """Draw Z(i, j) = g_i(theta_j) + noise, seeing each cell with chance `observed`.
+
+    >>> simulate(rows=3, cols=5).Z.shape
+    (3, 5)
+    """
+    drawn = draw(Design(rows, cols, observed, latent, noise, seed))
+    record = simulated.matrix_record(drawn)
+    return Simulation(
+        **_assembled(record),
+        **simulated.true_arrays(drawn),
+        row_labels=record.row_labels,
+        col_labels=record.col_labels,
+        meta=record.meta,
+    )
+
+
+def evaluate(
+    data: Any,
+    *,
+    folds: int = FOLDS,
+    truth: Simulation | PathLike | None = None,
+    **options: Unpack[FitOptions],
+) -> Evaluation:
+    """Cross-validate every method, and say how far one order describes the matrix.
+
+    `truth`, from `simulate`, adds the paper's two losses and the rank error of `method`.
+
+    >>> evaluate(simulate(rows=30, cols=100).Z).verdict[:36]
+    'One order describes this matrix well'
+    """
+    require_count("folds", folds, 2)
+    with _analysis(data, _settings(options, FitOptions)) as analysis:
+        return assess(analysis, folds, truth).report
+
+
+def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings:
+    for name in options.keys() - allowed.__annotations__.keys():
+        raise UsageError(f"unknown option {name!r}; there are {', '.join(allowed.__annotations__)}")
+    return Settings(**options, replicates=replicates)
+
+
+@contextmanager
+def _analysis(data: Any, settings: Settings, monotone: bool = False) -> Iterator[Analysis]:
+    """Saves the model if asked, and turns the journal's warnings into Python's."""
+    journal = Journal()
+    with Outputs([]) as outputs:
+        target = None
+        if settings.save_model is not None:
+            target = outputs.reserve(os.fspath(settings.save_model), only=("npz", "hdf5"))
+        # One thread by default: here the caller's BLAS brings its own.
+        with open_analysis(source_of(data), settings, journal, settings.threads or 1) as analysis:
+            yield analysis
+            if target:
+                outputs.write(target, analysis.model_record(monotone))
+        for message in journal.warnings:
+            warnings.warn(message, BirctlWarning, stacklevel=4)
+        outputs.commit()
+
+
+def _assembled(record: MatrixRecord) -> dict[str, Array]:
+    whole = {
+        name: np.empty(record.shape, bool if name == "observed" else float)
+        for name in record.fields
+    }
+    for tile in record.tiles.map(lambda tile: tile):
+        for name, part in tile.fields.items():
+            whole[name][tile.place] = part
+    return whole

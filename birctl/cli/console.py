@@ -1,0 +1,70 @@
+"""What goes to standard error: warnings, the summary and progress."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+# A terminal shows a bar once a run has taken this long; a log gets a line at most this often.
+BAR_AFTER_SECONDS = 0.7
+LOG_EVERY_SECONDS = 15.0
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def say(line: str) -> None:
+    # A full or closed log must not fail a run whose results are fine.
+    with contextlib.suppress(OSError):
+        if sys.stderr:
+            print(printable(line), file=sys.stderr, flush=True)
+
+
+class ProgressDisplay:
+    """A bar on a terminal, and plain, infrequent lines anywhere else."""
+
+    def __init__(self, quiet: bool, verbose: bool) -> None:
+        self._quiet, self._verbose = quiet, verbose
+        self._started = self._logged = time.monotonic()
+        self._bar: Progress | None = None
+        self._stage = ""
+
+    def __call__(self, stage: str, done: int, total: int | None) -> None:
+        if self._quiet:
+            return
+        now = time.monotonic()
+        count = f"{done:,} of {total:,}" if total else f"round {done}" if done else ""
+        if not self._verbose and sys.stderr and sys.stderr.isatty():
+            if now - self._started > BAR_AFTER_SECONDS:
+                self._draw(stage, done, total, count)
+        elif self._verbose or now - self._logged > LOG_EVERY_SECONDS:
+            self._logged = now
+            say(f"[{now - self._started:.1f} s] {stage} {count}".rstrip())
+
+    def clear(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar, self._stage = None, ""
+
+    def _draw(self, stage: str, done: int, total: int | None, count: str) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+        if stage != self._stage:
+            self.clear()
+        if self._bar is None:
+            columns = "{task.description}", BarColumn(), "{task.fields[count]}", TimeElapsedColumn()
+            self._bar = Progress(
+                *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
+            self._bar.add_task(stage, total=total, count=count)
+            self._bar.start()
+            self._stage = stage
+        self._bar.update(self._bar.task_ids[0], completed=done, count=count)

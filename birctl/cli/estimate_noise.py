@@ -1,0 +1,40 @@
+"""`birctl estimate-noise`."""
+
+from typing import Annotated
+
+from birctl.cli.job import start_job
+from birctl.cli.options import (
+    Estimation,
+    Input,
+    InputPath,
+    Models,
+    Output,
+    Replicates,
+    option,
+    settings_of,
+)
+
+EXAMPLE = "birctl estimate-noise scores.csv --per-row"
+
+
+def command(
+    path: InputPath,
+    *,
+    per_row: Annotated[
+        bool, option("--per-row", help="In a table, give each row's sigma instead of phi.")
+    ] = False,
+    replicates: Replicates = False,
+    output: Output,
+    reading: Input,
+    estimation: Estimation,
+    models: Models,
+) -> None:
+    """Estimate the noise: each row's level sigma, and the characteristic function phi."""
+    with start_job(output, settings_of(estimation, models, replicates), path) as job:
+        from birctl.tables import noise_record
+
+        target = job.reserve_result()
+        result = job.read(path, reading).noise()
+        job.add(target, noise_record(result, per_row), "the noise")
+        job.draw(lambda figures: figures.noise(result))
+        job.finish()

@@ -1,0 +1,179 @@
+"""One run of a command: reserve the outputs, read, fit, write, and sum up.
+
+numpy and the rest are imported late, after the thread counts are set and only if work is done.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from birctl.cli.console import ProgressDisplay, say
+from birctl.cli.options import Input, Output, given, word
+from birctl.errors import DataError, UsageError, counted
+from birctl.parallel import available_cpus
+from birctl.settings import Settings, memory_bytes
+
+if TYPE_CHECKING:
+    from birctl.analysis import Analysis
+    from birctl.core.journal import Progress
+    from birctl.io.write.target import BytesTarget, Target
+    from birctl.records import MatrixRecord, Record, Tile
+
+T = TypeVar("T")
+
+PLOT_FORMATS = "png", "svg", "pdf"
+
+
+@contextmanager
+def start_job(output: Output, settings: Settings, *inputs: str | None) -> Iterator[Job]:
+    """`inputs` are the files that the command reads, besides those that `settings` name."""
+    if output.quiet and output.verbose:
+        raise UsageError("--quiet and --verbose do not go together")
+    threads = settings.threads or available_cpus()
+    # Blocks run on our own threads, each with a serial BLAS. pyarrow takes its count from OMP.
+    os.environ.update(
+        OPENBLAS_NUM_THREADS="1",
+        MKL_NUM_THREADS="1",
+        VECLIB_MAXIMUM_THREADS="1",
+        OMP_NUM_THREADS=str(threads),
+    )
+    named = *inputs, settings.noise, settings.bounds, settings.model, settings.scheduler
+    paths = [path for path in named if isinstance(path, str)]
+    if paths.count("-") > 1:
+        raise UsageError("only one input can come from standard input")
+    with ExitStack() as stack:
+        yield Job(stack, output, settings, threads, paths)
+
+
+class Job:
+    def __init__(
+        self, stack: ExitStack, output: Output, settings: Settings, threads: int, inputs: list[str]
+    ) -> None:
+        from birctl.core.journal import Journal
+        from birctl.io.write.outputs import Outputs
+
+        self._stack, self._output, self._settings, self._threads = stack, output, settings, threads
+        self._display = ProgressDisplay(output.quiet, output.verbose)
+        stack.callback(self._display.clear)
+        self.journal = Journal(self._display)
+        self._memory = memory_bytes(settings.max_memory)
+        outputs = Outputs(inputs, raw_labels=output.raw_labels, max_memory=self._memory)
+        self.outputs = stack.enter_context(outputs)
+        self._pending: list[tuple[Target | BytesTarget, Any, str]] = []
+        self._analysis: Analysis | None = None
+        self._plot = self._reserve_plot(output.plot)
+        self._model = self.reserve_arrays(settings.save_model)
+
+    def reserve_result(self) -> Target:
+        return self.outputs.reserve(self._output.output, word(self._output.to))
+
+    def reserve_extra(self, path: str | None) -> Target | None:
+        return None if path is None else self.outputs.reserve(path)
+
+    def reserve_arrays(self, path: str | os.PathLike[str] | None) -> Target | None:
+        if path is None:
+            return None
+        return self.outputs.reserve(os.fspath(path), only=("npz", "hdf5"))
+
+    def read(self, path: str, reading: Input) -> Analysis:
+        from birctl.analysis import open_analysis
+        from birctl.io.read.matrix import open_source
+        from birctl.io.read.options import ReadOptions
+
+        self.journal.progress("reading", 0, None)
+        opened = open_source(path, ReadOptions(**given(reading)), max_memory=self._memory)
+        source = self._stack.enter_context(opened)
+        analysis = open_analysis(source, self._settings, self.journal, self._threads)
+        self._analysis = self._stack.enter_context(analysis)
+        self._analysis.reading = given(reading)
+        return self._analysis
+
+    def add(self, target: Target | BytesTarget, content: Any, what: str) -> None:
+        """Queue a record, bytes, or a function that shows something on the terminal."""
+        self._pending.append((target, content, what))
+
+    def draw(self, picture: Callable[[Any], Any]) -> None:
+        """`picture` is given the plots package and returns a figure. It runs only under --plot."""
+        if self._plot:
+            from birctl.plots import figures, rendering
+
+            self.journal.progress("drawing", 0, None)
+            suffix = self._plot.name.rpartition(".")[2].lower()
+            self.add(self._plot, rendering.rendered(lambda: picture(figures), suffix), "a picture")
+
+    def finish(self, monotone: bool = False) -> None:
+        """Write everything, files before streams, and only then give the files their names."""
+        if self._model and self._analysis:
+            self.add(self._model, self._analysis.model_record(monotone), "the model")
+        self._display.clear()
+        self._tell_before_writing()
+        for target, content, _ in sorted(self._pending, key=lambda entry: entry[0].is_stream):
+            self._write(target, content)
+        self.outputs.commit()
+        self._display.clear()
+        written = [f"{what} to {to.name}" for to, _, what in self._pending if not to.is_terminal]
+        shown = [what for to, _, what in self._pending if to.is_terminal]
+        if not self._output.quiet:
+            parts = [f"showed {what}" for what in shown] + [f"wrote {part}" for part in written[:1]]
+            say("; ".join(parts + written[1:]))
+
+    def _tell_before_writing(self) -> None:
+        if self._analysis and not self._output.quiet:
+            matrix, cells = self._analysis.matrix, self._analysis.profile.cells
+            rows, columns = matrix.shape
+            say(
+                f"read {matrix.origin.name}: {counted(rows, 'row')} x {counted(columns, 'column')}, "
+                f"{100 * cells / (rows * columns):.3g}% observed ({', '.join(matrix.origin.notes)})"
+            )
+            verb = "applied" if self._settings.model else f"fitted {self._settings.method}:"
+            say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
+        for warning in self.journal.warnings:
+            say(f"warning: {warning}")
+        if self._output.strict and self.journal.warnings:
+            warnings = counted(len(self.journal.warnings), "warning")
+            raise DataError(f"{warnings} under --strict, so nothing was written")
+
+    def _write(
+        self, target: Any, content: Record | MatrixRecord | bytes | Callable[[], None]
+    ) -> None:
+        from birctl.records import MatrixRecord
+
+        if callable(content):
+            content()
+        elif isinstance(content, bytes):
+            self.outputs.write_bytes(target, content)
+        elif target.is_terminal and not (self._output.output or self._output.to):
+            from birctl.cli.preview import show
+
+            show(content)
+        else:
+            if isinstance(content, MatrixRecord) and not target.is_terminal:
+                tiles = _ReportedTiles(content, self.journal.progress)
+                content = replace(content, tiles=tiles)
+            self.outputs.write(target, content)
+
+    def _reserve_plot(self, path: str | None) -> BytesTarget | None:
+        if path is None:
+            return None
+        if path.rpartition(".")[2].lower() not in PLOT_FORMATS:
+            raise UsageError(f"--plot must end in .png, .svg or .pdf, got {path!r}")
+        import birctl.plots.rendering  # noqa: F401 - a missing extra is reported before the fit
+
+        return self.outputs.reserve_bytes(path)
+
+
+@dataclass(frozen=True)
+class _ReportedTiles:
+    record: MatrixRecord
+    progress: Progress
+
+    def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
+        done, total = 0, self.record.shape[0] * self.record.shape[1]
+        for cells, result in self.record.tiles.map(lambda tile: (tile.size, task(tile))):
+            done += cells
+            self.progress("writing cells", done, total)
+            yield result

@@ -1,0 +1,100 @@
+"""The entry point: the commands, and how each kind of failure ends the process."""
+
+import contextlib
+import os
+import signal
+import sys
+import traceback
+from types import FrameType
+from typing import Annotated, NoReturn
+
+import typer
+
+from birctl._version import __version__
+from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate
+from birctl.cli.console import say
+from birctl.cli.groups import with_groups
+from birctl.errors import BirctlError, UsageError
+
+app = typer.Typer(
+    name="birctl",
+    rich_markup_mode="rich",
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Example: birctl impute data.parquet -o A_hat.npz",
+)
+for module in rank, estimate_noise, deconvolve, impute, simulate, evaluate:
+    name = module.__name__.rpartition(".")[2].replace("_", "-")
+    app.command(name, epilog=f"Example: {module.EXAMPLE}")(with_groups(module.command))
+
+
+class Stopped(BaseException):
+    """A signal, raised as an exception so that temporary files are removed on the way out."""
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"birctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _birctl(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Rank, denoise and complete a table whose rows all follow one hidden order of the columns.
+
+    Rows are instruments (benchmarks, judges, sensors). Columns are items (models, entries, hours).
+    """
+
+
+def main() -> NoReturn:
+    for name in "SIGINT", "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    try:
+        status = run(sys.argv[1:])
+    except Stopped as stopped:
+        status = 128 + stopped.args[0]
+    sys.exit(status)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    try:
+        status = app(arguments or ["--help"], prog_name="birctl", standalone_mode=False)
+    except SystemExit as ending:
+        # Typer turns a closed pipe into exit status 1.
+        if not isinstance(ending.__context__, BrokenPipeError):
+            raise
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 128 + 13
+    except Exception as error:
+        if {"--verbose", "-v"} & set(arguments):
+            traceback.print_exc()
+        message, status = _described(error)
+        say(f"error: {message}")
+    return int(status or 0) if arguments else 2
+
+
+def _described(error: Exception) -> tuple[str, int]:
+    if isinstance(error, BirctlError):
+        return str(error), 2 if isinstance(error, UsageError) else 1
+    # Typer's own errors, whose class lives in click or in Typer depending on the version.
+    if hasattr(error, "format_message"):
+        command = getattr(getattr(error, "ctx", None), "command_path", "birctl")
+        return f"{error.format_message()} See '{command} --help'.", getattr(error, "exit_code", 2)
+    if isinstance(error, MemoryError):
+        return "out of memory; set --max-memory, or ask for less with --cells or --quantiles", 1
+    if isinstance(error, OSError):
+        return str(error), 1
+    return f"unexpected {type(error).__name__}: {error}; --verbose shows where it happened", 1
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    raise Stopped(number)

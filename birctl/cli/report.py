@@ -1,0 +1,78 @@
+"""The report of `evaluate`, for a terminal, a text file or a program."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Iterator
+
+from rich.console import Console, RenderableType
+from rich.text import Text
+
+from birctl.cli.console import printable
+from birctl.cli.preview import text_table
+from birctl.errors import name_some
+from birctl.results import Evaluation
+
+WORST_ROWS = 5
+TRUTH_NAMES = {
+    "cdf_loss": "Worst row's squared L2 CDF error",
+    "entry_loss": "Squared maximum entry error",
+    "rmse": "RMSE of all entries",
+    "rank_error": "RMS error of rank / n",
+}
+
+
+def as_json(report: Evaluation) -> bytes:
+    content = {name: value for name, value in vars(report).items() if value is not None}
+    return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
+
+
+def as_text(report: Evaluation) -> bytes:
+    text = io.StringIO()
+    show(report, Console(file=text, width=80, color_system=None))
+    return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines()).encode()
+
+
+def show(report: Evaluation, console: Console | None = None) -> None:
+    console = console or Console()
+    for at, (title, *parts) in enumerate(_sections(report)):
+        console.print(Text("\n" * bool(at) + str(title), "bold"), *parts, sep="\n")
+
+
+def _sections(report: Evaluation) -> Iterator[list[RenderableType]]:
+    methods = [
+        [name, row["error"], row["rmse"], _Percent(row["explained"])]
+        for name, row in report.methods.items()
+    ]
+    coverage = report.coverage
+    yield [
+        f"Errors on {coverage['cells']:,} held-out cells",
+        text_table(["method", "RMSE / row sd", "RMSE", "explained"], methods),
+        Text(f"{coverage['level']:.0%} intervals held {coverage['covered']:.1%} of them."),
+    ]
+    worst = [
+        [row["label"], _Percent(row["explained"]), row["sigma"], row["count"]]
+        for row in report.rows[:WORST_ROWS]
+    ]
+    yield ["Rows that fit worst", text_table(["row", "explained", "sigma", "cells"], worst)]
+    if falling := [row["label"] for row in report.rows if row["falling"]]:
+        yield ["Rows that run backwards", Text(printable(name_some(falling, 10)))]
+    if report.outliers:
+        cells = [list(cell.values()) for cell in report.outliers]
+        header = ["row", "col", "value", "expected", "sds off"]
+        yield ["Most surprising cells (typing errors?)", text_table(header, cells)]
+    if report.truth:
+        losses = [[TRUTH_NAMES[name], value] for name, value in report.truth.items()]
+        yield ["Against the truth", text_table(["loss", report.meta["settings"]["method"]], losses)]
+    yield ["Verdict", Text(report.verdict)]
+
+
+class _Percent:
+    """Set as a number is, at the right of its column."""
+
+    def __init__(self, share: float | None) -> None:
+        self._share = share
+
+    def __str__(self) -> str:
+        return "" if self._share is None else f"{self._share:.0%}"

@@ -1,0 +1,47 @@
+"""The two simple fits that every method should beat."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.numerics import ratio
+from birctl.core.survey import Survey
+from birctl.matrix.block import Block
+
+ADDITIVE_ROUNDS = 15
+
+
+def row_means(survey: Survey, rows: Array, cols: Array) -> Array:
+    counts = survey.profile.row_counts
+    means: Array = ratio(survey.matrix.sum(_row_totals), counts)
+    return np.where(counts > 0, means, survey.units.location)[rows]
+
+
+def additive(survey: Survey, rows: Array, cols: Array) -> Array:
+    """A row effect plus a column effect, by backfitting in the units of the fit."""
+    standard = survey.matrix.derive(survey.units.standardise)
+    counts = survey.profile.row_counts
+    row_effects = ratio(standard.sum(_row_totals), counts)
+    for _ in range(ADDITIVE_ROUNDS):
+        row_effects = ratio(standard.sum(partial(_row_remainders, row_effects)), counts)
+    col_effects = standard.per_column(partial(_column_effects, row_effects))
+    units = survey.units
+    fitted: Array = units.location[rows] + units.scale[rows] * (
+        row_effects[rows] + col_effects[cols]
+    )
+    return fitted
+
+
+def _row_totals(block: Block) -> Array:
+    return block.row_sums(block.values)
+
+
+def _column_effects(row_effects: Array, block: Block) -> Array:
+    return ratio(block.col_sums(block.values - row_effects[block.rows]), block.col_sums())
+
+
+def _row_remainders(row_effects: Array, block: Block) -> Array:
+    return block.row_sums(block.values - _column_effects(row_effects, block)[block.cols])

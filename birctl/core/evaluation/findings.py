@@ -1,0 +1,138 @@
+"""What the held-out errors and the fit say: by method, by row and by cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, HeldOut
+from birctl.core.joint.estimator import Fitted
+from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint.noise import left_out_residuals
+from birctl.core.numerics import correlation, mid_ranks, ratio
+from birctl.core.survey import Survey
+from birctl.matrix.block import Block
+
+# Shares of variation count an error as at most this many sds, so that one typo cannot decide them.
+ERROR_CAP = 5.0
+MOST_ROWS = 1000
+MOST_OUTLIERS = 10
+LEAST_SURPRISE = 4.0
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Held-out errors of each prediction, in units of the row's spread."""
+
+    rows: Array
+    of: dict[str, Array]
+
+    def squares(self, name: str) -> Array:
+        capped: Array = np.minimum(self.of[name] ** 2, ERROR_CAP**2)
+        return capped
+
+    def explained(self, name: str) -> float:
+        """The share of the variation around the row means that a prediction accounts for."""
+        return 1 - float(ratio(self.squares(name).sum(), self.squares("row means").sum(), 1))
+
+    def gain(self, name: str, over: str) -> float:
+        """The share of squared error that `name` saves; 0 unless it is three standard errors."""
+        savings = self.squares(over) - self.squares(name)
+        clear = savings.sum() > 3 * savings.std() * np.sqrt(len(savings))
+        return float(savings.sum() / self.squares(over).sum()) if clear else 0.0
+
+
+def held_out_errors(held: HeldOut, survey: Survey) -> Errors:
+    spread = np.where(survey.own.scale > 0, survey.own.scale, survey.units.scale)[held.cells.rows]
+    errors = {
+        name: ratio(part - held.cells.values, spread) for name, part in held.predictions.items()
+    }
+    return Errors(held.cells.rows, errors)
+
+
+def method_table(held: HeldOut, errors: Errors) -> dict[str, dict[str, float]]:
+    return {
+        name: {
+            "error": _rms(errors.of[name]),
+            "rmse": _rms(held.predictions[name] - held.cells.values),
+            "explained": errors.explained(name),
+        }
+        for name in METHODS
+    }
+
+
+def coverage(held: HeldOut) -> dict[str, float]:
+    values = held.cells.values
+    inside = (held.predictions["lower"] <= values) & (values <= held.predictions["upper"])
+    return {"level": INTERVAL_LEVEL, "covered": float(inside.mean()), "cells": len(values)}
+
+
+def row_shares(errors: Errors, height: int) -> Array:
+    """Each row's share explained by the monotone fit; NaN where none of its variation was held out."""
+    fit, plain = (
+        np.bincount(errors.rows, errors.squares(name), height)
+        for name in ("joint --monotone", "row means")
+    )
+    return 1 - ratio(fit, plain, np.nan)
+
+
+def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
+    """The worst rows first. Past MOST_ROWS, only those that fall."""
+    falling, sigma = fit.model.units.scale < 0, fit.noise().sigma
+    order = np.argsort(shares, kind="stable")
+    order = order[(np.arange(len(order)) < MOST_ROWS) | falling[order]]
+    return [
+        {
+            "label": fit.matrix.row_labels[row],
+            "explained": None if np.isnan(shares[row]) else float(shares[row]),
+            "sigma": float(sigma[row]),
+            "count": int(fit.survey.profile.row_counts[row]),
+            "falling": bool(falling[row]),
+        }
+        for row in order.tolist()
+    ]
+
+
+def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
+    """The observed cells furthest from what the monotone fit expects without them."""
+    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model))))
+    # In large matrices chance alone gives larger residuals.
+    least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.survey.profile.cells)))
+    found = found[np.abs(found[:, 4]) > least]
+    found = found[np.argsort(-np.abs(found[:, 4]), kind="stable")[:MOST_OUTLIERS]]
+    return [
+        {
+            "row": fit.matrix.row_labels[int(row)],
+            "col": fit.matrix.col_labels[int(col)],
+            "value": value,
+            "expected": expected,
+            "surprise": surprise,
+        }
+        for row, col, value, expected, surprise in found.tolist()
+    ]
+
+
+def missingness_trend(theta: Array, counts: Array) -> float:
+    """The rank correlation of position and times seen; 0 unless it is four standard errors."""
+    seen = counts > 0
+    trend = correlation(mid_ranks(theta[seen]), mid_ranks(counts[seen]))
+    return trend if abs(trend) * np.sqrt(seen.sum()) > 4 else 0.0
+
+
+def _surprises(model: MonotoneModel, block: Block) -> Array:
+    block = block.only(model.units.scale[block.rows] != 0)
+    errors, doubt = left_out_residuals(model.curves, model.units.standardise(block))
+    top = np.argsort(-np.abs(errors) / np.sqrt(1 + doubt))[:MOST_OUTLIERS]
+    rows, values, scale = block.rows[top], block.values[top], model.units.scale[block.rows[top]]
+    expected = values - errors[top] * np.sqrt(model.curves.noise[rows]) * scale
+    expected = np.clip(expected, model.bounds.lower[rows], model.bounds.upper[rows])
+    surprise = errors[top] / np.sqrt(1 + doubt[top]) * np.sign(scale)
+    return np.column_stack([rows, block.cols[top] + block.left, values, expected, surprise])
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))

@@ -1,0 +1,50 @@
+"""The paper's two losses and the rank error, where the truth is known."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.estimator import Distributions, Estimator
+from birctl.core.numerics import interpolate_rows, mid_ranks
+from birctl.parallel import slices
+from birctl.settings import Completion
+
+LOSS_POINTS = 1000
+ROWS_AT_ONCE = 1000
+
+
+class Truth(NamedTuple):
+    A: Array
+    theta: Array
+    z: Array
+    cdf: Array
+
+
+def losses(estimator: Estimator, truth: Truth) -> dict[str, float]:
+    worst = total = 0.0
+    for tile in estimator.completed(Completion()).map(lambda tile: tile):
+        squares = (tile.fields["A_hat"] - truth.A[tile.place]) ** 2
+        worst, total = max(worst, float(squares.max())), total + float(squares.sum())
+    misplaced = mid_ranks(estimator.positions(None).theta) - mid_ranks(truth.theta)
+    return {
+        "cdf_loss": float(cdf_losses(estimator.distributions(None), truth).max()),
+        "entry_loss": worst,
+        "rmse": float(np.sqrt(total / truth.A.size)),
+        "rank_error": float(np.sqrt(np.mean(misplaced**2))),
+    }
+
+
+def cdf_losses(found: Distributions, truth: Truth) -> Array:
+    """Each row's squared L2 distance between the two CDFs."""
+    parts = []
+    for rows in slices(len(found.z), ROWS_AT_ONCE):
+        low = np.minimum(found.z[rows, 0], truth.z[rows, 0])
+        high = np.maximum(found.z[rows, -1], truth.z[rows, -1])
+        z = np.linspace(low, high, LOSS_POINTS, axis=1)
+        gaps = interpolate_rows(found.z[rows], found.cdf[rows], z)
+        gaps -= interpolate_rows(truth.z[rows], truth.cdf[rows], z)
+        parts.append(np.mean(gaps**2, axis=1) * (high - low))
+    return np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""The joint fit: positions, curves and noise of all rows, estimated together."""

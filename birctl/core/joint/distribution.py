@@ -1,0 +1,88 @@
+"""Each row's noise-free distribution: the share of positions at which its curve is at most z."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.estimator import Distributions
+from birctl.core.joint.axis import hat_functions
+from birctl.core.joint.model import MonotoneModel
+from birctl.core.numerics import interpolate_rows
+from birctl.parallel import ordered_map, slices
+
+GRID_POINTS = 200
+PARTS_PER_INTERVAL = 4
+ROWS_AT_ONCE = 16
+# Half the support of the Epanechnikov kernel, in its standard deviations.
+KERNEL_REACH = np.sqrt(5)
+
+
+def distributions(model: MonotoneModel, grid: Array | None, threads: int) -> Distributions:
+    """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
+
+    That keeps the density finite where a curve is flat.
+    """
+    axis = model.curves.axis
+    size = len(axis.knots)
+    edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
+    below = np.append(0, np.cumsum(model.mass))
+    below = np.interp(edges * axis.steps, np.arange(len(below)), below)
+    work = partial(_of_rows, model, hat_functions(edges, size), np.diff(below), grid)
+    count = len(model.units.scale)
+    shape = count, GRID_POINTS if grid is None else len(grid)
+    result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
+    chunks = slices(count, ROWS_AT_ONCE)
+    for rows, part in zip(chunks, ordered_map(work, chunks, threads), strict=True):
+        result.z[rows], result.cdf[rows], result.pdf[rows] = part
+    return result
+
+
+def _of_rows(
+    model: MonotoneModel, hats: Array, mass: Array, grid: Array | None, rows: slice
+) -> Distributions:
+    centres, reach = _bumps(model, hats, rows)
+    if grid is None:
+        z = _own_grid(centres, reach, mass)
+    else:
+        z = np.broadcast_to(grid, (len(centres), len(grid)))
+    u = z[:, :, None] - centres[:, None, :]
+    u /= reach[:, None, :]
+    np.clip(u, -1, 1, out=u)
+    squares = u * u
+    pdf = 0.75 * np.einsum("izq,iq->iz", 1 - squares, mass / reach)
+    cdf = ((3 - squares) * u + 2) @ (mass / 4)
+    return Distributions(z, np.maximum.accumulate(np.clip(cdf.round(14), 0, 1), axis=1), pdf)
+
+
+def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array]:
+    """Their centres and half-widths in the data's units, inside the bounds."""
+    location, scale = model.units.location[rows, None], model.units.scale[rows, None]
+    lower, upper = model.bounds.lower[rows, None], model.bounds.upper[rows, None]
+    edges = np.clip(location + scale * (model.curves.heights[rows] @ hats.T), lower, upper)
+    centres = (edges[:, 1:] + edges[:, :-1]) / 2
+    doubt = np.abs(scale) * np.sqrt(model.curves.variances[rows] @ (hats[1:] + hats[:-1]).T / 2)
+    reach = np.maximum(KERNEL_REACH * doubt, np.abs(np.diff(edges)))
+    reach = np.minimum(reach, np.minimum(centres - lower, upper - centres))
+    # A point mass, on a bound or of a constant row, still needs a width.
+    size = np.where(scale != 0, np.abs(scale), 1e-3 * np.where(location != 0, np.abs(location), 1))
+    least = np.maximum(2e-3 * size, 1e-12 * np.abs(location))
+    reach = np.minimum(np.maximum(reach, least), (upper - lower) / 2)
+    return np.clip(centres, lower + reach, upper - reach), reach
+
+
+def _own_grid(centres: Array, reach: Array, mass: Array) -> Array:
+    """Points across the whole support, closer together where the probability lies."""
+    ends = np.hstack([centres - reach, centres, centres + reach])
+    order = np.argsort(ends, axis=1)
+    ends = np.take_along_axis(ends, order, axis=1)
+    probability = np.cumsum(np.tile(mass / 3, 3)[order], axis=1)
+    across = (ends - ends[:, :1]) / (ends[:, -1:] - ends[:, :1])
+    along = across + (probability - probability[:, :1]) / (1 - probability[:, :1])
+    z = interpolate_rows(along / 2, ends, np.linspace(0, 1, GRID_POINTS))
+    # An even share keeps the points apart where many bumps coincide.
+    even = np.linspace(ends[:, 0], ends[:, -1], GRID_POINTS, axis=1)
+    result: Array = z + 0.02 * (even - z)
+    return result

@@ -1,0 +1,123 @@
+"""Set up the joint fit, run it, and keep what later steps need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.joint.curves import Curves
+from birctl.core.joint.loop import Problem, State, advance, converge
+from birctl.core.joint.noise import choose_tail, left_out_residuals
+from birctl.core.joint.prior import smooth_prior
+from birctl.core.joint.resolution import first_axis
+from birctl.core.journal import Progress
+from birctl.core.laws import NoiseLaw, closest_named
+from birctl.core.numerics import ratio
+from birctl.core.profile import Profile
+from birctl.core.regression import VARIANCE_FLOOR
+from birctl.core.scores import LinearOrder, linear_order
+from birctl.core.survey import Survey
+from birctl.core.units import Units
+from birctl.matrix.partial import PartialMatrix
+from birctl.settings import Settings
+
+# Each law as Student's t: the degrees of freedom, and the scale per unit of sigma.
+AS_STUDENT = {"gaussian": (np.inf, 1.0), "laplace": (4.0, 0.72), "cauchy": (1.0, 1.0)}
+CAUTIOUS_TAIL = 4.0
+# Curves settle on this many cells per row; a wider matrix then needs only a few full rounds.
+WARM_UP_CELLS_PER_ROW = 5000
+WARM_UP_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class JointFit:
+    units: Units
+    problem: Problem
+    state: State
+
+
+def fit_joint(
+    survey: Survey, law: NoiseLaw | None, settings: Settings, progress: Progress
+) -> JointFit:
+    """`law` is None for unknown noise."""
+    matrix, profile, units, replicates = (
+        survey.matrix,
+        survey.profile,
+        survey.units,
+        settings.replicates,
+    )
+    let_fall = settings.direction != "increasing" and not replicates
+    counts = np.where(units.scale != 0, profile.row_counts, 0)
+    few = warm_up_columns(profile)
+    first = matrix if few is None else matrix.subset(few)
+    order = linear_order(first, units)
+    if let_fall and order.falling.any():
+        units = units.mirrored(order.falling, survey.own)
+        order = linear_order(first, units)
+    standard = matrix.derive(units.standardise)
+    sample = units.standardise(survey.sample)
+    columns = int(np.count_nonzero(profile.col_counts))
+    problem = _with_law(Problem(standard, sample, counts, columns, replicates), law, units)
+    state = _first_state(problem, order)
+    if few is not None:
+        part = first.derive(units.standardise)
+        warm_up = replace(problem, matrix=part)
+        state = replace(converge(warm_up, state, progress), converged=False)
+    return JointFit(units, problem, converge(problem, state, progress))
+
+
+def refit(fit: JointFit, matrix: PartialMatrix, counts: Array, rounds: int) -> JointFit:
+    """A few rounds on part of the fit's cells, which take those left out back out of the curves."""
+    counts = np.where(fit.units.scale != 0, counts, 0)
+    problem = replace(fit.problem, matrix=matrix.derive(fit.units.standardise), counts=counts)
+    state = fit.state
+    for _ in range(rounds):
+        state = advance(problem, state)
+    return JointFit(fit.units, problem, state)
+
+
+def warm_up_columns(profile: Profile) -> Array | None:
+    """Enough random columns to learn the rows from, if those are a small part of the matrix."""
+    cells = WARM_UP_CELLS_PER_ROW * int(np.count_nonzero(profile.row_counts))
+    if cells > min(WARM_UP_CELLS, profile.cells / 4):
+        return None
+    columns = profile.random_columns(cells)
+    rarest = profile.row_counts[profile.row_counts > 0].min()
+    return columns if rarest * cells / profile.cells >= 100 else None
+
+
+def _with_law(problem: Problem, law: NoiseLaw | None, units: Units) -> Problem:
+    """Without noise the fit still needs a working level, for what the knots cannot follow."""
+    if law is None:
+        return problem
+    if law.family == "none":
+        return replace(problem, known_tail=np.inf)
+    family, stretch = (law.family, 1.0) if law.table is None else closest_named(*law.table)
+    tail, scale = AS_STUDENT[family]
+    scale *= stretch
+    noise = np.maximum(ratio(scale * law.sigma, np.abs(units.scale), 1) ** 2, VARIANCE_FLOOR)
+    return replace(problem, known_noise=noise, known_tail=tail)
+
+
+def _first_state(problem: Problem, order: LinearOrder) -> State:
+    """Every curve starts as a straight function of the linear scores."""
+    seen = problem.counts > 0
+    axis = first_axis(int(seen.sum()), problem.columns)
+    scores = order.scores[order.scores != 0]
+    shape = np.quantile(scores, axis.knots) if len(scores) > 1 else axis.knots - 0.5
+    offsets, slopes = order.factor.weights.T
+    heights = offsets[:, None] + np.maximum(slopes, 0)[:, None] * shape
+    prior = smooth_prior(axis.knots, heights[seen].mean(axis=0))
+    noise = order.factor.noise
+    if problem.known_noise is not None:
+        noise = np.maximum(noise, problem.known_noise)
+    certain = np.zeros_like(heights)
+    curves = Curves(axis, heights, certain, certain[:, 1:], noise, CAUTIOUS_TAIL)
+    tail = problem.known_tail
+    if tail is None:
+        # Straight rows leave heavy-tailed misfit, so at first only wild tails count.
+        tail = choose_tail(left_out_residuals(curves, problem.sample))[0]
+        tail = tail if tail <= 2 else np.inf
+    return State(replace(curves, tail=tail), prior, noise, axis.widths)

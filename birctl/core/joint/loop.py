@@ -1,0 +1,126 @@
+"""The alternation of positions, curves and noise, and when it stops."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from birctl.arrays import Array
+from birctl.core.joint.curves import Curves, RowSums, fit_curves, fit_shared_curve
+from birctl.core.joint.noise import choose_tail, left_out_residuals
+from birctl.core.joint.positions import placer_for
+from birctl.core.joint.prior import CurvePrior
+from birctl.core.joint.resolution import refined
+from birctl.core.journal import Progress
+from birctl.core.numerics import ratio
+from birctl.core.regression import shrunk_variances
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+MOST_ROUNDS = 200
+# After these rounds the resolution and the tail weight are chosen again.
+REVIEWS = 2, 5, 10, 20, 40
+# A round that moves the fitted values by less than this, in noise sds, ends the fit.
+TOLERANCE = 0.01
+# The same in standard units, for data with almost no noise.
+ABSOLUTE_TOLERANCE = 5e-4
+# Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
+FEW_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A matrix in standard units, and what is known about it."""
+
+    matrix: PartialMatrix
+    sample: Block  # a bounded number of its columns
+    counts: Array
+    columns: int  # those with a cell
+    replicates: bool = False
+    known_noise: Array | None = None
+    known_tail: float | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    curves: Curves
+    prior: CurvePrior
+    residual_noise: Array  # what the residuals show, also where the noise is known
+    mass: Array  # of the columns, at each grid point
+    rounds: int = 0
+    converged: bool = False
+
+
+def converge(problem: Problem, state: State, progress: Progress) -> State:
+    probe = None
+    while state.rounds < MOST_ROUNDS:
+        progress("fitting", state.rounds, None)
+        state = advance(problem, state)
+        previous, probe = probe, _fitted_values(state.curves, problem.sample)
+        settled = previous is not None and _settled(previous, probe, problem.sample)
+        if settled or state.rounds in REVIEWS:
+            reviewed = review(problem, state)
+            if settled and (reviewed is state or state.rounds > REVIEWS[-1]):
+                return replace(state, converged=True)
+            state = reviewed
+    return state
+
+
+def advance(problem: Problem, state: State) -> State:
+    """One round: a single pass over the blocks."""
+    curves, prior = state.curves, state.prior
+    sums, mass = problem.matrix.sum(placer_for(curves, _precision(problem, curves)).totals)
+    if problem.replicates:
+        curves = fit_shared_curve(sums, curves, prior)
+    else:
+        for _ in range(3 if np.count_nonzero(problem.counts) <= FEW_ROWS else 1):
+            curves, evidence = fit_curves(sums, curves, prior, problem.matrix.threads)
+            prior = prior.updated(evidence)
+    residual = _residual_noise(sums, curves, problem.counts)
+    noise = residual
+    if problem.known_noise is not None:
+        # Cooling to a small known level by steps keeps early, poor positions from freezing.
+        noise = np.maximum(problem.known_noise, np.minimum(curves.noise, residual) / 2)
+    return State(replace(curves, noise=noise), prior, residual, mass, state.rounds + 1)
+
+
+def review(problem: Problem, state: State) -> State:
+    """Choose the tail weight and the resolution. Returns `state` itself if both stay."""
+    curves = state.curves
+    if problem.known_tail is None:
+        tail, scale = choose_tail(left_out_residuals(curves, problem.sample))
+        if tail != curves.tail:
+            noise = curves.noise * (scale if problem.known_noise is None else 1)
+            curves = replace(curves, tail=tail, noise=np.maximum(noise, curves.noise * 1e-4))
+    curves, prior = refined(curves, state.prior, problem.counts, problem.columns)
+    return state if curves is state.curves else replace(state, curves=curves, prior=prior)
+
+
+def _residual_noise(sums: RowSums, curves: Curves, counts: Array) -> Array:
+    # Dividing by the weights rather than the count has the same fixed point, and is faster.
+    return shrunk_variances(ratio(sums.errors(curves), sums.weights()), counts)
+
+
+def _precision(problem: Problem, curves: Curves) -> DTypeLike:
+    """float32 for large matrices, unless its rounding would show in the log posterior."""
+    size = np.max(np.abs(curves.heights[:, [0, -1]]), axis=1) ** 2 / curves.noise
+    log_posterior = size @ problem.counts / problem.columns
+    safe = log_posterior < 1e5 and size.max() < 1e4
+    return np.float32 if safe and problem.counts.sum() > 200_000 else float
+
+
+def _fitted_values(curves: Curves, sample: Block) -> Array:
+    moments = placer_for(curves).place(sample).moments
+    return sample.products(curves.heights, moments[:, : curves.heights.shape[1]])
+
+
+def _settled(before: Array, after: Array, sample: Block) -> bool:
+    """Squares are capped, so that a few wild cells neither end the fit nor prolong it."""
+    residual = ratio(
+        sample.row_sums(np.minimum((sample.values - after) ** 2, 1)), sample.row_sums()
+    )
+    allowed = TOLERANCE**2 * np.maximum(residual, np.median(residual[sample.rows]))
+    allowed += ABSOLUTE_TOLERANCE**2
+    return bool(np.mean(np.minimum((after - before) ** 2 / allowed[sample.rows], 100)) < 1)

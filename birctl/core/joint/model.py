@@ -1,0 +1,75 @@
+"""A fitted monotone model, which needs none of its data to place and complete a column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.estimator import Bounds, Query
+from birctl.core.joint.curves import Curves
+from birctl.core.joint.positions import Placer, placer_for
+from birctl.core.numerics import interpolate_rows
+from birctl.core.units import Units
+from birctl.matrix.block import Block
+
+
+class Signal(NamedTuple):
+    """The posterior of noise-free values, in standard units."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class MonotoneModel:
+    """`mass` is the share of the fit's `columns` columns at each grid point."""
+
+    units: Units
+    curves: Curves
+    mass: Array
+    columns: int
+    bounds: Bounds
+
+    @cached_property
+    def placer(self) -> Placer:
+        return placer_for(self.curves)
+
+    def signal(self, standard: Block, query: Query, with_variance: bool) -> Signal:
+        moments = self.placer.place(standard).moments
+        size = self.curves.heights.shape[1]
+        mean = query.products(self.curves.heights, moments[:, :size])
+        if not with_variance:
+            return Signal(mean, np.zeros(()))
+        squares = query.products(self.placer.quadratic, moments[:, size:])
+        squares *= -2 * self.curves.noise[query.rows]
+        return Signal(mean, np.maximum(squares - mean**2, 0))
+
+    def in_data_units(self, standard: Array, rows: Array) -> Array:
+        values = standard * self.units.scale[rows]
+        values += self.units.location[rows]
+        return np.clip(values, self.bounds.lower[rows], self.bounds.upper[rows], out=values)
+
+    def positions(self, level: float | None, z: float, block: Block) -> Array:
+        """Columns x 1: the share of columns below each. With a `level`, its interval follows.
+
+        An interval joins the column's own doubt with that of the axis, which a finite number of
+        columns fixes only as well as they fix a quantile; `z` is the level's normal quantile.
+        """
+        standard = self.units.standardise(block)
+        posterior = self.placer.place(standard).posterior
+        below = np.append(0, np.cumsum(self.mass))
+        # Rounded, so that equal columns tie whatever the order of the sums.
+        theta = (posterior @ (below[1:] + below[:-1]) / 2).round(12)
+        theta = np.where(standard.col_sums() > 0, theta, 0.5)[:, None]
+        if level is None:
+            return theta
+        cumulative = np.pad(np.cumsum(posterior, axis=1), ((0, 0), (1, 0)))
+        shares = np.broadcast_to(below, cumulative.shape).copy()
+        own = interpolate_rows(cumulative, shares, np.array([1 - level, 1 + level]) / 2) - theta
+        axis = z**2 * (theta * (1 - theta) + 1 / self.columns) / (self.columns + 2)
+        ends = theta + np.array([-1, 1]) * np.sqrt(own**2 + axis)
+        return np.hstack([theta, np.clip(ends, 0, 1)])

@@ -1,0 +1,112 @@
+"""The step that places columns on the axis, given the curves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from birctl.arrays import Array
+from birctl.core.joint.curves import Curves, RowSums
+from birctl.matrix.block import Block
+
+# A sharper posterior is widened to this curvature, so that its mean moves between grid points.
+MOST_CURVATURE = 3.0
+LEAST_LOG_DENSITY = -40.0
+REWEIGHTINGS = 2
+
+
+class Placement(NamedTuple):
+    """Where a block's columns stand."""
+
+    posterior: Array  # columns x Q
+    moments: Array  # columns x (3K - 1): the expected features of the axis
+    weights: Array | None  # per cell, under heavy tails
+    mask: Any  # the operators that were used, weights included
+    values: Any
+
+
+class Totals(NamedTuple):
+    rows: RowSums
+    mass: Array  # the sum of the observed columns' posteriors
+
+
+@dataclass(frozen=True)
+class Placer:
+    """Curves in the form that the products need, prepared once for all blocks."""
+
+    curves: Curves
+    linear: Array
+    quadratic: Array
+
+    def place(self, block: Block) -> Placement:
+        """Under heavy tails, alternate with cell weights from scratch: blocks keep no state."""
+        curves, dtype = self.curves, self.linear.dtype
+        if np.isinf(curves.tail):
+            return self._place(None, *block.mask_and_values(dtype))
+        rows = block.rows
+        inside = np.clip(block.values, curves.heights[:, 0][rows], curves.heights[:, -1][rows])
+        squares = (block.values - inside) ** 2 + curves.noise[rows]
+        for step in range(REWEIGHTINGS + 1):
+            weights = (curves.tail + 1) / (curves.tail + squares / curves.noise[rows])
+            operators = (
+                block.operator(weights, dtype),
+                block.operator(weights * block.values, dtype),
+            )
+            if step == REWEIGHTINGS:
+                break
+            squares = self._squared_residuals(block, self._posterior(*operators))
+        return self._place(weights, *operators)
+
+    def totals(self, block: Block) -> Totals:
+        placed = self.place(block)
+        size = self.linear.shape[1]
+        squares = block.values**2 if placed.weights is None else placed.weights * block.values**2
+        rows = RowSums(
+            (placed.values @ placed.moments[:, :size]).astype(float),
+            (placed.mask @ placed.moments[:, size:]).astype(float),
+            block.row_sums(squares),
+        )
+        seen = (block.col_sums() > 0).astype(placed.posterior.dtype)
+        return Totals(rows, (seen @ placed.posterior).astype(float))
+
+    def _place(self, weights: Array | None, mask: Any, values: Any) -> Placement:
+        posterior = self._posterior(mask, values)
+        moments = posterior @ self.curves.axis.features.astype(posterior.dtype)
+        return Placement(posterior, moments, weights, mask, values)
+
+    def _posterior(self, mask: Any, values: Any) -> Array:
+        axis = self.curves.axis
+        evidence = np.hstack([values.T @ self.linear, mask.T @ self.quadratic])
+        density: Array = evidence @ axis.features.T.astype(evidence.dtype)
+        columns, peak = np.arange(len(density)), density.argmax(axis=1)
+        density -= density[columns, peak][:, None]
+        middle = np.clip(peak, 1, density.shape[1] - 2)
+        left, centre, right = (density[columns, middle + side] for side in (-1, 0, 1))
+        density *= (MOST_CURVATURE / np.maximum(2 * centre - left - right, MOST_CURVATURE))[:, None]
+        # The floor keeps subnormal numbers, which are slow, out of the products.
+        np.exp(np.maximum(density, LEAST_LOG_DENSITY, out=density), out=density)
+        density *= axis.widths.astype(density.dtype)
+        density /= density.sum(axis=1, keepdims=True)
+        return density
+
+    def _squared_residuals(self, block: Block, posterior: Array) -> Array:
+        """Their expectation, with each curve taken as straight around the column's mean place."""
+        curves, places = self.curves, self.curves.axis.places
+        mean, second = (posterior @ np.column_stack([places, places**2]).astype(posterior.dtype)).T
+        knot = mean.astype(np.int64)
+        at = block.rows * np.int64(curves.heights.shape[1]) + knot[block.cols]
+        low = curves.heights.ravel()[at]
+        rise = curves.heights.ravel()[at + 1] - low
+        residuals = block.values - low - rise * (mean - knot)[block.cols]
+        doubt = np.maximum(second - mean**2, 0)[block.cols]
+        squares: Array = residuals**2 + rise**2 * doubt + curves.variances.ravel()[at]
+        return squares
+
+
+def placer_for(curves: Curves, dtype: DTypeLike = float) -> Placer:
+    weight = 1 / curves.noise[:, None]
+    linear, quadratic = curves.heights * weight, curves.squares() * (-0.5 * weight)
+    return Placer(curves, linear.astype(dtype, copy=False), quadratic.astype(dtype, copy=False))

@@ -1,0 +1,63 @@
+"""How many knots and grid points the data can use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.joint.axis import Axis, hat_functions, spaced_knots
+from birctl.core.joint.curves import Curves
+from birctl.core.joint.prior import CurvePrior, smooth_prior
+
+FIRST_INTERVALS = 20
+MOST_INTERVALS = 80
+FIRST_STEPS = 4
+MOST_GRID_POINTS = 1024
+# Work allowed per round beside the products: rows x knots^3, and columns x grid points.
+ROW_BUDGET = 2e9
+COLUMN_BUDGET = 2e8
+# A finer axis must be this much finer to be worth unsettling the fit.
+WORTHWHILE = 1.3
+
+
+def first_axis(rows: int, columns: int) -> Axis:
+    intervals = min(FIRST_INTERVALS, _affordable_intervals(rows, columns))
+    return Axis(spaced_knots(intervals, columns), FIRST_STEPS)
+
+
+def refined(
+    curves: Curves, prior: CurvePrior, counts: Array, columns: int
+) -> tuple[Curves, CurvePrior]:
+    """The same curves on a finer axis, if quiet or plentiful data call for one."""
+    axis, seen = curves.axis, counts > 0
+    slopes = np.diff(curves.heights, axis=1) / np.diff(axis.knots)
+    # One over the posterior sd of a typical column's position.
+    sharpness = np.sqrt(np.median((counts / curves.noise) @ slopes**2) / columns)
+    # An isotonic fit to n values resolves about (n / noise variance)^(1/3) steps.
+    wanted = 1.5 * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
+    intervals = int(min(wanted, _affordable_intervals(int(seen.sum()), columns)))
+    if intervals * np.diff(axis.knots).max() >= WORTHWHILE:
+        curves = _on_knots(curves, spaced_knots(intervals, columns))
+        prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0))
+    knots = curves.axis.knots
+    most_steps = min(MOST_GRID_POINTS, COLUMN_BUDGET / columns) / (len(knots) - 1)
+    steps = int(min(np.ceil(sharpness * np.diff(knots).max()), max(most_steps, 2)))
+    if steps >= WORTHWHILE * axis.steps or (knots is not axis.knots and steps >= 2):
+        curves = replace(curves, axis=Axis(knots, steps))
+    return curves, prior
+
+
+def _affordable_intervals(rows: int, columns: int) -> int:
+    limits = MOST_INTERVALS, columns, (ROW_BUDGET / rows) ** (1 / 3), COLUMN_BUDGET / columns / 5
+    return max(int(min(limits)), min(columns, 12), 2)
+
+
+def _on_knots(curves: Curves, knots: Array) -> Curves:
+    old = curves.axis.knots
+    hats = hat_functions(np.interp(knots, old, np.arange(len(old))), len(old))
+    variances = curves.variances @ hats.T
+    covariances = np.sqrt(variances[:, :-1] * variances[:, 1:])
+    axis = Axis(knots, curves.axis.steps)
+    return Curves(axis, curves.heights @ hats.T, variances, covariances, curves.noise, curves.tail)

@@ -1,0 +1,52 @@
+"""Whether the monotone fit leaves a pattern in its residuals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.joint.curves import Curves
+from birctl.core.joint.positions import placer_for
+from birctl.core.numerics import ratio
+from birctl.core.profile import Profile
+from birctl.matrix.block import Block
+
+POWER_STEPS = 8
+RESIDUAL_CLIP = 2.5
+
+
+def explained_share(curves: Curves, mass: Array) -> Array:
+    """For each row, the share of its variance that its curve accounts for."""
+    size = curves.heights.shape[1]
+    moments = mass @ curves.axis.features
+    heights = curves.heights - (curves.heights @ moments[:size])[:, None]
+    signal = np.hstack([heights**2, 2 * heights[:, :-1] * heights[:, 1:]]) @ moments[size:]
+    share: Array = signal / (signal + curves.noise)
+    return share
+
+
+def leftover_pattern(curves: Curves, sample: Block, profile: Profile) -> float:
+    """The residuals' leading variance, over that of a draw from the fit on the same cells.
+
+    Near 1 where the model holds. The draw allows for the gaps and for what placing a column does.
+    """
+    placer, size = placer_for(curves), curves.heights.shape[1]
+
+    def fitted(block: Block) -> Array:
+        return block.products(curves.heights, placer.place(block).moments[:, :size])
+
+    signal = fitted(sample)
+    noise = np.random.default_rng(profile.seed).standard_normal(len(signal))
+    drawn = sample.with_values(signal + noise * np.sqrt(curves.noise[sample.rows]))
+    guess = profile.lottery("pattern").rows(4) - 0.5
+    real = _leading_share(sample, sample.values - signal, curves, guess)
+    return real / max(_leading_share(drawn, drawn.values - fitted(drawn), curves, guess), 1e-12)
+
+
+def _leading_share(block: Block, residuals: Array, curves: Curves, basis: Array) -> float:
+    scaled = residuals / np.sqrt(curves.noise[block.rows])
+    scaled = np.clip(scaled, -RESIDUAL_CLIP, RESIDUAL_CLIP)
+    operator = block.operator(scaled, np.float32)
+    for _ in range(POWER_STEPS):
+        basis = np.linalg.qr(operator @ (operator.T @ basis.astype(np.float32)))[0]
+    return float(ratio(np.linalg.norm(operator.T @ basis, 2) ** 2, scaled @ scaled))

@@ -1,0 +1,95 @@
+"""Draws from the paper's model: Z(i, j) = g_i(theta_j) + noise, each cell seen with chance p."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.core.laws import NoiseLaw
+from birctl.core.numerics import interpolate_rows
+from birctl.parallel import slices
+from birctl.records import Tile
+from birctl.settings import Design, Latent, named_noise
+
+T = TypeVar("T")
+Curves = Callable[[Array], Array]
+
+STRIP_AREA = 1 << 20
+TRUTH_POINTS = 513
+ROUGH_PIECES = 24
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The hidden parts of one draw. The matrix is made from them strip by strip."""
+
+    design: Design
+    curves: Curves
+    theta: Array
+    law: NoiseLaw
+
+    def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
+        rows = self.design.rows
+        for strip in slices(self.design.cols, STRIP_AREA // rows):
+            rng = np.random.default_rng([self.design.seed, 1, strip.start])
+            values = self.curves(self.theta[strip])
+            values += self.law.sigma[:, None] * _standard_noise(self.law.family, rng, values.shape)
+            values[rng.random(values.shape) >= self.design.observed] = np.nan
+            yield task(Tile(0, strip.start, {"Z": values}))
+
+    def true_cdfs(self) -> tuple[Array, Array]:
+        """A curve is its row's quantile function, so its graph read sideways is the CDF."""
+        levels = np.linspace(0, 1, TRUTH_POINTS)
+        return self.curves(levels), np.tile(levels, (self.design.rows, 1))
+
+
+def draw(design: Design) -> Draw:
+    rng = np.random.default_rng([design.seed, 0])
+    theta = rng.random(design.cols)
+    family, level = named_noise(design.noise) or ("none", 0.0)
+    law = NoiseLaw(family, np.full(design.rows, level))
+    return Draw(design, _draw_curves(design.latent, design.rows, rng), theta, law)
+
+
+def _draw_curves(latent: Latent, rows: int, rng: np.random.Generator) -> Curves:
+    """Each shape rises from 0 to 1. A linear share keeps every slope away from zero."""
+    base, height = rng.uniform(0, 0.5, (rows, 1)), rng.uniform(0.8, 1.5, (rows, 1))
+    shape = _SHAPES[latent](rows, rng)
+    return lambda theta: base + height * (0.15 * theta + 0.85 * shape(theta))
+
+
+def _linear(rows: int, rng: np.random.Generator) -> Curves:
+    return lambda theta: theta
+
+
+def _sigmoid(rows: int, rng: np.random.Generator) -> Curves:
+    middle, sharpness = rng.uniform(0.1, 0.9, (rows, 1)), rng.uniform(3, 12, (rows, 1))
+    start, end = np.tanh(-sharpness * middle), np.tanh(sharpness * (1 - middle))
+    return lambda theta: (np.tanh(sharpness * (theta - middle)) - start) / (end - start)
+
+
+def _power(rows: int, rng: np.random.Generator) -> Curves:
+    """Shifted off zero, where a power below 1 would have an infinite slope."""
+    power, shift = 4 ** rng.uniform(-1, 1, (rows, 1)), 0.02
+    start, end = shift**power, (1 + shift) ** power
+    return lambda theta: ((theta + shift) ** power - start) / (end - start)
+
+
+def _rough(rows: int, rng: np.random.Generator) -> Curves:
+    rises = rng.dirichlet(np.full(ROUGH_PIECES, 0.3), rows)
+    heights = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
+    knots = np.tile(np.linspace(0, 1, ROUGH_PIECES + 1), (rows, 1))
+    return lambda theta: interpolate_rows(knots, heights, theta)
+
+
+_SHAPES = {"linear": _linear, "sigmoid": _sigmoid, "power": _power, "rough": _rough}
+
+
+def _standard_noise(family: str, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    if family == "laplace":
+        return rng.laplace(0, np.sqrt(0.5), shape)
+    return rng.standard_cauchy(shape) if family == "cauchy" else rng.standard_normal(shape)

@@ -1,0 +1,36 @@
+"""What every method learns about a matrix before it fits anything."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from birctl.arrays import Array
+from birctl.core.profile import Profile, RowSample, sample_rows
+from birctl.core.units import Units, common_units, fitting_units, own_units
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`sample` holds random whole columns. `own` are each row's own units, and `units` those to fit in."""
+
+    matrix: PartialMatrix
+    profile: Profile
+    rows: RowSample
+    sample: Block
+    own: Units
+    units: Units
+
+    def resampled(self, part: PartialMatrix, row_counts: Array) -> Survey:
+        """The rows as `part`, which holds some of the cells, shows them."""
+        profile = replace(self.profile, row_counts=row_counts)
+        rows = sample_rows(part, profile)
+        return replace(self, matrix=part, profile=profile, rows=rows, own=own_units(rows, profile))
+
+
+def survey_of(matrix: PartialMatrix, profile: Profile, replicates: bool = False) -> Survey:
+    rows = sample_rows(matrix, profile)
+    own = own_units(rows, profile)
+    units = common_units(own, profile) if replicates else fitting_units(own, rows, profile)
+    return Survey(matrix, profile, rows, matrix.gather(profile.random_columns()), own, units)

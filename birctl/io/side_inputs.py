@@ -1,0 +1,101 @@
+"""The inputs that options name beside the matrix, matched to it by label."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from birctl.arrays import Array, Labels
+from birctl.errors import DataError, name_some
+from birctl.io.read.sidecar import detect_format, read_arrays, read_columns
+from birctl.settings import PathLike
+
+
+@dataclass(frozen=True)
+class StoredArrays:
+    """The numbers and the labels of one of birctl's own NPZ or HDF5 files."""
+
+    name: str
+    arrays: dict[str, Array]
+    row_labels: Labels
+    col_labels: Labels
+
+
+def positions_of(wanted: Sequence[str], labels: Labels, where: str) -> Array:
+    """Each wanted label's place among `labels`, or -1. To match a repeated label is an error."""
+    places = {label: at for at, label in enumerate(labels)}
+    if len(places) < len(labels):
+        repeated = {label for label, count in Counter(labels).items() if count > 1}
+        if clashes := sorted(repeated.intersection(wanted)):
+            raise DataError(
+                f"{where}: cannot match on {name_some(clashes)}, which the labels repeat; "
+                "make the labels unique"
+            )
+    return np.array([places.get(label, -1) for label in wanted], np.int64)
+
+
+def required_positions(wanted: Sequence[str], labels: Labels, where: str, lack: str) -> Array:
+    """`positions_of`, where every label must be found. `lack` begins the message if one is not."""
+    places = positions_of(wanted, labels, where)
+    if (places < 0).any():
+        absent = list(dict.fromkeys(wanted[at] for at in np.flatnonzero(places < 0).tolist()))
+        raise DataError(f"{where}: {lack} {name_some(absent)}; labels must match exactly")
+    return places
+
+
+def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArrays:
+    """`maker` names what writes such a file, for the message if this is another kind."""
+    found, name = read_arrays(path)[0], os.fspath(path)
+    arrays = {key: value for key, value in found.items() if isinstance(value, np.ndarray)}
+    labels = {key: value for key, value in found.items() if isinstance(value, tuple)}
+    if absent := [key for key in needs if key not in arrays]:
+        raise DataError(f"{name}: has no array {name_some(absent)}; give a file from {maker}")
+    rows, columns = (labels.get(key, ()) for key in ("row_labels", "col_labels"))
+    arrays = {key: value for key, value in arrays.items() if not key.endswith("_labels")}
+    return StoredArrays(name, arrays, rows, columns)
+
+
+def read_noise(path: PathLike) -> StoredArrays:
+    """`t`, `phi` and, from NPZ and HDF5, each row's `sigma`."""
+    if os.path.isfile(path) and detect_format(path) in ("npz", "hdf5"):
+        stored = read_stored(path, ["t", "phi"], "birctl estimate-noise")
+    else:
+        columns = read_columns(path, [], ["t", "phi"])
+        arrays = {key: np.asarray(column) for key, column in columns.items()}
+        stored = StoredArrays(os.fspath(path), arrays, (), ())
+    t, phi = stored.arrays["t"], stored.arrays["phi"]
+    shaped = t.ndim == 1 and t.shape == phi.shape and len(t) >= 2
+    if not (shaped and t[0] == 0 and (np.diff(t) > 0).all() and np.isfinite(t[-1])):
+        raise DataError(f"{stored.name}: t must rise from 0, with one value of phi for each")
+    if not (abs(phi[0] - 1) < 1e-6 and (np.abs(phi) <= 1 + 1e-6).all()):
+        raise DataError(f"{stored.name}: phi must start at 1 and stay between -1 and 1")
+    sigma = stored.arrays.get("sigma", np.zeros(1))
+    if sigma.ndim != 1 or not (np.isfinite(sigma) & (sigma >= 0)).all():
+        raise DataError(f"{stored.name}: sigma must hold one number, 0 or more, for each row")
+    return stored
+
+
+def read_bounds(path: PathLike) -> tuple[Labels, Array, Array]:
+    """Labels with their lower and upper bounds; an empty bound is infinite."""
+    table = read_columns(path, ["label"], ["lower", "upper"])
+    labels = tuple(table["label"])
+    lower, upper = np.asarray(table["lower"]), np.asarray(table["upper"])
+    lower, upper = (
+        np.where(np.isnan(lower), -np.inf, lower),
+        np.where(np.isnan(upper), np.inf, upper),
+    )
+    for at in np.flatnonzero(lower >= upper)[:1]:
+        raise DataError(
+            f"{os.fspath(path)}: the lower bound of {labels[at]!r}, {lower[at]:g}, "
+            f"must be below its upper bound, {upper[at]:g}"
+        )
+    return labels, lower, upper
+
+
+def read_cells(path: PathLike) -> tuple[Labels, Labels]:
+    table = read_columns(path, ["row", "col"], [])
+    return tuple(table["row"]), tuple(table["col"])

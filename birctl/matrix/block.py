@@ -1,0 +1,122 @@
+"""A run of whole columns, and the products that every estimator is made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from birctl.arrays import Array
+from birctl.matrix.source import Cells
+
+# Above this share of observed cells BLAS beats a sparse product, at a bounded cost in memory.
+DENSE_SHARE = 0.1
+# Below this size a dense product takes less time than importing scipy.sparse.
+SMALL_AREA = 1 << 19
+GATHER_SIZE = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The observed cells of columns `left` to `left + width`, sorted by row and then column.
+
+    `cols` count from the block's left edge.
+    """
+
+    height: int
+    left: int
+    width: int
+    rows: Array
+    cols: Array
+    values: Array
+    _operators: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Block, (self.height, self.left, self.width, self.rows, self.cols, self.values)
+
+    def __sizeof__(self) -> int:
+        # Dask sends a task to where its largest input lies, and measures inputs by this.
+        return int(self.rows.nbytes + self.cols.nbytes + self.values.nbytes)
+
+    @property
+    def span(self) -> slice:
+        """This block's share of an array with one entry per column of the matrix."""
+        return slice(self.left, self.left + self.width)
+
+    @property
+    def is_dense(self) -> bool:
+        area = self.height * self.width
+        return area <= SMALL_AREA or len(self.values) >= DENSE_SHARE * area
+
+    def cells(self) -> Cells:
+        """With columns counted from the matrix's left edge."""
+        return Cells(self.rows, self.cols + self.left, self.values)
+
+    def with_values(self, values: Array) -> Block:
+        return replace(self, values=values)
+
+    def only(self, keep: Array) -> Block:
+        """The same columns with only the cells where `keep` is true."""
+        return replace(self, rows=self.rows[keep], cols=self.cols[keep], values=self.values[keep])
+
+    def columns(self, start: int, stop: int) -> Block:
+        """A narrower block; the limits count from this block's left edge."""
+        if (start, stop) == (0, self.width):
+            return self
+        part = self.only(np.flatnonzero((self.cols >= start) & (self.cols < stop)))
+        return replace(part, left=self.left + start, width=stop - start, cols=part.cols - start)
+
+    def row_sums(self, per_cell: Array | None = None) -> Array:
+        """The sum in each row of a value per cell; without one, the count."""
+        return np.bincount(self.rows, per_cell, self.height)
+
+    def col_sums(self, per_cell: Array | None = None) -> Array:
+        return np.bincount(self.cols, per_cell, self.width)
+
+    def spread(self, per_cell: Array | float, fill: float = 0, dtype: DTypeLike = float) -> Array:
+        """A dense height x width array with `per_cell` at the observed cells."""
+        dense = np.full(self.height * self.width, fill, dtype)
+        dense[self._flat_index()] = per_cell
+        return dense.reshape(self.height, self.width)
+
+    def operator(self, per_cell: Array, dtype: DTypeLike = float) -> Any:
+        """A height x width matrix, dense or sparse by density, to use with `@` and `.T @`."""
+        if self.is_dense:
+            return self.spread(per_cell, dtype=dtype)
+        from scipy.sparse import csr_array
+
+        starts = np.concatenate([[0], np.cumsum(self.row_sums())]).astype(self.cols.dtype)
+        return csr_array((per_cell.astype(dtype), self.cols, starts), (self.height, self.width))
+
+    def mask_and_values(self, dtype: DTypeLike = float) -> tuple[Any, Any]:
+        """The operators of the mask and of the values, kept for the next round."""
+        name = np.dtype(dtype).name
+        kept = self._operators.get(name)
+        if kept is None:
+            mask = self.operator(np.ones(len(self.values), dtype), dtype)
+            kept = mask, self.operator(self.values, dtype)
+            self._operators.clear()
+            self._operators[name] = kept
+        return kept[0], kept[1]
+
+    def products(self, by_row: Array, by_col: Array) -> Array:
+        """`by_row @ by_col.T` at the observed cells only."""
+        if self.is_dense:
+            result: Array = (by_row @ by_col.T).ravel()[self._flat_index()]
+            return result
+        return paired_products(by_row, by_col, self.rows, self.cols)
+
+    def _flat_index(self) -> Array:
+        return self.rows * np.int64(self.width) + self.cols
+
+
+def paired_products(by_row: Array, by_col: Array, rows: Array, cols: Array) -> Array:
+    """The entries `(rows, cols)` of `by_row @ by_col.T`, without forming it."""
+    result = np.empty(len(rows))
+    step = max(1, GATHER_SIZE // by_row.shape[1])
+    for start in range(0, len(rows), step):
+        part = slice(start, start + step)
+        result[part] = np.einsum("ck,ck->c", by_row[rows[part]], by_col[cols[part]])
+    return result

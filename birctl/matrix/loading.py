@@ -1,0 +1,97 @@
+"""Turn a source into blocks: in memory, on disk under a bound on memory, or on workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from operator import call
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.errors import DataError
+from birctl.matrix.block import DENSE_SHARE, Block
+from birctl.matrix.partial import PartialMatrix, add
+from birctl.matrix.partition import Partition, RepeatedCell, block_edges, column_counts
+from birctl.matrix.source import Held, Piece, Slab, Source
+from birctl.matrix.stores import DiskStore, MemoryStore, Store
+from birctl.parallel import ordered_map
+
+Loaders = Sequence[Callable[[], Piece]]
+
+# Rough costs in bytes, from the peaks in benchmarks/memory.py.
+RESERVED_BYTES = 160 << 20  # the interpreter, the libraries and the bounded samples
+RESIDENT_PER_CELL = 100
+RESIDENT_PER_DENSE_ENTRY = 48
+WORKING_PER_CELL = 400
+
+
+def load(
+    source: Source,
+    *,
+    threads: int = 1,
+    max_memory: int | None = None,
+    distribute: Callable[[Loaders], Store] | None = None,
+) -> PartialMatrix:
+    """Read every piece and cut the cells into blocks. `distribute` puts the pieces on workers."""
+    height, width = source.shape
+    if not (height and width and source.pieces):
+        raise _nothing_observed(source)
+    if distribute:
+        pieces = distribute(source.pieces)
+    elif max_memory:
+        pieces = DiskStore(source.pieces, threads)
+    else:
+        pieces = MemoryStore(source.pieces, threads).derive(call)
+    counts = pieces.reduce(partial(column_counts, width), add)
+    if not counts.any():
+        raise _nothing_observed(source)
+
+    most_cells = None
+    if max_memory:
+        room = max(max_memory - RESERVED_BYTES, max_memory // 4)
+        most_cells = max(1, room // (WORKING_PER_CELL * (threads + 1)))
+        if not distribute and _resident_bytes(counts, height) <= room:
+            pieces = MemoryStore(source.pieces, threads).derive(call)
+    partition = Partition(height, block_edges(counts, height, most_cells), source.duplicates)
+    try:
+        store = pieces.regroup(partition.split, partition.merge, len(partition.edges) - 1)
+    except RepeatedCell as clash:
+        row, col, first, second = clash.args
+        raise DataError(
+            f"{source.origin.name}: the cell of row {source.row_labels[row]!r} and column "
+            f"{source.col_labels[col]!r} is given twice, as {first!r} and {second!r}; "
+            "settle it with --duplicates mean or --duplicates last"
+        ) from None
+    return PartialMatrix(
+        source.row_labels,
+        source.col_labels,
+        source.origin,
+        store,
+        partition.edges,
+        threads,
+        most_cells,
+    )
+
+
+def held_pieces(source: Source, threads: int) -> Loaders:
+    """Every piece in memory, with repeated cells settled."""
+    pieces = list(ordered_map(call, source.pieces, threads))
+    if not all(isinstance(piece, Slab) for piece in pieces):
+        matrix = load(replace(source, pieces=list(map(Held, pieces))), threads=threads)
+        pieces = list(matrix.map(Block.cells))
+    return list(map(Held, pieces))
+
+
+def _resident_bytes(counts: Array, height: int) -> float:
+    cells, area = float(np.sum(counts)), float(height) * len(counts)
+    dense = area if cells >= DENSE_SHARE * area else 0
+    return RESIDENT_PER_CELL * cells + RESIDENT_PER_DENSE_ENTRY * dense
+
+
+def _nothing_observed(source: Source) -> DataError:
+    return DataError(
+        f"{source.origin.name}: the matrix is empty, with no observed cell; "
+        "check the input and the options that select from it"
+    )

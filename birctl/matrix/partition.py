@@ -1,0 +1,130 @@
+"""Cut pieces that arrive in any order into blocks of whole columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from birctl.arrays import Array
+from birctl.matrix.block import Block
+from birctl.matrix.source import Cells, Duplicates, Piece, Slab
+
+BLOCK_CELLS = 1 << 18
+# Each block returns statistics for every row, which pays only with this many cells in a row.
+CELLS_PER_ROW = 24
+MAX_WIDTH = 1 << 13
+
+
+class RepeatedCell(Exception):
+    """One cell has two different values. Arguments: row, column and the two values."""
+
+
+def column_counts(width: int, piece: Piece) -> Array:
+    if isinstance(piece, Cells):
+        return np.bincount(piece.cols, minlength=width)
+    counts = np.zeros(width, np.int64)
+    missing = np.count_nonzero(np.isnan(piece.values), axis=0)
+    counts[piece.left : piece.left + len(missing)] = len(piece.values) - missing
+    return counts
+
+
+def block_edges(counts: Array, height: int, most_cells: int | None) -> Array:
+    """Column numbers at which blocks of about equal load begin, and the end of the last."""
+    cells = max(BLOCK_CELLS, CELLS_PER_ROW * height)
+    cells = min(cells, most_cells or cells)
+    # A column costs memory even when it is empty, which limits a block's width.
+    load = np.cumsum(np.maximum(counts, max(32, cells / MAX_WIDTH)))
+    blocks = int(np.ceil(load[-1] / cells))
+    inner = np.searchsorted(load, load[-1] * np.arange(1, blocks) / blocks, side="right")
+    return np.array(sorted({0, *inner.tolist(), len(counts)}))
+
+
+@dataclass(frozen=True)
+class Partition:
+    """The two halves of a repartition, in a form that can be sent to workers."""
+
+    height: int
+    edges: Array
+    duplicates: Duplicates = "error"
+
+    def split(self, piece: Piece) -> dict[int, Piece]:
+        return self._split_cells(piece) if isinstance(piece, Cells) else self._split_slab(piece)
+
+    def merge(self, index: int, fragments: list[Piece]) -> Block:
+        left, right = map(int, self.edges[index : index + 2])
+        cells = join_cells([_as_cells(fragment) for fragment in fragments])
+        block = Block(self.height, left, right - left, cells.rows, cells.cols - left, cells.values)
+        keys = block.rows * np.int64(block.width) + block.cols
+        if np.all(keys[1:] > keys[:-1]):
+            return block
+        order = stable_order(keys)
+        return self._without_repeats(block.only(order), keys[order])
+
+    def _split_slab(self, slab: Slab) -> dict[int, Piece]:
+        cuts = np.clip(self.edges - slab.left, 0, slab.values.shape[1]).tolist()
+        return {
+            at: Slab(slab.top, slab.left + cuts[at], slab.values[:, cuts[at] : cuts[at + 1]])
+            for at in np.flatnonzero(np.diff(cuts)).tolist()
+        }
+
+    def _split_cells(self, cells: Cells) -> dict[int, Piece]:
+        count = len(self.edges) - 1
+        numbers = np.arange(count, dtype=np.min_scalar_type(count))
+        groups = np.repeat(numbers, np.diff(self.edges))[cells.cols]
+        order = np.argsort(groups, kind="stable")
+        parts = np.split(order, np.searchsorted(groups[order], numbers[1:]))
+        return {
+            at: Cells(cells.rows[part], cells.cols[part], cells.values[part])
+            for at, part in enumerate(parts)
+            if len(part)
+        }
+
+    def _without_repeats(self, block: Block, keys: Array) -> Block:
+        repeated = keys[1:] == keys[:-1]
+        if not repeated.any():
+            return block
+        clashes = np.flatnonzero(repeated & (block.values[1:] != block.values[:-1]))
+        if self.duplicates == "error" and len(clashes):
+            at = clashes[0]
+            place = int(block.rows[at]), block.left + int(block.cols[at])
+            raise RepeatedCell(*place, *block.values[at : at + 2].tolist())
+        last = block.only(np.append(~repeated, True))
+        if self.duplicates != "mean":
+            return last
+        cell = np.cumsum(np.append(False, ~repeated))
+        # Averaging the differences keeps a value that was only repeated exact.
+        shift = np.bincount(cell, block.values - last.values[cell]) / np.bincount(cell)
+        return last.with_values(last.values + shift)
+
+
+def join_cells(parts: list[Cells]) -> Cells:
+    none = np.empty(0, np.int32)
+    return Cells(
+        np.concatenate([none, *(part.rows for part in parts)], dtype=np.int32, casting="same_kind"),
+        np.concatenate([none, *(part.cols for part in parts)], dtype=np.int32, casting="same_kind"),
+        np.concatenate([np.empty(0), *(part.values for part in parts)]),
+    )
+
+
+def stable_order(keys: Array) -> Array:
+    """A stable argsort of non-negative integers. Sorting key and index as one word is faster."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    packed = (keys.astype(np.int64) << bits) | np.arange(len(keys))
+    packed.sort()
+    order: Array = packed & ((1 << bits) - 1)
+    return order
+
+
+def _as_cells(piece: Piece) -> Cells:
+    if isinstance(piece, Cells):
+        return piece
+    values = np.ascontiguousarray(piece.values)
+    height, width = values.shape
+    seen = ~np.isnan(values)
+    flat = np.flatnonzero(seen)
+    rows = np.repeat(np.arange(height, dtype=np.int32), np.count_nonzero(seen, axis=1))
+    cols = flat - rows * np.int64(width)
+    return Cells(rows + piece.top, cols + piece.left, values.ravel()[flat])

@@ -1,0 +1,44 @@
+"""Threads on one machine. numpy releases the interpreter lock in all the heavy steps."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def available_cpus() -> int:
+    """The CPUs this process may use: its affinity, capped by SLURM's allocation."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    allotted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    if allotted.isdecimal() and int(allotted) > 0:
+        return min(cpus or 1, int(allotted))
+    return cpus or 1
+
+
+def ordered_map(task: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """`map` on threads, in order, and never far ahead of the consumer, which bounds memory."""
+    jobs = list(items)
+    if threads == 1 or len(jobs) < 2:
+        yield from map(task, jobs)
+        return
+    pool = ThreadPoolExecutor(threads)
+    running: deque[Future[R]] = deque()
+    try:
+        for job in jobs:
+            running.append(pool.submit(task, job))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into equal runs of at most `size`."""
+    parts = max(1, -(-count // max(1, size)))
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

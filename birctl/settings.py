@@ -1,0 +1,242 @@
+"""The options of the estimators, their defaults and their rules. Imports nothing heavy."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from birctl.errors import UsageError
+
+Method = Literal["joint", "kernel", "paper"]
+Kernel = Literal["cubic", "flat-top", "sinc"]
+Direction = Literal["auto", "increasing"]
+IntervalFor = Literal["measurement", "signal"]
+Latent = Literal["linear", "sigmoid", "power", "rough"]
+PathLike = str | os.PathLike[str]
+
+NAMED_LAWS = "gaussian", "laplace", "cauchy"
+KERNEL_OPTIONS = "kernel", "bandwidth", "ridge", "beta", "gamma"
+LEAST_MEMORY = 1 << 20
+FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to estimate. The fields are the command line's options of the same names."""
+
+    method: Method = "joint"
+    noise: PathLike = "unknown"
+    kernel: Kernel | None = None
+    bandwidth: float | None = None
+    ridge: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    bounds: tuple[float, float] | PathLike | None = None
+    direction: Direction | None = None
+    replicates: bool = False
+    seed: int = 0
+    threads: int | None = None
+    model: PathLike | None = None
+    save_model: PathLike | None = None
+    scheduler: PathLike | None = None
+    max_memory: int | str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, Method)
+        require_choice("kernel", self.kernel, Kernel)
+        require_choice("direction", self.direction, Direction)
+        for name in "bandwidth", "beta", "gamma":
+            require_positive(name, getattr(self, name))
+        if self.ridge != 0:
+            require_positive("ridge", self.ridge)
+        require_count("threads", self.threads, 1)
+        require_count("seed", self.seed, 0)
+        named_noise(self.noise)
+        common_bounds(self.bounds)
+        memory_bytes(self.max_memory)
+        self._check_combinations()
+
+    def require_joint(self, option: str) -> None:
+        if self.method != "joint":
+            raise UsageError(f"{flag(option)} belongs to --method joint, not {self.method}")
+
+    def check_interval(self, level: float | None) -> None:
+        require_level("interval", level)
+        if level is not None:
+            self.require_joint("interval")
+
+    def _check_combinations(self) -> None:
+        for name in self._given("direction", "model", "save_model"):
+            self.require_joint(name)
+        for name in self._given(*KERNEL_OPTIONS):
+            if self.method == "joint":
+                raise UsageError(f"{flag(name)} belongs to --method kernel or paper, not joint")
+            if self.noise == "none":
+                raise UsageError(f"{flag(name)} has no use with --noise none: nothing is smoothed")
+        if self.bandwidth is not None and self._given("beta", "gamma"):
+            raise UsageError("--beta and --gamma only set the bandwidth; give them or --bandwidth")
+        if self.model is not None:
+            for name in self._given("noise", "direction", "replicates", "save_model"):
+                raise UsageError(f"{flag(name)} applies to a new fit, and --model makes none")
+        if self.replicates:
+            for name in self._given("direction", "save_model"):
+                raise UsageError(f"{flag(name)} does not go with --replicates")
+
+    def _given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) != getattr(Settings, name)]
+
+
+@dataclass(frozen=True)
+class Completion:
+    """What `impute` is asked for."""
+
+    keep_observed: bool = False
+    monotone: bool = False
+    interval: float | None = None
+    interval_for: IntervalFor | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("interval_for", self.interval_for, IntervalFor)
+        if self.interval_for and self.interval is None:
+            raise UsageError("--interval-for needs --interval, as in --interval 0.9")
+
+    @property
+    def for_measurement(self) -> bool:
+        return self.interval is not None and self.interval_for != "signal"
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return ("A_hat", "observed", *(() if self.interval is None else ("lower", "upper")))
+
+    def check(self, settings: Settings) -> None:
+        if self.monotone:
+            settings.require_joint("monotone")
+        settings.check_interval(self.interval)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What `simulate` draws."""
+
+    rows: int = 100
+    cols: int = 400
+    observed: float = 0.3
+    latent: Latent = "sigmoid"
+    noise: str = "gaussian:0.2"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_count("rows", self.rows, 1)
+        require_count("cols", self.cols, 1)
+        require_count("seed", self.seed, 0)
+        require_choice("latent", self.latent, Latent)
+        if not 0 < self.observed <= 1:
+            raise UsageError(f"--observed is a share above 0 and up to 1, got {self.observed}")
+        if named_noise(self.noise) is None or self.noise == "unknown":
+            raise UsageError(
+                f"--noise must be none, gaussian:SD, laplace:SD or cauchy:SCALE, got {self.noise!r}"
+            )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def named_noise(noise: PathLike) -> tuple[str, float] | None:
+    """The family and level that `noise` names, or None if it is a file."""
+    if not isinstance(noise, str):
+        return None
+    if noise in ("unknown", "none"):
+        return noise, 0.0
+    family, colon, level = noise.partition(":")
+    if family in NAMED_LAWS:
+        value = _number(level)
+        if value is None or not 0 <= value < math.inf:
+            raise UsageError(f"--noise {family} needs its size, as in {family}:0.2, got {noise!r}")
+        return (family, value) if value else ("none", 0.0)
+    if not os.path.exists(noise) and (colon or noise.isalpha() or _number(noise) is not None):
+        raise UsageError(
+            "--noise must be unknown, none, gaussian:SD, laplace:SD, cauchy:SCALE or a file, "
+            f"got {noise!r}"
+        )
+    return None
+
+
+def common_bounds(bounds: tuple[float, float] | PathLike | None) -> tuple[float, float] | None:
+    """The bounds of all rows, or None if there are none or they are in a file."""
+    if bounds is None or isinstance(bounds, os.PathLike):
+        return None
+    if isinstance(bounds, str):
+        if ":" not in bounds or os.path.exists(bounds):
+            return None
+        low, _, high = bounds.partition(":")
+        ends = [_number(low or "-inf"), _number(high or "inf")]
+    else:
+        ends = [_number(end) for end in bounds]
+    if len(ends) != 2 or ends[0] is None or ends[1] is None or not ends[0] < ends[1]:
+        raise UsageError(f"--bounds must be LO:HI with LO below HI, or a file, got {bounds!r}")
+    return ends[0], ends[1]
+
+
+def grid_of(grid: str | tuple[float, float, int]) -> tuple[float, float, int]:
+    parts = [_number(part) for part in (grid.split(":") if isinstance(grid, str) else grid)]
+    numbers = [part for part in parts if part is not None and math.isfinite(part)]
+    if len(parts) == len(numbers) == 3:
+        low, high, points = numbers
+        if low < high and points >= 2 and points.is_integer():
+            return low, high, int(points)
+    raise UsageError(
+        f"--grid must be LO:HI:POINTS with LO below HI and at least 2 points, got {grid!r}"
+    )
+
+
+def levels_of(quantiles: str | Sequence[float]) -> list[float]:
+    parts = quantiles.split(",") if isinstance(quantiles, str) else quantiles
+    levels = [level for level in map(_number, parts) if level is not None and 0 <= level <= 1]
+    if not levels or len(levels) != len(parts):
+        raise UsageError(
+            f"--quantiles must be levels from 0 to 1, as in 0.05,0.5,0.95, got {quantiles!r}"
+        )
+    return levels
+
+
+def memory_bytes(size: int | str | None) -> int | None:
+    """Sizes count in powers of 1024, as SLURM's do: 500M, 2G, 2GB and 2GiB are all accepted."""
+    if size is None:
+        return None
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", str(size).strip().upper())
+    count = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
+    if count < LEAST_MEMORY:
+        raise UsageError(f"--max-memory must be a size of 1M or more, such as 2G, got {size!r}")
+    return count
+
+
+def require_choice(name: str, value: object, choices: object) -> None:
+    if value is not None and value not in get_args(choices):
+        raise UsageError(f"{flag(name)} must be {' or '.join(get_args(choices))}, got {value!r}")
+
+
+def require_positive(name: str, value: float | None) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise UsageError(f"{flag(name)} must be a positive number, got {value!r}")
+
+
+def require_count(name: str, value: int | None, least: int) -> None:
+    if value is not None and not (hasattr(value, "__index__") and value >= least):
+        raise UsageError(f"{flag(name)} must be a whole number, {least} or more, got {value!r}")
+
+
+def require_level(name: str, value: float | None) -> None:
+    if value is not None and not 0 < value < 1:
+        raise UsageError(f"{flag(name)} must lie between 0 and 1, as in 0.9, got {value!r}")
+
+
+def _number(text: str | float) -> float | None:
+    try:
+        return float(text)
+    except (TypeError, ValueError):
+        return None
