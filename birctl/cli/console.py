@@ -7,17 +7,14 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
+from birctl.text import printable
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 # A terminal shows a bar once a run has taken this long; a log gets a line at most this often.
 BAR_AFTER_SECONDS = 0.7
 LOG_EVERY_SECONDS = 15.0
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def say(line: str) -> None:

@@ -47,5 +47,5 @@ def command(
         analysis = job.read(path, reading)
         result = analysis.deconvolution(points, levels)
         job.add(target, deconvolution_record(result), "the quantiles" if levels else "the CDFs")
-        job.draw(lambda figures: figures.deconvolution(result, analysis))
+        job.draw(lambda plots: plots.deconvolution(result, analysis))
         job.finish()

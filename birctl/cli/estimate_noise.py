@@ -36,5 +36,5 @@ def command(
         target = job.reserve_result()
         result = job.read(path, reading).noise()
         job.add(target, noise_record(result, per_row), "the noise")
-        job.draw(lambda figures: figures.noise(result))
+        job.draw(lambda plots: plots.noise(result))
         job.finish()

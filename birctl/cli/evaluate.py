@@ -44,5 +44,5 @@ def command(
             job.add(target, partial(report.show, assessment.report), "the report")
         else:
             job.add(target, report.as_text(assessment.report), "the report")
-        job.draw(lambda figures: figures.evaluation(assessment))
+        job.draw(lambda plots: plots.evaluation(assessment))
         job.finish()

@@ -88,7 +88,7 @@ def command(
             job.add(noise, tables.noise_record(analysis.noise()), "the noise")
         if cdfs:
             job.add(cdfs, tables.deconvolution_record(analysis.deconvolution()), "the CDFs")
-        job.draw(lambda figures: figures.imputation(analysis, completion))
+        job.draw(lambda plots: plots.imputation(analysis, completion))
         job.finish(monotone)
 
 

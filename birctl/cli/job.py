@@ -99,11 +99,11 @@ class Job:
     def draw(self, picture: Callable[[Any], Any]) -> None:
         """`picture` is given the plots package and returns a figure. It runs only under --plot."""
         if self._plot:
-            from birctl.plots import figures, rendering
+            from birctl import plots
 
             self.journal.progress("drawing", 0, None)
             suffix = self._plot.name.rpartition(".")[2].lower()
-            self.add(self._plot, rendering.rendered(lambda: picture(figures), suffix), "a picture")
+            self.add(self._plot, plots.rendered(lambda: picture(plots), suffix), "a picture")
 
     def finish(self, monotone: bool = False) -> None:
         """Write everything, files before streams, and only then give the files their names."""
@@ -161,7 +161,7 @@ class Job:
             return None
         if path.rpartition(".")[2].lower() not in PLOT_FORMATS:
             raise UsageError(f"--plot must end in .png, .svg or .pdf, got {path!r}")
-        import birctl.plots.rendering  # noqa: F401 - a missing extra is reported before the fit
+        import birctl.plots  # noqa: F401 - a missing extra is reported before the fit
 
         return self.outputs.reserve_bytes(path)
 

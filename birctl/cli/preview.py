@@ -13,9 +13,9 @@ from rich.table import Table
 from rich.text import Text
 
 from birctl.arrays import Array
-from birctl.cli.console import printable
 from birctl.errors import counted
 from birctl.records import LabelColumn, MatrixRecord, Record, Tile
+from birctl.text import shortened
 
 MOST_LINES = 20
 LABEL_WIDTH, NUMBER_WIDTH = 24, 10
@@ -44,11 +44,11 @@ def text_table(
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for at, title in enumerate(header):
         is_text = bool(lines) and isinstance(lines[0][at], str)
-        title = _shortened(title, LABEL_WIDTH if is_text else header_width)
+        title = shortened(title, LABEL_WIDTH if is_text else header_width)
         table.add_column(Text(title), justify="left" if is_text else "right", no_wrap=True)
     label_width = 2 * LABEL_WIDTH if len(header) <= 4 else LABEL_WIDTH
     for line in lines:
-        table.add_row(*(Text(_shortened(_written(cell), label_width)) for cell in line))
+        table.add_row(*(Text(shortened(_written(cell), label_width)) for cell in line))
     return table
 
 
@@ -58,13 +58,6 @@ def _written(cell: Any) -> str:
             "" if math.isnan(cell) else f"{cell:.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
         )
     return "" if cell is None else str(cell)
-
-
-def _shortened(text: str, width: int) -> str:
-    """Both ends are kept: long labels often differ only at one of them."""
-    text = printable(text)
-    half = (width - 2) // 2
-    return text if len(text) <= width else f"{text[:half]}..{text[-half:]}"
 
 
 def _first_lines(record: Record) -> tuple[list[str], list[list[Any]], int]:

@@ -30,5 +30,5 @@ def command(
         job.add(target, ranking_record(result := analysis.ranking(interval)), "the ranks")
         if output.plot and interval is None and settings.method == "joint":
             result = analysis.ranking(0.9)
-        job.draw(lambda figures: figures.ranking(result))
+        job.draw(lambda plots: plots.ranking(result))
         job.finish()

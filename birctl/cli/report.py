@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from rich.console import Console, RenderableType
 from rich.text import Text
 
-from birctl.cli.console import printable
 from birctl.cli.preview import text_table
 from birctl.errors import name_some
 from birctl.results import Evaluation
+from birctl.text import printable
 
 WORST_ROWS = 5
 TRUTH_NAMES = {

@@ -47,5 +47,5 @@ def command(
         job.add(target, record, f"a {rows:,} x {cols:,} draw ({design.latent}, {noise})")
         if truth:
             job.add(truth, simulated.truth_record(drawn), "its truth")
-        job.draw(lambda figures: figures.simulation(drawn))
+        job.draw(lambda plots: plots.simulation(drawn))
         job.finish()

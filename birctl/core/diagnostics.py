@@ -16,7 +16,7 @@ from birctl.matrix.block import Block
 
 # Rows must correlate this much, and by this many standard errors, to count as sharing an order.
 LEAST_AGREEMENT = 0.1
-STANDARD_ERRORS = 3.0
+STANDARD_ERRORS = 2.5
 AGREEMENT_CLIP = 2.5
 
 

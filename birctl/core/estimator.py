@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from birctl.arrays import Array
+from birctl.core.densities import Distributions
 from birctl.core.laws import NoiseLaw
 from birctl.matrix.block import Block, paired_products
 from birctl.matrix.partial import PartialMatrix
@@ -24,12 +25,6 @@ class Positions(NamedTuple):
     theta: Array
     lower: Array | None = None
     upper: Array | None = None
-
-
-class Distributions(NamedTuple):
-    z: Array
-    cdf: Array
-    pdf: Array
 
 
 class Bounds(NamedTuple):

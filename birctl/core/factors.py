@@ -13,13 +13,16 @@ import numpy as np
 
 from birctl.arrays import Array
 from birctl.core.estimator import Query
+from birctl.core.journal import Tick
 from birctl.core.numerics import ratio
 from birctl.core.regression import gaussian_posterior, shrunk_variances
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
-from birctl.parallel import slices
+from birctl.parallel import ordered_map, slices
 
-ROWS_AT_ONCE = 20_000
+ROWS_AT_ONCE = 4000
+# Rounds times rows. With very many rows, a few rounds fix the scores well enough.
+ROW_BUDGET, LEAST_ROUNDS, MOST_ROUNDS = 5e6, 5, 30
 NOISE_FLOOR = 1e-5
 POWER_STEPS = 4
 
@@ -83,14 +86,17 @@ def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factor
     return Factors(weights, np.zeros_like(weights), noise)
 
 
-def fit_factors(matrix: PartialMatrix, start: Factors, rounds: int, tolerance: float) -> Factors:
+def fit_factors(matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick) -> Factors:
     """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
     counts, squares = matrix.sum(row_squares).T
     factors, prior = start, _first_prior(start)
-    for _ in range(rounds):
-        sums = matrix.sum(partial(_row_sums, factors))
-        previous = factors
-        factors = _solve_rows(_whitened(sums), counts, squares, factors.noise, prior)
+    for _ in range(int(np.clip(ROW_BUDGET / len(counts), LEAST_ROUNDS, MOST_ROUNDS))):
+        tick()
+        sums = _whitened(matrix.sum(partial(_row_sums, factors)))
+        solve = partial(_solve_rows, sums, factors.noise, prior)
+        parts = ordered_map(solve, slices(len(counts), ROWS_AT_ONCE), matrix.threads)
+        weights, doubt, errors = map(np.concatenate, zip(*parts, strict=True))
+        previous, factors = factors, Factors(weights, doubt, _noise(errors + squares, counts))
         prior = _learned_prior(factors, counts > 0)
         if abs(np.average(np.log(factors.noise / previous.noise), weights=counts)) < tolerance:
             break
@@ -137,22 +143,24 @@ def _whitened(sums: _Sums) -> _Sums:
     return _Sums(sums.gram @ basis[:, *_upper(size)], sums.target @ change.T, sums.moments)
 
 
-def _solve_rows(sums: _Sums, counts: Array, squares: Array, noise: Array, prior: _Prior) -> Factors:
-    weights, doubt, errors = np.empty_like(sums.target), np.empty_like(sums.target), squares.copy()
-    for rows in slices(len(noise), ROWS_AT_ONCE):
-        gram, target = _unpack(sums.gram[rows], weights.shape[1]), sums.target[rows]
-        best, spread = gaussian_posterior(
-            gram / noise[rows, None, None], target / noise[rows, None], *prior
-        )
-        weights[rows], doubt[rows] = best, np.einsum("ikk->ik", spread)
-        errors[rows] += np.einsum(
-            "ik,ik->i", best, np.einsum("ikl,il->ik", gram, best) - 2 * target
-        )
-        errors[rows] += np.einsum("ikl,ikl->i", gram, spread)
+def _solve_rows(sums: _Sums, noise: Array, prior: _Prior, rows: slice) -> tuple[Array, ...]:
+    """Weights, their variances, and the expected squared errors less the squared values."""
+    target = sums.target[rows]
+    gram = _unpack(sums.gram[rows], target.shape[1])
+    best, spread = gaussian_posterior(
+        gram / noise[rows, None, None], target / noise[rows, None], *prior
+    )
+    errors = np.einsum("ik,ik->i", best, np.einsum("ikl,il->ik", gram, best) - 2 * target)
+    errors += np.einsum("ikl,ikl->i", gram, spread)
+    return best, np.einsum("ikk->ik", spread).copy(), errors
+
+
+def _noise(errors: Array, counts: Array) -> Array:
+    """Two pooled cells keep one row from capturing a factor and losing all its noise."""
     pooled = errors.sum() / counts.sum()
-    # A few pooled cells keep one row from capturing a factor and losing all its noise.
     noise = shrunk_variances(ratio(errors + 2 * pooled, counts + 2), counts)
-    return Factors(weights, doubt, np.maximum(noise, NOISE_FLOOR))
+    noise[noise < NOISE_FLOOR] = NOISE_FLOOR
+    return noise
 
 
 def _first_prior(start: Factors) -> _Prior:
@@ -175,7 +183,7 @@ def _upper(size: int) -> tuple[Array, Array]:
 
 def _pair_products(columns: Array) -> Array:
     first, second = _upper(columns.shape[1])
-    products: Array = columns[:, first] * columns[:, second]
+    products: Array = columns.take(first, axis=1) * columns.take(second, axis=1)
     return products
 
 
@@ -188,4 +196,4 @@ def _unpack(upper: Array, size: int) -> Array:
     place = np.empty((size, size), np.int64)
     first, second = _upper(size)
     place[first, second] = place[second, first] = np.arange(len(first))
-    return upper[:, place]
+    return upper.take(place, axis=1)

@@ -8,6 +8,8 @@ from birctl.errors import name_some
 
 # The stage, the steps done, and the steps in all where that is known.
 Progress = Callable[[str, int, int | None], None]
+# A sign of life from within a step.
+Tick = Callable[[], None]
 
 
 def silent(stage: str, done: int, total: int | None) -> None:

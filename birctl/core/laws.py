@@ -49,13 +49,14 @@ class NoiseLaw:
 
 
 def named_phi(family: str, u: Array) -> Array:
+    phi: Array = np.ones(np.shape(u))
     if family == "gaussian":
-        return np.exp(-(u**2) / 2)
-    if family == "laplace":
-        return 1 / (1 + u**2 / 2)
-    if family == "cauchy":
-        return np.exp(-np.abs(u))
-    return np.ones(np.shape(u))
+        phi = np.exp(-(u**2) / 2)
+    elif family == "laplace":
+        phi = 1 / (1 + u**2 / 2)
+    elif family == "cauchy":
+        phi = np.exp(-np.abs(u))
+    return phi
 
 
 def closest_named(t: Array, phi: Array) -> tuple[str, float]:

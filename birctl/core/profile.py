@@ -18,8 +18,8 @@ from birctl.matrix.source import Cells
 
 SAMPLE_CELLS = 100_000
 SAMPLE_COLUMNS = 16
-ROW_SAMPLE_CELLS = 200_000
-ROW_SAMPLE_LENGTH = 16, 4096
+# Values sampled from a row: those of 200,000 cells in all, or 48 while that stays affordable.
+ROW_SAMPLE_CELLS, MOST_ROW_SAMPLE_CELLS = 200_000, 5_000_000
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,17 @@ class RowSample:
         result: Array = low + (place - left) * (high - low)
         return result
 
+    def rounding_steps(self) -> Array:
+        """The least gap between the values of each row that often repeats them; else 0."""
+        gaps = np.diff(self.values, axis=1)
+        least = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf)
+        coarse = 4 * np.count_nonzero(gaps == 0, axis=1) > self.counts
+        return np.where(coarse & np.isfinite(least), least, 0)
+
 
 def sample_rows(matrix: PartialMatrix, profile: Profile) -> RowSample:
-    length = np.clip(ROW_SAMPLE_CELLS // np.count_nonzero(profile.row_counts), *ROW_SAMPLE_LENGTH)
+    height = int(np.count_nonzero(profile.row_counts))
+    length = max(ROW_SAMPLE_CELLS // height, min(48, MOST_ROW_SAMPLE_CELLS // height), 16)
     rates = ratio(float(length), profile.row_counts)
     cells = join_cells(list(matrix.map(partial(_draw_cells, profile.lottery("rows"), rates))))
     order = stable_order(cells.rows)

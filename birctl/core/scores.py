@@ -9,6 +9,7 @@ import numpy as np
 
 from birctl.arrays import Array
 from birctl.core.factors import Factors, fit_factors, flat_start
+from birctl.core.journal import Progress
 from birctl.core.numerics import normal_quantiles, ratio
 from birctl.core.units import Units
 from birctl.matrix.block import Block
@@ -16,6 +17,7 @@ from birctl.matrix.partial import PartialMatrix
 
 # Standard values are clipped here, so that a wild one cannot carry its column away.
 CLIP = 6.0
+TOLERANCE = 2e-3
 FALSE_DISCOVERY_RATE = 0.01
 
 
@@ -28,10 +30,11 @@ class LinearOrder:
     falling: Array
 
 
-def linear_order(matrix: PartialMatrix, units: Units) -> LinearOrder:
+def linear_order(matrix: PartialMatrix, units: Units, progress: Progress) -> LinearOrder:
     """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
     clipped = matrix.derive(partial(units.standardise, limit=CLIP))
-    factor = fit_factors(clipped, flat_start(matrix.shape[0]), rounds=30, tolerance=2e-3)
+    start = flat_start(matrix.shape[0])
+    factor = fit_factors(clipped, start, TOLERANCE, partial(progress, "ranking", 0, None))
     slopes = factor.loadings[clipped.sum(Block.row_sums) > 0, 0]
     if (np.sign(slopes).sum(), slopes.sum()) < (0, 0):
         factor = replace(factor, weights=factor.weights * [1, -1])

@@ -11,7 +11,8 @@ import numpy as np
 
 from birctl.arrays import Array, Labels
 from birctl.errors import DataError, name_some
-from birctl.io.read.sidecar import detect_format, read_arrays, read_columns
+from birctl.io.read.files import open_input
+from birctl.io.read.sidecar import read_arrays, read_columns
 from birctl.settings import PathLike
 
 
@@ -49,7 +50,8 @@ def required_positions(wanted: Sequence[str], labels: Labels, where: str, lack: 
 
 def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArrays:
     """`maker` names what writes such a file, for the message if this is another kind."""
-    found, name = read_arrays(path)[0], os.fspath(path)
+    with open_input(path) as file:
+        found, name = read_arrays(file)[0], file.name
     arrays = {key: value for key, value in found.items() if isinstance(value, np.ndarray)}
     labels = {key: value for key, value in found.items() if isinstance(value, tuple)}
     if absent := [key for key in needs if key not in arrays]:
@@ -61,12 +63,13 @@ def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArray
 
 def read_noise(path: PathLike) -> StoredArrays:
     """`t`, `phi` and, from NPZ and HDF5, each row's `sigma`."""
-    if os.path.isfile(path) and detect_format(path) in ("npz", "hdf5"):
-        stored = read_stored(path, ["t", "phi"], "birctl estimate-noise")
-    else:
-        columns = read_columns(path, [], ["t", "phi"])
-        arrays = {key: np.asarray(column) for key, column in columns.items()}
-        stored = StoredArrays(os.fspath(path), arrays, (), ())
+    with open_input(path) as file:
+        if file.format in ("npz", "hdf5"):
+            stored = read_stored(file, ["t", "phi"], "birctl estimate-noise")
+        else:
+            columns = read_columns(file, [], ["t", "phi"])
+            arrays = {key: np.asarray(column) for key, column in columns.items()}
+            stored = StoredArrays(file.name, arrays, (), ())
     t, phi = stored.arrays["t"], stored.arrays["phi"]
     shaped = t.ndim == 1 and t.shape == phi.shape and len(t) >= 2
     if not (shaped and t[0] == 0 and (np.diff(t) > 0).all() and np.isfinite(t[-1])):

@@ -7,6 +7,8 @@ from birctl.arrays import Array
 WEIGHT_STEPS = 20
 # The blend fades in as its gain over the monotone fit passes this many standard errors.
 LEAST_EVIDENCE = 1.5
+# Few cells prove nothing, so a gain of this share of the squared error needs one less.
+LARGE_GAIN = 0.05
 
 
 def blend_weights(errors: Array) -> Array:
@@ -24,5 +26,6 @@ def blend_weights(errors: Array) -> Array:
     if not gains.std() > 0:
         return monotone
     evidence = gains.mean() / gains.std() * np.sqrt(len(gains))
+    evidence += np.clip(2 * gains.sum() / (errors[:, 0] @ errors[:, 0]) / LARGE_GAIN - 1, 0, 1)
     weights: Array = monotone + np.clip(evidence - LEAST_EVIDENCE, 0, 1) * (best - monotone)
     return weights

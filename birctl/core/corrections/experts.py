@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from birctl.arrays import Array
 from birctl.core.corrections.warp import Warp
 from birctl.core.estimator import Query
 from birctl.core.factors import Factors, fit_factors, principal_start
+from birctl.core.journal import Tick
 from birctl.core.profile import Profile
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
-MOST_FACTORS = 8
-FACTOR_ROUNDS = 25
-FACTOR_TOL = 3e-3
+# The cost grows with the square of the number of factors, so a tall matrix gets fewer.
+MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
+FACTOR_TOLERANCE = 3e-3
 MOST_PROTOTYPES = 1024
 LEAST_PROTOTYPES = 16
 PROTOTYPE_ENTRIES = 1 << 19
@@ -54,6 +55,9 @@ class Experts:
             )
         return [self.warp.expected_value(query.rows, mean, sd) for mean in means]
 
+    def without_neighbours(self) -> Experts:
+        return replace(self, prototypes=self.prototypes[:, :0], prototype_counts=np.empty(0))
+
     def _similarity(self, block: Block) -> Array:
         """Columns x P weights that sum to 1."""
         mask, values = block.mask_and_values()
@@ -74,14 +78,19 @@ class Experts:
         return distance
 
 
-def fit_experts(standard: PartialMatrix, warp: Warp, profile: Profile, columns: Array) -> Experts:
-    """`columns` are the columns of `standard` that may serve as prototypes, best first."""
+def fit_experts(standard: PartialMatrix, warp: Warp, profile: Profile, tick: Tick) -> Experts:
+    """The fullest columns become the prototypes, and among equals random ones."""
+    columns = np.argsort(-(profile.col_counts + profile.lottery("prototypes").columns()))
+    columns = columns[: np.count_nonzero(profile.col_counts)]
     scores = standard.derive(warp.apply)
     seen = profile.row_counts > 0
-    rank = max(1, min(MOST_FACTORS, int(seen.sum()) - 1, len(columns) - 1))
+    most = MOST_FACTORS
+    if seen.sum() > TALL_ROWS:
+        most = min(TALL_FACTORS, profile.cells // int(2 * seen.sum()))
+    rank = max(1, min(most, int(seen.sum()) - 1, len(columns) - 1))
     guess = profile.lottery("factors").rows(rank) - 0.5
     start = principal_start(scores, guess, len(columns))
-    factors = fit_factors(scores, start, FACTOR_ROUNDS, FACTOR_TOL)
+    factors = fit_factors(scores, start, FACTOR_TOLERANCE, tick)
 
     count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // int(seen.sum()), len(columns))
     if count < LEAST_PROTOTYPES:

@@ -17,16 +17,14 @@ from birctl.core.estimator import Query
 from birctl.core.holdout import Fold
 from birctl.core.joint.fit import JointFit, refit, warm_up_columns
 from birctl.core.joint.model import MonotoneModel
-from birctl.core.journal import Progress
+from birctl.core.journal import Progress, Tick
 from birctl.core.numerics import ratio
 from birctl.core.survey import Survey
 from birctl.matrix.block import Block
 
 FOLD_SHARE = 0.1
-MOST_FOLDS = 5
 # Folds are added until they hold the first number of cells; one never holds more than the second.
 WANTED_CELLS, MOST_CELLS = 4000, 30_000
-REFIT_ROUNDS = 3
 # Normal scores need this many values in a typical row, and a table for every row.
 WARP_ROW_LENGTH, WARP_ROWS = 15, 20_000
 
@@ -45,6 +43,18 @@ class Validated(NamedTuple):
     corrections: Corrections | None
 
 
+def validate(
+    survey: Survey, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
+) -> Validated:
+    """Without `correct`, only the monotone fit's intervals are calibrated."""
+    if (few := warm_up_columns(survey.profile)) is not None:
+        part = survey.matrix.subset(few)
+        profile = survey.profile.of_columns(few, part.sum(Block.row_sums))
+        survey = replace(survey, matrix=part, profile=profile)
+    warps = _candidate_warps(survey, fit) if correct else []
+    return _Validation(survey, fit, model, warps, progress).run()
+
+
 class _Trial(NamedTuple):
     """Held-out cells in standard units; `experts` is cells x warps x predictions."""
 
@@ -55,63 +65,89 @@ class _Trial(NamedTuple):
     experts: Array
 
 
-def validate(
-    survey: Survey, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
-) -> Validated:
-    """Without `correct`, only the monotone fit's intervals are calibrated."""
-    matrix, profile = survey.matrix, survey.profile
-    if (few := warm_up_columns(profile)) is not None:
-        matrix = matrix.subset(few)
-        profile = profile.of_columns(few, matrix.sum(Block.row_sums))
-    survey = replace(survey, matrix=matrix, profile=profile)
-    warps = _candidate_warps(survey, fit) if correct else []
-    share = min(FOLD_SHARE, MOST_CELLS / profile.cells)
-    count = int(min(MOST_FOLDS, np.ceil(WANTED_CELLS / (share * profile.cells))))
-    trials = []
-    for number in range(count):
-        progress("validating", number, count)
-        fold = Fold(profile.lottery("validation"), number * share, (number + 1) * share)
-        trials.append(_try_fold(survey, fit, model, warps, fold))
-    trial = _Trial(*map(np.concatenate, zip(*trials, strict=True)))
-    monotone = _calibration(survey, trial, trial.mean)
-    return Validated(monotone, _best_corrections(survey, fit, warps, trial) if warps else None)
+@dataclass(frozen=True)
+class _Validation:
+    survey: Survey
+    fit: JointFit
+    model: MonotoneModel
+    warps: list[WarpMaker]
+    progress: Progress
+
+    def run(self) -> Validated:
+        profile = self.survey.profile
+        share = min(FOLD_SHARE, MOST_CELLS / profile.cells)
+        count = int(min(1 / FOLD_SHARE, np.ceil(WANTED_CELLS / (share * profile.cells))))
+        trials = []
+        for number in range(count):
+            fold = Fold(profile.lottery("validation"), number * share, (number + 1) * share)
+            trials += self._try_fold(fold, partial(self.progress, "validating", number, count))
+        trial = _Trial(*map(np.concatenate, zip(*trials, strict=True)))
+        corrections = self._best_corrections(trial) if self.warps else None
+        return Validated(self._calibration(trial, trial.mean), corrections)
+
+    def _try_fold(self, fold: Fold, tick: Tick) -> list[_Trial]:
+        survey = self.survey
+        training = survey.matrix.derive(fold.training)
+        counts = training.sum(Block.row_sums)
+        if not counts[self.fit.problem.counts > 0].any():
+            # So few cells that the fold took them all; they say nothing either way.
+            training, counts = survey.matrix, survey.profile.row_counts
+        curves = refit(self.fit, training, counts, tick)
+        # A warp that had seen the held-out cells would flatter the corrections.
+        unseen = survey.resampled(training, counts) if self.warps else survey
+        experts = self._experts(unseen, self.warps, tick)
+        work = partial(_predict_held_out, replace(self.model, curves=curves), experts, fold)
+        depth = max([1, *(expert.prototypes.shape[1] for expert in experts)])
+        return list(survey.matrix.strips(work, depth))
+
+    def _experts(self, survey: Survey, warps: list[WarpMaker], tick: Tick) -> list[Experts]:
+        if not warps:
+            return []
+        standard = survey.matrix.derive(self.model.credible_standard)
+        return [
+            fit_experts(standard, warp(survey, self.model.units), survey.profile, tick)
+            for warp in warps
+        ]
+
+    def _best_corrections(self, trial: _Trial) -> Corrections | None:
+        # Errors count in units of each row's own spread, so that every row matters alike.
+        spread = ratio(self.survey.own.scale, np.abs(self.model.units.scale))
+        spread = np.maximum(spread, 0.2)[trial.rows, None]
+        options = []
+        for number, warp in enumerate(self.warps):
+            predictions = np.column_stack([trial.mean, trial.experts[:, number]])
+            errors = (predictions - trial.values[:, None]) / spread
+            weights = blend_weights(errors)
+            options.append((np.sum((errors @ weights) ** 2), warp, weights, predictions @ weights))
+        _, warp, weights, blended = min(options, key=lambda option: option[0])
+        if weights[0] == 1:
+            return None
+        (experts,) = self._experts(
+            self.survey, [warp], partial(self.progress, "correcting", 0, None)
+        )
+        weights = np.trim_zeros(weights, "b")
+        if len(weights) == 2:
+            experts = experts.without_neighbours()
+        return Corrections(experts, weights, self._calibration(trial, blended))
+
+    def _calibration(self, trial: _Trial, predicted: Array) -> Calibration:
+        height = self.survey.matrix.shape[0]
+        return calibrate(height, trial.rows, predicted, predicted - trial.values, trial.sd)
 
 
 def _candidate_warps(survey: Survey, fit: JointFit) -> list[WarpMaker]:
     counts = survey.rows.counts[fit.problem.counts > 0]
-    if len(counts) < 2:
+    if len(counts) < 2 or counts.max() < 2:
         return []
     if np.median(counts) >= WARP_ROW_LENGTH and len(counts) <= WARP_ROWS:
         return [straight_warp, halfway_warp]
     return [straight_warp]
 
 
-def _try_fold(
-    survey: Survey, fit: JointFit, model: MonotoneModel, warps: list[WarpMaker], fold: Fold
-) -> _Trial:
-    training = survey.matrix.derive(fold.training)
-    counts = training.sum(Block.row_sums)
-    if not counts[fit.problem.counts > 0].any():
-        training, counts = survey.matrix, survey.profile.row_counts
-    part = refit(fit, training, counts, REFIT_ROUNDS)
-    experts = []
-    if warps:
-        # A warp that had seen the held-out cells would flatter the corrections.
-        unseen = survey.resampled(training, counts)
-        columns = _prototype_order(survey)
-        experts = [
-            fit_experts(part.problem.matrix, warp(unseen, fit.units), unseen.profile, columns)
-            for warp in warps
-        ]
-    work = partial(_predict_held_out, replace(model, curves=part.state.curves), experts, fold)
-    depth = max([1, *(expert.prototypes.shape[1] for expert in experts)])
-    return _Trial(*map(np.concatenate, zip(*survey.matrix.strips(work, depth), strict=True)))
-
-
 def _predict_held_out(
     model: MonotoneModel, experts: list[Experts], fold: Fold, block: Block
 ) -> _Trial:
-    standard = model.units.standardise(block)
+    standard = model.credible_standard(block)
     training, held = fold.training(standard), fold.held_out(standard)
     query = Query(held.rows, held.cols)
     mean, variance = model.signal(training, query, with_variance=True)
@@ -119,41 +155,3 @@ def _predict_held_out(
     by_cell = predictions.transpose(2, 0, 1) if experts else np.empty((len(mean), 0, 0))
     sd = np.sqrt(variance + model.curves.noise[held.rows])
     return _Trial(held.rows, held.values, mean, sd, by_cell)
-
-
-def _best_corrections(
-    survey: Survey, fit: JointFit, warps: list[WarpMaker], trial: _Trial
-) -> Corrections | None:
-    # Errors count in units of each row's own spread, so that every row matters alike.
-    spread = np.maximum(ratio(survey.own.scale, np.abs(fit.units.scale)), 0.2)[trial.rows, None]
-    options = []
-    for number in range(len(warps)):
-        predictions = np.column_stack([trial.mean, trial.experts[:, number]])
-        errors = (predictions - trial.values[:, None]) / spread
-        weights = blend_weights(errors)
-        options.append((np.sum((errors @ weights) ** 2), number, weights, predictions @ weights))
-    _, number, weights, blended = min(options, key=lambda option: option[0])
-    if weights[0] == 1:
-        return None
-    weights = np.trim_zeros(weights, "b")
-    standard = survey.matrix.derive(fit.units.standardise)
-    warp = warps[number](survey, fit.units)
-    experts = fit_experts(standard, warp, survey.profile, _prototype_order(survey))
-    if len(weights) == 2:
-        experts = replace(
-            experts, prototypes=experts.prototypes[:, :0], prototype_counts=np.empty(0)
-        )
-    return Corrections(experts, weights, _calibration(survey, trial, blended))
-
-
-def _prototype_order(survey: Survey) -> Array:
-    """Observed columns, the fuller ones first and otherwise at random."""
-    counts = survey.profile.col_counts
-    order = np.argsort(-(counts + survey.profile.lottery("prototypes").columns()))
-    return order[: np.count_nonzero(counts)]
-
-
-def _calibration(survey: Survey, trial: _Trial, predicted: Array) -> Calibration:
-    return calibrate(
-        survey.matrix.shape[0], trial.rows, predicted, predicted - trial.values, trial.sd
-    )

@@ -64,14 +64,11 @@ def halfway_warp(survey: Survey, units: Units) -> Warp:
     middle = np.clip((first + last) / 2, 0.5 / counts, 1 - 0.5 / counts)
     scores = (np.interp(middle, _LEVELS, _SCORES) + (values - centre) / spread) / 2
     return Warp(
-        np.hstack(
-            [values[:, :1] - FAR * spread * OUT, values, values[:, -1:] + FAR * spread * OUT]
-        ),
+        np.hstack([values[:, :1] - FAR * spread, values, values[:, -1:] + FAR * spread]),
         np.hstack([scores[:, :1] - FAR, scores, scores[:, -1:] + FAR]),
     )
 
 
-OUT = 1.0
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-9, 9, 181)))
 _SCORES = normal_quantiles(_LEVELS)
 

@@ -99,7 +99,7 @@ def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
 
 def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
     """The observed cells furthest from what the monotone fit expects without them."""
-    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model))))
+    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model, fit.noise().sigma))))
     # In large matrices chance alone gives larger residuals.
     least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.survey.profile.cells)))
     found = found[np.abs(found[:, 4]) > least]
@@ -123,14 +123,16 @@ def missingness_trend(theta: Array, counts: Array) -> float:
     return trend if abs(trend) * np.sqrt(seen.sum()) > 4 else 0.0
 
 
-def _surprises(model: MonotoneModel, block: Block) -> Array:
+def _surprises(model: MonotoneModel, sigma: Array, block: Block) -> Array:
     block = block.only(model.units.scale[block.rows] != 0)
     errors, doubt = left_out_residuals(model.curves, model.units.standardise(block))
     top = np.argsort(-np.abs(errors) / np.sqrt(1 + doubt))[:MOST_OUTLIERS]
     rows, values, scale = block.rows[top], block.values[top], model.units.scale[block.rows[top]]
-    expected = values - errors[top] * np.sqrt(model.curves.noise[rows]) * scale
-    expected = np.clip(expected, model.bounds.lower[rows], model.bounds.upper[rows])
-    surprise = errors[top] / np.sqrt(1 + doubt[top]) * np.sign(scale)
+    gaps = errors[top] * np.sqrt(model.curves.noise[rows]) * scale
+    expected = np.clip(values - gaps, model.bounds.lower[rows], model.bounds.upper[rows])
+    # Under --noise none, sigma is 0 and the fit's working level stands in.
+    level = np.maximum(sigma[rows] ** 2 / scale**2, model.curves.noise[rows])
+    surprise = gaps / np.abs(scale) / np.sqrt(level + doubt[top] * model.curves.noise[rows])
     return np.column_stack([rows, block.cols[top] + block.left, values, expected, surprise])
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.arrays import Array
-from birctl.core.estimator import Distributions, Estimator
+from birctl.core.densities import Distributions
+from birctl.core.estimator import Estimator
 from birctl.core.numerics import interpolate_rows, mid_ranks
 from birctl.parallel import slices
 from birctl.settings import Completion

@@ -18,15 +18,14 @@ NAMED_DECAY = {"gaussian": Decay(2.0, 0.5), "cauchy": Decay(1.0, 1.0)}
 
 def kernel_transform(kernel: Kernel, u: Array, step: Array | float) -> Array:
     """At u >= 0. `step` is the spacing of u: a sum over it must take part of the sinc's last one."""
-    transform: Array
     if kernel == "cubic":
-        transform = np.maximum(1 - u**2, 0) ** 3
+        transform: Array = np.maximum(1 - u**2, 0) ** 3
     else:
         transform = np.clip(2 - 2 * u if kernel == "flat-top" else (1 - u) / step + 0.5, 0, 1)
     return transform
 
 
-def supersmooth_bandwidth(beta: float, gamma: Array, counts: Array) -> Array:
+def supersmooth_bandwidth(beta: float, gamma: float, counts: Array) -> Array:
     """The paper's (4 gamma / log n)^(1 / beta). A row with one value counts as having two."""
     bandwidth: Array = (4 * gamma / np.log(np.maximum(counts, 2))) ** (1 / beta)
     return bandwidth

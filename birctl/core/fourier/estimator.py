@@ -8,8 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from birctl.arrays import Array
+from birctl.core.densities import Distributions, with_density
 from birctl.core.diagnostics import warn_of_disagreement, warn_of_groups
-from birctl.core.estimator import Bounds, Completed, Distributions, Positions
+from birctl.core.estimator import Bounds, Completed, Positions
 from birctl.core.fourier import bandwidth as rules
 from birctl.core.fourier import ranking
 from birctl.core.fourier.deconvolution import (
@@ -22,7 +23,7 @@ from birctl.core.fourier.deconvolution import (
 )
 from birctl.core.fourier.noise import Decay, PairNoise, fitted_decay, pair_noise
 from birctl.core.fourier.pairs import Pairing, ReplicatePairs, neighbour_pairs
-from birctl.core.fourier.rows import RowEstimates, proper, regridded
+from birctl.core.fourier.rows import RowEstimates, proper
 from birctl.core.fourier.support import observed_range, support_within
 from birctl.core.journal import Journal
 from birctl.core.laws import NoiseLaw
@@ -78,7 +79,7 @@ class FourierEstimator:
         if self._settings.replicates:
             total = np.sum(list(self._transpose.strips(rows.raw_total, rows.cdfs.depth)), axis=0)
             z = np.linspace(rows.support.lower[:1], rows.support.upper[:1], GRID_POINTS, axis=1)
-            return regridded(z, proper(total[None] / self._survey.profile.cells), grid)
+            return with_density(z, proper(total[None] / self._survey.profile.cells), grid)
         parts = self._transpose.strips(partial(rows.on_grid, grid), rows.cdfs.depth)
         return Distributions(*map(np.vstack, zip(*parts, strict=True)))
 
@@ -103,13 +104,12 @@ class FourierEstimator:
     @cached_property
     def _theta(self) -> Array:
         survey = self._survey
-        self._journal.progress("ranking", 0, None)
         if self._noiseless:
             rank = ranking.quantile_in_random_row if self._paper else ranking.mean_quantile
             return rank(self._transpose, survey.profile)
         if self._paper:
             return ranking.ranked(survey.profile.col_means, survey.profile)
-        scores = linear_order(survey.matrix, survey.units).scores
+        scores = linear_order(survey.matrix, survey.units, self._journal.progress).scores
         return ranking.ranked(scores.round(12), survey.profile)
 
     @cached_property
@@ -186,8 +186,10 @@ class FourierEstimator:
         if self._paper or stated:
             decay = self._decay(law)
             beta = settings.beta or decay.beta
-            gamma = settings.gamma or decay.gamma * law.sigma**beta
-            return rules.supersmooth_bandwidth(beta, gamma * np.ones(len(counts)), counts)
+            if settings.gamma:
+                return rules.supersmooth_bandwidth(beta, settings.gamma, counts)
+            scaled: Array = law.sigma * rules.supersmooth_bandwidth(beta, decay.gamma, counts)
+            return scaled
         spread = (self._survey.units if settings.replicates else self._survey.own).scale
         return np.concatenate(
             [

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from birctl.arrays import Array
-from birctl.core.estimator import Bounds, Distributions, Fields, Query
+from birctl.core.densities import Distributions, with_density
+from birctl.core.estimator import Bounds, Fields, Query
 from birctl.core.fourier.deconvolution import (
     GRID_POINTS,
     EmpiricalCdfs,
@@ -35,7 +36,7 @@ class RowEstimates:
 
     def on_grid(self, grid: Array | None, lines: Block) -> Distributions:
         z = self.grid(lines)
-        return regridded(z, self._proper(lines, z), grid)
+        return with_density(z, self._proper(lines, z), grid)
 
     def raw_total(self, lines: Block) -> Array:
         """The raw CDFs times their counts, whose sum over rows is that of the pooled values."""
@@ -83,16 +84,3 @@ def proper(cdf: Array) -> Array:
     cdf = np.clip(isotonic_rows(cdf), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
     return cdf
-
-
-def regridded(z: Array, cdf: Array, grid: Array | None) -> Distributions:
-    """With the density, which is the slope of the CDF; on `grid` if there is one."""
-    pdf = np.gradient(cdf, axis=1) / (z[:, 1:2] - z[:, :1])
-    if grid is None:
-        return Distributions(z, cdf, pdf)
-    inside = (z[:, :1] <= grid) & (grid <= z[:, -1:])
-    return Distributions(
-        np.tile(grid, (len(z), 1)),
-        np.maximum.accumulate(interpolate_rows(z, cdf, grid), axis=1),
-        interpolate_rows(z, pdf, grid) * inside,
-    )

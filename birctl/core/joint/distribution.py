@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from birctl.arrays import Array
-from birctl.core.estimator import Distributions
+from birctl.core.densities import Distributions, with_density
 from birctl.core.joint.axis import hat_functions
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.numerics import interpolate_rows
@@ -15,7 +15,7 @@ from birctl.parallel import ordered_map, slices
 
 GRID_POINTS = 200
 PARTS_PER_INTERVAL = 4
-ROWS_AT_ONCE = 16
+ROWS_AT_ONCE = 8
 # Half the support of the Epanechnikov kernel, in its standard deviations.
 KERNEL_REACH = np.sqrt(5)
 
@@ -44,17 +44,13 @@ def _of_rows(
     model: MonotoneModel, hats: Array, mass: Array, grid: Array | None, rows: slice
 ) -> Distributions:
     centres, reach = _bumps(model, hats, rows)
-    if grid is None:
-        z = _own_grid(centres, reach, mass)
-    else:
-        z = np.broadcast_to(grid, (len(centres), len(grid)))
+    z = _own_grid(centres, reach, mass)
     u = z[:, :, None] - centres[:, None, :]
     u /= reach[:, None, :]
     np.clip(u, -1, 1, out=u)
-    squares = u * u
-    pdf = 0.75 * np.einsum("izq,iq->iz", 1 - squares, mass / reach)
-    cdf = ((3 - squares) * u + 2) @ (mass / 4)
-    return Distributions(z, np.maximum.accumulate(np.clip(cdf.round(14), 0, 1), axis=1), pdf)
+    cdf = np.clip(0.5 + ((3 - u * u) * u) @ (mass / 4), 0, 1)
+    cdf[:, 0], cdf[:, -1] = 0, 1
+    return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
 
 
 def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array]:

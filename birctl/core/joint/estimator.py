@@ -11,8 +11,9 @@ import numpy as np
 from birctl.arrays import Array
 from birctl.core.corrections.calibration import Calibration, central_z
 from birctl.core.corrections.validation import Corrections, Validated, validate
-from birctl.core.diagnostics import warn_of_disagreement, warn_of_groups
-from birctl.core.estimator import Bounds, Completed, Distributions, Fields, Positions, Query
+from birctl.core.densities import Distributions
+from birctl.core.diagnostics import warn_of_disagreement, warn_of_groups, why_noise_is_hidden
+from birctl.core.estimator import Bounds, Completed, Fields, Positions, Query
 from birctl.core.joint.distribution import distributions
 from birctl.core.joint.fit import fit_joint
 from birctl.core.joint.loop import MOST_ROUNDS
@@ -31,7 +32,7 @@ from birctl.core.survey import Survey
 from birctl.errors import counted
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
-from birctl.settings import Completion, Settings
+from birctl.settings import NAMED_LAWS, Completion, Settings
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
@@ -187,7 +188,7 @@ class Fitted(JointEstimator):
             journal.note("heavy-tailed noise")
         if (scale < 0).any():
             journal.note(f"falling with the order: {name_where(self.matrix.row_labels, scale < 0)}")
-        if self._law and self._law.family in ("gaussian", "laplace", "cauchy"):
+        if self._law and self._law.family in NAMED_LAWS and not why_noise_is_hidden(self.survey):
             excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
             if not 2 / 3 < excess < 1.5:
                 journal.warn(
@@ -216,7 +217,7 @@ def _predict(
     monotone, variance = model.signal(standard, query, with_variance=level is not None)
     mean = monotone
     if corrections:
-        parts = [monotone, *corrections.experts.predict(standard, query)]
+        parts = [monotone, *corrections.experts.predict(model.credible_standard(block), query)]
         mean = np.tensordot(corrections.weights, parts, 1)
     fields = {"A_hat": model.in_data_units(mean, rows)}
     if level is None:

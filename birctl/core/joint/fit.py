@@ -12,7 +12,7 @@ from birctl.core.joint.loop import Problem, State, advance, converge
 from birctl.core.joint.noise import choose_tail, left_out_residuals
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.joint.resolution import first_axis
-from birctl.core.journal import Progress
+from birctl.core.journal import Progress, Tick
 from birctl.core.laws import NoiseLaw, closest_named
 from birctl.core.numerics import ratio
 from birctl.core.profile import Profile
@@ -26,6 +26,7 @@ from birctl.settings import Settings
 # Each law as Student's t: the degrees of freedom, and the scale per unit of sigma.
 AS_STUDENT = {"gaussian": (np.inf, 1.0), "laplace": (4.0, 0.72), "cauchy": (1.0, 1.0)}
 CAUTIOUS_TAIL = 4.0
+WILD_VALUE = 10.0
 # Curves settle on this many cells per row; a wider matrix then needs only a few full rounds.
 WARM_UP_CELLS_PER_ROW = 5000
 WARM_UP_CELLS = 400_000
@@ -49,17 +50,13 @@ def fit_joint(
         settings.replicates,
     )
     let_fall = settings.direction != "increasing" and not replicates
-    counts = np.where(units.scale != 0, profile.row_counts, 0)
     few = warm_up_columns(profile)
     first = matrix if few is None else matrix.subset(few)
-    order = linear_order(first, units)
+    order = linear_order(first, units, progress)
     if let_fall and order.falling.any():
         units = units.mirrored(order.falling, survey.own)
-        order = linear_order(first, units)
-    standard = matrix.derive(units.standardise)
-    sample = units.standardise(survey.sample)
-    columns = int(np.count_nonzero(profile.col_counts))
-    problem = _with_law(Problem(standard, sample, counts, columns, replicates), law, units)
+        order = linear_order(first, units, progress)
+    problem = _with_law(_problem(survey, units, replicates), law, units)
     state = _first_state(problem, order)
     if few is not None:
         part = first.derive(units.standardise)
@@ -68,14 +65,15 @@ def fit_joint(
     return JointFit(units, problem, converge(problem, state, progress))
 
 
-def refit(fit: JointFit, matrix: PartialMatrix, counts: Array, rounds: int) -> JointFit:
-    """A few rounds on part of the fit's cells, which take those left out back out of the curves."""
+def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> Curves:
+    """A few rounds on `part` of the cells. A small matrix takes more to forget the others."""
     counts = np.where(fit.units.scale != 0, counts, 0)
-    problem = replace(fit.problem, matrix=matrix.derive(fit.units.standardise), counts=counts)
-    state = fit.state
-    for _ in range(rounds):
+    problem = replace(fit.problem, matrix=part.derive(fit.units.standardise), counts=counts)
+    state, cells = fit.state, counts.sum()
+    for _ in range(6 if cells < 5000 else 3 if cells < 500_000 else 1):
+        tick()
         state = advance(problem, state)
-    return JointFit(fit.units, problem, state)
+    return state.curves
 
 
 def warm_up_columns(profile: Profile) -> Array | None:
@@ -86,6 +84,23 @@ def warm_up_columns(profile: Profile) -> Array | None:
     columns = profile.random_columns(cells)
     rarest = profile.row_counts[profile.row_counts > 0].min()
     return columns if rarest * cells / profile.cells >= 100 else None
+
+
+def _problem(survey: Survey, units: Units, replicates: bool) -> Problem:
+    profile, size = survey.profile, np.abs(units.scale)
+    counts = np.where(size > 0, profile.row_counts, 0)
+    furthest = np.maximum(profile.row_max - units.location, units.location - profile.row_min)
+    # Coarse values carry their rounding error, or a staircase would fit a row with no noise.
+    rounding = ratio(survey.rows.rounding_steps(), size) ** 2 / 12
+    return Problem(
+        matrix=survey.matrix.derive(units.standardise),
+        sample=units.standardise(survey.sample),
+        counts=counts,
+        columns=int(np.count_nonzero(profile.col_counts)),
+        noise_floor=np.maximum(rounding, VARIANCE_FLOOR),
+        wild=bool((furthest > WILD_VALUE * size)[counts > 0].any()),
+        replicates=replicates,
+    )
 
 
 def _with_law(problem: Problem, law: NoiseLaw | None, units: Units) -> Problem:
@@ -109,15 +124,18 @@ def _first_state(problem: Problem, order: LinearOrder) -> State:
     shape = np.quantile(scores, axis.knots) if len(scores) > 1 else axis.knots - 0.5
     offsets, slopes = order.factor.weights.T
     heights = offsets[:, None] + np.maximum(slopes, 0)[:, None] * shape
-    prior = smooth_prior(axis.knots, heights[seen].mean(axis=0))
     noise = order.factor.noise
     if problem.known_noise is not None:
         noise = np.maximum(noise, problem.known_noise)
+    if problem.counts.sum() == problem.columns:
+        # With one cell per column the factor is flat, and EM would never leave a flat curve.
+        heights = np.tile(np.quantile(problem.sample.values, axis.knots), (len(seen), 1))
+    prior = smooth_prior(axis.knots, heights[seen].mean(axis=0))
     certain = np.zeros_like(heights)
     curves = Curves(axis, heights, certain, certain[:, 1:], noise, CAUTIOUS_TAIL)
     tail = problem.known_tail
     if tail is None:
         # Straight rows leave heavy-tailed misfit, so at first only wild tails count.
-        tail = choose_tail(left_out_residuals(curves, problem.sample))[0]
-        tail = tail if tail <= 2 else np.inf
+        tail = choose_tail(left_out_residuals(curves, problem.sample), problem.wild)[0]
+        tail = tail if tail <= 2 or problem.wild else np.inf
     return State(replace(curves, tail=tail), prior, noise, axis.widths)

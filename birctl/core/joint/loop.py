@@ -38,7 +38,9 @@ class Problem:
     sample: Block  # a bounded number of its columns
     counts: Array
     columns: int  # those with a cell
-    replicates: bool = False
+    noise_floor: Array
+    wild: bool  # some value lies far outside its row
+    replicates: bool
     known_noise: Array | None = None
     known_tail: float | None = None
 
@@ -57,9 +59,10 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
     probe = None
     while state.rounds < MOST_ROUNDS:
         progress("fitting", state.rounds, None)
-        state = advance(problem, state)
+        before, state = state, advance(problem, state)
         previous, probe = probe, _fitted_values(state.curves, problem.sample)
         settled = previous is not None and _settled(previous, probe, problem.sample)
+        settled = settled and bool(np.median(state.curves.noise / before.curves.noise) > 0.9)
         if settled or state.rounds in REVIEWS:
             reviewed = review(problem, state)
             if settled and (reviewed is state or state.rounds > REVIEWS[-1]):
@@ -79,7 +82,7 @@ def advance(problem: Problem, state: State) -> State:
             curves, evidence = fit_curves(sums, curves, prior, problem.matrix.threads)
             prior = prior.updated(evidence)
     residual = _residual_noise(sums, curves, problem.counts)
-    noise = residual
+    noise = np.maximum(residual, problem.noise_floor)
     if problem.known_noise is not None:
         # Cooling to a small known level by steps keeps early, poor positions from freezing.
         noise = np.maximum(problem.known_noise, np.minimum(curves.noise, residual) / 2)
@@ -90,10 +93,10 @@ def review(problem: Problem, state: State) -> State:
     """Choose the tail weight and the resolution. Returns `state` itself if both stay."""
     curves = state.curves
     if problem.known_tail is None:
-        tail, scale = choose_tail(left_out_residuals(curves, problem.sample))
+        tail, scale = choose_tail(left_out_residuals(curves, problem.sample), problem.wild)
         if tail != curves.tail:
             noise = curves.noise * (scale if problem.known_noise is None else 1)
-            curves = replace(curves, tail=tail, noise=np.maximum(noise, curves.noise * 1e-4))
+            curves = replace(curves, tail=tail, noise=np.maximum(noise, problem.noise_floor))
     curves, prior = refined(curves, state.prior, problem.counts, problem.columns)
     return state if curves is state.curves else replace(state, curves=curves, prior=prior)
 

@@ -16,6 +16,9 @@ from birctl.core.numerics import interpolate_rows
 from birctl.core.units import Units
 from birctl.matrix.block import Block
 
+# A value this many times its row's range from the middle of that range is a slip.
+SLIP_RANGES = 4
+
 
 class Signal(NamedTuple):
     """The posterior of noise-free values, in standard units."""
@@ -47,6 +50,14 @@ class MonotoneModel:
         squares = query.products(self.placer.quadratic, moments[:, size:])
         squares *= -2 * self.curves.noise[query.rows]
         return Signal(mean, np.maximum(squares - mean**2, 0))
+
+    def credible_standard(self, block: Block) -> Block:
+        """Standard values without gross slips, which the corrections could not shrug off."""
+        standard = self.units.standardise(block)
+        low, high = self.curves.heights[:, 0], self.curves.heights[:, -1]
+        reach = SLIP_RANGES * (high - low + 6 * np.sqrt(self.curves.noise))
+        inside = np.abs(standard.values - ((low + high) / 2)[standard.rows]) < reach[standard.rows]
+        return standard if inside.all() else standard.only(inside)
 
     def in_data_units(self, standard: Array, rows: Array) -> Array:
         values = standard * self.units.scale[rows]

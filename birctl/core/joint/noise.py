@@ -18,6 +18,7 @@ TAILS = 1.0, 2.0, 3.0, 4.0, 6.0, 10.0
 TAIL_MARGIN = 0.005
 TAIL_CELLS = 20_000
 MOST_LEVERAGE = 0.9
+WILD_RESIDUAL = 7.0
 
 
 class Residuals(NamedTuple):
@@ -39,17 +40,21 @@ def left_out_residuals(curves: Curves, block: Block) -> Residuals:
     return Residuals((block.values - fitted) / np.sqrt(noise) / kept, doubt / kept)
 
 
-def choose_tail(residuals: Residuals) -> tuple[float, float]:
-    """The most likely degrees of freedom, and the squared scale that goes with them."""
+def choose_tail(residuals: Residuals, wild: bool) -> tuple[float, float]:
+    """The most likely degrees of freedom, and the squared scale that goes with them.
+
+    With `wild` values anywhere in the matrix, or among these residuals, Gaussian is ruled out.
+    """
     errors, doubt = _telling(residuals)
     # Sorted first, so that thinning does not depend on the order of the cells.
     squares = np.sort(errors**2 / (1 + doubt))
     stride = 1 + len(squares) // TAIL_CELLS
     variance = float(squares.mean())
+    wild = wild or squares[-1] > WILD_RESIDUAL**2 * variance
     squares = squares[stride // 2 :: stride]
     if np.median(squares) <= 1e-6 * min(variance, 1):
-        return np.inf, variance
-    margin = TAIL_MARGIN + 5 / len(squares)
+        return (TAILS[-1], 1.0) if wild else (np.inf, variance)
+    margin = -np.inf if wild else TAIL_MARGIN + 5 / len(squares)
     best = (margin - np.log(2 * np.pi * np.e * variance) / 2, np.inf, variance)
     for tail in TAILS:
         scale = float(np.median(squares))
@@ -63,21 +68,29 @@ def choose_tail(residuals: Residuals) -> tuple[float, float]:
 
 
 def sd_per_scale(residuals: Residuals, tail: float) -> float:
-    """The noise's standard deviation over its fitted scale. Cauchy noise has only the scale."""
+    """The noise's standard deviation over its fitted scale. Cauchy noise has only the scale.
+
+    Values too large for even this tail to have given are slips, not noise, and do not count.
+    """
     if np.isinf(tail) or tail <= 1:
         return 1.0
     errors, doubt = _telling(residuals)
-    return float(np.sqrt(max(np.mean(errors**2 - doubt), 1)))
+    credible = np.abs(errors) < np.sqrt(tail * (1 + doubt)) * (10 * len(errors)) ** (1 / tail)
+    variance = np.sum((errors**2 - doubt)[credible]) / max(1, int(credible.sum()))
+    return float(np.sqrt(max(variance, 1)))
 
 
 def characteristic_function(residuals: Residuals, sd: float) -> Array:
     """At REPORTED_FREQUENCIES: that of the residuals, divided by that of the fit's own error."""
     errors, doubt = _telling(residuals)
     phi = np.empty(len(REPORTED_FREQUENCIES))
-    for at, t in enumerate(REPORTED_FREQUENCIES / sd):
+    # Where few cells say anything, the estimate falls back on the Gaussian's.
+    fallback = np.sqrt(len(errors)) / 2
+    for at, u in enumerate(REPORTED_FREQUENCIES):
         # Weighting by the blur is least squares: blurred cells say little at high frequencies.
-        blur = np.exp(-(t**2) * doubt / 2)
-        phi[at] = np.cos(t * errors) @ blur / max(blur @ blur, np.sqrt(len(blur)))
+        blur = np.exp(-((u / sd) ** 2) * doubt / 2)
+        total = np.cos(u / sd * errors) @ blur + fallback * np.exp(-(u**2) / 2)
+        phi[at] = total / (blur @ blur + fallback)
     return np.clip(phi, -1, 1)
 
 

@@ -37,7 +37,8 @@ def refined(
     sharpness = np.sqrt(np.median((counts / curves.noise) @ slopes**2) / columns)
     # An isotonic fit to n values resolves about (n / noise variance)^(1/3) steps.
     wanted = 1.5 * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
-    intervals = int(min(wanted, _affordable_intervals(int(seen.sum()), columns)))
+    # Knots closer than the columns can be placed would only fit chance clumps.
+    intervals = int(min(wanted, sharpness / 1.5, _affordable_intervals(int(seen.sum()), columns)))
     if intervals * np.diff(axis.knots).max() >= WORTHWHILE:
         curves = _on_knots(curves, spaced_knots(intervals, columns))
         prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0))

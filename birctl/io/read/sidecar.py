@@ -4,16 +4,9 @@ from collections.abc import Sequence
 
 from birctl.arrays import Array, Labels
 from birctl.errors import DataError
-from birctl.io.formats import Format
 from birctl.io.read.files import PathLike, open_input, reading
 from birctl.io.read.stored.choice import as_labels
 from birctl.records import Meta
-
-
-def detect_format(path: PathLike) -> Format:
-    """The format of a file. This drains a pipe: `open_input` gives one that can be reread."""
-    with open_input(path) as file:
-        return file.format
 
 
 def read_columns(

@@ -19,7 +19,6 @@ from scipy import sparse
 from birctl.errors import DataError, UsageError
 from birctl.io.read.files import open_input
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.sidecar import detect_format
 from tests.io.read.reading import COLS, ROWS, VALUES, WIDE, long_columns, read, refused
 
 
@@ -60,7 +59,8 @@ MORE_SAMPLES = {
 @pytest.mark.parametrize("format", SAMPLES)
 def test_content_outranks_the_suffix(saved, format):
     path = saved(SAMPLES[format], "misnamed.h5" if format == "npz" else "misnamed.npz")
-    assert detect_format(path) == format
+    with open_input(path) as file:
+        assert file.format == format
     read(path).check()
 
 
@@ -83,7 +83,7 @@ def test_an_opened_pipe_can_be_read_again():
     os.write(inlet, SAMPLES["parquet"])
     os.close(inlet)
     with open_input(f"/dev/fd/{outlet}") as file:
-        assert detect_format(file) == "parquet"
+        assert file.format == "parquet"
         read(file).check()
     os.close(outlet)
 

@@ -1,0 +1,26 @@
+"""One picture per command. matplotlib is optional, and no display is needed."""
+
+from birctl.errors import DataError
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise DataError(
+        "--plot needs matplotlib; install the plot extra, as in pip install '.[plot]'"
+    ) from error
+
+from birctl.plots.distributions import deconvolution, noise
+from birctl.plots.fit import evaluation
+from birctl.plots.matrices import imputation, simulation
+from birctl.plots.order import ranking
+from birctl.plots.style import rendered
+
+__all__ = [
+    "deconvolution",
+    "evaluation",
+    "imputation",
+    "noise",
+    "ranking",
+    "rendered",
+    "simulation",
+]
