@@ -31,19 +31,20 @@ class ProgressDisplay:
         self._quiet, self._verbose = quiet, verbose
         self._started = self._logged = time.monotonic()
         self._bar: Progress | None = None
-        self._stage = ""
+        self._stage = self._step = ""
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         if self._quiet:
             return
         now = time.monotonic()
         count = f"{done:,} of {total:,}" if total else f"round {done}" if done else ""
+        step = f"{stage} {count}".rstrip()
         if not self._verbose and sys.stderr and sys.stderr.isatty():
             if now - self._started > BAR_AFTER_SECONDS:
                 self._draw(stage, done, total, count)
-        elif self._verbose or now - self._logged > LOG_EVERY_SECONDS:
-            self._logged = now
-            say(f"[{now - self._started:.1f} s] {stage} {count}".rstrip())
+        elif now - self._logged > LOG_EVERY_SECONDS or (self._verbose and self._step != step):
+            self._logged, self._step = now, step
+            say(f"[{now - self._started:.1f} s] {step}")
 
     def clear(self) -> None:
         if self._bar:

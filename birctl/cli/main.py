@@ -1,6 +1,7 @@
 """The entry point: the commands, and how each kind of failure ends the process."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -52,6 +53,8 @@ def _birctl(
 
 
 def main() -> NoReturn:
+    # Imports make many objects and no garbage; collecting as often as usual slows the start.
+    gc.set_threshold(100_000)
     for name in "SIGINT", "SIGTERM", "SIGHUP":
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) != signal.SIG_IGN:

@@ -16,7 +16,7 @@ from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.partition import join_cells, stable_order
 from birctl.matrix.source import Cells
 
-SAMPLE_CELLS = 100_000
+SAMPLE_CELLS = 50_000
 SAMPLE_COLUMNS = 16
 # Values sampled from a row: those of 200,000 cells in all, or 48 while that stays affordable.
 ROW_SAMPLE_CELLS, MOST_ROW_SAMPLE_CELLS = 200_000, 5_000_000
@@ -30,7 +30,7 @@ class Lottery:
     col_tickets: Array
 
     def cells(self, block: Block) -> Array:
-        return _unit(self.row_tickets[block.rows] + self.col_tickets[block.span][block.cols])
+        return _unit(block.of_rows(self.row_tickets) + self.col_tickets[block.span][block.cols])
 
     def rows(self, draws: int) -> Array:
         return _unit(self.row_tickets[:, None] + np.arange(draws, dtype=np.uint64))
@@ -84,10 +84,10 @@ class Profile:
 def profile_of(matrix: PartialMatrix, seed: int) -> Profile:
     rows = matrix.store.reduce(_row_extent, _join_extents)
     counts, means = matrix.per_column(_column_totals).T
-    row_keys = _places(np.lexsort((rows.count, rows.low, rows.high, rows.count == 0)))
+    row_keys = _places(np.lexsort((rows.cells, rows.low, rows.high, rows.cells == 0)))
     col_keys = _places(np.lexsort((means, counts == 0)))
     return Profile(
-        rows.count, counts.astype(np.int64), rows.low, rows.high, means, row_keys, col_keys, seed
+        rows.cells, counts.astype(np.int64), rows.low, rows.high, means, row_keys, col_keys, seed
     )
 
 
@@ -133,23 +133,18 @@ def sample_rows(matrix: PartialMatrix, profile: Profile) -> RowSample:
 
 
 class _Extent(NamedTuple):
-    count: Array  # type: ignore[assignment]
+    cells: Array
     low: Array
     high: Array
 
 
 def _row_extent(block: Block) -> _Extent:
-    count = block.row_sums()
-    seen = count > 0
-    starts = (np.cumsum(count) - count)[seen]
-    low, high = np.full(block.height, np.inf), np.full(block.height, -np.inf)
-    low[seen] = np.minimum.reduceat(block.values, starts)
-    high[seen] = np.maximum.reduceat(block.values, starts)
-    return _Extent(count, low, high)
+    low = block.row_reduce(np.minimum, block.values, np.inf)
+    return _Extent(block.row_sums(), low, block.row_reduce(np.maximum, block.values, -np.inf))
 
 
 def _join_extents(a: _Extent, b: _Extent) -> _Extent:
-    return _Extent(a.count + b.count, np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+    return _Extent(a.cells + b.cells, np.minimum(a.low, b.low), np.maximum(a.high, b.high))
 
 
 def _column_totals(block: Block) -> Array:
@@ -158,7 +153,7 @@ def _column_totals(block: Block) -> Array:
 
 
 def _draw_cells(lottery: Lottery, rates: Array, block: Block) -> Cells:
-    drawn = block.only(np.flatnonzero(lottery.cells(block) < rates[block.rows]))
+    drawn = block.only(np.flatnonzero(lottery.cells(block) < block.of_rows(rates)))
     return Cells(drawn.rows, drawn.cols, drawn.values)
 
 

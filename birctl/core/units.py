@@ -31,7 +31,7 @@ class Units:
     def standardise(self, block: Block, limit: float = 1e15) -> Block:
         if not self.scale.all():
             block = block.only(self.scale[block.rows] != 0)
-        values = (block.values - self.location[block.rows]) / self.scale[block.rows]
+        values = (block.values - block.of_rows(self.location)) / block.of_rows(self.scale)
         return block.with_values(np.clip(values, -limit, limit, out=values))
 
     def mirrored(self, falling: Array, own: Units) -> Units:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,16 +69,36 @@ class Block:
         part = self.only(np.flatnonzero((self.cols >= start) & (self.cols < stop)))
         return replace(part, left=self.left + start, width=stop - start, cols=part.cols - start)
 
+    @cached_property
+    def row_starts(self) -> Array:
+        """Where each row's cells begin, and where the last row's end."""
+        return np.searchsorted(self.rows, np.arange(self.height + 1, dtype=self.rows.dtype))
+
+    def row_reduce(self, operation: np.ufunc, per_cell: Array, empty: float) -> Array:
+        result = np.full(self.height, empty)
+        seen = self.row_sums() > 0
+        result[seen] = operation.reduceat(per_cell, self.row_starts[:-1][seen], dtype=float)
+        return result
+
     def row_sums(self, per_cell: Array | None = None) -> Array:
         """The sum in each row of a value per cell; without one, the count."""
-        return np.bincount(self.rows, per_cell, self.height)
+        if per_cell is None:
+            return np.diff(self.row_starts)
+        return self.row_reduce(np.add, per_cell, 0.0)
 
     def col_sums(self, per_cell: Array | None = None) -> Array:
+        if per_cell is None:
+            return self._col_counts
         return np.bincount(self.cols, per_cell, self.width)
+
+    def of_rows(self, per_row: Array) -> Array:
+        """`per_row[self.rows]`, faster."""
+        return np.repeat(per_row, self.row_sums())
 
     def spread(self, per_cell: Array | float, fill: float = 0, dtype: DTypeLike = float) -> Array:
         """A dense height x width array with `per_cell` at the observed cells."""
-        dense = np.full(self.height * self.width, fill, dtype)
+        area = self.height * self.width
+        dense = np.full(area, fill, dtype) if fill else np.zeros(area, dtype)
         dense[self._flat_index()] = per_cell
         return dense.reshape(self.height, self.width)
 
@@ -87,7 +108,7 @@ class Block:
             return self.spread(per_cell, dtype=dtype)
         from scipy.sparse import csr_array
 
-        starts = np.concatenate([[0], np.cumsum(self.row_sums())]).astype(self.cols.dtype)
+        starts = self.row_starts.astype(self.cols.dtype)
         return csr_array((per_cell.astype(dtype), self.cols, starts), (self.height, self.width))
 
     def mask_and_values(self, dtype: DTypeLike = float) -> tuple[Any, Any]:
@@ -107,6 +128,10 @@ class Block:
             result: Array = (by_row @ by_col.T).ravel()[self._flat_index()]
             return result
         return paired_products(by_row, by_col, self.rows, self.cols)
+
+    @cached_property
+    def _col_counts(self) -> Array:
+        return np.bincount(self.cols, minlength=self.width)
 
     def _flat_index(self) -> Array:
         return self.rows * np.int64(self.width) + self.cols

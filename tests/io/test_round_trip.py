@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 from birctl.arrays import position_labels
 from birctl.io.read.matrix import open_source
 from birctl.io.read.options import ReadOptions
-from birctl.matrix.source import Slab
+from birctl.loaded import Matrix
 from tests.io.write.examples import LITTLE_MEMORY, SUFFIXES, Strips, matrix_record, save
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=10)
@@ -61,7 +61,7 @@ def assert_round_trip(record, suffix, options):
     with tempfile.TemporaryDirectory() as folder:
         path = save(f"{folder}/matrix{suffix}", record, max_memory=LITTLE_MEMORY)
         with open_source(path, options) as source:
-            values = dense(source)
+            values = Matrix(source).to_numpy()
     rows, cols = source.row_labels, source.col_labels
     if source.origin.layout == "long":  # which does not keep the order of the labels
         assert sorted(rows) == sorted(record.row_labels)
@@ -71,17 +71,6 @@ def assert_round_trip(record, suffix, options):
     else:
         assert (rows, cols) == (record.row_labels, record.col_labels)
     np.testing.assert_array_equal(values, record.tiles.arrays["A_hat"], strict=True)
-
-
-def dense(source):
-    values = np.full(source.shape, np.nan)
-    for piece in (load() for load in source.pieces):
-        if isinstance(piece, Slab):
-            height, width = piece.values.shape
-            values[piece.top : piece.top + height, piece.left : piece.left + width] = piece.values
-        else:
-            values[piece.rows, piece.cols] = piece.values
-    return values
 
 
 @pytest.mark.parametrize("suffix", [*SUFFIXES, ".tsv"])
@@ -96,8 +85,7 @@ def test_ordinary_labels(suffix, layout, data):
 @SEEDED
 @given(record=records(awkward_labels, "long"))
 def test_awkward_labels_in_a_long_table(suffix, record):
-    # A label such as `1,5` would count as evidence of decimal commas.
-    assert_round_trip(record, suffix, ReadOptions(decimal="." if suffix in TEXT_SUFFIXES else None))
+    assert_round_trip(record, suffix, ReadOptions())
 
 
 @pytest.mark.parametrize("suffix", [".parquet", "/", ".npz", ".h5"])

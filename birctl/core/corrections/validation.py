@@ -26,7 +26,7 @@ FOLD_SHARE = 0.1
 # Folds are added until they hold the first number of cells; one never holds more than the second.
 WANTED_CELLS, MOST_CELLS = 4000, 30_000
 # Normal scores need this many values in a typical row, and a table for every row.
-WARP_ROW_LENGTH, WARP_ROWS = 15, 20_000
+WARP_ROW_LENGTH, WARP_ROWS = 25, 20_000
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from birctl.core.diagnostics import warn_of_disagreement, warn_of_groups, why_no
 from birctl.core.estimator import Bounds, Completed, Fields, Positions, Query
 from birctl.core.joint.distribution import distributions
 from birctl.core.joint.fit import fit_joint
-from birctl.core.joint.loop import MOST_ROUNDS
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.noise import (
     Residuals,
@@ -183,7 +182,7 @@ class Fitted(JointEstimator):
         if state.converged:
             journal.note(f"converged in {counted(state.rounds, 'round')}")
         else:
-            journal.warn(f"the fit did not converge in {MOST_ROUNDS} rounds; see birctl evaluate")
+            journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
         if np.isfinite(state.curves.tail) and self._law is None:
             journal.note("heavy-tailed noise")
         if (scale < 0).any():

@@ -46,11 +46,11 @@ class Placer:
         curves, dtype = self.curves, self.linear.dtype
         if np.isinf(curves.tail):
             return self._place(None, *block.mask_and_values(dtype))
-        rows = block.rows
-        inside = np.clip(block.values, curves.heights[:, 0][rows], curves.heights[:, -1][rows])
-        squares = (block.values - inside) ** 2 + curves.noise[rows]
+        low, high = (block.of_rows(curves.heights[:, end]) for end in (0, -1))
+        noise = block.of_rows(curves.noise)
+        squares = (block.values - np.clip(block.values, low, high)) ** 2 + noise
         for step in range(REWEIGHTINGS + 1):
-            weights = (curves.tail + 1) / (curves.tail + squares / curves.noise[rows])
+            weights = (curves.tail + 1) / (curves.tail + squares / noise)
             operators = (
                 block.operator(weights, dtype),
                 block.operator(weights * block.values, dtype),

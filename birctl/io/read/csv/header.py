@@ -81,13 +81,16 @@ def _judge_numbers(columns: list[Column]) -> Verdict:
     outside = 2 * sum(not low <= x <= high for x in numbers) > len(numbers)
     whole = all(is_integer(column.name) for column in columns)
     unlike = outside or (whole and _mostly_fractions(columns))
-    if unlike and whole and all(1800 <= x <= 2200 for x in numbers):  # years
+    years = whole and all(1800 <= x <= 2200 for x in numbers)
+    if unlike and years:
         return Verdict(True, not 1000 <= high <= 4000 or is_even(numbers))
     if len(numbers) < 2:
         return Verdict(False, not unlike)
     following = [column.numbers[0] for column in columns if column.numbers]
     if is_even(numbers) and is_even(following) and len(numbers) > 2:
         return Verdict(False, not (unlike and whole))
+    if years and len(numbers) < 8 and {b - a for a, b in pairwise(numbers)} == {1}:
+        return Verdict(True, False)
     if is_even(numbers) and len(numbers) > (2 if unlike and numbers[0] < numbers[1] else 7):
         return HEADER
     if unlike and whole:

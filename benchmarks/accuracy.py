@@ -1,0 +1,95 @@
+"""Imputation error beside other imputers: python -m benchmarks.accuracy [FOLDER OF CSV FILES]
+
+Simulated cases are scored on the gaps, against the noise-free values. Real ones are scored on
+hidden cells, in units of each row's standard deviation. Each figure is the mean of three seeds.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import birctl
+from benchmarks.harness import print_machine, print_table
+from benchmarks.peers import FEW_ROWS, NEED_FEW_ROWS, PEERS
+
+SEEDS = range(3)
+SIMULATED = {
+    "linear": {"latent": "linear"},
+    "sigmoid": {},
+    "power": {"latent": "power"},
+    "rough": {"latent": "rough"},
+    "rough, sd 0.03": {"latent": "rough", "noise": "gaussian:0.03"},
+    "Laplace noise": {"noise": "laplace:0.2"},
+    "300 x 600, 5% seen": {"rows": 300, "cols": 600, "observed": 0.05},
+    "15 x 400, 60% seen": {"rows": 15, "observed": 0.6},
+    "400 x 25, 60% seen": {"rows": 400, "cols": 25, "observed": 0.6},
+}
+
+
+class Task(NamedTuple):
+    given: np.ndarray
+    answer: np.ndarray  # NaN where a cell is not scored
+    unit: np.ndarray | float
+
+    def error(self, filled):
+        return np.sqrt(np.nanmean(((filled - self.answer) / self.unit) ** 2))
+
+
+def simulated_task(design, seed):
+    draw = birctl.simulate(**design, seed=seed)
+    return Task(draw.Z, np.where(np.isnan(draw.Z), draw.A, np.nan), 1.0)
+
+
+def hiding_task(values, share, seed):
+    """Rows and columns that hiding leaves too bare for the other imputers are dropped."""
+    hide = np.random.default_rng([seed, 1]).random(values.shape) < share
+    given, answer = np.where(hide, np.nan, values), np.where(hide, values, np.nan)
+    rows = np.flatnonzero(np.isfinite(given).sum(axis=1) >= 2)
+    kept = np.ix_(rows, np.flatnonzero(np.isfinite(given[rows]).any(axis=0)))
+    unit = np.nanstd(values[rows], axis=1, keepdims=True)
+    return Task(given[kept], answer[kept], np.where(unit > 0, unit, np.nan))
+
+
+def compare(cases):
+    ratios = []
+    for name, tasks in cases:
+        ours, plain = (_own_error(tasks, monotone) for monotone in (False, True))
+        theirs = {peer: _peer_error(peer, tasks) for peer in PEERS}
+        ratios.append(ours / np.nanmin(list(theirs.values())))
+        figures = ["" if np.isnan(x) else f"{x:.3f}" for x in (ours, plain, *theirs.values())]
+        yield [name, *figures, f"{ratios[-1]:.2f}"]
+    yield ["geometric mean", *[""] * (2 + len(PEERS)), f"{np.exp(np.mean(np.log(ratios))):.2f}"]
+
+
+def _own_error(tasks, monotone):
+    with warnings.catch_warnings(action="ignore"):
+        return np.mean([t.error(birctl.impute(t.given, monotone=monotone).A_hat) for t in tasks])
+
+
+def _peer_error(peer, tasks):
+    if peer in NEED_FEW_ROWS and len(tasks[0].given) > FEW_ROWS:
+        return np.nan
+    return np.mean([task.error(PEERS[peer](task.given)) for task in tasks])
+
+
+def real_cases(folder):
+    for path in sorted(Path(folder).glob("*.csv")):
+        values = birctl.read_matrix(path).to_numpy()
+        for share in 0.2, 0.7:
+            yield f"{path.stem}, {share:.0%}", [hiding_task(values, share, seed) for seed in SEEDS]
+
+
+def main(folders):
+    print_machine("scikit-learn", "gcimpute")
+    header = ["case", "birctl", "--monotone", *PEERS, "birctl / best"]
+    cases = ((name, [simulated_task(d, seed) for seed in SEEDS]) for name, d in SIMULATED.items())
+    print_table(header, compare(cases))
+    for folder in folders:
+        print_table(header, compare(real_cases(folder)))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,56 @@
+"""The other imputers. Each is given the matrix's rows as its variables.
+
+As a command: python -m benchmarks.peers NAME IN.npz OUT.npz
+"""
+
+import sys
+import warnings
+
+import numpy as np
+
+# Above this many rows a model per row takes too long, and the full copula is singular.
+FEW_ROWS = 80
+
+
+def knn(values):
+    from sklearn.impute import KNNImputer
+
+    return _standardised(KNNImputer(n_neighbors=8, weights="distance"), values)
+
+
+def iterative(values, **settings):
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+
+    return _standardised(IterativeImputer(random_state=0, **settings), values)
+
+
+def forest(values):
+    from sklearn.ensemble import ExtraTreesRegressor
+
+    return iterative(values, estimator=ExtraTreesRegressor(30, random_state=0), max_iter=4)
+
+
+def copula(values):
+    from gcimpute.gaussian_copula import GaussianCopula
+    from gcimpute.low_rank_gaussian_copula import LowRankGaussianCopula
+
+    model = GaussianCopula() if len(values) <= FEW_ROWS else LowRankGaussianCopula(rank=3)
+    with warnings.catch_warnings(action="ignore"):
+        return model.fit_transform(values.T, continuous=list(range(len(values)))).T
+
+
+def _standardised(imputer, values):
+    mean, sd = np.nanmean(values, 1, keepdims=True), np.nanstd(values, 1, keepdims=True)
+    sd[sd == 0] = 1
+    with warnings.catch_warnings(action="ignore"):
+        return imputer.fit_transform(((values - mean) / sd).T).T * sd + mean
+
+
+PEERS = {"KNNImputer": knn, "IterativeImputer": iterative, "forest": forest, "gcimpute": copula}
+NEED_FEW_ROWS = "IterativeImputer", "forest"
+
+if __name__ == "__main__":
+    name, source, target = sys.argv[1:]
+    with np.load(source) as arrays:
+        np.savez(target, A_hat=PEERS[name](arrays["Z"]))

@@ -1,0 +1,77 @@
+"""Wall time, whole process against whole process: python -m benchmarks.speed"""
+
+import compileall
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow.csv
+
+import birctl as library
+from benchmarks.harness import BIRCTL, birctl, measure, print_machine, print_table, seconds_of
+
+ROWS, COLUMNS = 1000, 4000
+SAMPLE = Path(__file__).parent.parent / "sample_data" / "exams.csv"
+# Layout: the options that make `simulate` write about 100 MB.
+CSV_FILES = {
+    "tall": ["--rows", 260_000, "--cols", 20, "--observed", 1],
+    "wide": ["--rows", 260, "--cols", 20_000, "--observed", 1],
+    "long": ["--rows", 2000, "--cols", 9000, "--observed", 0.2, "--out-layout", "long"],
+}
+
+
+def against_peers(folder):
+    data, truth, filled = (folder / name for name in ("data.npz", "truth.npz", "filled.npz"))
+    design = "--rows", ROWS, "--cols", COLUMNS, "--observed", 0.2
+    birctl("simulate", *design, "-o", data, "--save-truth", truth)
+    gaps, answer = np.isnan(np.load(data)["Z"]), np.load(truth)["A"]
+    ours = partial(birctl, "impute", data, "-o", filled, "--method", repeats=7)
+    theirs = partial(measure, sys.executable, "-m", "benchmarks.peers")
+    runs = {f"birctl {name}": partial(ours, name) for name in ("joint", "kernel", "paper")}
+    runs["gcimpute"] = partial(theirs, "gcimpute", data, filled, repeats=3)
+    runs["KNNImputer"] = partial(theirs, "KNNImputer", data, filled)
+    first = None
+    for name, run in runs.items():
+        seconds = run().seconds
+        error = np.sqrt(np.mean((np.load(filled)["A_hat"] - answer)[gaps] ** 2))
+        first = first or (seconds, error)
+        times, share = seconds / first[0], first[1] / error
+        yield [name, f"{seconds:.2f}", f"{times:.2f}", f"{error:.4f}", f"{share:.2f}"]
+
+
+def start_up(folder):
+    yield ["`birctl --help`", f"{measure(*BIRCTL, '--help', repeats=7).seconds:.2f}"]
+    job = birctl("impute", SAMPLE, "--keep-observed", "-o", folder / "filled.csv", repeats=7)
+    yield ["The sample job", f"{job.seconds:.2f}"]
+
+
+def csv_reading(folder):
+    path = folder / "table.csv"
+    for layout, options in CSV_FILES.items():
+        birctl("simulate", *options, "-o", path)
+        bare = seconds_of(lambda: pyarrow.csv.read_csv(path))
+        ours = seconds_of(lambda: library.read_matrix(path))
+        size = path.stat().st_size / 1e6
+        yield [f"{layout}, {size:.0f} MB", f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.2f}"]
+
+
+def main():
+    # An ordinary install has its bytecode compiled; an editable one may not.
+    compileall.compile_dir(library.__path__[0], quiet=1)
+    print_machine("pyarrow", "scikit-learn", "gcimpute")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        header = ["imputer", "seconds", "time / joint's", "RMSE", "joint's RMSE / this"]
+        print_table(header, against_peers(folder))
+        floor = [sys.executable, "-m", "benchmarks.floor", folder / "data.npz"]
+        subprocess.run(floor, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+        print_table(["command", "seconds"], start_up(folder))
+        print_table(["CSV", "read_matrix, s", "pyarrow, s", "ratio"], csv_reading(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""A real cluster of processes on loopback against one process."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+import birctl
+from birctl.cli.console import ProgressDisplay
+from birctl.cluster import _local_cluster
+from tests.support import BIRCTL, SAMPLE, arrays_in, two_factors
+
+# Dask leaves sockets for the garbage collector to close.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+# Small enough to cut the matrices here into several pieces and blocks.
+BLOCKS = "--max-memory 24M --threads 1"
+
+
+@pytest.fixture(scope="module")
+def client():
+    with _local_cluster("local:2") as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture
+def on_cluster(client):
+    client.wait_for_workers(2)
+    return f"{BLOCKS} --scheduler {client.scheduler.address}"
+
+
+def assert_same(first, second):
+    one, other = arrays_in(first), arrays_in(second)
+    assert one.pop("meta")["warnings"] == other.pop("meta")["warnings"]
+    for name, array in one.items():
+        if array.dtype.kind == "f":
+            assert np.abs(array - other[name]).max() <= 1e-6 * max(array.std(), 0.1), name
+        else:
+            np.testing.assert_array_equal(array, other[name])
+
+
+@pytest.mark.parametrize("command", ["rank", "estimate-noise", "deconvolve", "impute"])
+@pytest.mark.parametrize(("name", "method"), [("in.parquet", "joint"), ("in.h5", "kernel")])
+def test_workers_agree_with_one_process(cli, on_cluster, command, name, method):
+    cli(f"simulate --rows 40 --cols 1200 --out-layout long -o {name}")
+    cli(f"{command} {name} --method {method} -o one.npz")
+    assert "2 Dask workers" in cli(f"{command} {name} --method {method} {on_cluster} -o many.npz").err
+    assert_same("one.npz", "many.npz")
+
+
+def test_workers_correct_and_write_the_parts(cli, client, tmp_path):
+    np.savez("in.npz", Z=two_factors(20, 800)[0])
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    cli("impute in.npz -o one.npz")
+    cli(f"impute in.npz {BLOCKS} --scheduler scheduler.json -o parts/")
+    assert len(os.listdir("parts")) > 2
+    filled = birctl.read_matrix("parts").to_numpy()
+    np.testing.assert_allclose(filled, arrays_in("one.npz")["A_hat"], atol=1e-6)
+
+
+def test_a_fault_found_by_a_worker_is_one_message(cli, on_cluster, tmp_path):
+    (tmp_path / "twice.csv").write_text("row,col,value\na,x,1\nb,x,2\na,x,3\n")
+    assert "'a' and column 'x' is given twice" in cli(f"rank twice.csv {on_cluster}", status=1).err
+
+
+def test_a_worker_killed_in_the_middle_of_the_fit(cli, client, on_cluster, monkeypatch):
+    cli("simulate --rows 40 --cols 1200 -o in.h5")
+    cli("impute in.h5 -o one.npz")
+    killed = []
+
+    def kill_one(self, stage, done, total):
+        if (stage, done) == ("fitting", 2):
+            address, held = max(client.has_what().items(), key=lambda entry: len(entry[1]))
+            killed.append(len(held))
+            os.kill(client.run(os.getpid)[address], signal.SIGKILL)
+
+    monkeypatch.setattr(ProgressDisplay, "__call__", kill_one)
+    cli(f"impute in.h5 {on_cluster} -o many.npz")
+    assert killed[0] > 0
+    assert_same("one.npz", "many.npz")
+
+
+def test_a_local_cluster_listens_on_loopback_only(client):
+    client.wait_for_workers(2)
+    processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
+    sockets = [each for process in processes for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def test_local_workers_from_the_command(cli):
+    command = [*BIRCTL, "rank", SAMPLE, "--scheduler", "local:1", "--quiet"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == (cli("rank", SAMPLE).out, "")
+
+
+def test_a_scheduler_that_is_not_there(cli, monkeypatch):
+    monkeypatch.setattr("birctl.cluster.CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        assert "cannot reach" in cli(f"rank --scheduler {address}", SAMPLE, status=1).err
+    assert "scheduler file" in cli("rank --scheduler absent.json", SAMPLE, status=1).err

@@ -1,0 +1,106 @@
+"""The command as a real process: pipes, signals and terminals."""
+
+import os
+import pty
+import shlex
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import birctl
+from birctl.cli import console
+from birctl.parallel import available_cpus
+from tests.support import BIRCTL, SAMPLE
+
+HOSTILE = SAMPLE.read_text().replace("s24", "[bold]x\x1b[2J").replace("physics", "[red]p\x1b[2J")
+
+
+def on_terminal(*arguments, **environment):
+    leader, follower = pty.openpty()
+    process = subprocess.Popen(
+        [*BIRCTL, *map(str, arguments)],
+        stdout=follower,
+        stderr=follower,
+        env=os.environ | {"COLUMNS": "80", "TERM": "xterm", **environment},
+    )
+    os.close(follower)
+    shown = b""
+    with os.fdopen(leader, "rb", 0) as screen:
+        try:
+            while part := screen.read(4096):
+                shown += part
+        except OSError:  # how Linux says that the other end has closed
+            pass
+    assert process.wait() == 0
+    return shown.decode()
+
+
+@pytest.mark.parametrize("to", ["csv", "parquet"])
+def test_a_pipeline(to):
+    command = shlex.join(BIRCTL)
+    line = f"{command} simulate --to {to} | {command} impute - --to {to} | {command} rank - --strict"
+    done = subprocess.run(["bash", "-o", "pipefail", "-c", line], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    top = int(done.stdout.splitlines()[1].split(",")[0])
+    assert birctl.simulate().theta[top] > 0.9
+
+
+def test_a_closed_pipe_ends_the_run_silently():
+    command = [*BIRCTL, "simulate", "--cols", "5000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(10)
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_while_writing_leaves_the_older_file(tmp_path, number, status):
+    (tmp_path / "out.csv").write_text("old")
+    line = "simulate --cols 2000000 --out-layout long --verbose -o out.csv"
+    with subprocess.Popen(
+        [*BIRCTL, *line.split()],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert b"writing" in process.stderr.readline()
+        process.send_signal(number)
+        assert b"Traceback" not in process.stderr.read()
+        assert process.wait() == status
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"out.csv": "old"}
+
+
+@pytest.mark.parametrize("command", ["rank", "impute --monotone", "evaluate --folds 2"])
+def test_a_terminal_gets_a_table_with_labels_as_text(tmp_path, command):
+    (tmp_path / "in.csv").write_text(HOSTILE.replace("reading", "[red]r\x1b[2J"))
+    shown = on_terminal(*command.split(), tmp_path / "in.csv", "--quiet", NO_COLOR="1")
+    assert "─" in shown
+    assert "\x1b[2J" not in shown
+    assert ("[bold]x\\x1b[2J" if command == "rank" else "[red]r\\x1b[2J") in shown
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys; from birctl.cli.main import run; run(['-h']); assert 'numpy' not in sys.modules"
+    assert b"impute" in subprocess.check_output([sys.executable, "-c", code])
+
+
+def test_version_and_completion(cli):
+    assert cli("--version").out == f"birctl {birctl.__version__}\n"
+    asked = {"_BIRCTL_COMPLETE": "complete_bash", "COMP_WORDS": "birctl im", "COMP_CWORD": "1"}
+    assert subprocess.check_output(BIRCTL, env=os.environ | asked).split() == [b"impute"]
+
+
+def test_a_log_gets_infrequent_plain_lines(monkeypatch, capsys):
+    clock = iter(range(100))
+    monkeypatch.setattr(console.time, "monotonic", lambda: next(clock))
+    display = console.ProgressDisplay(quiet=False, verbose=False)
+    for done in range(1, 41):
+        display("fitting", done, None)
+    assert capsys.readouterr().err == "[16.0 s] fitting round 16\n[32.0 s] fitting round 32\n"
+
+
+def test_threads_follow_the_slurm_allocation(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert available_cpus() == 1

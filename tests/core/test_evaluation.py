@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import birctl
+from tests.support import draw, quietly, rms, two_factors
+
+TRUTH = draw(rows=20, cols=120, observed=0.7)
+
+
+def evaluate(values, **options):
+    return quietly(birctl.evaluate, values, folds=3, **options)
+
+
+def test_data_from_the_model():
+    report = evaluate(TRUTH.Z, truth=TRUTH)
+    errors = {name: row["rmse"] for name, row in report.methods.items()}
+    assert 0.2 < errors["joint"] < 0.24
+    assert errors["joint"] < errors["row + column"] < errors["row means"]
+    assert report.coverage["covered"] == pytest.approx(0.9, abs=0.03)
+    assert report.coverage["cells"] == np.isfinite(TRUTH.Z).sum()
+    assert report.verdict == (
+        f"One order describes this matrix well: it explains {report.explained:.0%} of the variation."
+    )
+    assert not report.outliers
+    gaps = birctl.impute(TRUTH.Z).A_hat - TRUTH.A
+    assert report.truth["entry_loss"] == pytest.approx(np.abs(gaps).max() ** 2)
+    assert report.truth["rmse"] == pytest.approx(rms(gaps))
+    assert 0 < report.truth["cdf_loss"] < 0.02
+    assert 0 < report.truth["rank_error"] < 0.06
+
+
+def test_bad_rows_and_a_typing_error_are_named():
+    values = TRUTH.Z.copy()
+    values[4] = np.random.default_rng(0).normal(1, 0.5, 120)
+    values[7] *= -1
+    values[9, 11] = 10 * TRUTH.A[9, 11] + 3
+    report = evaluate(values)
+    assert report.rows[0]["label"] == "4"
+    assert [row["label"] for row in report.rows if row["falling"]] == ["7"]
+    worst = report.outliers[0]
+    assert (worst["row"], worst["col"], worst["value"]) == ("9", "11", values[9, 11])
+    assert worst["expected"] == pytest.approx(TRUTH.A[9, 11], abs=0.2)
+
+
+def test_two_factors_are_more_than_one_order():
+    assert evaluate(two_factors(cols=100)[0]).verdict.startswith("One order is not enough")
+
+
+def test_pure_noise_has_no_order():
+    values = np.random.default_rng(0).normal(size=(15, 80))
+    assert evaluate(values).verdict.startswith("No shared order")
+
+
+def test_the_transpose_is_suggested():
+    values = draw(rows=60, cols=60, observed=0.7, noise="gaussian:0.1").Z
+    assert "transposed matrix fits clearly better" in evaluate(values.T).verdict
+
+
+def test_missingness_that_depends_on_the_level():
+    whole = draw(rows=20, cols=120, observed=1, latent="linear").Z
+    seen = np.random.default_rng(0).random(whole.shape) < 0.2 + 0.5 * whole
+    assert "low items are missing more often" in evaluate(np.where(seen, whole, np.nan)).verdict

@@ -1,0 +1,100 @@
+"""Each step of the joint fit against a plain computation on the whole grid."""
+
+import numpy as np
+import pytest
+
+import birctl
+from birctl.core.factors import Factors
+from birctl.core.joint import loop
+from birctl.core.joint.axis import Axis, spaced_knots
+from birctl.core.joint.curves import Curves, fit_curves
+from birctl.core.joint.positions import placer_for
+from birctl.core.joint.prior import smooth_prior
+from birctl.matrix import block as block_module
+from tests.support import draw, matrix_of
+
+AXIS = Axis(spaced_knots(5, 30), 4)
+SIZE = len(AXIS.knots)
+HATS = np.column_stack([np.interp(AXIS.places, np.arange(SIZE), unit) for unit in np.eye(SIZE)])
+RNG = np.random.default_rng(0)
+SPREAD = 0.01 * np.exp(-np.abs(np.subtract.outer(np.arange(SIZE), np.arange(SIZE))))
+CURVES = Curves(
+    AXIS,
+    heights=np.sort(RNG.normal(size=(6, SIZE))),
+    variances=np.tile(np.diag(SPREAD), (6, 1)),
+    covariances=np.tile(np.diag(SPREAD, 1), (6, 1)),
+    noise=RNG.uniform(0.5, 1, 6),
+    tail=np.inf,
+)
+Z = CURVES.heights @ HATS[RNG.integers(len(HATS), size=30)].T + RNG.normal(0, 0.3, (6, 30))
+Z[RNG.random(Z.shape) < 0.3] = np.nan
+CELLS = np.argwhere(np.isfinite(Z))
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def block(request, monkeypatch):
+    if request.param == "sparse":
+        monkeypatch.setattr(block_module, "SMALL_AREA", 0)
+        monkeypatch.setattr(block_module, "DENSE_SHARE", 2)
+    return next(matrix_of(Z).map(lambda block: block))
+
+
+def slow_posterior():
+    log_density = np.tile(np.log(AXIS.widths), (Z.shape[1], 1))
+    for i, j in CELLS:
+        for q, hat in enumerate(HATS):
+            square = (Z[i, j] - hat @ CURVES.heights[i]) ** 2 + hat @ SPREAD @ hat
+            log_density[j, q] -= square / (2 * CURVES.noise[i])
+    return np.exp(log_density) / np.exp(log_density).sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(float, 1e-12), (np.float32, 1e-5)])
+def test_posterior(block, dtype, tolerance):
+    posterior = placer_for(CURVES, dtype).place(block).posterior
+    np.testing.assert_allclose(posterior, slow_posterior(), atol=tolerance)
+
+
+def test_expected_errors(block):
+    expected, posterior = np.zeros(6), slow_posterior()
+    for i, j in CELLS:
+        squares = (Z[i, j] - HATS @ CURVES.heights[i]) ** 2 + np.diag(HATS @ SPREAD @ HATS.T)
+        expected[i] += posterior[j] @ squares
+    np.testing.assert_allclose(placer_for(CURVES).totals(block).rows.errors(CURVES), expected)
+
+
+def test_curves_solve_the_normal_equations(block):
+    prior, posterior = smooth_prior(AXIS.knots, 6 * AXIS.knots - 3), slow_posterior()
+    fitted, _ = fit_curves(placer_for(CURVES).totals(block).rows, CURVES, prior, threads=1)
+    for i in range(6):
+        gram = np.linalg.inv(prior.covariance)
+        target = gram @ prior.mean
+        for j in np.flatnonzero(np.isfinite(Z[i])):
+            gram = gram + (HATS.T * posterior[j]) @ HATS / CURVES.noise[i]
+            target = target + Z[i, j] * posterior[j] @ HATS / CURVES.noise[i]
+        np.testing.assert_allclose(fitted.heights[i], np.linalg.solve(gram, target))
+        np.testing.assert_allclose(fitted.variances[i], np.diag(np.linalg.inv(gram)))
+
+
+def test_factor_scores_are_the_gaussian_conditional(block):
+    weights = np.random.default_rng(1).normal(size=(6, 3))
+    factors = Factors(weights, np.zeros((6, 3)), CURVES.noise)
+    for j, scores in enumerate(factors.scores(block)[0]):
+        seen = np.isfinite(Z[:, j])
+        loadings = factors.loadings[seen]
+        covariance = loadings @ loadings.T + np.diag(CURVES.noise[seen])
+        centred = (Z[:, j] - factors.offsets)[seen]
+        np.testing.assert_allclose(scores, loadings.T @ np.linalg.solve(covariance, centred))
+
+
+def test_single_precision_changes_nothing_that_matters(monkeypatch):
+    values = draw(rows=100, cols=4200).Z
+    fast = birctl.impute(values, monotone=True).A_hat
+    monkeypatch.setattr(loop, "_precision", lambda *_: float)
+    assert 0 < np.abs(fast - birctl.impute(values, monotone=True).A_hat).max() < 1e-5
+
+
+def test_an_unconverged_fit_is_recorded_and_warned_of(monkeypatch):
+    assert birctl.rank(draw().Z).meta["fit"]["converged"]
+    monkeypatch.setattr(loop, "MOST_ROUNDS", 2)
+    with pytest.warns(birctl.BirctlWarning, match="did not converge"):
+        assert birctl.rank(draw().Z).meta["fit"] == {"converged": False, "rounds": 2}

@@ -1,0 +1,75 @@
+"""Blocks hold the same cells wherever they are kept, and results do not depend on them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import birctl
+from birctl.arrays import position_labels
+from birctl.matrix.loading import load
+from birctl.matrix.partition import stable_order
+from birctl.matrix.source import Cells, Held, Origin, Source
+from birctl.matrix.stores import DiskStore
+from tests.support import METHODS, draw, matrix_of, quietly, two_factors
+
+SMALL_BOUND = 4 << 20
+CELL_LISTS = st.lists(
+    st.lists(st.tuples(st.integers(0, 3), st.integers(0, 5), st.integers(0, 4)), min_size=1),
+    min_size=1,
+    max_size=3,
+)
+
+
+def source_of(pieces, duplicates):
+    held = [Held(Cells(rows, cols, values / 1)) for rows, cols, values in map(np.transpose, pieces)]
+    return Source(position_labels(4), position_labels(6), held, Origin(), duplicates)
+
+
+def dense(matrix):
+    return np.hstack(list(matrix.map(lambda block: block.spread(block.values, np.nan))))
+
+
+@given(CELL_LISTS, st.sampled_from(["mean", "last"]), st.sampled_from([None, 4000]))
+def test_cells_in_any_order_and_repeated(pieces, rule, bound):
+    given_values, expected = {}, np.full((4, 6), np.nan)
+    for row, col, value in (cell for piece in pieces for cell in piece):
+        given_values.setdefault((row, col), []).append(value)
+    for place, values in given_values.items():
+        expected[place] = np.mean(values) if rule == "mean" else values[-1]
+    matrix = load(source_of(pieces, rule), max_memory=bound)
+    np.testing.assert_allclose(dense(matrix), expected)
+    np.testing.assert_allclose(dense(matrix.transposed()), expected.T)
+    np.testing.assert_allclose(dense(matrix.subset(np.array([1, 4]))), expected[:, [1, 4]])
+
+
+def test_only_a_clash_is_an_error():
+    assert dense(load(source_of([[(1, 2, 3)], [(1, 2, 3)]], "error")))[1, 2] == 3
+    with pytest.raises(birctl.DataError, match=r"row '1' and column '2' .* 3.0 and 4.0.*--duplic"):
+        load(source_of([[(1, 2, 3)], [(1, 2, 4)]], "error"))
+
+
+@given(st.lists(st.integers(0, 9) | st.integers(0, 2**62), max_size=30))
+def test_stable_order(keys):
+    keys = np.array(keys, np.int64)
+    np.testing.assert_array_equal(stable_order(keys), np.argsort(keys, kind="stable"))
+
+
+def test_a_matrix_above_the_bound_goes_to_disk_in_small_blocks():
+    matrix = matrix_of(draw(cols=600).Z, max_memory=SMALL_BOUND)
+    assert isinstance(matrix.store, DiskStore)
+    assert max(matrix.map(lambda block: len(block.values))) < 1400
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("place", [{"max_memory": SMALL_BOUND}, {"max_memory": "16M", "threads": 3}])
+def test_results_do_not_depend_on_the_blocks(method, place):
+    values = two_factors(20, 400)[0]
+    for estimate, field in [
+        (birctl.rank, "theta"),
+        (birctl.estimate_noise, "phi"),
+        (birctl.deconvolve, "cdf"),
+        (birctl.impute, "A_hat"),
+    ]:
+        whole, cut = (quietly(estimate, values, method=method, **how) for how in ({}, place))
+        np.testing.assert_allclose(getattr(cut, field), getattr(whole, field), atol=1e-7)
