@@ -49,7 +49,8 @@ def seconds_of(work, repeats=5):
 
 def print_machine(*packages):
     versions = ", ".join(f"{name} {version(name)}" for name in ("birctl", "numpy", *packages))
-    print(f"{os.cpu_count()} CPUs, {platform.machine()}, Python {platform.python_version()}, {versions}")
+    machine = f"{os.cpu_count()} CPUs, {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {versions}")
 
 
 def print_table(header, lines):

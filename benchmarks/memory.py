@@ -19,7 +19,11 @@ def write_sparse(path, rows, columns, cells):
     """A long table in random order, drawn without ever forming the matrix."""
     rng = np.random.default_rng(0)
     row, col = np.divmod(rng.choice(rows * columns, cells, replace=False), columns)
-    theta, middle, slope = rng.random(columns)[col], rng.random(rows)[row], rng.uniform(3, 12, rows)[row]
+    theta, middle, slope = (
+        rng.random(columns)[col],
+        rng.random(rows)[row],
+        rng.uniform(3, 12, rows)[row],
+    )
     value = np.tanh(slope * (theta - middle)) / 2 + theta / 5 + rng.normal(0, 0.2, cells)
     pyarrow.parquet.write_table(pyarrow.table({"row": row, "col": col, "value": value}), path)
 

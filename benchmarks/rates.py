@@ -26,7 +26,10 @@ SCENARIOS = {
     "known noise": ("gaussian:0.2", "gaussian:0.2"),
     "unknown noise": ("gaussian:0.2", "unknown"),
 }
-LOSSES = {"cdf_loss": "worst row's squared L2 CDF error", "entry_loss": "squared maximum entry error"}
+LOSSES = {
+    "cdf_loss": "worst row's squared L2 CDF error",
+    "entry_loss": "squared maximum entry error",
+}
 SEEN = COLUMNS * OBSERVED
 
 
@@ -45,7 +48,10 @@ def mean_losses(method, scenario, columns):
 def table_one(scenario):
     """The paper's rates for the CDF loss, each with the method whose first point it starts from."""
     if scenario == "no noise":
-        return [("log(mnp) / np", np.log(ROWS * SEEN) / SEEN, "paper"), ("1 / np", 1 / SEEN, "joint")]
+        return [
+            ("log(mnp) / np", np.log(ROWS * SEEN) / SEEN, "paper"),
+            ("1 / np", 1 / SEEN, "joint"),
+        ]
     conjecture = (np.log(SEEN) / SEEN) ** (2 / 3)
     return [("1 / log np", 1 / np.log(SEEN), "paper"), ("(log np / np)^(2/3)", conjecture, "joint")]
 
@@ -53,7 +59,9 @@ def table_one(scenario):
 def draw_rates(measured, path):
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     panels = figure.subplots(len(LOSSES), len(SCENARIOS), sharex=True, sharey="row")
-    for (line, title), (place, scenario) in product(enumerate(LOSSES.values()), enumerate(SCENARIOS)):
+    for (line, title), (place, scenario) in product(
+        enumerate(LOSSES.values()), enumerate(SCENARIOS)
+    ):
         axes = panels[line, place]
         for method, color in METHODS.items():
             axes.loglog(SEEN, measured[method, scenario][:, line], "o-", color=color, label=method)

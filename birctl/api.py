@@ -13,8 +13,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypedDict, Unpack
 
-import numpy as np
-
 from birctl import simulated
 from birctl.analysis import Analysis, open_analysis
 from birctl.arrays import Array
@@ -25,7 +23,7 @@ from birctl.errors import BirctlWarning, UsageError
 from birctl.io.side_inputs import read_cells
 from birctl.io.write.outputs import Outputs
 from birctl.loaded import source_of
-from birctl.records import MatrixRecord
+from birctl.records import MatrixRecord, empty_fields
 from birctl.results import (
     Deconvolution,
     Evaluation,
@@ -139,7 +137,7 @@ def impute(
     `cells` limits the work to (row, column) pairs of labels, or to those that a file lists.
 
     >>> draw = simulate()
-    >>> bool(np.abs(impute(draw.Z).A_hat - draw.A).mean() < 0.06)
+    >>> bool(abs(impute(draw.Z).A_hat - draw.A).mean() < 0.06)
     True
     """
     settings = _settings(options, Options)
@@ -229,11 +227,7 @@ def _analysis(data: Any, settings: Settings, monotone: bool = False) -> Iterator
 
 
 def _assembled(record: MatrixRecord) -> dict[str, Array]:
-    whole = {
-        name: np.empty(record.shape, bool if name == "observed" else float)
-        for name in record.fields
-    }
+    whole = empty_fields(record.fields, record.shape)
     for tile in record.tiles.map(lambda tile: tile):
-        for name, part in tile.fields.items():
-            whole[name][tile.place] = part
+        tile.copy_into(whole)
     return whole

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from birctl.core.journal import Journal
 from birctl.errors import DataError, UsageError, counted
 from birctl.matrix.loading import Loaders
-from birctl.matrix.stores import Merge, Split, Store
+from birctl.matrix.stores import Merge, Split, Store, pairwise_reduce
 
 try:
     import cloudpickle
@@ -54,12 +54,8 @@ class DaskStore(Store):
             yield running.popleft().result()
 
     def reduce(self, task: Callable[[Any], T], combine: Callable[[T, T], T]) -> T:
-        level = self._each(task)
-        while len(level) > 1:
-            pairs = zip(level[::2], level[1::2], strict=False)
-            joined = [self._client.submit(combine, *pair, pure=False) for pair in pairs]
-            level = joined + level[2 * len(joined) :]
-        result: T = level[0].result()
+        join = partial(self._client.submit, combine, pure=False)
+        result: T = pairwise_reduce(join, self._each(task)).result()
         return result
 
     def derive(self, change: Callable[[Any], Any]) -> Store:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
 from birctl._version import __version__
 from birctl.arrays import Array, Labels
 from birctl.matrix.source import Layout
@@ -60,6 +62,10 @@ class Tile:
     def size(self) -> int:
         return int(next(iter(self.fields.values())).size)
 
+    def copy_into(self, whole: dict[str, Array]) -> None:
+        for name, part in self.fields.items():
+            whole[name][self.place] = part
+
     def transposed(self) -> "Tile":
         return Tile(self.left, self.top, {name: part.T for name, part in self.fields.items()})
 
@@ -103,6 +109,14 @@ class MatrixRecord:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.row_labels), len(self.col_labels)
+
+
+def field_type(name: str) -> np.dtype[np.generic]:
+    return np.dtype(np.bool_ if name == "observed" else np.float64)
+
+
+def empty_fields(names: Sequence[str], shape: tuple[int, int]) -> dict[str, Array]:
+    return {name: np.empty(shape, field_type(name)) for name in names}
 
 
 def make_meta(

@@ -112,7 +112,10 @@ def test_a_model_gives_the_fits_result_on_its_own_data(tmp_path, suffix, values)
         (birctl.estimate_noise, {}, ["t", "phi", "sigma"]),
         (birctl.deconvolve, {}, ["z", "cdf"]),
     ]:
-        fitted, applied = quietly(estimate, values, **options), estimate(values, model=path, **options)
+        fitted, applied = (
+            quietly(estimate, values, **options),
+            estimate(values, model=path, **options),
+        )
         for field in fields:
             np.testing.assert_allclose(getattr(applied, field), getattr(fitted, field), atol=1e-10)
 

@@ -30,7 +30,7 @@ def command(
     """Check by cross-validation how far the results can be trusted on this matrix."""
     require_count("folds", folds, 2)
     name = (output.output or "").lower()
-    if output.to or (format_of_suffix(name) and not name.endswith(".txt")):
+    if output.to or name.endswith(".gz") or (format_of_suffix(name) and not name.endswith(".txt")):
         raise UsageError("evaluate writes a report, not a table; use a .txt or .json output")
     with start_job(output, settings_of(estimation, Models()), path, truth) as job:
         from birctl.assessment import assess

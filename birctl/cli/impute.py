@@ -133,5 +133,5 @@ def _described(completion: Completion, cells: str) -> str:
         what = "the observed values with the gaps filled"
     if completion.interval is not None:
         subject = "a new measurement" if completion.for_measurement else "the signal"
-        what += f", with {100 * completion.interval:g}% intervals for {subject},"
+        what += f" ({100 * completion.interval:g}% intervals for {subject})"
     return what

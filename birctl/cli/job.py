@@ -41,6 +41,9 @@ def start_job(output: Output, settings: Settings, *inputs: str | None) -> Iterat
         VECLIB_MAXIMUM_THREADS="1",
         OMP_NUM_THREADS=str(threads),
     )
+    if settings.max_memory:
+        # Arrow's own allocator keeps about 100 MB that it no longer uses.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     named = *inputs, settings.noise, settings.bounds, settings.model, settings.scheduler
     paths = [path for path in named if isinstance(path, str)]
     if paths.count("-") > 1:
@@ -87,6 +90,7 @@ class Job:
         self.journal.progress("reading", 0, None)
         opened = open_source(path, ReadOptions(**given(reading)), max_memory=self._memory)
         source = self._stack.enter_context(opened)
+        self._shape = source.shape  # as read: a model may add its other rows
         analysis = open_analysis(source, self._settings, self.journal, self._threads)
         self._analysis = self._stack.enter_context(analysis)
         self._analysis.reading = given(reading)
@@ -124,11 +128,10 @@ class Job:
     def _tell_before_writing(self) -> None:
         if self._analysis and not self._output.quiet:
             matrix, cells = self._analysis.matrix, self._analysis.profile.cells
-            rows, columns = matrix.shape
-            say(
-                f"read {matrix.origin.name}: {counted(rows, 'row')} x {counted(columns, 'column')}, "
-                f"{100 * cells / (rows * columns):.3g}% observed ({', '.join(matrix.origin.notes)})"
-            )
+            rows, columns = self._shape
+            size = f"{counted(rows, 'row')} x {counted(columns, 'column')}"
+            seen, how = f"{100 * cells / (rows * columns):.3g}%", ", ".join(matrix.origin.notes)
+            say(f"read {matrix.origin.name}: {size}, {seen} observed ({how})")
             verb = "applied" if self._settings.model else f"fitted {self._settings.method}:"
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
         for warning in self.journal.warnings:

@@ -54,7 +54,7 @@ InputPath = Annotated[
     str,
     typer.Argument(
         metavar="IN",
-        help="A CSV, Parquet, NPZ or HDF5 file, a folder of Parquet parts, or - for standard input.",
+        help="A CSV, Parquet, NPZ or HDF5 file, a folder of Parquet parts, or - for a pipe.",
     ),
 ]
 OutLayout = Annotated[

@@ -4,49 +4,50 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from birctl.arrays import Array
 from birctl.errors import counted
-from birctl.records import LabelColumn, MatrixRecord, Record, Tile
+from birctl.records import LabelColumn, MatrixRecord, Record, Tile, empty_fields
 from birctl.text import shortened
 
-MOST_LINES = 20
-LABEL_WIDTH, NUMBER_WIDTH = 24, 10
+MOST_LINES = 25
+LABEL_WIDTH, HEADER_WIDTH = 24, 16
+
+Lines = list[list[Any]]
 
 
 def show(record: Record | MatrixRecord) -> None:
     console = Console(highlight=False)
-    if isinstance(record, MatrixRecord):
-        columns = max(1, (console.width - LABEL_WIDTH) // (NUMBER_WIDTH + 2))
-        header, lines = _corner(record, columns)
+    if isinstance(record, MatrixRecord) and record.layout == "wide":
+        header, lines = _wide_corner(record, console.width)
         whole = f"{record.shape[0]:,} x {record.shape[1]:,}"
-        cut = (len(lines), len(header) - 1) != record.shape
-        console.print(text_table(header, lines, header_width=NUMBER_WIDTH))
+        is_part = (len(lines), len(header) - 1) != record.shape
     else:
-        header, lines, length = _first_lines(record)
-        whole, cut = counted(length, "line"), len(lines) < length
-        console.print(text_table(header, lines))
-    if cut:
+        first = _first_cells(record) if isinstance(record, MatrixRecord) else _first_lines(record)
+        header, lines, length = first
+        whole, is_part = counted(length, "line"), len(lines) < length
+    console.print(text_table(header, lines))
+    if is_part:
         console.print(Text(f"Part of {whole}. For all of it, use -o FILE or a pipe.", "dim"))
 
 
-def text_table(
-    header: Sequence[str], lines: Sequence[Sequence[Any]], header_width: int = LABEL_WIDTH
-) -> Table:
+def text_table(header: Sequence[str], lines: Lines) -> Table:
     """Labels go in as Text, so that Rich reads no markup in them."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for at, title in enumerate(header):
         is_text = bool(lines) and isinstance(lines[0][at], str)
-        title = shortened(title, LABEL_WIDTH if is_text else header_width)
+        title = shortened(title, LABEL_WIDTH if is_text else HEADER_WIDTH)
         table.add_column(Text(title), justify="left" if is_text else "right", no_wrap=True)
-    label_width = 2 * LABEL_WIDTH if len(header) <= 4 else LABEL_WIDTH
+    label_width = LABEL_WIDTH + 16 * (header[:2] == ["label", "rank"])
     for line in lines:
         table.add_row(*(Text(shortened(_written(cell), label_width)) for cell in line))
     return table
@@ -60,7 +61,7 @@ def _written(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _first_lines(record: Record) -> tuple[list[str], list[list[Any]], int]:
+def _first_lines(record: Record) -> tuple[list[str], Lines, int]:
     assert record.table is not None
     table, columns, length = record.table(), [], 0
     for column in table.values():
@@ -82,19 +83,40 @@ def _shown(record: Record, length: int) -> Array:
     return np.arange(0, points, -(-points // MOST_LINES))
 
 
-def _corner(record: MatrixRecord, columns: int) -> tuple[list[str], list[list[Any]]]:
-    corner = np.empty((min(MOST_LINES, record.shape[0]), min(columns, record.shape[1])))
+def _wide_corner(record: MatrixRecord, width: int) -> tuple[list[str], Lines]:
+    """As many columns as fit."""
+    values = _corner(record, MOST_LINES, width // 4)[record.fields[0]].tolist()
+    lines = [[label, *line] for label, line in zip(record.row_labels, values, strict=False)]
+    header = [record.label_title, *record.col_labels[: len(values[0])]]
+    needs = [
+        min(max(cell_len(_written(cell)) for cell in column), HEADER_WIDTH if at else LABEL_WIDTH)
+        for at, column in enumerate(zip(header, *lines, strict=True))
+    ]
+    count = max(2, int(np.searchsorted(np.cumsum(np.add(needs, 2)), width, side="right")))
+    return header[:count], [line[:count] for line in lines]
+
+
+def _first_cells(record: MatrixRecord) -> tuple[list[str], Lines, int]:
+    rows, columns = record.shape
+    corner = _corner(record, MOST_LINES, -(-MOST_LINES // rows))
+    lines = [
+        [record.row_labels[row], record.col_labels[col]]
+        + [field[row, col].item() for field in corner.values()]
+        for col, row in np.argwhere(~np.isnan(corner[record.fields[0]].T))[:MOST_LINES].tolist()
+    ]
+    return ["row", "col", "value", *record.fields[1:]], lines, rows * columns
+
+
+def _corner(record: MatrixRecord, rows: int, columns: int) -> dict[str, Array]:
+    """Only the tiles that reach into the corner are computed."""
+    shape = min(rows, record.shape[0]), min(columns, record.shape[1])
+    corner = empty_fields(record.fields, shape)
 
     def visible(tile: Tile) -> Tile:
-        part = tile.fields[record.fields[0]][: len(corner), :columns]
-        return Tile(tile.top, tile.left, {"": part})
+        stop = max(shape[0] - tile.top, 0), max(shape[1] - tile.left, 0)
+        parts = {name: part[: stop[0], : stop[1]] for name, part in tile.fields.items()}
+        return Tile(tile.top, tile.left, parts)
 
-    for tile in record.tiles.map(visible):
-        if tile.top >= corner.shape[0] or tile.left >= corner.shape[1]:
-            break
-        window = corner[tile.place]
-        window[:] = tile.fields[""][: window.shape[0], : window.shape[1]]
-    lines = [
-        [label, *line] for label, line in zip(record.row_labels, corner.tolist(), strict=False)
-    ]
-    return [record.label_title, *record.col_labels[:columns]], lines
+    for tile in takewhile(lambda tile: tile.size, record.tiles.map(visible)):
+        tile.copy_into(corner)
+    return corner

@@ -16,8 +16,8 @@ from birctl.text import printable
 
 WORST_ROWS = 5
 TRUTH_NAMES = {
-    "cdf_loss": "Worst row's squared L2 CDF error",
-    "entry_loss": "Squared maximum entry error",
+    "cdf_loss": "worst row's CDF loss",
+    "entry_loss": "largest squared error",
     "rmse": "RMSE of all entries",
     "rank_error": "RMS error of rank / n",
 }

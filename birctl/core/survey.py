@@ -13,7 +13,7 @@ from birctl.matrix.partial import PartialMatrix
 
 @dataclass(frozen=True)
 class Survey:
-    """`sample` holds random whole columns. `own` are each row's own units, and `units` those to fit in."""
+    """`sample` holds random whole columns. Rows have their `own` units, and `units` to fit in."""
 
     matrix: PartialMatrix
     profile: Profile

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from birctl.errors import DataError
@@ -41,7 +41,17 @@ class Store(ABC):
         return self.run(task, [(index,) for index in range(len(self))])
 
     def reduce(self, task: Callable[[Any], T], combine: Callable[[T, T], T]) -> T:
-        return functools.reduce(combine, self.map(task))
+        return pairwise_reduce(combine, self.map(task))
+
+
+def pairwise_reduce(combine: Callable[[T, T], T], items: Iterable[T]) -> T:
+    """Combine neighbours in one fixed tree, so that every store rounds its sums alike."""
+    pending: list[T] = []
+    for count, item in enumerate(items, 1):
+        while count % 2 == 0:
+            item, count = combine(pending.pop(), item), count // 2
+        pending.append(item)
+    return functools.reduce(lambda right, left: combine(left, right), reversed(pending))
 
 
 class MemoryStore(Store):

@@ -46,12 +46,18 @@ def assert_same(first, second):
             np.testing.assert_array_equal(array, other[name])
 
 
-@pytest.mark.parametrize("command", ["rank", "estimate-noise", "deconvolve", "impute"])
+@pytest.mark.parametrize(
+    "command", ["rank", "estimate-noise", "deconvolve", "impute --keep-observed"]
+)
 @pytest.mark.parametrize(("name", "method"), [("in.parquet", "joint"), ("in.h5", "kernel")])
 def test_workers_agree_with_one_process(cli, on_cluster, command, name, method):
     cli(f"simulate --rows 40 --cols 1200 --out-layout long -o {name}")
+    if method == "joint" and "impute" in command:
+        command += " --monotone --interval 0.9"
     cli(f"{command} {name} --method {method} -o one.npz")
-    assert "2 Dask workers" in cli(f"{command} {name} --method {method} {on_cluster} -o many.npz").err
+    assert (
+        "2 Dask workers" in cli(f"{command} {name} --method {method} {on_cluster} -o many.npz").err
+    )
     assert_same("one.npz", "many.npz")
 
 
@@ -72,7 +78,7 @@ def test_a_fault_found_by_a_worker_is_one_message(cli, on_cluster, tmp_path):
 
 def test_a_worker_killed_in_the_middle_of_the_fit(cli, client, on_cluster, monkeypatch):
     cli("simulate --rows 40 --cols 1200 -o in.h5")
-    cli("impute in.h5 -o one.npz")
+    cli("impute in.h5 --monotone -o one.npz")
     killed = []
 
     def kill_one(self, stage, done, total):
@@ -82,7 +88,7 @@ def test_a_worker_killed_in_the_middle_of_the_fit(cli, client, on_cluster, monke
             os.kill(client.run(os.getpid)[address], signal.SIGKILL)
 
     monkeypatch.setattr(ProgressDisplay, "__call__", kill_one)
-    cli(f"impute in.h5 {on_cluster} -o many.npz")
+    cli(f"impute in.h5 --monotone {on_cluster} -o many.npz")
     assert killed[0] > 0
     assert_same("one.npz", "many.npz")
 

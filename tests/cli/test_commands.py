@@ -24,7 +24,11 @@ def lines_of(text):
     ("line", "header", "arrays"),
     [
         ("rank", "label rank theta count", "theta rank count"),
-        ("rank --interval 0.9", "label rank theta count lower upper", "theta rank count lower upper"),
+        (
+            "rank --interval 0.9",
+            "label rank theta count lower upper",
+            "theta rank count lower upper",
+        ),
         ("estimate-noise", "t phi", "t phi sigma count"),
         ("estimate-noise --per-row", "label sigma count", "t phi sigma count"),
         ("deconvolve --grid 0:100:5", "label z cdf pdf", "z cdf pdf"),
@@ -107,7 +111,10 @@ def test_cells_as_vectors(cli, tmp_path):
     (tmp_path / "cells.csv").write_text("row,col\nphysics,s06\nreading,s01\n")
     cli("impute --cells cells.csv --keep-observed --interval 0.9 -o out.npz", SAMPLE)
     stored = arrays_in("out.npz")
-    assert (stored["row"].tolist(), stored["col"].tolist()) == (["physics", "reading"], ["s06", "s01"])
+    assert (stored["row"].tolist(), stored["col"].tolist()) == (
+        ["physics", "reading"],
+        ["s06", "s01"],
+    )
     assert (stored["observed"].tolist(), stored["value"][1]) == ([False, True], 76)
     assert (stored["lower"] < stored["upper"]).all()
 
@@ -143,7 +150,16 @@ def test_simulate_and_evaluate_against_the_truth(cli):
     cli("simulate --rows 10 --cols 40 --observed 0.8 -o data.npz --save-truth truth.npz")
     assert set(arrays_in("truth.npz")) == {"A", "theta", "z", "cdf", "t", "phi", *LABELS}
     report = json.loads(cli("evaluate data.npz --truth truth.npz --folds 2 --json").out)
-    assert list(report) == "meta verdict explained methods coverage rows outliers truth".split()
+    assert list(report) == [
+        "meta",
+        "verdict",
+        "explained",
+        "methods",
+        "coverage",
+        "rows",
+        "outliers",
+        "truth",
+    ]
     text = cli("evaluate data.npz --truth truth.npz --folds 2").out
     assert " ".join(text.split()).endswith(report["verdict"])
     assert f"{report['truth']['cdf_loss']:.4g}" in text

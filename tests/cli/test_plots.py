@@ -37,7 +37,9 @@ def test_large_matrices_are_thinned(cli):
     assert {"All 700", "The highest 18"} <= texts_in("ranks.svg")
 
 
-@pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?")])
+@pytest.mark.parametrize(
+    ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?")]
+)
 def test_a_picture_has_the_same_bytes_each_time(cli, tmp_path, suffix, start):
     for name in "ab":
         cli(f"simulate --rows 3 --cols 5 --plot {name}.{suffix}")

@@ -40,7 +40,9 @@ def on_terminal(*arguments, **environment):
 @pytest.mark.parametrize("to", ["csv", "parquet"])
 def test_a_pipeline(to):
     command = shlex.join(BIRCTL)
-    line = f"{command} simulate --to {to} | {command} impute - --to {to} | {command} rank - --strict"
+    line = (
+        f"{command} simulate --to {to} | {command} impute - --to {to} | {command} rank - --strict"
+    )
     done = subprocess.run(["bash", "-o", "pipefail", "-c", line], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     top = int(done.stdout.splitlines()[1].split(",")[0])
@@ -82,7 +84,7 @@ def test_a_terminal_gets_a_table_with_labels_as_text(tmp_path, command):
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys; from birctl.cli.main import run; run(['-h']); assert 'numpy' not in sys.modules"
+    code = "from birctl.cli.main import run, sys; run(['-h']); assert 'numpy' not in sys.modules"
     assert b"impute" in subprocess.check_output([sys.executable, "-c", code])
 
 

@@ -72,13 +72,15 @@ def test_bad_usage(cli, line, word):
 )
 def test_bad_side_files(cli, tmp_path, option, content, words):
     (tmp_path / "side.csv").write_text(content)
-    assert_refused(cli(f"impute {option} side.csv -o out.npz", SAMPLE, status=1), "side.csv", *words)
+    assert_refused(
+        cli(f"impute {option} side.csv -o out.npz", SAMPLE, status=1), "side.csv", *words
+    )
 
 
 @pytest.mark.parametrize(
     ("change", "word"),
     [
-        ({"meta": json.dumps({"format_version": 2})}, "newer"),
+        ({"meta": json.dumps({"format_version": 2})}, "upgrade birctl"),
         ({"row_noise": np.ones(2)}, "row_noise"),
         ({"row_heights": None}, "--save-model"),
         ({"mass": None}, "mass"),

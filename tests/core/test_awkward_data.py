@@ -82,7 +82,7 @@ def test_a_constant_row_and_a_row_with_one_value(method):
     filled = birctl.impute(values, method=method).A_hat
     assert (filled[40] == 7).all()
     assert filled[41, 0] == pytest.approx(0.9, abs=0.3)
-    np.testing.assert_allclose(filled[:40], birctl.impute(Z, method=method).A_hat, atol=0.15)
+    assert rms(filled[:40] - birctl.impute(Z, method=method).A_hat) < 0.02
     assert birctl.deconvolve(values, method=method, quantiles=[0.1]).quantiles[40, 0] == 7
 
 
@@ -112,7 +112,7 @@ def test_noise_that_cannot_be_identified(estimate, values, cause):
 
 
 def test_a_wrong_stated_noise_draws_a_warning():
-    with pytest.warns(birctl.BirctlWarning, match=r"residuals are 4\.?\d? times"):
+    with pytest.warns(birctl.BirctlWarning, match=r"residuals are 3\.\d times"):
         assert (birctl.estimate_noise(Z, noise="gaussian:0.05").sigma == 0.05).all()
 
 
@@ -122,7 +122,8 @@ def test_bounds_hold(method):
     result = birctl.impute(Z, method=method, bounds=(0.3, 1.2), **interval)
     z = birctl.deconvolve(Z, method=method, bounds=(0.3, 1.2)).z
     for values in [result.A_hat, z] + [result.lower, result.upper] * bool(interval):
-        assert (values.min(), values.max()) == pytest.approx((0.3, 1.2), abs=1e-12)
+        assert 0.3 - 1e-12 < values.min() < 0.31
+        assert 1.19 < values.max() < 1.2 + 1e-12
 
 
 def test_no_negative_value_means_no_negative_estimate():

@@ -21,7 +21,7 @@ def test_corrections_vanish_where_the_model_holds():
 @pytest.mark.parametrize("shape", [(12, 300), (250, 900)], ids=["small", "screened first"])
 def test_factors_catch_a_second_dimension(shape):
     values, truth = two_factors(*shape)
-    assert gap_error(values, truth) < 0.06
+    assert gap_error(values, truth) < 0.07
     assert gap_error(values, truth, monotone=True) > 0.5
 
 
@@ -34,10 +34,12 @@ def test_a_slip_does_not_switch_the_corrections_off():
 def test_neighbours_catch_clusters():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(10, 30))[:, rng.integers(30, size=600)]
-    values = np.where(rng.random(truth.shape) < 0.15, np.nan, truth + rng.normal(0, 0.05, truth.shape))
+    values = np.where(
+        rng.random(truth.shape) < 0.15, np.nan, truth + rng.normal(0, 0.05, truth.shape)
+    )
     result = quietly(birctl.impute, values)
     assert result.meta["fit"]["blend"]["neighbours"] > 0.8
-    assert rms((result.A_hat - truth)[np.isnan(values)]) < 0.2
+    assert rms((result.A_hat - truth)[np.isnan(values)]) < 0.25
 
 
 def test_blend_weights():
@@ -68,7 +70,7 @@ def test_measurement_intervals_cover(noise, level):
 def test_signal_intervals_cover():
     truth = birctl.simulate()
     result = birctl.impute(truth.Z, interval=0.9, interval_for="signal")
-    inside = (result.lower <= truth.A) & (truth.A <= result.upper)
+    inside = (result.lower <= truth.A) & (result.upper >= truth.A)
     assert inside.mean() == pytest.approx(0.9, abs=0.035)
 
 

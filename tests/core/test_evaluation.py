@@ -18,9 +18,8 @@ def test_data_from_the_model():
     assert errors["joint"] < errors["row + column"] < errors["row means"]
     assert report.coverage["covered"] == pytest.approx(0.9, abs=0.03)
     assert report.coverage["cells"] == np.isfinite(TRUTH.Z).sum()
-    assert report.verdict == (
-        f"One order describes this matrix well: it explains {report.explained:.0%} of the variation."
-    )
+    well = "One order describes this matrix well"
+    assert report.verdict == f"{well}: it explains {report.explained:.0%} of the variation."
     assert not report.outliers
     gaps = birctl.impute(TRUTH.Z).A_hat - TRUTH.A
     assert report.truth["entry_loss"] == pytest.approx(np.abs(gaps).max() ** 2)

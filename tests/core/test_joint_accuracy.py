@@ -59,4 +59,6 @@ def test_a_very_wide_matrix_learns_its_rows_from_some_columns():
     truth = draw(rows=4, cols=25_000, observed=1, latent="linear")
     result = birctl.impute(truth.Z, interval=0.9, interval_for="signal")
     assert rms(result.A_hat - truth.A) < 0.1
-    assert np.mean((result.lower < truth.A) & (truth.A < result.upper)) == pytest.approx(0.9, abs=0.03)
+    assert np.mean((result.lower < truth.A) & (result.upper > truth.A)) == pytest.approx(
+        0.9, abs=0.03
+    )

@@ -34,14 +34,19 @@ def test_the_slow_reference_matches_r_decon_too():
     [("sinc", np.ones_like), ("flat-top", lambda t: np.minimum(1, 2 - 2 * t))],
 )
 def test_density_is_the_direct_sum(kernel, transform):
-    result = birctl.deconvolve(ONE_SAMPLE, **KNOWN, kernel=kernel, bandwidth=0.15, grid=(0.1, 0.8, 8))
+    result = birctl.deconvolve(
+        ONE_SAMPLE, **KNOWN, kernel=kernel, bandwidth=0.15, grid=(0.1, 0.8, 8)
+    )
     expected = paper.density(ONE_SAMPLE[0], result.z[0], 0.15, gaussian, kernel=transform)
     np.testing.assert_allclose(result.pdf[0], expected, atol=0.01)
 
 
 @pytest.mark.parametrize(
     ("drawn", "stated"),
-    [("gaussian:0.2", "unknown"), *((law, law) for law in ("gaussian:0.2", "laplace:0.3", "cauchy:0.1"))],
+    [
+        ("gaussian:0.2", "unknown"),
+        *((law, law) for law in ("gaussian:0.2", "laplace:0.3", "cauchy:0.1")),
+    ],
 )
 def test_beats_the_empirical_cdf(drawn, stated):
     truth = draw(cols=1500, noise=drawn)
@@ -65,14 +70,18 @@ def test_replicates_pool_into_one_row(method):
     assert noise.sigma == pytest.approx([0.2], rel=0.04)
     np.testing.assert_allclose(noise.phi[:60], gaussian(noise.t[:60]), atol=0.03)
     result = birctl.deconvolve(values, replicates=True, method=method, quantiles=[0.3, 0.5, 0.7])
-    np.testing.assert_allclose(result.quantiles, [[0.3, 0.5, 0.7]], atol=0.09 if method == "paper" else 0.03)
+    np.testing.assert_allclose(
+        result.quantiles, [[0.3, 0.5, 0.7]], atol=0.09 if method == "paper" else 0.03
+    )
 
 
 @pytest.mark.parametrize("method", ["joint", "kernel"])
 def test_a_single_sample_with_known_noise(method):
     rng = np.random.default_rng(0)
     values = rng.normal(0, 0.3, (1, 3000)) + rng.normal(0, 0.3, 3000)
-    result = birctl.deconvolve(values, method=method, noise="gaussian:0.3", quantiles=[0.159, 0.841])
+    result = birctl.deconvolve(
+        values, method=method, noise="gaussian:0.3", quantiles=[0.159, 0.841]
+    )
     np.testing.assert_allclose(result.quantiles, [[-0.3, 0.3]], atol=0.04)
 
 

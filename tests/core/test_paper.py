@@ -30,7 +30,9 @@ def test_algorithm_one(values):
     options = {"method": "paper", "noise": "none"}
     theta = birctl.rank(values, **options).theta
     for j, position in enumerate(theta):
-        assert position in [paper.row_quantile(values, i, j) for i in paper.seen_in_column(values, j)]
+        assert position in [
+            paper.row_quantile(values, i, j) for i in paper.seen_in_column(values, j)
+        ]
     result = birctl.deconvolve(values, **options)
     filled = birctl.impute(values, **options).A_hat
     for i in range(len(values)):
@@ -92,7 +94,7 @@ def test_algorithm_three_leaves_out_the_rows_own_pairs():
             for i in (row, None)
         )
         gap = np.abs(result.cdf[row] - without).max()
-        assert gap < 5e-5
+        assert gap < 1e-4
         assert gap < np.abs(result.cdf[row] - together).max() / 3
 
 

@@ -24,7 +24,8 @@ DRAWS = st.builds(
 ANY_MATRIX = arrays(
     float,
     array_shapes(min_dims=2, max_dims=2, max_side=6),
-    elements=st.sampled_from([np.nan, 0, 1, 2]) | st.integers(-(10**9), 10**9).map(lambda x: x / 1e3),
+    elements=st.sampled_from([np.nan, 0, 1, 2])
+    | st.integers(-(10**9), 10**9).map(lambda x: x / 1e3),
 )
 each_method = pytest.mark.parametrize("method", METHODS)
 few = settings(max_examples=5)

@@ -62,7 +62,9 @@ def test_a_matrix_above_the_bound_goes_to_disk_in_small_blocks():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("place", [{"max_memory": SMALL_BOUND}, {"max_memory": "16M", "threads": 3}])
+@pytest.mark.parametrize(
+    "place", [{"max_memory": SMALL_BOUND}, {"max_memory": "16M", "threads": 3}]
+)
 def test_results_do_not_depend_on_the_blocks(method, place):
     values = two_factors(20, 400)[0]
     for estimate, field in [

@@ -30,7 +30,7 @@ METHODS = "joint", "joint --monotone", "kernel", "paper", "row + column", "row m
 
 @dataclass(frozen=True)
 class HeldOut:
-    """`predictions` has METHODS, the joint `lower` and `upper`, and the `transposed` monotone fit."""
+    """`predictions` has METHODS, the joint `lower` and `upper`, and the `transposed` fit."""
 
     cells: Cells
     predictions: dict[str, Array]

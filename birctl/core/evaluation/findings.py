@@ -72,7 +72,7 @@ def coverage(held: HeldOut) -> dict[str, float]:
 
 
 def row_shares(errors: Errors, height: int) -> Array:
-    """Each row's share explained by the monotone fit; NaN where none of its variation was held out."""
+    """Each row's share explained by the monotone fit; NaN where none of it was held out."""
     fit, plain = (
         np.bincount(errors.rows, errors.squares(name), height)
         for name in ("joint --monotone", "row means")

@@ -17,7 +17,7 @@ NAMED_DECAY = {"gaussian": Decay(2.0, 0.5), "cauchy": Decay(1.0, 1.0)}
 
 
 def kernel_transform(kernel: Kernel, u: Array, step: Array | float) -> Array:
-    """At u >= 0. `step` is the spacing of u: a sum over it must take part of the sinc's last one."""
+    """At u >= 0. A sum over u in steps of `step` takes only part of the sinc's last step."""
     if kernel == "cubic":
         transform: Array = np.maximum(1 - u**2, 0) ** 3
     else:

@@ -133,7 +133,7 @@ class KernelCdfs:
 
 
 def widened(window: Bounds, bandwidth: Array) -> tuple[Bounds, Array]:
-    """The window and the bandwidth, each raised until the one holds a workable number of the other."""
+    """Both, raised until the window holds a workable number of bandwidths."""
     width = window.upper - window.lower
     bandwidth = np.maximum(bandwidth, width / MOST_SPAN)
     pad = np.maximum(LEAST_SPAN * bandwidth - width, 0) / 2

@@ -35,7 +35,8 @@ from birctl.settings import NAMED_LAWS, Completion, Settings
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
-FAINT_PATTERN, STRONG_PATTERN = 1.15, 1.5
+FAINT_PATTERN, STRONG_PATTERN = 1.15, 1.4
+LITTLE_EXPLAINED = 0.65
 
 
 @dataclass(frozen=True)
@@ -197,7 +198,8 @@ class Fitted(JointEstimator):
         warn_of_groups(self.survey, journal)
         if warn_of_disagreement(self.survey, np.sign(scale), journal):
             return
-        if explained < 0.5 and active.sum() > 2 and self.pattern > STRONG_PATTERN:
+        strong = STRONG_PATTERN + 5 / np.sqrt(len(self.fit.problem.sample.values))
+        if explained < LITTLE_EXPLAINED and active.sum() > 2 and self.pattern > strong:
             journal.warn(
                 f"a single order explains the data badly: {explained:.0%} of the variation, and "
                 "the rest has a pattern; see birctl evaluate"

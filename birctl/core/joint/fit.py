@@ -27,9 +27,8 @@ from birctl.settings import Settings
 AS_STUDENT = {"gaussian": (np.inf, 1.0), "laplace": (4.0, 0.72), "cauchy": (1.0, 1.0)}
 CAUTIOUS_TAIL = 4.0
 WILD_VALUE = 10.0
-# Curves settle on this many cells per row; a wider matrix then needs only a few full rounds.
-WARM_UP_CELLS_PER_ROW = 5000
-WARM_UP_CELLS = 400_000
+# Curves settle on a few thousand cells per row; a wider matrix then needs only a few full rounds.
+WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
 
 
 @dataclass(frozen=True)
@@ -78,8 +77,9 @@ def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> Curv
 
 def warm_up_columns(profile: Profile) -> Array | None:
     """Enough random columns to learn the rows from, if those are a small part of the matrix."""
-    cells = WARM_UP_CELLS_PER_ROW * int(np.count_nonzero(profile.row_counts))
-    if cells > min(WARM_UP_CELLS, profile.cells / 4):
+    height = int(np.count_nonzero(profile.row_counts))
+    cells = min(MOST_PER_ROW * height, WARM_UP_CELLS)
+    if not LEAST_PER_ROW * height <= cells <= profile.cells / 4:
         return None
     columns = profile.random_columns(cells)
     rarest = profile.row_counts[profile.row_counts > 0].min()

@@ -24,6 +24,9 @@ MOST_ROUNDS = 200
 REVIEWS = 2, 5, 10, 20, 40
 # A round that moves the fitted values by less than this, in noise sds, ends the fit.
 TOLERANCE = 0.01
+# Where the model is wrong the curves creep on without fitting better, and amplify rounding as they
+# go. So from this round on the tolerance grows, up to this factor.
+PATIENCE, MOST_SLACK = 12, 3
 # The same in standard units, for data with almost no noise.
 ABSOLUTE_TOLERANCE = 5e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
@@ -61,7 +64,7 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
         progress("fitting", state.rounds, None)
         before, state = state, advance(problem, state)
         previous, probe = probe, _fitted_values(state.curves, problem.sample)
-        settled = previous is not None and _settled(previous, probe, problem.sample)
+        settled = previous is not None and _settled(previous, probe, problem.sample, state.rounds)
         settled = settled and bool(np.median(state.curves.noise / before.curves.noise) > 0.9)
         if settled or state.rounds in REVIEWS:
             reviewed = review(problem, state)
@@ -119,11 +122,12 @@ def _fitted_values(curves: Curves, sample: Block) -> Array:
     return sample.products(curves.heights, moments[:, : curves.heights.shape[1]])
 
 
-def _settled(before: Array, after: Array, sample: Block) -> bool:
+def _settled(before: Array, after: Array, sample: Block, rounds: int) -> bool:
     """Squares are capped, so that a few wild cells neither end the fit nor prolong it."""
     residual = ratio(
         sample.row_sums(np.minimum((sample.values - after) ** 2, 1)), sample.row_sums()
     )
-    allowed = TOLERANCE**2 * np.maximum(residual, np.median(residual[sample.rows]))
+    tolerance = TOLERANCE * np.clip(rounds / PATIENCE, 1, MOST_SLACK)
+    allowed = tolerance**2 * np.maximum(residual, np.median(residual[sample.rows]))
     allowed += ABSOLUTE_TOLERANCE**2
     return bool(np.mean(np.minimum((after - before) ** 2 / allowed[sample.rows], 100)) < 1)

@@ -11,8 +11,8 @@ import numpy as np
 
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.signals import signals_held
-from birctl.io.write.strips import fetch_tiles, field_type, tile_shape
-from birctl.records import MatrixRecord, Record
+from birctl.io.write.strips import fetch_tiles, tile_shape
+from birctl.records import MatrixRecord, Record, field_type
 
 _CHUNK_CELLS = 1 << 16
 _CHUNK_SHORT_SIDE = 256

@@ -10,9 +10,10 @@ from pathlib import Path
 from birctl.errors import DataError
 from birctl.io.write.naming import ARRAY_FORMATS, Encoding
 from birctl.io.write.streams import Descriptor
-from birctl.io.write.strips import VALUE_BYTES, Workspace, cell_bytes, field_type
+from birctl.io.write.strips import VALUE_BYTES, Workspace, cell_bytes
 from birctl.io.write.target import Target
 from birctl.matrix.source import Layout
+from birctl.records import field_type
 
 # Typical sizes in text, with the delimiter: a number in full, true or false, two short labels.
 _TEXT_BYTES = {"f": 19, "b": 5}

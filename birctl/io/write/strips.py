@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from birctl.arrays import Array
-from birctl.records import MatrixRecord, Tile
+from birctl.records import MatrixRecord, Tile, field_type
 
 DEFAULT_MEMORY = 256 << 20
 VALUE_BYTES = 8
@@ -44,10 +44,6 @@ class Workspace:
     def spool(self, size: int) -> BinaryIO:
         """A nameless file, for one of several spools that come to `size` bytes together."""
         return tempfile.TemporaryFile(dir=self.folder) if self.needs_disk(size) else io.BytesIO()
-
-
-def field_type(name: str) -> np.dtype[np.generic]:
-    return np.dtype(np.bool_ if name == "observed" else np.float64)
 
 
 def cell_bytes(fields: Iterable[str]) -> int:
