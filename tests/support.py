@@ -1,6 +1,9 @@
 """What many tests need."""
 
 import json
+import os
+import pty
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -48,3 +51,24 @@ def arrays_in(path):
     with np.load(path) as file:
         arrays = dict(file)
     return arrays | {"meta": json.loads(str(arrays["meta"]))}
+
+
+def on_terminal(command, **environment):
+    """What a command that succeeds shows on a terminal of 80 columns."""
+    leader, follower = pty.openpty()
+    process = subprocess.Popen(
+        command,
+        stdout=follower,
+        stderr=follower,
+        env=os.environ | {"COLUMNS": "80", "TERM": "xterm", **environment},
+    )
+    os.close(follower)
+    shown = b""
+    with os.fdopen(leader, "rb", 0) as screen:
+        try:
+            while part := screen.read(4096):
+                shown += part
+        except OSError:  # how Linux says that the other end has closed
+            pass
+    assert process.wait() == 0, shown
+    return shown.decode()

@@ -14,6 +14,8 @@ BLOCK_CELLS = 1 << 18
 # Each block returns statistics for every row, which pays only with this many cells in a row.
 CELLS_PER_ROW = 24
 MAX_WIDTH = 1 << 13
+# A huge matrix gets larger blocks, up to a limit, so that fewer sums travel between workers.
+ENOUGH_BLOCKS, LARGE_BLOCK_CELLS = 512, 1 << 23
 
 
 class RepeatedCell(Exception):
@@ -31,7 +33,8 @@ def column_counts(width: int, piece: Piece) -> Array:
 
 def block_edges(counts: Array, height: int, most_cells: int | None) -> Array:
     """Column numbers at which blocks of about equal load begin, and the end of the last."""
-    cells = max(BLOCK_CELLS, CELLS_PER_ROW * height)
+    share = min(int(counts.sum()) // ENOUGH_BLOCKS, LARGE_BLOCK_CELLS)
+    cells = max(BLOCK_CELLS, CELLS_PER_ROW * height, share)
     cells = min(cells, most_cells or cells)
     # A column costs memory even when it is empty, which limits a block's width.
     load = np.cumsum(np.maximum(counts, max(32, cells / MAX_WIDTH)))

@@ -1,7 +1,6 @@
 """The command as a real process: pipes, signals and terminals."""
 
 import os
-import pty
 import shlex
 import signal
 import subprocess
@@ -12,29 +11,9 @@ import pytest
 import birctl
 from birctl.cli import console
 from birctl.parallel import available_cpus
-from tests.support import BIRCTL, SAMPLE
+from tests.support import BIRCTL, SAMPLE, on_terminal
 
-HOSTILE = SAMPLE.read_text().replace("s24", "[bold]x\x1b[2J").replace("physics", "[red]p\x1b[2J")
-
-
-def on_terminal(*arguments, **environment):
-    leader, follower = pty.openpty()
-    process = subprocess.Popen(
-        [*BIRCTL, *map(str, arguments)],
-        stdout=follower,
-        stderr=follower,
-        env=os.environ | {"COLUMNS": "80", "TERM": "xterm", **environment},
-    )
-    os.close(follower)
-    shown = b""
-    with os.fdopen(leader, "rb", 0) as screen:
-        try:
-            while part := screen.read(4096):
-                shown += part
-        except OSError:  # how Linux says that the other end has closed
-            pass
-    assert process.wait() == 0
-    return shown.decode()
+HOSTILE = SAMPLE.read_text().replace("s24", "[bold]x\x1b[2J").replace("reading", "[red]r\x1b[2J")
 
 
 @pytest.mark.parametrize("to", ["csv", "parquet"])
@@ -76,8 +55,8 @@ def test_a_signal_while_writing_leaves_the_older_file(tmp_path, number, status):
 
 @pytest.mark.parametrize("command", ["rank", "impute --monotone", "evaluate --folds 2"])
 def test_a_terminal_gets_a_table_with_labels_as_text(tmp_path, command):
-    (tmp_path / "in.csv").write_text(HOSTILE.replace("reading", "[red]r\x1b[2J"))
-    shown = on_terminal(*command.split(), tmp_path / "in.csv", "--quiet", NO_COLOR="1")
+    (tmp_path / "in.csv").write_text(HOSTILE)
+    shown = on_terminal([*BIRCTL, *command.split(), tmp_path / "in.csv"], NO_COLOR="1")
     assert "─" in shown
     assert "\x1b[2J" not in shown
     assert ("[bold]x\\x1b[2J" if command == "rank" else "[red]r\\x1b[2J") in shown

@@ -89,7 +89,8 @@ def test_bad_side_files(cli, tmp_path, option, content, words):
 def test_a_newer_or_damaged_model(cli, change, word):
     with np.load(DATA / "v1" / "model.npz") as model:
         np.savez("bad.npz", **{k: v for k, v in {**model, **change}.items() if v is not None})
-    assert_refused(cli("impute --model bad.npz -o out.csv", SAMPLE, status=1), "bad.npz", word)
+    ended = cli("impute --model bad.npz -o out.csv", DATA / "v1" / "simulation.csv", status=1)
+    assert_refused(ended, "bad.npz", word)
 
 
 def test_strict_fails_on_a_warning_and_keeps_the_older_file(cli, tmp_path):

@@ -1,0 +1,87 @@
+"""The docs show what the product does."""
+
+import os
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import birctl
+from birctl.cli.main import app
+from tests.support import ROOT, SAMPLE, on_terminal
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"\d+\.?\d*")
+
+
+def blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def is_like(shown, line):
+    """The same words, and numbers to 1%."""
+    words = [NUMBER.sub("#", text).split() for text in (shown, line)]
+    numbers = [list(map(float, NUMBER.findall(text))) for text in (shown, line)]
+    return words[0] == words[1] and np.allclose(*numbers, rtol=0.01)
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    shutil.copytree(SAMPLE.parent, tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/example.md"])
+def test_commands_print_what_is_shown(checkout, page):
+    steps = re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]
+    assert len(steps) > 5
+    for step in steps:
+        command, *expected = step.splitlines()
+        screen = re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", on_terminal(["bash", "-c", command]))
+        assert "error:" not in screen
+        for shown in set(expected) - {"..."}:
+            assert any(is_like(shown, line) for line in screen.splitlines()), (shown, screen)
+
+
+def test_the_python_example_runs(checkout):
+    (code,) = blocks("docs/python.md", "python")
+    names = {}
+    exec(code, names)
+    assert isinstance(names["filled"], birctl.Imputation)
+
+
+def test_the_makefile_recipe_runs(checkout):
+    (recipe,) = blocks("docs/cluster.md", "make")
+    (checkout / "Makefile").write_text(recipe)
+    (checkout / "data").mkdir()
+    shutil.copy(SAMPLE.with_suffix(".parquet"), checkout / "data")
+    on_terminal(["make"])
+    assert sorted(os.listdir("results")) == ["exams.npz", "exams.ranks.csv"]
+
+
+def test_the_reference_is_up_to_date():
+    generated = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
+    assert (ROOT / "docs" / "commands.md").read_text() == generated, "run make reference"
+
+
+@pytest.mark.parametrize("name", [command.name for command in app.registered_commands])
+def test_help_ends_with_an_example(cli, name):
+    assert f"Example: birctl {name} " in " ".join(cli(f"{name} --help").out.split()[-12:])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_sample_is_what_its_script_makes(tmp_path):
+    runpy.run_path(str(SAMPLE.with_name("make.py")))["main"](tmp_path)
+    assert (tmp_path / SAMPLE.name).read_text() == SAMPLE.read_text()

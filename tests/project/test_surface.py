@@ -1,0 +1,86 @@
+"""The public names. A release may add to these lists, and never takes from them."""
+
+import dataclasses
+import inspect
+
+import pytest
+from typer.main import get_command
+
+import birctl
+from birctl.api import FitOptions, Options
+from birctl.cli.main import app
+from birctl.io.read.options import ReadOptions
+
+LABELLED = "row_labels col_labels meta "
+FIELDS = {
+    "Ranking": LABELLED + "theta rank count lower upper",
+    "NoiseEstimate": LABELLED + "t phi sigma count",
+    "Deconvolution": LABELLED + "z cdf pdf levels quantiles",
+    "Imputation": LABELLED + "A_hat observed lower upper",
+    "Simulation": LABELLED + "Z A theta z cdf t phi",
+    "Evaluation": "meta verdict explained methods coverage rows outliers truth",
+}
+PARAMETERS = {
+    "rank": "data interval options",
+    "estimate_noise": "data replicates options",
+    "deconvolve": "data grid quantiles replicates options",
+    "impute": "data keep_observed monotone interval interval_for cells options",
+    "simulate": "rows cols observed latent noise seed",
+    "evaluate": "data folds truth options",
+    "read_matrix": "path options",
+}
+FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
+FIT += "max_memory "
+MODELS = "model save_model "
+INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
+INPUT += "header row_labels delimiter decimal encoding "
+OUTPUT = "output o to plot raw_labels strict quiet q verbose v "
+READING = OUTPUT + INPUT + "no_header no_row_labels " + FIT
+FLAGS = {
+    "rank": READING + MODELS + "interval",
+    "estimate-noise": READING + MODELS + "per_row replicates",
+    "deconvolve": READING + MODELS + "grid quantiles replicates",
+    "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
+    "save_ranks save_noise save_cdfs",
+    "simulate": OUTPUT + "rows cols observed latent noise seed save_truth out_layout",
+    "evaluate": READING + "folds truth json",
+}
+
+
+def test_exported_names():
+    others = {"Matrix", "BirctlError", "DataError", "UsageError", "BirctlWarning", "__version__"}
+    assert set(dir(birctl)) == set(birctl.__all__) == {*FIELDS, *PARAMETERS, *others}
+    assert all(getattr(birctl, name) for name in birctl.__all__)
+    public = {name for name in dir(birctl.Matrix) if not name.startswith("_")}
+    assert public == {"shape", "row_labels", "col_labels", "to_numpy"}
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_result_fields(name):
+    fields = dataclasses.fields(getattr(birctl, name))
+    assert [field.name for field in fields] == FIELDS[name].split()
+
+
+@pytest.mark.parametrize("name", PARAMETERS)
+def test_function_parameters(name):
+    assert list(inspect.signature(getattr(birctl, name)).parameters) == PARAMETERS[name].split()
+
+
+@pytest.mark.parametrize(
+    ("options", "names"), [(FitOptions, FIT), (Options, FIT + MODELS), (ReadOptions, INPUT)]
+)
+def test_keyword_options(options, names):
+    assert list(options.__annotations__) == names.split()
+
+
+def test_flags():
+    found = {
+        name: {
+            flag.lstrip("-").replace("-", "_")
+            for option in command.params
+            for flag in (*option.opts, *option.secondary_opts)
+            if flag.startswith("-")
+        }
+        for name, command in get_command(app).commands.items()
+    }
+    assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
