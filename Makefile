@@ -7,7 +7,7 @@ demo: .venv/.core
 	$(BIN)/birctl impute sample_data/exams.csv --keep-observed
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

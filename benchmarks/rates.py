@@ -1,6 +1,7 @@
 """The paper's two losses against np: python -m benchmarks.rates PICTURE.png
 
-Sigmoid rows, 100 of them, 30% observed, Gaussian noise of sd 0.2 or none; the mean of five seeds.
+Sigmoid rows, 30% observed, Gaussian noise of sd 0.2 or none; the mean of five seeds. The rows grow
+as the root of the columns, since no entry can be found better than its column is placed.
 """
 
 import sys
@@ -17,8 +18,8 @@ from birctl.core.journal import Journal
 from birctl.matrix.convert import source_from_array
 from birctl.settings import Settings
 
-ROWS, OBSERVED, SEEDS = 100, 0.3, range(5)
-COLUMNS = np.array([100, 400, 1600, 6400, 25600])
+OBSERVED, SEEDS = 0.3, range(5)
+ROWS, COLUMNS = np.array([[40, 70, 120, 220, 400], [100, 300, 1000, 3000, 10_000]])
 METHODS = {"joint": "#1f5fa8", "kernel": "#d9731a", "paper": "#3c8d4a"}
 # Scenario: the noise drawn, and the noise stated.
 SCENARIOS = {
@@ -33,11 +34,11 @@ LOSSES = {
 SEEN = COLUMNS * OBSERVED
 
 
-def mean_losses(method, scenario, columns):
+def mean_losses(method, scenario, rows, columns):
     drawn, stated = SCENARIOS[scenario]
     found = []
     for seed in SEEDS:
-        draw = birctl.simulate(rows=ROWS, cols=columns, observed=OBSERVED, noise=drawn, seed=seed)
+        draw = birctl.simulate(rows=rows, cols=columns, observed=OBSERVED, noise=drawn, seed=seed)
         source, settings = source_from_array(draw.Z), Settings(method, stated)
         with open_analysis(source, settings, Journal(), threads=1) as analysis:
             result = losses(analysis.estimator, Truth(draw.A, draw.theta, draw.z, draw.cdf))
@@ -80,7 +81,7 @@ def draw_rates(measured, path):
 def main(path):
     print_machine()
     measured = {
-        case: np.array([mean_losses(*case, columns) for columns in COLUMNS])
+        case: np.array([mean_losses(*case, *shape) for shape in zip(ROWS, COLUMNS, strict=True)])
         for case in product(METHODS, SCENARIOS)
     }
     lines = [

@@ -13,7 +13,12 @@ import numpy as np
 
 from birctl import assumptions
 from birctl.arrays import Array, Labels
-from birctl.core.diagnostics import warn_of_empty, why_noise_is_hidden
+from birctl.core.diagnostics import (
+    warn_of_empty,
+    warn_of_missing_code,
+    warn_of_values_beyond,
+    why_noise_is_hidden,
+)
 from birctl.core.estimator import Estimator, Fields
 from birctl.core.joint.estimator import Fitted, JointModel, Saved
 from birctl.core.joint.saving import model_arrays
@@ -79,8 +84,12 @@ class Analysis:
         matrix, journal = self.matrix, self.journal
         warn_of_empty(matrix.col_labels, self.profile.col_counts, "column", journal)
         if self._saved:
-            return Saved(matrix, assumptions.within(self._saved, self.bounds), journal)
+            return Saved(
+                matrix, self.profile, assumptions.within(self._saved, self.bounds), journal
+            )
         warn_of_empty(matrix.row_labels, self.profile.row_counts, "row", journal)
+        warn_of_missing_code(self.survey, journal)
+        warn_of_values_beyond(self.survey, self.bounds, journal)
         return estimator_for(self.survey, self.law, self.bounds, self.settings, journal)
 
     def ranking(self, interval: float | None = None) -> Ranking:

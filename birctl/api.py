@@ -20,6 +20,7 @@ from birctl.assessment import assess
 from birctl.core.journal import Journal
 from birctl.core.simulation import draw
 from birctl.errors import BirctlWarning, UsageError
+from birctl.io.read.options import ReadOptions
 from birctl.io.side_inputs import read_cells
 from birctl.io.write.outputs import Outputs
 from birctl.loaded import source_of
@@ -204,7 +205,10 @@ def evaluate(
 
 def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings:
     for name in options.keys() - allowed.__annotations__.keys():
-        raise UsageError(f"unknown option {name!r}; there are {', '.join(allowed.__annotations__)}")
+        hint = f"there are {', '.join(allowed.__annotations__)}"
+        if name in ReadOptions.__annotations__:
+            hint = "it belongs to read_matrix, and an array or DataFrame is taken as it is"
+        raise UsageError(f"unknown option {name!r}; {hint}")
     return Settings(**options, replicates=replicates)
 
 

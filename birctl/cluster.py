@@ -155,16 +155,15 @@ def _local_cluster(scheduler: str) -> Any:
     count = scheduler.removeprefix("local:")
     if not count.isdecimal() or int(count) < 1:
         raise UsageError(f"--scheduler local:N needs a number of workers, got {scheduler!r}")
-    # Even without a dashboard each process serves HTTP, by default on every interface.
-    silent = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    # Even without a dashboard each process serves HTTP, and older workers of LocalCluster do so on
+    # every interface. So each is given its address here.
+    private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    memory = distributed.system.MEMORY_LIMIT // int(count)
+    worker = private | {"nthreads": 1, "memory_limit": memory, "silence_logs": logging.CRITICAL}
     with dask.config.set({"distributed.scheduler.work-stealing": False}):
-        return distributed.LocalCluster(
-            n_workers=int(count),
-            threads_per_worker=1,
-            host=LOOPBACK,
-            dashboard_address=None,
-            worker_dashboard_address=None,
-            scheduler_kwargs=silent,
+        return distributed.SpecCluster(
+            scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
+            workers={at: {"cls": distributed.Nanny, "options": worker} for at in range(int(count))},
             silence_logs=logging.CRITICAL,
         )
 

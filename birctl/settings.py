@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from numbers import Real
+from typing import Any, Literal, get_args
 
 from birctl.errors import UsageError
 
@@ -148,8 +149,12 @@ def flag(name: str) -> str:
 
 def named_noise(noise: PathLike) -> tuple[str, float] | None:
     """The family and level that `noise` names, or None if it is a file."""
-    if not isinstance(noise, str):
+    if isinstance(noise, os.PathLike):
         return None
+    if not isinstance(noise, str):
+        raise UsageError(
+            f"--noise must be text such as 'gaussian:0.2', or a path, got {noise!r:.40}"
+        )
     if noise in ("unknown", "none"):
         return noise, 0.0
     family, colon, level = noise.partition(":")
@@ -176,14 +181,17 @@ def common_bounds(bounds: tuple[float, float] | PathLike | None) -> tuple[float,
         low, _, high = bounds.partition(":")
         ends = [_number(low or "-inf"), _number(high or "inf")]
     else:
-        ends = [_number(end) for end in bounds]
+        given = zip(_listed(bounds), (-math.inf, math.inf, None), strict=False)
+        ends = [default if end is None else _number(end) for end, default in given]
     if len(ends) != 2 or ends[0] is None or ends[1] is None or not ends[0] < ends[1]:
         raise UsageError(f"--bounds must be LO:HI with LO below HI, or a file, got {bounds!r}")
     return ends[0], ends[1]
 
 
 def grid_of(grid: str | tuple[float, float, int]) -> tuple[float, float, int]:
-    parts = [_number(part) for part in (grid.split(":") if isinstance(grid, str) else grid)]
+    parts = [
+        _number(part) for part in (grid.split(":") if isinstance(grid, str) else _listed(grid))
+    ]
     numbers = [part for part in parts if part is not None and math.isfinite(part)]
     if len(parts) == len(numbers) == 3:
         low, high, points = numbers
@@ -195,7 +203,7 @@ def grid_of(grid: str | tuple[float, float, int]) -> tuple[float, float, int]:
 
 
 def levels_of(quantiles: str | Sequence[float]) -> list[float]:
-    parts = quantiles.split(",") if isinstance(quantiles, str) else quantiles
+    parts = quantiles.split(",") if isinstance(quantiles, str) else _listed(quantiles)
     levels = [level for level in map(_number, parts) if level is not None and 0 <= level <= 1]
     if not levels or len(levels) != len(parts):
         raise UsageError(
@@ -221,7 +229,7 @@ def require_choice(name: str, value: object, choices: object) -> None:
 
 
 def require_positive(name: str, value: float | None) -> None:
-    if value is not None and not 0 < value < math.inf:
+    if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
         raise UsageError(f"{flag(name)} must be a positive number, got {value!r}")
 
 
@@ -231,8 +239,12 @@ def require_count(name: str, value: int | None, least: int) -> None:
 
 
 def require_level(name: str, value: float | None) -> None:
-    if value is not None and not 0 < value < 1:
+    if value is not None and not (isinstance(value, Real) and 0 < value < 1):
         raise UsageError(f"{flag(name)} must lie between 0 and 1, as in 0.9, got {value!r}")
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) else [values]
 
 
 def _number(text: str | float) -> float | None:

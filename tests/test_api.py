@@ -94,7 +94,10 @@ def test_bad_data(data, cause):
         birctl.rank(data)
 
 
-@pytest.mark.parametrize("option", [{"metod": "paper"}, {"method": "best"}, {"seed": 0.5}])
+@pytest.mark.parametrize(
+    "option",
+    [{"metod": "paper"}, {"method": "best"}, {"seed": 0.5}, {"noise": 0.2}, {"interval": "0.9"}],
+)
 def test_bad_options(option):
     with pytest.raises(birctl.UsageError, match=next(iter(option))):
         birctl.rank(Z, **option)
@@ -142,3 +145,12 @@ def test_rows_match_by_label(tmp_path):
         birctl.impute(new.T, model=path)
     with pytest.raises(birctl.DataError, match="cannot match on 'f'"):
         birctl.impute(new.set_axis(list("ffb")), model=path)
+    with pytest.warns(birctl.BirctlWarning, match="check the units of 'f', 'b'"):
+        birctl.impute(100 * new.drop("?"), model=path)
+
+
+def test_a_frame_is_labelled_as_its_file_is():
+    frame = pd.read_csv(SAMPLE)
+    assert birctl.rank(frame).row_labels == birctl.read_matrix(SAMPLE).row_labels
+    with pytest.raises(birctl.DataError, match="pivot"):
+        birctl.rank(frame.melt("subject"))

@@ -37,6 +37,7 @@ def command(
         from birctl.cli import report
 
         target = job.outputs.reserve_bytes(output.output)
+        job.methods = " and ".join(dict.fromkeys(["joint", job.methods]))
         assessment = assess(job.read(path, reading), folds, truth)
         if json or name.endswith(".json"):
             job.add(target, report.as_json(assessment.report), "the report")

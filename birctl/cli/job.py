@@ -66,6 +66,7 @@ class Job:
         self._memory = memory_bytes(settings.max_memory)
         outputs = Outputs(inputs, raw_labels=output.raw_labels, max_memory=self._memory)
         self.outputs = stack.enter_context(outputs)
+        self.methods: str = settings.method  # as the summary names them
         self._pending: list[tuple[Target | BytesTarget, Any, str]] = []
         self._analysis: Analysis | None = None
         self._plot = self._reserve_plot(output.plot)
@@ -132,7 +133,7 @@ class Job:
             size = f"{counted(rows, 'row')} x {counted(columns, 'column')}"
             seen, how = f"{100 * cells / (rows * columns):.3g}%", ", ".join(matrix.origin.notes)
             say(f"read {matrix.origin.name}: {size}, {seen} observed ({how})")
-            verb = "applied" if self._settings.model else f"fitted {self._settings.method}:"
+            verb = "applied" if self._settings.model else f"fitted {self.methods}:"
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
         for warning in self.journal.warnings:
             say(f"warning: {warning}")

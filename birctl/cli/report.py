@@ -10,6 +10,7 @@ from rich.console import Console, RenderableType
 from rich.text import Text
 
 from birctl.cli.preview import text_table
+from birctl.core.evaluation.findings import ERROR_CAP
 from birctl.errors import name_some
 from birctl.results import Evaluation
 from birctl.text import printable
@@ -49,6 +50,10 @@ def _sections(report: Evaluation) -> Iterator[list[RenderableType]]:
     yield [
         f"Errors on {coverage['cells']:,} held-out cells",
         text_table(["method", "RMSE / row sd", "RMSE", "explained"], methods),
+        Text(
+            f"A row's sd leaves out wild values; 'explained' caps errors at {ERROR_CAP:g} sd.",
+            "dim",
+        ),
         Text(f"{coverage['level']:.0%} intervals held {coverage['covered']:.1%} of them."),
     ]
     worst = [

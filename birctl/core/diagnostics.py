@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from birctl.arrays import Array
+from birctl.core.estimator import Bounds
 from birctl.core.journal import Journal, name_where
 from birctl.core.numerics import ratio
 from birctl.core.survey import Survey
@@ -39,6 +40,32 @@ def why_noise_is_hidden(survey: Survey) -> str | None:
     if np.count_nonzero(profile.row_counts * survey.units.scale) < 2:
         return "only one row varies"
     return "no column is seen by two rows" if profile.col_counts.max() < 2 else None
+
+
+def warn_of_missing_code(survey: Survey, journal: Journal) -> None:
+    """Warn of one value that recurs far beyond all others, as -999 does."""
+    values = survey.rows.values[survey.own.scale > 0].ravel()
+    values = values[~np.isnan(values)]
+    for code in (values.min(), values.max()) if len(values) else ():
+        rest = values[values != code]
+        recurs = len(values) - len(rest) >= 3 and len(rest) > 0
+        if recurs and np.abs(rest - code).min() > np.ptp(rest) and len(set(rest[:1000])) >= 10:
+            journal.warn(
+                f"the value {code:g} recurs far from all others; if it marks a missing cell, "
+                f"give --na-values={code:g}"
+            )
+
+
+def warn_of_values_beyond(survey: Survey, bounds: Bounds, journal: Journal) -> None:
+    """Noise puts some values past a true bound, but hardly ever most of a row."""
+    if np.isinf(bounds).all():
+        return
+    low, high = survey.rows.quantiles(np.array([0.25, 0.75])).T
+    if (beyond := (low > bounds.upper) | (high < bounds.lower)).any():
+        journal.warn(
+            f"most values of {counted(int(beyond.sum()), 'row')} lie outside --bounds, so the "
+            f"estimates sit on a bound: {name_where(survey.matrix.row_labels, beyond)}"
+        )
 
 
 def warn_of_groups(survey: Survey, journal: Journal) -> None:

@@ -32,7 +32,7 @@ class LinearOrder:
 
 def linear_order(matrix: PartialMatrix, units: Units, progress: Progress) -> LinearOrder:
     """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
-    clipped = matrix.derive(partial(units.standardise, limit=CLIP))
+    clipped = matrix.derive(partial(_tamed, units))
     start = flat_start(matrix.shape[0])
     factor = fit_factors(clipped, start, TOLERANCE, partial(progress, "ranking", 0, None))
     slopes = factor.loadings[clipped.sum(Block.row_sums) > 0, 0]
@@ -42,6 +42,16 @@ def linear_order(matrix: PartialMatrix, units: Units, progress: Progress) -> Lin
     if falling.any():
         falling &= _clearly_falling(clipped.sum(partial(_against_others, factor)))
     return LinearOrder(factor, clipped.per_column(partial(_scores, factor)), falling)
+
+
+def _tamed(units: Units, block: Block) -> Block:
+    """Standard values, clipped unless most of a column agrees that it is extreme."""
+    standard = units.standardise(block)
+    if np.abs(standard.values).max(initial=0) <= CLIP:
+        return standard
+    middle = np.where(standard.col_sums() > 2, standard.col_medians(), 0)[standard.cols]
+    low, high = np.minimum(2 * middle, -CLIP), np.maximum(2 * middle, CLIP)
+    return standard.with_values(np.clip(standard.values, low, high))
 
 
 def _scores(factor: Factors, block: Block) -> Array:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from birctl.arrays import Array
 from birctl.core.profile import Profile, RowSample, sample_rows
-from birctl.core.units import Units, common_units, fitting_units, own_units
+from birctl.core.units import Units, allowing_for, common_units, fitting_units, own_units
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
@@ -33,4 +34,12 @@ def survey_of(matrix: PartialMatrix, profile: Profile, replicates: bool = False)
     rows = sample_rows(matrix, profile)
     own = own_units(rows, profile)
     units = common_units(own, profile) if replicates else fitting_units(own, rows, profile)
+    if not units.are_common:
+        # A row can look odd only because it missed, or saw, the extreme columns.
+        typical = sample_rows(matrix.derive(partial(_column_medians, units)), profile)
+        units = fitting_units(allowing_for(own, typical, units), rows, profile)
     return Survey(matrix, profile, rows, matrix.gather(profile.random_columns()), own, units)
+
+
+def _column_medians(units: Units, block: Block) -> Block:
+    return block.with_values(units.standardise(block).col_medians()[block.cols])

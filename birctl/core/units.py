@@ -28,6 +28,11 @@ class Units:
     location: Array
     scale: Array
 
+    @property
+    def are_common(self) -> bool:
+        used = self.scale != 0
+        return not (np.ptp(self.location[used]) or np.ptp(self.scale[used]))
+
     def standardise(self, block: Block, limit: float = 1e15) -> Block:
         if not self.scale.all():
             block = block.only(self.scale[block.rows] != 0)
@@ -44,9 +49,28 @@ class Units:
 
 def own_units(sample: RowSample, profile: Profile) -> Units:
     """Each row's mean and standard deviation, with wild values pulled in."""
+    seen = profile.row_counts > 0
+    extent = np.where(seen, profile.row_max, 0) - np.where(seen, profile.row_min, 0)
+    units = _moments(sample, extent)
+    unsampled = extent / np.sqrt(np.maximum(profile.row_counts, 1))
+    return Units(units.location, np.where(units.scale > 0, units.scale, unsampled))
+
+
+def allowing_for(own: Units, typical: RowSample, units: Units) -> Units:
+    """Each row's units had it seen ordinary columns. `typical` has the medians of those it saw."""
+    low, high = np.nan_to_num(typical.quantiles(np.array([0.0, 1.0]))).T
+    seen, used = _moments(typical, high - low), (own.scale > 0) & (units.scale != 0)
+    if not used.any() or not (usual := np.median(seen.scale[used])) > 0:
+        return own
+    # A few cells can fall on alike columns by chance, which says little about the row.
+    floor = usual / np.maximum(typical.counts, 1) ** 2
+    stretch = (usual + floor) / (seen.scale + floor)
+    shift = (seen.location - np.median(seen.location[used])) / (seen.scale + floor)
+    return Units(own.location - shift * own.scale, own.scale * stretch)
+
+
+def _moments(sample: RowSample, extent: Array) -> Units:
     low, middle, high = np.nan_to_num(sample.quantiles(np.array([0.15, 0.5, 0.85]))).T
-    extent = np.where(sample.counts > 0, profile.row_max, 0)
-    extent -= np.where(sample.counts > 0, profile.row_min, 0)
     reach = np.where(high > low, np.minimum(3 * (high - low), extent), extent)[:, None]
     # Dividing first keeps the squares of very large or small values in range.
     shifted = np.clip(ratio(sample.values - middle[:, None], reach), -1, 1)
@@ -54,8 +78,6 @@ def own_units(sample: RowSample, profile: Profile) -> Units:
     mean = ratio(shifted.sum(axis=1), sample.counts)
     squares = np.einsum("ij,ij->i", shifted, shifted) - sample.counts * mean**2
     spread = np.sqrt(np.maximum(ratio(squares, sample.counts - 1), 0))
-    unsampled = 1 / np.sqrt(np.maximum(profile.row_counts, 1))
-    spread = np.where(spread > 0, spread, unsampled)
     return Units(middle + mean * reach[:, 0], spread * reach[:, 0])
 
 

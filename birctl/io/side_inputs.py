@@ -67,7 +67,10 @@ def read_noise(path: PathLike) -> StoredArrays:
         if file.format in ("npz", "hdf5"):
             stored = read_stored(file, ["t", "phi"], "birctl estimate-noise")
         else:
-            columns = read_columns(file, [], ["t", "phi"])
+            try:
+                columns = read_columns(file, [], ["t", "phi"])
+            except DataError as error:
+                raise DataError(f"{error} (for each row's sigma, save the noise as NPZ)") from error
             arrays = {key: np.asarray(column) for key, column in columns.items()}
             stored = StoredArrays(file.name, arrays, (), ())
     t, phi = stored.arrays["t"], stored.arrays["phi"]

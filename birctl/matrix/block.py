@@ -91,6 +91,14 @@ class Block:
             return self._col_counts
         return np.bincount(self.cols, per_cell, self.width)
 
+    def col_medians(self) -> Array:
+        """Of two middle values, the one nearer zero; 0 for an empty column."""
+        ordered = np.append(self.values[np.lexsort((self.values, self.cols))], 0)
+        counts = self.col_sums()
+        starts = np.cumsum(counts) - counts
+        low, high = ordered[starts + (counts - 1) // 2], ordered[starts + counts // 2]
+        return np.where(counts > 0, np.clip(0, low, high), 0)
+
     def of_rows(self, per_row: Array) -> Array:
         """`per_row[self.rows]`, faster."""
         return np.repeat(per_row, self.row_sums())

@@ -12,6 +12,7 @@ from birctl.analysis import Analysis
 from birctl.arrays import Array, Labels, position_labels
 from birctl.core.numerics import ratio
 from birctl.core.simulation import Draw
+from birctl.errors import counted
 from birctl.plots.style import evenly, names, new_figure
 from birctl.settings import Completion
 
@@ -65,18 +66,19 @@ def _side_by_side(
         shades = np.where(np.isnan(values), np.nan, ratio(values - low, span, 0.5))[order]
         image = axes.imshow(shades, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=1)
         axes.set(
-            title=title, xlabel=f"{_part(columns, col_labels)} columns, lowest first", xticks=[]
+            title=title, xlabel=f"{_part(columns, col_labels, 'column')}, lowest first", xticks=[]
         )
         if named_columns:
             axes.set_xticks(range(len(columns)), names(col_labels, columns), rotation=90, size=7)
     if len(rows) <= MOST_NAMED:
         both[0].set_yticks(range(len(rows)), names(row_labels, rows[order]), size=8)
     else:
-        both[0].set(yticks=[], ylabel=f"{_part(rows, row_labels)} rows")
+        both[0].set(yticks=[], ylabel=_part(rows, row_labels, "row"))
     bar = figure.colorbar(image, ax=both, label="within the row's range", aspect=35, pad=0.01)
     bar.set_ticks([0, 1], labels=["low", "high"])
     return figure
 
 
-def _part(shown: Array, labels: Labels) -> str:
-    return f"{len(labels):,}" if len(shown) == len(labels) else f"{len(shown)} of {len(labels):,}"
+def _part(shown: Array, labels: Labels, noun: str) -> str:
+    whole = counted(len(labels), noun)
+    return whole if len(shown) == len(labels) else f"{len(shown)} of {whole}"

@@ -29,6 +29,7 @@ def rendered(picture: Callable[[], Figure], format: str) -> bytes:
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlesize": 10,
+        "axes.formatter.useoffset": False,
         "legend.frameon": False,
     }
     with rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type,unused-ignore]

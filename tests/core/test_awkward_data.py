@@ -119,8 +119,8 @@ def test_a_wrong_stated_noise_draws_a_warning():
 @pytest.mark.parametrize("method", METHODS)
 def test_bounds_hold(method):
     interval = {"interval": 0.9} if method == "joint" else {}
-    result = birctl.impute(Z, method=method, bounds=(0.3, 1.2), **interval)
-    z = birctl.deconvolve(Z, method=method, bounds=(0.3, 1.2)).z
+    result = quietly(birctl.impute, Z, method=method, bounds=(0.3, 1.2), **interval)
+    z = quietly(birctl.deconvolve, Z, method=method, bounds=(0.3, 1.2)).z
     for values in [result.A_hat, z] + [result.lower, result.upper] * bool(interval):
         assert 0.3 - 1e-12 < values.min() < 0.31
         assert 1.19 < values.max() < 1.2 + 1e-12
@@ -129,3 +129,36 @@ def test_bounds_hold(method):
 def test_no_negative_value_means_no_negative_estimate():
     result = birctl.impute(np.maximum(Z - 0.6, 0), interval=0.9)
     assert result.A_hat.min() >= result.lower.min() == 0
+
+
+@pytest.mark.parametrize("columns", [7, 30])
+def test_a_column_far_above_the_rest_is_no_slip(columns):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(0, 5, (30, 1)) + np.append(np.linspace(20, 70, columns - 1), 1100)
+    values = truth + rng.normal(size=truth.shape)
+    values[:6, -1] = np.nan
+    np.testing.assert_allclose(birctl.impute(values).A_hat[:6], truth[:6], rtol=0.01, atol=2)
+
+
+def test_two_short_rows_that_agree():
+    filled = birctl.impute([[10, 30, 50, 70, 90], [12, 31, np.nan, 69, 88]]).A_hat
+    np.testing.assert_allclose(filled, [[10, 30, 50, 70, 90], [12, 31, 50, 69, 88]], atol=2)
+
+
+def test_bounds_that_the_data_contradict():
+    with pytest.warns(birctl.BirctlWarning, match="1 row lie outside --bounds.*'40'"):
+        birctl.rank(np.vstack([Z, 1000 + 100 * Z[0]]), bounds=(None, 100))
+
+
+def test_a_code_for_missing_is_pointed_out():
+    warnings = quietly(birctl.rank, np.nan_to_num(Z, nan=-999)).meta["warnings"]
+    assert "--na-values=-999" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("method", "factor", "words"),
+    [("kernel", -1, "fall with"), ("paper", -1, "fall with"), ("paper", 99, "different units")],
+)
+def test_the_plain_methods_name_what_they_cannot_handle(method, factor, words):
+    with pytest.warns(birctl.BirctlWarning, match=f"{words}.*--method joint"):
+        birctl.rank(np.vstack([Z, factor * Z[0]]), method=method)

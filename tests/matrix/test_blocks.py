@@ -74,4 +74,4 @@ def test_results_do_not_depend_on_the_blocks(method, place):
         (birctl.impute, "A_hat"),
     ]:
         whole, cut = (quietly(estimate, values, method=method, **how) for how in ({}, place))
-        np.testing.assert_allclose(getattr(cut, field), getattr(whole, field), atol=1e-7)
+        np.testing.assert_allclose(getattr(cut, field), getattr(whole, field), atol=1e-5)

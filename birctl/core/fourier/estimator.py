@@ -13,6 +13,7 @@ from birctl.core.diagnostics import warn_of_disagreement, warn_of_groups
 from birctl.core.estimator import Bounds, Completed, Positions
 from birctl.core.fourier import bandwidth as rules
 from birctl.core.fourier import ranking
+from birctl.core.fourier.assumptions import warn_of_unmet_assumptions
 from birctl.core.fourier.deconvolution import (
     GRID_POINTS,
     EmpiricalCdfs,
@@ -53,11 +54,7 @@ class FourierEstimator:
         self._settings, self._journal = settings, journal
         self._paper = settings.method == "paper"
         self._noiseless = law is not None and law.family == "none"
-        if self._paper and law and law.family == "cauchy":
-            journal.warn(
-                "Cauchy noise is outside the paper's assumptions: column means and the observed "
-                "range fail under it; use --method joint or kernel"
-            )
+        warn_of_unmet_assumptions(survey, law, self._paper, journal)
         warn_of_groups(survey, journal)
         warn_of_disagreement(survey, 1, journal)
 

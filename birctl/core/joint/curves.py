@@ -94,7 +94,7 @@ def _fit_rows(
     seen = bands.any(axis=1)
     offsets = heights[seen] - prior.mean
     # The prior learns from the unprojected curves: projected ones would ratchet its slope up.
-    scatter = offsets.T @ offsets + np.tensordot(seen.astype(float), spread, 1)
-    evidence = PriorEvidence(len(offsets), offsets.sum(axis=0), scatter)
+    doubt = np.tensordot(seen.astype(float), spread, 1)
+    evidence = PriorEvidence(len(offsets), offsets.sum(axis=0), offsets.T @ offsets, doubt)
     variances, covariances = (np.diagonal(spread, offset, 1, 2).copy() for offset in (0, 1))
     return isotonic_rows(heights, 1 / variances), variances, covariances, evidence

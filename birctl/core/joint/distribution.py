@@ -44,7 +44,7 @@ def _of_rows(
     model: MonotoneModel, hats: Array, mass: Array, grid: Array | None, rows: slice
 ) -> Distributions:
     centres, reach = _bumps(model, hats, rows)
-    z = _own_grid(centres, reach, mass)
+    z = _own_grid(centres, reach)
     u = z[:, :, None] - centres[:, None, :]
     u /= reach[:, None, :]
     np.clip(u, -1, 1, out=u)
@@ -69,14 +69,11 @@ def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array
     return np.clip(centres, lower + reach, upper - reach), reach
 
 
-def _own_grid(centres: Array, reach: Array, mass: Array) -> Array:
-    """Points across the whole support, closer together where the probability lies."""
-    ends = np.hstack([centres - reach, centres, centres + reach])
-    order = np.argsort(ends, axis=1)
-    ends = np.take_along_axis(ends, order, axis=1)
-    probability = np.cumsum(np.tile(mass / 3, 3)[order], axis=1)
+def _own_grid(centres: Array, reach: Array) -> Array:
+    """Points across the whole support, closer together where the bumps lie."""
+    ends = np.sort(np.hstack([centres - reach, centres, centres + reach]), axis=1)
     across = (ends - ends[:, :1]) / (ends[:, -1:] - ends[:, :1])
-    along = across + (probability - probability[:, :1]) / (1 - probability[:, :1])
+    along = across + np.linspace(0, 1, ends.shape[1])
     z = interpolate_rows(along / 2, ends, np.linspace(0, 1, GRID_POINTS))
     # An even share keeps the points apart where many bumps coincide.
     even = np.linspace(ends[:, 0], ends[:, -1], GRID_POINTS, axis=1)

@@ -27,6 +27,7 @@ from birctl.core.joint.structure import explained_share, leftover_pattern
 from birctl.core.journal import Journal, name_where
 from birctl.core.laws import REPORTED_FREQUENCIES, NoiseLaw
 from birctl.core.numerics import interpolate_rows
+from birctl.core.profile import Profile
 from birctl.core.survey import Survey
 from birctl.errors import counted
 from birctl.matrix.block import Block
@@ -46,6 +47,7 @@ class JointModel:
     monotone: MonotoneModel
     law: NoiseLaw
     validated: Validated
+    seen: Bounds  # the range of each row in the data
 
 
 class JointEstimator(ABC):
@@ -104,9 +106,18 @@ class JointEstimator(ABC):
 class Saved(JointEstimator):
     """Places the columns of `matrix` with a model whose rows are in the same order."""
 
-    def __init__(self, matrix: PartialMatrix, saved: JointModel, journal: Journal) -> None:
+    def __init__(
+        self, matrix: PartialMatrix, profile: Profile, saved: JointModel, journal: Journal
+    ) -> None:
         self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
         self.exact = saved.law.family == "none"
+        low, high = saved.seen
+        margin = np.maximum(high - low, 3 * np.abs(self.model.units.scale)) / 2
+        if (far := (profile.row_min < low - margin) | (profile.row_max > high + margin)).any():
+            journal.warn(
+                f"values lie far outside what the model has seen, so check the units of "
+                f"{name_where(matrix.row_labels, far)}"
+            )
 
     def noise(self) -> NoiseLaw:
         return self._saved.law
@@ -147,7 +158,10 @@ class Fitted(JointEstimator):
     def saved(self, monotone: bool) -> JointModel:
         validated = self.validated(not monotone, calibrate=True)
         assert validated is not None
-        return JointModel(self.model, self.noise(), validated)
+        profile = self.survey.profile
+        empty = profile.row_counts == 0
+        seen = Bounds(*(np.where(empty, np.nan, end) for end in (profile.row_min, profile.row_max)))
+        return JointModel(self.model, self.noise(), validated, seen)
 
     @cached_property
     def pattern(self) -> float:

@@ -27,6 +27,7 @@ from birctl.settings import Settings
 AS_STUDENT = {"gaussian": (np.inf, 1.0), "laplace": (4.0, 0.72), "cauchy": (1.0, 1.0)}
 CAUTIOUS_TAIL = 4.0
 WILD_VALUE = 10.0
+COARSE_STEP = 0.5
 # Curves settle on a few thousand cells per row; a wider matrix then needs only a few full rounds.
 WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
 
@@ -106,7 +107,9 @@ def _problem(survey: Survey, units: Units, replicates: bool) -> Problem:
 def _with_law(problem: Problem, law: NoiseLaw | None, units: Units) -> Problem:
     """Without noise the fit still needs a working level, for what the knots cannot follow."""
     if law is None:
-        return problem
+        # Among a few distinct values, tails would only let most residuals be exactly zero.
+        coarse = np.median(problem.noise_floor) > COARSE_STEP**2 / 12 and not problem.wild
+        return replace(problem, known_tail=np.inf) if coarse else problem
     if law.family == "none":
         return replace(problem, known_tail=np.inf)
     family, stretch = (law.family, 1.0) if law.table is None else closest_named(*law.table)

@@ -13,7 +13,7 @@ from birctl.core.joint.curves import Curves, RowSums
 from birctl.matrix.block import Block
 
 # A sharper posterior is widened to this curvature, so that its mean moves between grid points.
-MOST_CURVATURE = 3.0
+MOST_CURVATURE = 6.0
 LEAST_LOG_DENSITY = -40.0
 REWEIGHTINGS = 2
 

@@ -16,11 +16,12 @@ STATIONARY_WEIGHT = 12
 
 
 class PriorEvidence(NamedTuple):
-    """Sums over rows of the posterior curve's offset from the prior mean, and of its square."""
+    """Sums over rows of the posterior curve's offset from the prior mean, its square and doubt."""
 
     rows: Any
     offset: Any
     scatter: Any
+    doubt: Any
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class CurvePrior:
         if rows < 2:
             return self
         shift = evidence.offset / rows
-        covariance = (evidence.scatter - rows * np.outer(shift, shift)) / rows
-        covariance += self.covariance / rows
+        between = (evidence.scatter - rows * np.outer(shift, shift)) / (rows - 1)
+        covariance = between + evidence.doubt / rows
         covariance = (
             rows * covariance
             + STATIONARY_WEIGHT * _stationary(covariance)

@@ -30,6 +30,8 @@ UNKNOWN_ROW = {
     "row_location": np.nan,
     "row_scale": 0.0,
     "row_sigma": np.nan,
+    "row_min": np.nan,
+    "row_max": np.nan,
     "row_lower": -np.inf,
     "row_upper": np.inf,
 }
@@ -43,6 +45,8 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
         "row_scale": monotone.units.scale,
         "row_lower": monotone.bounds.lower,
         "row_upper": monotone.bounds.upper,
+        "row_min": model.seen.lower,
+        "row_max": model.seen.upper,
         "knots": curves.axis.knots,
         "mass": monotone.mass,
         "columns": np.array(monotone.columns),
@@ -101,6 +105,7 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
         MonotoneModel(units, curves, mass, int(arrays["columns"]), bounds),
         law if law.typical_sigma else NoiseLaw("none", law.sigma),
         Validated(_calibration("monotone", arrays), _corrections(arrays)),
+        Bounds(arrays["row_min"], arrays["row_max"]),
     )
 
 

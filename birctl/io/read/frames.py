@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from birctl.arrays import Array, Labels
+from birctl.errors import DataError
 from birctl.io.read.limits import check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.pieces import loaded
@@ -23,6 +24,7 @@ def source_from_frame(frame: Any) -> Source:
     warning, and a word in a column of numbers is a DataError.
     """
     check_shape(_NAME, *frame.shape)
+    frame = _with_labels(frame)
     rows, names = _labels(frame.index), _labels(frame.columns)
     kinds = [dtype.kind for dtype in frame.dtypes]
     numeric_kinds = "fiu" if set(kinds) & set("fiu") else "b"
@@ -47,6 +49,20 @@ def source_from_frame(frame: Any) -> Source:
     title = "label" if frame.index.name is None else str(frame.index.name)
     origin = Origin(_NAME, label_title=title, warnings=tuple(warnings))
     return with_long_doubt(Source(rows, cols, [loaded(Slab(0, 0, values))], origin))
+
+
+def _with_labels(frame: Any) -> Any:
+    """Under the default index, a first column of words holds the labels, as in a file."""
+    if type(frame.index).__name__ != "RangeIndex" or frame.shape[1] < 2:
+        return frame
+    first = frame.iloc[:, 0]
+    if first.dtype.kind not in "OM" or not any(map(Notation().is_word, map(str, first))):
+        return frame
+    if any(map(Notation().is_number, map(str, first.dropna()))):
+        return frame
+    if first.duplicated().any() and frame.shape[1] == 3 and frame.iloc[:, 1].dtype.kind != "f":
+        raise DataError(f"{_NAME}: looks like a long table; make it wide with its pivot method")
+    return frame.iloc[:, 1:].set_axis(first)
 
 
 def _labels(index: Any) -> Labels:

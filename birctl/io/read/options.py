@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from numbers import Real
 from typing import Literal, get_args
 
 from birctl.errors import UsageError, name_some
 from birctl.io.formats import Format
+from birctl.settings import flag
 
 TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
@@ -78,8 +80,11 @@ class ReadOptions:
         for field in fields:
             value = getattr(self, field)
             if value is not None and value != ():
-                flag = _flag(f"no_{field}" if value is False else field)
-                raise UsageError(f"{flag} does not apply to {subject}; leave it out")
+                name = flag(f"no_{field}" if value is False else field)
+                raise UsageError(f"{name} does not apply to {subject}; leave it out")
+
+    def drops(self, name: str) -> bool:
+        return any(glob == name or fnmatchcase(name.strip(), glob) for glob in self.drop)
 
     def chosen_columns(self, file: str, names: Sequence[str]) -> list[int]:
         """The positions of the names that `select` and `drop` leave."""
@@ -92,7 +97,7 @@ class ReadOptions:
         return sorted(kept)
 
 
-def _matching(file: str, flag: str, globs: Sequence[str], names: Sequence[str]) -> set[int]:
+def _matching(file: str, option: str, globs: Sequence[str], names: Sequence[str]) -> set[int]:
     found: set[int] = set()
     for glob in globs:
         # A name such as `mass [kg]` is not a glob that matches itself, so it is tried as it is.
@@ -100,21 +105,17 @@ def _matching(file: str, flag: str, globs: Sequence[str], names: Sequence[str]) 
         hits = hits or {j for j, name in enumerate(names) if fnmatchcase(name.strip(), glob)}
         if not hits:
             raise UsageError(
-                f"{file}: {flag} {glob!r} matches no column; choose from {name_some(names)}"
+                f"{file}: {option} {glob!r} matches no column; choose from {name_some(names)}"
             )
         found |= hits
     return found
 
 
-def _flag(field: str) -> str:
-    return "--" + field.replace("_", "-")
-
-
 def _as_texts(field: str, value: object) -> tuple[str, ...]:
-    texts = (value,) if isinstance(value, str) else value
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise UsageError(f"{_flag(field)} takes text, not {value!r}")
-    return tuple(texts)
+    texts = value if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(text, str | Real) for text in texts):
+        raise UsageError(f"{flag(field)} takes text, not {value!r}")
+    return tuple(map(str, texts))
 
 
 def _as_delimiter(text: str) -> str:

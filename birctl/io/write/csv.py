@@ -22,7 +22,7 @@ from birctl.records import MatrixRecord, Table
 
 # Besides what the standard asks: whatever a reader might take for another delimiter, a comment,
 # a byte order mark or padding.
-_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|\A[\s#\ufeff]|\s\Z')
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|\A(?:[\s#\ufeff]|\Z)|\s\Z')
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class CsvWriter:
         return text_column(tuple(map(self._cell, labels)))
 
     def _header(self, names: Labels) -> bytes:
-        return (self.delimiter.join(map(self._cell, names)) + "\n").encode()
+        # An empty corner stays bare. Any other empty label is quoted, or it would pass for padding.
+        cells = (self._cell(name) if name or at else "" for at, name in enumerate(names))
+        return (self.delimiter.join(cells) + "\n").encode()
 
     def _joined(self, rows: Array) -> pa.Array:
         """One text per row. Formatting all cells at once is as fast for any shape."""

@@ -139,3 +139,12 @@ def test_long_tables_that_cannot_be_read(table):
     path = table("s,d,v/a,x,1/b,x,2")
     refused(path, "--row-key 'q'", "'s', 'd', 'v'", error=UsageError, row_key="q")
     refused(path, "--drop", error=UsageError, drop=("d",))
+
+
+def test_labels_follow_a_dropped_numbering(table):
+    path = table("Rank,Model,a,b/1,x,9.5,8/2,y,7,6.5/3,z,5,4")
+    read(path, drop=("Rank",)).check([[9.5, 8], [7, 6.5], [5, 4]], "xyz", "ab")
+
+
+def test_a_skipped_column_that_starts_with_digits_is_pointed_out(table):
+    assert "'70 ± 1'" in read(table("model,a,b,c/x,70 ± 1,1.5,2/y,60 ± 2,2.5,3")).warnings

@@ -71,7 +71,7 @@ def with_long_doubt(source: Source) -> Source:
         return source
     doubt = (
         "read as a matrix of three columns, but it looks like a long table; if it is one, "
-        "save it as CSV or Parquet"
+        "pivot it, or save it as CSV or Parquet"
     )
     return replace(source, origin=replace(source.origin, warnings=(*source.origin.warnings, doubt)))
 

@@ -65,7 +65,13 @@ class Tally:
                 f"{self.file}: no column holds numbers, only text such as {name_some([example])}; "
                 "check the delimiter and remove any units from the values"
             )
-        return kept, skipped_warning(skipped)
+        warnings = skipped_warning(skipped)
+        for column, (_, text) in self.first_word.items():
+            if text[:1].isdigit():
+                warnings[0] += f"; if {self.names[column]!r} holds values, cut cells such as "
+                warnings[0] += f"{name_some([text])} down to a number"
+                break
+        return kept, warnings
 
 
 def skipped_warning(names: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from birctl.errors import DataError
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.sample import Column, Sample, is_even, names_identifier
 
-_TOTAL = re.compile(r"(?i)\s*(grand )?(totals?|sum):?\s*")
+_TOTAL = re.compile(r"(?i)\s*(grand )?(totals?|sum|average|avg\.?|mean|overall):?\s*")
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Wide:
 
 
 def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
-    labels, warnings = _label_columns(sample, options.row_labels)
+    labels, warnings = _label_columns(sample, options)
     others = [j for j in range(len(sample.names)) if j not in labels]
     if not others:
         raise DataError(
@@ -39,9 +39,17 @@ def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
     return Wide(labels, values, tuple(names[k] for k in chosen), title, warnings)
 
 
-def _label_columns(sample: Sample, wanted: bool | None) -> tuple[tuple[int, ...], tuple[str, ...]]:
+def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    wanted = options.row_labels
     if wanted is False:
         return (), ()
+    if sample.has_header and not sample.index and 0 in sample.columns:
+        # As in `Rank,Model,...` without its rank: the first column that is left has the labels.
+        left = [j for j in sample.columns if not options.drops(sample.names[j])]
+        if left and left[0] > 0 and (wanted or sample.columns[left[0]].is_text):
+            return (left[0],), ()
+        if left and left[0] > 0 and not sample.columns[0].is_text:
+            return (), ()
     if sample.index or wanted:
         return sample.index or (0,), ()
     if 0 not in sample.columns:
@@ -60,7 +68,8 @@ def _label_columns(sample: Sample, wanted: bool | None) -> tuple[tuple[int, ...]
         doubt = f"the last column ({sample.names[last]!r}) was read as labels"
         return (last,), (f"{doubt}; to go without labels, give --no-row-labels and --drop it",)
     if first.names_axis or _stands_apart(first, sample):
-        return (), (f"{title} was read as values; if it holds labels, give --row-labels",)
+        remedy = "if it holds labels, give --row-labels, and if it is a numbering, --drop it"
+        return (), (f"{title} was read as values; {remedy}",)
     return (), ()
 
 
@@ -79,7 +88,7 @@ def total_warnings(row_labels: Labels, col_labels: Labels) -> list[str]:
     """Point out a spreadsheet's totals, which would count every value twice."""
     ends = (("row", row_labels, "delete it"), ("column", col_labels, "leave it out with --drop"))
     return [
-        f"the last {axis}, {labels[-1]!r}, was read as data; if it sums the others, {remedy}"
+        f"the last {axis}, {labels[-1]!r}, was read as data; if it sums up the others, {remedy}"
         for axis, labels, remedy in ends
         if len(labels) > 2 and _TOTAL.fullmatch(labels[-1])
     ]
