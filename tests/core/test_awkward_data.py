@@ -162,3 +162,8 @@ def test_a_code_for_missing_is_pointed_out():
 def test_the_plain_methods_name_what_they_cannot_handle(method, factor, words):
     with pytest.warns(birctl.BirctlWarning, match=f"{words}.*--method joint"):
         birctl.rank(np.vstack([Z, factor * Z[0]]), method=method)
+
+
+def test_a_stated_noise_far_too_small_leaves_cells_to_validate_on():
+    result = quietly(birctl.impute, [[1, -1.437], [np.nan, 2]], noise="cauchy:0.1", interval=0.9)
+    assert np.isfinite([result.lower, result.upper]).all()

@@ -64,7 +64,7 @@ def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array
     reach = np.minimum(reach, np.minimum(centres - lower, upper - centres))
     # A point mass, on a bound or of a constant row, still needs a width.
     size = np.where(scale != 0, np.abs(scale), 1e-3 * np.where(location != 0, np.abs(location), 1))
-    least = np.maximum(2e-3 * size, 1e-12 * np.abs(location))
+    least = np.maximum(2e-3 * size, 2 * GRID_POINTS * np.spacing(np.abs(centres)))
     reach = np.minimum(np.maximum(reach, least), (upper - lower) / 2)
     return np.clip(centres, lower + reach, upper - reach), reach
 

@@ -18,6 +18,7 @@ from birctl.matrix.block import Block
 
 # A value this many times its row's range from the middle of that range is a slip.
 SLIP_RANGES = 4
+USUAL_RANGE = 3.0  # of standard values
 
 
 class Signal(NamedTuple):
@@ -55,7 +56,7 @@ class MonotoneModel:
         """Standard values without gross slips, which the corrections could not shrug off."""
         standard = self.units.standardise(block)
         low, high = self.curves.heights[:, 0], self.curves.heights[:, -1]
-        reach = SLIP_RANGES * (high - low + 6 * np.sqrt(self.curves.noise))
+        reach = SLIP_RANGES * np.maximum(high - low + 6 * np.sqrt(self.curves.noise), USUAL_RANGE)
         inside = np.abs(standard.values - ((low + high) / 2)[standard.rows]) < reach[standard.rows]
         return standard if inside.all() else standard.only(inside)
 

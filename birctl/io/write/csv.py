@@ -94,7 +94,8 @@ def _corner(record: MatrixRecord) -> str:
     """
     notation, title, names = Notation(), record.label_title, record.col_labels
     first = Column(title, record.row_labels[:SAMPLE_ROWS], notation)
-    if not any(map(notation.is_word, names)):
+    # Without a letter, a name such as `1,234` is a number in some notation.
+    if not any(notation.is_word(name) and any(map(str.isalpha, name)) for name in names):
         is_clear = first.words == len(first.cells) or names == position_labels(len(names))
         return "" if is_clear and len(names) > 1 else "label"
     plan = plan_wide(Sample("", (title, names[0]), {0: first}), ReadOptions())

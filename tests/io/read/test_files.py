@@ -141,7 +141,7 @@ def test_an_option_that_cannot_apply_is_an_error(saved, format, options, flag):
         {"delimiter": "ab"},
         {"decimal": ";"},
         {"encoding": "base64"},
-        {"select": (1,)},
+        {"select": (None,)},
         {"row_key": "a", "col_key": "a"},
         {"layout": "wide", "row_key": "a"},
         {"layout": "long", "drop": ("a",)},

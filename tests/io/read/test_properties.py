@@ -98,3 +98,8 @@ def test_any_text_gives_a_matrix_or_a_considered_error(tokens):
         except DataError as error:
             fine = error.__cause__ is None
     assert fine
+
+
+def test_column_labels_that_are_numbers_in_another_notation():
+    got = written_and_read(".csv", (";",), ("1,234",), np.array([[2.5]]), label_title="x")
+    assert (got.rows, got.cols) == ((";",), ("1,234",))
