@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -29,18 +30,22 @@ def against_peers(folder):
     design = "--rows", ROWS, "--cols", COLUMNS, "--observed", 0.2
     birctl("simulate", *design, "-o", data, "--save-truth", truth)
     gaps, answer = np.isnan(np.load(data)["Z"]), np.load(truth)["A"]
-    ours = partial(birctl, "impute", data, "-o", filled, "--method", repeats=7)
-    theirs = partial(measure, sys.executable, "-m", "benchmarks.peers")
-    runs = {f"birctl {name}": partial(ours, name) for name in ("joint", "kernel", "paper")}
-    runs["gcimpute"] = partial(theirs, "gcimpute", data, filled, repeats=3)
-    runs["KNNImputer"] = partial(theirs, "KNNImputer", data, filled)
-    first = None
-    for name, run in runs.items():
-        seconds = run().seconds
-        error = np.sqrt(np.mean((np.load(filled)["A_hat"] - answer)[gaps] ** 2))
-        first = first or (seconds, error)
-        times, share = seconds / first[0], first[1] / error
-        yield [name, f"{seconds:.2f}", f"{times:.2f}", f"{error:.4f}", f"{share:.2f}"]
+    runs = {
+        f"birctl {name}": partial(birctl, "impute", data, "-o", filled, "--method", name)
+        for name in ("joint", "kernel", "paper")
+    }
+    for name in "gcimpute", "KNNImputer":
+        runs[name] = partial(measure, sys.executable, "-m", "benchmarks.peers", name, data, filled)
+    # The runs take turns, so that a change in the machine's pace affects all alike.
+    seconds, errors = {name: [] for name in runs}, {}
+    for turn, name in product(range(15), runs):
+        if name.startswith("birctl") or turn % 5 == 2:
+            seconds[name].append(runs[name]().seconds)
+            errors[name] = np.sqrt(np.mean((np.load(filled)["A_hat"] - answer)[gaps] ** 2))
+    for name in runs:
+        time, error = np.median(seconds[name]), errors[name]
+        times, share = time / np.median(seconds["birctl joint"]), errors["birctl joint"] / error
+        yield [name, f"{time:.2f}", f"{times:.2f}", f"{error:.4f}", f"{share:.2f}"]
 
 
 def start_up(folder):

@@ -29,7 +29,7 @@ def command(
     estimation: Estimation,
     models: Models,
 ) -> None:
-    """Estimate the noise: each row's level sigma, and the characteristic function phi."""
+    """Estimate the noise. sigma is each row's level, and phi the characteristic function."""
     with start_job(output, settings_of(estimation, models, replicates), path) as job:
         from birctl.tables import noise_record
 

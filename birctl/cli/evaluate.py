@@ -27,7 +27,7 @@ def command(
     reading: Input,
     estimation: Estimation,
 ) -> None:
-    """Check by cross-validation how far the results can be trusted on this matrix."""
+    """Check how far the results can be trusted. It cross-validates every method."""
     require_count("folds", folds, 2)
     name = (output.output or "").lower()
     if output.to or name.endswith(".gz") or (format_of_suffix(name) and not name.endswith(".txt")):

@@ -6,6 +6,23 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from typing import Any
 
+from typer.core import TyperCommand
+
+
+class GroupedCommand(TyperCommand):
+    """Lists each group of options under its title in plain help."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            title = getattr(parameter, "rich_help_panel", None) or "Options"
+            if record := parameter.get_help_record(ctx):
+                is_argument = parameter.param_type_name == "argument"
+                sections.setdefault("Arguments" if is_argument else title, []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records, col_max=22)
+
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter, and give the command the dataclass."""

@@ -67,7 +67,7 @@ def command(
     estimation: Estimation,
     models: Models,
 ) -> None:
-    """Complete the matrix: estimate the noise-free value of every cell."""
+    """Complete the matrix. Every cell gets an estimate of its noise-free value."""
     settings = settings_of(estimation, models)
     completion = Completion(keep_observed, monotone, interval, word(interval_for))
     completion.check(settings)

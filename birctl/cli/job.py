@@ -89,7 +89,8 @@ class Job:
         from birctl.io.read.options import ReadOptions
 
         self.journal.progress("reading", 0, None)
-        opened = open_source(path, ReadOptions(**given(reading)), max_memory=self._memory)
+        share = self._memory and self._memory // max(2, self._threads)  # each thread holds pieces
+        opened = open_source(path, ReadOptions(**given(reading)), max_memory=share)
         source = self._stack.enter_context(opened)
         self._shape = source.shape  # as read: a model may add its other rows
         analysis = open_analysis(source, self._settings, self.journal, self._threads)

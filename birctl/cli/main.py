@@ -14,19 +14,22 @@ import typer
 from birctl._version import __version__
 from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate
 from birctl.cli.console import say
-from birctl.cli.groups import with_groups
+from birctl.cli.groups import GroupedCommand, with_groups
 from birctl.errors import BirctlError, UsageError
 
 app = typer.Typer(
     name="birctl",
-    rich_markup_mode="rich",
+    # Plain help: loading Rich's takes as long as all the rest of `birctl --help`.
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: birctl impute data.parquet -o A_hat.npz",
 )
 for module in rank, estimate_noise, deconvolve, impute, simulate, evaluate:
     name = module.__name__.rpartition(".")[2].replace("_", "-")
-    app.command(name, epilog=f"Example: {module.EXAMPLE}")(with_groups(module.command))
+    app.command(name, cls=GroupedCommand, epilog=f"Example: {module.EXAMPLE}")(
+        with_groups(module.command)
+    )
 
 
 class Stopped(BaseException):

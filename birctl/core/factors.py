@@ -22,7 +22,7 @@ from birctl.parallel import ordered_map, slices
 
 ROWS_AT_ONCE = 4000
 # Rounds times rows. With very many rows, a few rounds fix the scores well enough.
-ROW_BUDGET, LEAST_ROUNDS, MOST_ROUNDS = 5e6, 5, 30
+ROW_BUDGET, LEAST_ROUNDS, MOST_ROUNDS = 4e6, 4, 20
 NOISE_FLOOR = 1e-5
 POWER_STEPS = 4
 

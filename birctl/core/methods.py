@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from birctl.core.estimator import Bounds, Estimator
-from birctl.core.fourier.estimator import FourierEstimator
 from birctl.core.joint.estimator import Fitted
 from birctl.core.journal import Journal
 from birctl.core.laws import NoiseLaw
@@ -16,9 +15,12 @@ from birctl.settings import Settings
 def estimator_for(
     survey: Survey, law: NoiseLaw | None, bounds: Bounds, settings: Settings, journal: Journal
 ) -> Estimator:
-    if settings.method != "joint":
-        return FourierEstimator(survey, law, bounds, settings, journal)
-    return joint_estimator(survey, law, bounds, settings, journal)
+    if settings.method == "joint":
+        return joint_estimator(survey, law, bounds, settings, journal)
+    # Imported late, since the default method has no use for it.
+    from birctl.core.fourier.estimator import FourierEstimator
+
+    return FourierEstimator(survey, law, bounds, settings, journal)
 
 
 def joint_estimator(

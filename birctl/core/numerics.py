@@ -24,13 +24,11 @@ def isotonic_rows(values: Array, weights: Array | None = None) -> Array:
     mass = np.ones(len(means)) if weights is None else weights[broken].ravel()
     starts = np.arange(len(means))
     opens_row = starts % width == 0
-    while True:
-        separate = opens_row.copy()
-        separate[1:] |= means[1:] > means[:-1]
-        if separate.all():
-            break
-        pool, kept = np.cumsum(separate) - 1, np.flatnonzero(separate)
-        total, mass = np.bincount(pool, means * mass), np.bincount(pool, mass)
+    while len(violators := np.flatnonzero((means[1:] < means[:-1]) & ~opens_row[1:])):
+        separate = np.ones(len(means), bool)
+        separate[violators + 1] = False
+        kept = np.flatnonzero(separate)
+        total, mass = np.add.reduceat(means * mass, kept), np.add.reduceat(mass, kept)
         means, starts, opens_row = total / mass, starts[kept], opens_row[kept]
     sizes = np.diff(starts, append=len(broken) * width)
     result[broken] = np.repeat(means, sizes).reshape(-1, width)

@@ -84,10 +84,13 @@ class PartialMatrix:
 
     def subset(self, columns: Array) -> PartialMatrix:
         """A few columns, given in ascending order, as a matrix in this process."""
-        block = self.gather(columns)
+        labels = tuple(self.col_labels[column] for column in columns.tolist())
+        return self.holding(self.gather(columns), labels)
+
+    def holding(self, block: Block, labels: Labels) -> PartialMatrix:
+        """A matrix in this process, with the same rows and the columns of a gathered block."""
         edges = block_edges(block.col_sums(), block.height, self.most_cells)
         blocks = [block.columns(*map(int, edges[at : at + 2])) for at in range(len(edges) - 1)]
-        labels = tuple(self.col_labels[column] for column in columns.tolist())
         return replace(
             self, col_labels=labels, store=MemoryStore(blocks, self.threads), edges=edges
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from birctl.arrays import position_labels
 from birctl.core.journal import Journal, name_where, silent
 from birctl.core.laws import NoiseLaw
 from birctl.core.scores import linear_order
@@ -15,7 +16,7 @@ UNITS_APART = 5.0
 def warn_of_unmet_assumptions(
     survey: Survey, law: NoiseLaw | None, paper: bool, journal: Journal
 ) -> None:
-    sample = survey.matrix.subset(survey.profile.random_columns())
+    sample = survey.matrix.holding(survey.sample, position_labels(survey.sample.width))
     if (falling := linear_order(sample, survey.units, silent).falling).any():
         journal.warn(
             "rows that fall with the order are taken to rise; use --method joint for "

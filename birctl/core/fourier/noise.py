@@ -13,7 +13,7 @@ from birctl.core.laws import NoiseLaw
 from birctl.core.numerics import linear_bins, ratio
 from birctl.core.regression import shrunk_variances
 from birctl.matrix.block import Block
-from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.partial import PartialMatrix, add
 
 # The sums are tabulated at these multiples of 1 / sigma, from a histogram of |d| / sigma.
 FREQUENCIES = np.linspace(0, 12, 481)
@@ -21,6 +21,8 @@ BINS, BIN_STEP, BIN_UNIT = 2048, 0.004, 0.5
 # Where the sd is this many times the quartile-based one, the noise is taken to have none.
 WILD = 3.0
 GAUSSIAN_MEDIAN_GAP = 0.9539
+
+_Pairs = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ def pair_noise(
     matrix: PartialMatrix, pairing: Pairing, scale: Array, per_row: bool
 ) -> PairNoise | None:
     """None if there is no pair. `scale` is each row's unit; 0 leaves the row out."""
-    counts, squares = matrix.sum(partial(_squares, pairing, scale)).T
+    pairs = matrix.store.derive(partial(_scaled, pairing, scale))
+    counts, squares = pairs.reduce(partial(_squares, len(scale)), add).T
     if not counts.any():
         return None
     pooled = np.sqrt(squares.sum() / (2 * counts.sum()))
@@ -96,30 +99,30 @@ def pair_noise(
     if per_row:
         level *= np.sqrt(shrunk_variances(ratio(squares, 2 * counts * pooled**2), counts))
     sizes = BIN_UNIT * np.sinh(BIN_STEP * np.arange(BINS))
-    histogram = matrix.sum(partial(_histogram, pairing, scale * level))
+    histogram = pairs.reduce(partial(_histogram, level), add)
     median = sizes[np.searchsorted(np.cumsum(histogram), histogram.sum() / 2)]
     wild = 0 < median < GAUSSIAN_MEDIAN_GAP / WILD
     if wild:
         level = np.full(len(scale), np.median(level) * median / GAUSSIAN_MEDIAN_GAP)
-        histogram = matrix.sum(partial(_histogram, pairing, scale * level))
+        histogram = pairs.reduce(partial(_histogram, level), add)
     used = histogram > 0
     cosines = np.cos(np.outer(FREQUENCIES, sizes[used])) @ histogram[used]
     return PairNoise(scale * level, cosines, counts, bool(wild))
 
 
-def _scaled(pairing: Pairing, scale: Array, block: Block) -> tuple[Array, Array]:
+def _scaled(pairing: Pairing, scale: Array, block: Block) -> _Pairs:
     rows, differences = pairing.differences(block)
     counted = scale[rows] > 0
-    return rows[counted], differences[counted] / scale[rows[counted]]
+    return rows[counted], np.abs(differences[counted]) / scale[rows[counted]]
 
 
-def _squares(pairing: Pairing, scale: Array, block: Block) -> Array:
-    rows, differences = _scaled(pairing, scale, block)
-    sums = [np.bincount(rows, weights, len(scale)) for weights in (None, differences**2)]
-    return np.column_stack(sums)
+def _squares(height: int, pairs: _Pairs) -> Array:
+    rows, sizes = pairs
+    return np.column_stack([np.bincount(rows, weights, height) for weights in (None, sizes**2)])
 
 
-def _histogram(pairing: Pairing, sigma: Array, block: Block) -> Array:
-    places = np.arcsinh(np.abs(_scaled(pairing, sigma, block)[1]) / BIN_UNIT) / BIN_STEP
+def _histogram(level: Array, pairs: _Pairs) -> Array:
+    rows, sizes = pairs
+    places = np.arcsinh(sizes / (BIN_UNIT * level[rows])) / BIN_STEP
     histogram: Array = linear_bins(np.zeros(len(places), int), places, 1, BINS)[0]
     return histogram

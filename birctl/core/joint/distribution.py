@@ -75,7 +75,9 @@ def _own_grid(centres: Array, reach: Array) -> Array:
     across = (ends - ends[:, :1]) / (ends[:, -1:] - ends[:, :1])
     along = across + np.linspace(0, 1, ends.shape[1])
     z = interpolate_rows(along / 2, ends, np.linspace(0, 1, GRID_POINTS))
-    # An even share keeps the points apart where many bumps coincide.
+    # An even share, and at least two floats, keep the points apart where many bumps coincide.
     even = np.linspace(ends[:, 0], ends[:, -1], GRID_POINTS, axis=1)
-    result: Array = z + 0.02 * (even - z)
+    z += 0.02 * (even - z)
+    apart = 2 * np.spacing(np.abs(z).max(axis=1, keepdims=True)) * np.arange(GRID_POINTS)
+    result: Array = np.maximum.accumulate(z - apart, axis=1) + apart
     return result
