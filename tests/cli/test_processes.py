@@ -85,3 +85,8 @@ def test_a_log_gets_infrequent_plain_lines(monkeypatch, capsys):
 def test_threads_follow_the_slurm_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert available_cpus() == 1
+
+
+def test_an_ascii_terminal_gets_other_letters_spelled_out(tmp_path):
+    (tmp_path / "in.csv").write_text(SAMPLE.read_text().replace("s24", "é"), encoding="utf-8")
+    assert "\\xe9" in on_terminal([*BIRCTL, "rank", tmp_path / "in.csv"], PYTHONIOENCODING="ascii")

@@ -148,3 +148,8 @@ def test_labels_follow_a_dropped_numbering(table):
 
 def test_a_skipped_column_that_starts_with_digits_is_pointed_out(table):
     assert "'70 ± 1'" in read(table("model,a,b,c/x,70 ± 1,1.5,2/y,60 ± 2,2.5,3")).warnings
+
+
+@pytest.mark.parametrize("slip", ["ART", "art."])
+def test_keys_that_look_alike_are_pointed_out(table, slip):
+    assert "kept apart" in read(table(f"row,col,value/art,x,1/{slip},y,2/law,x,3")).warnings

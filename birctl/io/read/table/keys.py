@@ -58,7 +58,10 @@ def key_warnings(title: str, labels: Labels) -> list[str]:
     """Point out keys that were probably not meant as labels of their own."""
     seen: dict[str, str] = {}
     for label in labels:
-        bare = unicodedata.normalize("NFC", " ".join(label.split()))
+        bare = unicodedata.normalize("NFKC", " ".join(label.split()))
+        # Among many keys, such as generated ones, letter case is likely to be meant.
+        if len(labels) <= 1000:
+            bare = bare.casefold().rstrip(".") or bare
         if not bare:
             return [f"column {title!r} has an empty key, which is kept as a label of its own"]
         if (other := seen.setdefault(bare, label)) != label:
