@@ -58,8 +58,9 @@ def csv_reading(folder):
     path = folder / "table.csv"
     for layout, options in CSV_FILES.items():
         birctl("simulate", *options, "-o", path)
-        bare = seconds_of(lambda: pyarrow.csv.read_csv(path))
-        ours = seconds_of(lambda: library.read_matrix(path))
+        readers = partial(pyarrow.csv.read_csv, path), partial(library.read_matrix, path)
+        turns = [[seconds_of(read, repeats=1) for read in readers] for _ in range(7)]
+        bare, ours = np.median(turns, axis=0)
         size = path.stat().st_size / 1e6
         yield [f"{layout}, {size:.0f} MB", f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.2f}"]
 

@@ -154,3 +154,10 @@ def test_a_frame_is_labelled_as_its_file_is():
     assert birctl.rank(frame).row_labels == birctl.read_matrix(SAMPLE).row_labels
     with pytest.raises(birctl.DataError, match="pivot"):
         birctl.rank(frame.melt("subject"))
+
+
+def test_read_matrix_settles_a_cell_given_twice(tmp_path):
+    (tmp_path / "in.csv").write_text("row,col,value\na,x,1\nb,y,2\na,x,3\n")
+    assert birctl.read_matrix(tmp_path / "in.csv", duplicates="mean").to_numpy()[0, 0] == 2
+    with pytest.raises(birctl.DataError, match="given twice"):
+        birctl.read_matrix(tmp_path / "in.csv")

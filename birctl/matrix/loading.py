@@ -14,7 +14,7 @@ from birctl.errors import DataError
 from birctl.matrix.block import DENSE_SHARE, Block
 from birctl.matrix.partial import PartialMatrix, add
 from birctl.matrix.partition import Partition, RepeatedCell, block_edges, column_counts
-from birctl.matrix.source import Held, Piece, Slab, Source
+from birctl.matrix.source import Cells, Held, Piece, Source
 from birctl.matrix.stores import DiskStore, MemoryStore, Store
 from birctl.parallel import ordered_map
 
@@ -78,10 +78,23 @@ def load(
 def held_pieces(source: Source, threads: int) -> Loaders:
     """Every piece in memory, with repeated cells settled."""
     pieces = list(ordered_map(call, source.pieces, threads))
-    if not all(isinstance(piece, Slab) for piece in pieces):
+    if _any_cell_twice([piece for piece in pieces if isinstance(piece, Cells)], source.shape):
         matrix = load(replace(source, pieces=list(map(Held, pieces))), threads=threads)
         pieces = list(matrix.map(Block.cells))
     return list(map(Held, pieces))
+
+
+def _any_cell_twice(parts: list[Cells], shape: tuple[int, int]) -> bool:
+    keys = (part.cols * np.int64(shape[0]) + part.rows for part in parts)
+    cells, area = sum(len(part.rows) for part in parts), shape[0] * shape[1]
+    if area > 16 * cells:
+        ordered = np.sort(np.concatenate([np.empty(0, np.int64), *keys]))
+        return bool((ordered[1:] == ordered[:-1]).any())
+    # A flag per entry takes no more memory than the cells do, and is faster than sorting.
+    seen = np.zeros(area, bool)
+    for some in keys:
+        seen[some] = True
+    return bool(np.count_nonzero(seen) < cells)
 
 
 def _resident_bytes(counts: Array, height: int) -> float:

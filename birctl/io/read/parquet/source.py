@@ -183,6 +183,8 @@ def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[pa.
                 place = part.place(rows.start + row, field.name)
                 raise DataError(f"{place}: the key is null; give it a label or remove the row")
         yield encode(column)[1]
+        # The few keys that are kept would otherwise pin the freed memory of every run.
+        pa.default_memory_pool().release_unused()
 
 
 def _load_cells(
