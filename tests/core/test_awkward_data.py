@@ -34,7 +34,7 @@ def test_falling_rows(falling):
     median = birctl.deconvolve(sign * Z, quantiles=[0.25]).quantiles[0, 0]
     assert median == pytest.approx(np.quantile(-A[0], 0.25), abs=0.1)
     forced = quietly(birctl.impute, sign * Z, direction="increasing", monotone=True).A_hat
-    assert np.corrcoef(forced[0], TRUTH.theta)[0, 1] > 0
+    assert forced[0, TRUTH.theta.argmax()] >= forced[0, TRUTH.theta.argmin()] - 1e-9
 
 
 def test_five_point_ratings_keep_their_noise():

@@ -1,4 +1,4 @@
-"""Seeded errors of the joint fit. Each limit is about a tenth above what the fit reaches."""
+"""Seeded errors of the joint fit. Each limit is a little above what the fit reaches."""
 
 import numpy as np
 import pytest

@@ -125,7 +125,7 @@ def test_paths_that_hold_no_matrix(tmp_path, saved):
         ("csv", {"duplicates": "mean"}, "--duplicates"),
         ("parquet", {"header": False}, "--no-header"),
         ("npz", {"delimiter": ";"}, "--delimiter"),
-        ("npz", {"na_values": [None]}, "--na-values"),
+        ("npz", {"na_values": ("absent",)}, "--na-values"),
         ("hdf5", {"layout": "long"}, "--layout"),
         ("hdf5", {"row_labels": True}, "--row-labels"),
     ],
