@@ -23,6 +23,7 @@ from birctl.records import MatrixRecord, Table
 # Besides what the standard asks: whatever a reader might take for another delimiter, a comment,
 # a byte order mark or padding.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|\A(?:[\s#\ufeff]|\Z)|\s\Z')
+_GROUPED = Notation(decimal=".", grouped=True), Notation(decimal=",", grouped=True)
 
 
 @dataclass(frozen=True)
@@ -86,16 +87,23 @@ def gzipped(chunks: Chunks) -> Iterator[bytes]:
     yield packer.flush()
 
 
+class _AnyNotation(Notation):
+    """A label such as `1,234` is no number as birctl writes them, but a reader may take it so."""
+
+    def parse(self, text: str) -> float | None:
+        readings = (notation.parse(text) for notation in _GROUPED)
+        return next((number for number in readings if number is not None), None)
+
+
 def _corner(record: MatrixRecord) -> str:
     """The first header cell: the title, unless labels that look like numbers would be misread.
 
     An empty cell marks a header of numbers, but above other numbers it could be a missing value.
     There the word `label` leaves no doubt.
     """
-    notation, title, names = Notation(), record.label_title, record.col_labels
+    notation, title, names = _AnyNotation(), record.label_title, record.col_labels
     first = Column(title, record.row_labels[:SAMPLE_ROWS], notation)
-    # Without a letter, a name such as `1,234` is a number in some notation.
-    if not any(notation.is_word(name) and any(map(str.isalpha, name)) for name in names):
+    if not any(map(notation.is_word, names)):
         is_clear = first.words == len(first.cells) or names == position_labels(len(names))
         return "" if is_clear and len(names) > 1 else "label"
     plan = plan_wide(Sample("", (title, names[0]), {0: first}), ReadOptions())

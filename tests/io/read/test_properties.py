@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -100,6 +101,7 @@ def test_any_text_gives_a_matrix_or_a_considered_error(tokens):
     assert fine
 
 
-def test_column_labels_that_are_numbers_in_another_notation():
-    got = written_and_read(".csv", (";",), ("1,234",), np.array([[2.5]]), label_title="x")
-    assert (got.rows, got.cols) == ((";",), ("1,234",))
+@pytest.mark.parametrize(("row", "col"), [(";", "1,234"), ("1,234", "b")])
+def test_labels_that_are_numbers_in_another_notation(row, col):
+    got = written_and_read(".csv", (row,), (col,), np.array([[2.5]]), label_title="x")
+    assert (got.rows, got.cols) == ((row,), (col,))
