@@ -53,14 +53,19 @@ class Tile:
     fields: dict[str, Array]
 
     @property
+    def shape(self) -> tuple[int, int]:
+        height, width = next(iter(self.fields.values())).shape
+        return height, width
+
+    @property
     def place(self) -> tuple[slice, slice]:
         """The tile's rows and columns in the whole matrix."""
-        height, width = next(iter(self.fields.values())).shape
+        height, width = self.shape
         return slice(self.top, self.top + height), slice(self.left, self.left + width)
 
     @property
     def size(self) -> int:
-        return int(next(iter(self.fields.values())).size)
+        return self.shape[0] * self.shape[1]
 
     def copy_into(self, whole: dict[str, Array]) -> None:
         for name, part in self.fields.items():

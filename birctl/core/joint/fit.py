@@ -43,14 +43,9 @@ def fit_joint(
     survey: Survey, law: NoiseLaw | None, settings: Settings, progress: Progress
 ) -> JointFit:
     """`law` is None for unknown noise."""
-    matrix, profile, units, replicates = (
-        survey.matrix,
-        survey.profile,
-        survey.units,
-        settings.replicates,
-    )
+    matrix, units, replicates = survey.matrix, survey.units, settings.replicates
     let_fall = settings.direction != "increasing" and not replicates
-    few = warm_up_columns(profile)
+    few = warm_up_columns(survey.profile)
     first = matrix if few is None else matrix.subset(few)
     order = linear_order(first, units, progress)
     if let_fall and order.falling.any():

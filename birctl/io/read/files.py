@@ -15,8 +15,7 @@ from typing import BinaryIO
 from birctl.errors import BirctlError, DataError
 from birctl.io.formats import Format
 from birctl.io.read.detect import format_of_content
-
-PathLike = str | os.PathLike[str]
+from birctl.settings import PathLike
 
 FORMAT_TITLES: dict[Format, str] = {
     "csv": "CSV",

@@ -9,10 +9,9 @@ from birctl.arrays import Array, Labels
 from birctl.errors import DataError
 from birctl.io.read.limits import check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
-from birctl.io.read.pieces import loaded
 from birctl.io.read.table.layout import with_long_doubt
 from birctl.io.read.table.tally import Tally, not_a_number
-from birctl.matrix.source import Origin, Slab, Source
+from birctl.matrix.source import Held, Origin, Slab, Source
 
 _NAME = "the data frame"
 
@@ -48,7 +47,7 @@ def source_from_frame(frame: Any) -> Source:
     refuse_infinite(values, partial(place, cols))
     title = "label" if frame.index.name is None else str(frame.index.name)
     origin = Origin(_NAME, label_title=title, warnings=tuple(warnings))
-    return with_long_doubt(Source(rows, cols, [loaded(Slab(0, 0, values))], origin))
+    return with_long_doubt(Source(rows, cols, [Held(Slab(0, 0, values))], origin))
 
 
 def _with_labels(frame: Any) -> Any:

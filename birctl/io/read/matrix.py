@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from birctl.errors import UsageError
-from birctl.io.read.files import InputFile, PathLike, open_input, reading
+from birctl.io.read.files import InputFile, open_input, reading
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import KEY_OPTIONS, TEXT_OPTIONS, ReadOptions
 from birctl.io.read.pieces import transposed, with_columns
 from birctl.io.read.stored.sparse import SPARSE_NOTE
 from birctl.io.read.table.layout import with_long_doubt
 from birctl.matrix.source import Source
+from birctl.settings import PathLike
 
 
 @contextmanager

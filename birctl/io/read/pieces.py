@@ -1,4 +1,4 @@
-"""Pieces that are already in memory, and sources rearranged piece by piece."""
+"""Sources, cut up and rearranged piece by piece."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,15 +10,6 @@ from birctl.arrays import Array
 from birctl.matrix.source import Cells, Piece, Slab, Source
 
 Loader = Callable[[], Piece]
-
-
-def loaded(piece: Piece) -> Loader:
-    """A loader, fit to be pickled, of a piece that is in memory."""
-    return partial(_same, piece)
-
-
-def _same(piece: Piece) -> Piece:
-    return piece
 
 
 def spans(total: int, step: int) -> list[range]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.signals import signals_held
-from birctl.io.write.strips import fetch_tiles, tile_shape
+from birctl.io.write.strips import fetch_tiles
 from birctl.records import MatrixRecord, Record, field_type
 
 _CHUNK_CELLS = 1 << 16
@@ -102,7 +102,7 @@ def _write_fields(root: h5py.File, record: MatrixRecord, shield: _ShieldedFile) 
             for name in record.fields
         }
     for tile in tiles:
-        height, width = tile_shape(tile)
+        height, width = tile.shape
         window = np.s_[tile.top : tile.top + height, tile.left : tile.left + width]
         with shield.calls():
             for name, data_set in sets.items():

@@ -55,17 +55,12 @@ def raw_bytes(values: Array) -> memoryview:
     return np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
 
 
-def tile_shape(tile: Tile) -> tuple[int, int]:
-    height, width = next(iter(tile.fields.values())).shape
-    return height, width
-
-
 def fetch_tiles(record: MatrixRecord) -> tuple[tuple[int, int], Iterator[Tile]]:
     """Start computing the tiles here. Returns the first one's shape and all of them."""
     tiles = record.tiles.map(_unchanged)
     first = next(tiles)
     # chain keeps its arguments to the end, whereas a spent iterator lets go of the tile.
-    return tile_shape(first), chain(iter([first]), tiles)
+    return first.shape, chain(iter([first]), tiles)
 
 
 def row_bands(record: MatrixRecord, space: Workspace) -> Iterator[tuple[int, Array]]:

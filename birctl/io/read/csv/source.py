@@ -18,14 +18,14 @@ from birctl.io.read.csv.top import Top, TopFinder
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.pieces import loaded, observed_cells
+from birctl.io.read.pieces import observed_cells
 from birctl.io.read.table.arrow import text_array, to_labels, view
 from birctl.io.read.table.keys import key_warnings, merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
 from birctl.io.read.table.sample import Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
 from birctl.io.read.table.wide import Wide, total_warnings
-from birctl.matrix.source import Origin, Slab, Source
+from birctl.matrix.source import Held, Origin, Slab, Source
 
 _CELLS_TO_SNIFF = 2000
 
@@ -142,7 +142,7 @@ def _read_wide(body: Body, plan: Wide) -> Source:
         kept.pop()
     pieces, top = [], 0
     for strip in parsed.strips:
-        pieces.append(loaded(Slab(top, 0, strip[:, kept] if len(kept) < len(names) else strip)))
+        pieces.append(Held(Slab(top, 0, strip[:, kept] if len(kept) < len(names) else strip)))
         top += len(strip)
     rows = tuple(chain(*parsed.texts[0])) if plan.labels else position_labels(top)
     cols = tuple(names[k] for k in kept)
@@ -157,7 +157,7 @@ def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
     )
     (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
     values = (strip[:, 0] for strip in parsed.strips)
-    pieces = [loaded(observed_cells(*strip)) for strip in zip(rows, cols, values, strict=True)]
+    pieces = [Held(observed_cells(*strip)) for strip in zip(rows, cols, values, strict=True)]
     warnings = key_warnings(sample.names[plan.row], row_labels)
     warnings += key_warnings(sample.names[plan.col], col_labels)
     origin = Origin(body.file, "long", notes=(plan.describe(sample),), warnings=tuple(warnings))

@@ -19,10 +19,9 @@ from birctl.io.read.limits import check_fits, check_shape
 from birctl.io.read.meta import parse_meta
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.pieces import loaded
 from birctl.io.read.stored import choice
 from birctl.io.read.stored.sparse import SPARSE_NOTE, check_pointers, expand_pointers, sparse_cells
-from birctl.matrix.source import Cells, Origin, Slab, Source
+from birctl.matrix.source import Cells, Held, Origin, Slab, Source
 from birctl.records import Meta
 
 _LONE_ARRAY = "array"
@@ -104,7 +103,7 @@ def read_npz(file: InputFile, options: ReadOptions) -> Source:
         rows = _labels(file.name, members, "row_labels", shape[0], warnings)
         cols = _labels(file.name, members, "col_labels", shape[1], warnings)
     origin = Origin(file.name, notes=tuple(notes), warnings=tuple(warnings))
-    return Source(rows, cols, [loaded(piece)], origin)
+    return Source(rows, cols, [Held(piece)], origin)
 
 
 def _read_dense(
