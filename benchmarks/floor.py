@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 from benchmarks.harness import seconds_of
-from birctl.analysis import open_analysis
-from birctl.core.journal import Journal
+from birctl.base.journal import Journal
+from birctl.jobs.analysis import open_analysis
 from birctl.matrix.convert import source_from_array
 from birctl.settings import Settings
 

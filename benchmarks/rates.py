@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 import birctl
 from benchmarks.harness import print_machine, print_table
-from birctl.analysis import open_analysis
+from birctl.base.journal import Journal
 from birctl.core.evaluation.truth import Truth, losses
-from birctl.core.journal import Journal
+from birctl.jobs.analysis import open_analysis
 from birctl.matrix.convert import source_from_array
 from birctl.settings import Settings
 

@@ -8,7 +8,7 @@ from birctl.errors import BirctlError, BirctlWarning, DataError, UsageError
 
 if _typing.TYPE_CHECKING:
     from birctl.api import deconvolve, estimate_noise, evaluate, impute, rank, simulate
-    from birctl.loaded import Matrix, read_matrix
+    from birctl.jobs.loaded import Matrix, read_matrix
     from birctl.results import (
         Deconvolution,
         Evaluation,
@@ -46,7 +46,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'birctl' has no attribute {name!r}")
     if name in ("Matrix", "read_matrix"):
-        home = "loaded"
+        home = "jobs.loaded"
     else:
         home = "results" if name[0].isupper() else "api"
     return getattr(_importlib.import_module(f"birctl.{home}"), name)

@@ -13,18 +13,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypedDict, Unpack
 
-from birctl import simulated
-from birctl.analysis import Analysis, open_analysis
-from birctl.arrays import Array
-from birctl.assessment import assess
-from birctl.core.journal import Journal
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal
 from birctl.core.simulation import draw
 from birctl.errors import BirctlWarning, UsageError
 from birctl.io.read.options import ReadOptions
+from birctl.io.records import MatrixRecord
 from birctl.io.side_inputs import read_cells
 from birctl.io.write.outputs import Outputs
-from birctl.loaded import source_of
-from birctl.records import MatrixRecord, empty_fields
+from birctl.jobs.analysis import Analysis, open_analysis
+from birctl.jobs.evaluation import assess
+from birctl.jobs.loaded import source_of
+from birctl.jobs.simulation import matrix_record, true_arrays
+from birctl.matrix.tiles import empty_fields
 from birctl.results import (
     Deconvolution,
     Evaluation,
@@ -174,10 +175,10 @@ def simulate(
     (3, 5)
     """
     drawn = draw(Design(rows, cols, observed, latent, noise, seed))
-    record = simulated.matrix_record(drawn)
+    record = matrix_record(drawn)
     return Simulation(
         **_assembled(record),
-        **simulated.true_arrays(drawn),
+        **true_arrays(drawn),
         row_labels=record.row_labels,
         col_labels=record.col_labels,
         meta=record.meta,

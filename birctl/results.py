@@ -8,8 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from birctl.arrays import Array, Labels
-from birctl.records import Meta
+from birctl.base.arrays import Array, Labels, Meta
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from birctl.records import MatrixRecord, Record, Tile, make_meta
 
 from birctl.io.write.outputs import Outputs
-from birctl.records import MatrixRecord, Record, Tile, make_meta
 
 HERE = Path(__file__).parent
 SEED, NOISE_SD, OBSERVED = 1, 3.0, 0.75

@@ -7,7 +7,7 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from birctl.text import printable
+from birctl.base.text import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -41,7 +41,7 @@ def command(
     points = None if grid is None else grid_of(grid)
     levels = None if quantiles is None else levels_of(quantiles)
     with start_job(output, settings_of(estimation, models, replicates), path) as job:
-        from birctl.tables import deconvolution_record
+        from birctl.io.result_records import deconvolution_record
 
         target = job.reserve_result()
         analysis = job.read(path, reading)

@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """Estimate the noise. sigma is each row's level, and phi the characteristic function."""
     with start_job(output, settings_of(estimation, models, replicates), path) as job:
-        from birctl.tables import noise_record
+        from birctl.io.result_records import noise_record
 
         target = job.reserve_result()
         result = job.read(path, reading).noise()

@@ -33,8 +33,8 @@ def command(
     if output.to or name.endswith(".gz") or (format_of_suffix(name) and not name.endswith(".txt")):
         raise UsageError("evaluate writes a report, not a table; use a .txt or .json output")
     with start_job(output, settings_of(estimation, Models()), path, truth) as job:
-        from birctl.assessment import assess
         from birctl.cli import report
+        from birctl.jobs.evaluation import assess
 
         target = job.outputs.reserve_bytes(output.output)
         job.methods = " and ".join(dict.fromkeys(["joint", job.methods]))

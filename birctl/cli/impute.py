@@ -21,8 +21,8 @@ from birctl.errors import UsageError
 from birctl.settings import Completion, IntervalFor
 
 if TYPE_CHECKING:
-    from birctl.analysis import Analysis
     from birctl.io.write.target import Target
+    from birctl.jobs.analysis import Analysis
     from birctl.matrix.source import Layout
 
     IntervalChoice = str
@@ -72,7 +72,7 @@ def command(
     completion = Completion(keep_observed, monotone, interval, word(interval_for))
     completion.check(settings)
     with start_job(output, settings, path, cells) as job:
-        from birctl import tables
+        from birctl.io import result_records as records
 
         target = job.reserve_result()
         ranks, noise, cdfs = map(job.reserve_extra, vars(also).values())
@@ -83,11 +83,11 @@ def command(
         else:
             _add_cells(job, analysis, target, completion, cells)
         if ranks:
-            job.add(ranks, tables.ranking_record(analysis.ranking()), "the ranks")
+            job.add(ranks, records.ranking_record(analysis.ranking()), "the ranks")
         if noise:
-            job.add(noise, tables.noise_record(analysis.noise()), "the noise")
+            job.add(noise, records.noise_record(analysis.noise()), "the noise")
         if cdfs:
-            job.add(cdfs, tables.deconvolution_record(analysis.deconvolution()), "the CDFs")
+            job.add(cdfs, records.deconvolution_record(analysis.deconvolution()), "the CDFs")
         job.draw(lambda plots: plots.imputation(analysis, completion))
         job.finish(monotone)
 
@@ -117,9 +117,9 @@ def _add_matrix(
 def _add_cells(
     job: Job, analysis: "Analysis", target: "Target", completion: Completion, path: str
 ) -> None:
-    from birctl.errors import counted
+    from birctl.base.text import counted
+    from birctl.io.result_records import cells_record
     from birctl.io.side_inputs import read_cells
-    from birctl.tables import cells_record
 
     row, col = analysis.locate(*read_cells(path), path)
     fields = analysis.cells(row, col, completion)

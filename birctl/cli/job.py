@@ -11,17 +11,19 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from birctl.base.parallel import available_cpus
+from birctl.base.text import counted
 from birctl.cli.console import ProgressDisplay, say
 from birctl.cli.options import Input, Output, given, word
-from birctl.errors import DataError, UsageError, counted
-from birctl.parallel import available_cpus
+from birctl.errors import DataError, UsageError
 from birctl.settings import Settings, memory_bytes
 
 if TYPE_CHECKING:
-    from birctl.analysis import Analysis
-    from birctl.core.journal import Progress
+    from birctl.base.journal import Progress
+    from birctl.io.records import MatrixRecord, Record
     from birctl.io.write.target import BytesTarget, Target
-    from birctl.records import MatrixRecord, Record, Tile
+    from birctl.jobs.analysis import Analysis
+    from birctl.matrix.tiles import Tile
 
 T = TypeVar("T")
 
@@ -56,7 +58,7 @@ class Job:
     def __init__(
         self, stack: ExitStack, output: Output, settings: Settings, threads: int, inputs: list[str]
     ) -> None:
-        from birctl.core.journal import Journal
+        from birctl.base.journal import Journal
         from birctl.io.write.outputs import Outputs
 
         self._stack, self._output, self._settings, self._threads = stack, output, settings, threads
@@ -84,9 +86,9 @@ class Job:
         return self.outputs.reserve(os.fspath(path), only=("npz", "hdf5"))
 
     def read(self, path: str, reading: Input) -> Analysis:
-        from birctl.analysis import open_analysis
         from birctl.io.read.matrix import open_source
         from birctl.io.read.options import ReadOptions
+        from birctl.jobs.analysis import open_analysis
 
         self.journal.progress("reading", 0, None)
         share = self._memory and self._memory // max(2, self._threads)  # each thread holds pieces
@@ -145,7 +147,7 @@ class Job:
     def _write(
         self, target: Any, content: Record | MatrixRecord | bytes | Callable[[], None]
     ) -> None:
-        from birctl.records import MatrixRecord
+        from birctl.io.records import MatrixRecord
 
         if callable(content):
             content()

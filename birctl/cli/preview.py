@@ -14,10 +14,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from birctl.arrays import Array
-from birctl.errors import counted
-from birctl.records import LabelColumn, MatrixRecord, Record, Tile, empty_fields
-from birctl.text import shortened
+from birctl.base.arrays import Array
+from birctl.base.text import counted, shortened
+from birctl.io.records import LabelColumn, MatrixRecord, Record
+from birctl.matrix.tiles import Tile, empty_fields
 
 MOST_LINES = 25
 LABEL_WIDTH, HEADER_WIDTH = 24, 16

@@ -23,7 +23,7 @@ def command(
     settings = settings_of(estimation, models)
     settings.check_interval(interval)
     with start_job(output, settings, path) as job:
-        from birctl.tables import ranking_record
+        from birctl.io.result_records import ranking_record
 
         target = job.reserve_result()
         analysis = job.read(path, reading)

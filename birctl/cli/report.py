@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from rich.console import Console, RenderableType
 from rich.text import Text
 
+from birctl.base.text import name_some, printable
 from birctl.cli.preview import text_table
 from birctl.core.evaluation.findings import ERROR_CAP
-from birctl.errors import name_some
 from birctl.results import Evaluation
-from birctl.text import printable
 
 WORST_ROWS = 5
 TRUTH_NAMES = {

@@ -38,14 +38,14 @@ def command(
     """Draw a matrix from the model."""
     design = Design(rows, cols, observed, word(latent), noise, seed)
     with start_job(output, Settings()) as job:
-        from birctl import simulated
         from birctl.core.simulation import draw
+        from birctl.jobs.simulation import matrix_record, truth_record
 
         target, truth = job.reserve_result(), job.reserve_arrays(save_truth)
         drawn = draw(design)
-        record = replace(simulated.matrix_record(drawn), layout=word(out_layout) or "wide")
+        record = replace(matrix_record(drawn), layout=word(out_layout) or "wide")
         job.add(target, record, f"a {rows:,} x {cols:,} draw ({design.latent}, {noise})")
         if truth:
-            job.add(truth, simulated.truth_record(drawn), "its truth")
+            job.add(truth, truth_record(drawn), "its truth")
         job.draw(lambda plots: plots.simulation(drawn))
         job.finish()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 
 # A noise estimate is reported at these frequencies, in units of 1 / sigma.
 REPORTED_FREQUENCIES = np.linspace(0, 4, 161)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from birctl.base.journal import Journal
 from birctl.core.estimator import Bounds, Estimator
-from birctl.core.joint.estimator import Fitted
-from birctl.core.journal import Journal
+from birctl.core.joint_method.estimator import Fitted
 from birctl.core.laws import NoiseLaw
-from birctl.core.survey import Survey
+from birctl.core.prepare.prepared import Survey
 from birctl.settings import Settings
 
 
@@ -18,7 +18,7 @@ def estimator_for(
     if settings.method == "joint":
         return joint_estimator(survey, law, bounds, settings, journal)
     # Imported late, since the default method has no use for it.
-    from birctl.core.fourier.estimator import FourierEstimator
+    from birctl.core.paper.estimator import FourierEstimator
 
     return FourierEstimator(survey, law, bounds, settings, journal)
 

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
+from birctl.base.parallel import slices
 from birctl.core.laws import NoiseLaw
-from birctl.core.numerics import interpolate_rows
-from birctl.parallel import slices
-from birctl.records import Tile
+from birctl.core.stats.rowwise import interpolate_rows
+from birctl.matrix.tiles import Tile
 from birctl.settings import Design, Latent, named_noise
 
 T = TypeVar("T")

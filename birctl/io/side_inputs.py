@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from birctl.arrays import Array, Labels
-from birctl.errors import DataError, name_some
+from birctl.base.arrays import Array, Labels
+from birctl.base.text import name_some
+from birctl.errors import DataError
 from birctl.io.read.files import open_input
 from birctl.io.read.sidecar import read_arrays, read_columns
 from birctl.settings import PathLike

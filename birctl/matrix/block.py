@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.matrix.source import Cells
 
 # Above this share of observed cells BLAS beats a sparse product, at a bounded cost in memory.

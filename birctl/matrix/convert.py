@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from birctl.arrays import Array, position_labels
+from birctl.base.arrays import Array, position_labels
 from birctl.errors import DataError
 from birctl.matrix.source import Cells, Held, Origin, Piece, Slab, Source
 

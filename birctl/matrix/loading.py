@@ -9,14 +9,14 @@ from operator import call
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
+from birctl.base.parallel import ordered_map
 from birctl.errors import DataError
 from birctl.matrix.block import DENSE_SHARE, Block
 from birctl.matrix.partial import PartialMatrix, add
 from birctl.matrix.partition import Partition, RepeatedCell, block_edges, column_counts
 from birctl.matrix.source import Cells, Held, Piece, Source
 from birctl.matrix.stores import DiskStore, MemoryStore, Store
-from birctl.parallel import ordered_map
 
 Loaders = Sequence[Callable[[], Piece]]
 

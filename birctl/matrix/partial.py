@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels
+from birctl.base.parallel import slices
 from birctl.matrix.block import Block
 from birctl.matrix.partition import Partition, block_edges, join_cells
 from birctl.matrix.source import Cells, Origin
 from birctl.matrix.stores import MemoryStore, Store
-from birctl.parallel import slices
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.matrix.block import Block
 from birctl.matrix.source import Cells, Duplicates, Piece, Slab
 

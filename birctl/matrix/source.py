@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels
 
 Layout = Literal["wide", "long"]
 Duplicates = Literal["error", "mean", "last"]

@@ -1,4 +1,4 @@
-"""Where blocks live between passes: in memory or on disk. `birctl.cluster` adds Dask workers."""
+"""Where blocks live between passes: in memory or on disk. `cluster.py` adds Dask workers."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from birctl.base.parallel import ordered_map
 from birctl.errors import DataError
-from birctl.parallel import ordered_map
 
 T = TypeVar("T")
 Split = Callable[[Any], dict[int, Any]]

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from birctl.analysis import Analysis
 from birctl.core.laws import NoiseLaw, named_phi
+from birctl.jobs.analysis import Analysis
 from birctl.plots.style import BLUE, GREY, ORANGE, evenly, names, new_figure
 from birctl.results import Deconvolution, NoiseEstimate
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from birctl.arrays import Array
-from birctl.assessment import Assessment
-from birctl.core.numerics import ratio
+from birctl.base.arrays import Array
+from birctl.core.stats.rowwise import ratio
+from birctl.jobs.evaluation import Assessment
 from birctl.plots.style import BLUE, GREY, ORANGE, evenly, names, new_figure
 
 ROWS_OF_EACH_KIND = 2

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from birctl.analysis import Analysis
-from birctl.arrays import Array, Labels, position_labels
-from birctl.core.numerics import ratio
+from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.text import counted
 from birctl.core.simulation import Draw
-from birctl.errors import counted
+from birctl.core.stats.rowwise import ratio
+from birctl.jobs.analysis import Analysis
 from birctl.plots.style import evenly, names, new_figure
 from birctl.settings import Completion
 

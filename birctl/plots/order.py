@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.plots.style import BLUE, evenly, names, new_figure
 from birctl.results import Ranking
 

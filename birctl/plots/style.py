@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from birctl.arrays import Array, Labels
-from birctl.text import shortened
+from birctl.base.arrays import Array, Labels
+from birctl.base.text import shortened
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9731a", "#8a8a8a"
 LABEL_WIDTH = 32

@@ -13,7 +13,7 @@ import pytest
 
 import birctl
 from birctl.cli.console import ProgressDisplay
-from birctl.cluster import _local_cluster
+from birctl.matrix.cluster import _local_cluster
 from tests.support import BIRCTL, SAMPLE, arrays_in, two_factors
 
 # Dask leaves sockets for the garbage collector to close.

@@ -9,8 +9,8 @@ import sys
 import pytest
 
 import birctl
+from birctl.base.parallel import available_cpus
 from birctl.cli import console
-from birctl.parallel import available_cpus
 from tests.support import BIRCTL, SAMPLE, on_terminal
 
 HOSTILE = SAMPLE.read_text().replace("s24", "[bold]x\x1b[2J").replace("reading", "[red]r\x1b[2J")

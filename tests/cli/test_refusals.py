@@ -118,6 +118,6 @@ def test_a_result_too_large_for_the_disk_is_refused_before_the_fit(cli, tmp_path
 )
 def test_a_missing_extra(cli, monkeypatch, option, library, ours):
     monkeypatch.setitem(sys.modules, library, None)
-    for name in "birctl.plots", "birctl.cluster":
+    for name in "birctl.plots", "birctl.matrix.cluster":
         monkeypatch.delitem(sys.modules, name, raising=False)
     assert_refused(cli(f"rank {option}", SAMPLE, status=1), f".[{ours}]")

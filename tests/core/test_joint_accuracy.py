@@ -5,7 +5,7 @@ import pytest
 
 import birctl
 from birctl.core.evaluation.truth import cdf_losses
-from birctl.core.numerics import mid_ranks
+from birctl.core.stats.rowwise import mid_ranks
 from tests.support import ROOT, draw, quietly, rms
 
 

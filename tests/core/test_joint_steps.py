@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import birctl
-from birctl.core.factors import Factors
 from birctl.core.joint import loop
 from birctl.core.joint.axis import Axis, spaced_knots
 from birctl.core.joint.curves import Curves, fit_curves
 from birctl.core.joint.positions import placer_for
 from birctl.core.joint.prior import smooth_prior
+from birctl.core.stats.factor_analysis import Factors
 from birctl.matrix import block as block_module
 from tests.support import draw, matrix_of
 

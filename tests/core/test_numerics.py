@@ -8,8 +8,8 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
-from birctl.core import numerics
-from birctl.core.diagnostics import _row_groups
+from birctl.core.prepare.diagnostics import _row_groups
+from birctl.core.stats.rowwise import interpolate_rows, isotonic_rows, linear_bins, mid_ranks
 from tests.support import matrix_of
 
 SHAPES = array_shapes(min_dims=2, max_dims=2, max_side=12)
@@ -20,7 +20,7 @@ TABLES = arrays(float, SHAPES, elements=st.integers(-5, 5))
 def test_isotonic_rows(values, seed):
     weights = np.random.default_rng(seed).uniform(0.1, 5, values.shape)
     expected = [isotonic_regression(y, weights=w).x for y, w in zip(values, weights, strict=True)]
-    np.testing.assert_allclose(numerics.isotonic_rows(values, weights), expected, atol=1e-12)
+    np.testing.assert_allclose(isotonic_rows(values, weights), expected, atol=1e-12)
 
 
 @given(st.integers(2, 20), st.sampled_from([5, 100]), st.integers(0, 99))
@@ -28,19 +28,17 @@ def test_interpolate_rows(knots, points, seed):
     rng = np.random.default_rng(seed)
     xs, ys, x = np.sort(rng.random((3, knots))), rng.random((3, knots)), rng.uniform(-1, 2, points)
     expected = [np.interp(x, *row) for row in zip(xs, ys, strict=True)]
-    np.testing.assert_allclose(numerics.interpolate_rows(xs, ys, x), expected)
+    np.testing.assert_allclose(interpolate_rows(xs, ys, x), expected)
 
 
 @given(TABLES)
 def test_mid_ranks(values):
-    np.testing.assert_allclose(
-        numerics.mid_ranks(values.ravel()), (rankdata(values) - 0.5) / values.size
-    )
+    np.testing.assert_allclose(mid_ranks(values.ravel()), (rankdata(values) - 0.5) / values.size)
 
 
 @given(arrays(float, 7, elements=st.floats(0, 9)))
 def test_linear_bins_keep_the_count_and_the_mean(places):
-    (bins,) = numerics.linear_bins(np.zeros(7, int), places, 1, 10)
+    (bins,) = linear_bins(np.zeros(7, int), places, 1, 10)
     np.testing.assert_allclose([bins.sum(), bins @ np.arange(10)], [7, places.sum()], atol=1e-9)
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import isotonic_regression
 
 import birctl
-from birctl.core.fourier.noise import FREQUENCIES, fitted_decay
-from birctl.core.fourier.pairs import neighbour_pairs
-from birctl.core.profile import profile_of
+from birctl.core.paper.noise import FREQUENCIES, fitted_decay
+from birctl.core.paper.pairs import neighbour_pairs
+from birctl.core.prepare.margins import profile_of
 from tests.core import paper_formulas as paper
 from tests.support import draw, matrix_of, quietly
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from birctl.arrays import position_labels
+from birctl.base.arrays import position_labels
 from birctl.io.read.matrix import open_source
 from birctl.io.read.options import ReadOptions
-from birctl.loaded import Matrix
+from birctl.jobs.loaded import Matrix
 from tests.io.write.examples import LITTLE_MEMORY, SUFFIXES, Strips, matrix_record, save
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=10)

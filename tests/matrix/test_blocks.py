@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import birctl
-from birctl.arrays import position_labels
+from birctl.base.arrays import position_labels
 from birctl.matrix.loading import load
 from birctl.matrix.partition import stable_order
 from birctl.matrix.source import Cells, Held, Origin, Source

@@ -6,44 +6,63 @@ import pytest
 
 from tests.support import ROOT
 
-# Each may import from its own line and those below.
+# Each may import from itself and from the lines below its own.
 LAYERS = [
-    "__init__ __main__ cli",
+    "__main__",
+    "__init__ cli",
     "plots",
-    "api loaded",
-    "assessment simulated",
-    "analysis",
-    "assumptions tables results cluster",
+    "api",
+    "jobs",
     "io",
-    "core",
-    "records",
+    "results",
+    "core.evaluation",
+    "core.methods core.simulation",
+    "core.joint_method core.paper",
+    "core.impute",
+    "core.joint",
+    "core.prepare",
+    "core.estimator",
+    "core.laws",
+    "core.stats core.__init__",
     "matrix",
-    "settings parallel text arrays errors _version",
+    "settings",
+    "base errors _version",
 ]
 DEPTH = {name: depth for depth, line in enumerate(LAYERS) for name in line.split()}
 ONLY_IN = {
     "typer": "cli",
     "rich": "cli",
     "matplotlib": "plots",
-    "distributed": "cluster",
+    "distributed": "matrix.cluster",
     "pyarrow": "io",
     "h5py": "io",
 }
+MODULES = {
+    ".".join(path.relative_to(ROOT / "birctl").with_suffix("").parts): path
+    for path in sorted((ROOT / "birctl").rglob("*.py"))
+}
+
+
+def layer_of(module):
+    (layer,) = [name for name in DEPTH if f"{module}.".startswith(f"{name}.")]
+    return layer
 
 
 def imported_by(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", DEPTH)
 def test_a_layer_imports_only_what_is_below_it(layer):
-    paths = [*(ROOT / "birctl").glob(f"{layer}.py"), *(ROOT / "birctl" / layer).rglob("*.py")]
-    assert paths
-    for path in paths:
-        for package, *rest in imported_by(path):
-            assert ONLY_IN.get(package, layer) == layer, path
-            assert package != "birctl" or DEPTH[rest[0]] >= DEPTH[layer], (path, rest)
+    modules = [module for module in MODULES if layer_of(module) == layer]
+    assert modules
+    for module in modules:
+        for name in imported_by(MODULES[module]):
+            package, _, rest = name.partition(".")
+            assert module.startswith(ONLY_IN.get(package, "")), (module, name)
+            if package == "birctl" and layer_of(rest) != layer:
+                assert DEPTH[layer_of(rest)] > DEPTH[layer], (module, name)

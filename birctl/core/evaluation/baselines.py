@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from birctl.arrays import Array
-from birctl.core.numerics import ratio
-from birctl.core.survey import Survey
+from birctl.base.arrays import Array
+from birctl.core.prepare.prepared import Survey
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 ADDITIVE_ROUNDS = 15

@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal, Progress
 from birctl.core.estimator import Bounds
 from birctl.core.evaluation.baselines import additive, row_means
-from birctl.core.holdout import Fold
-from birctl.core.journal import Journal, Progress
 from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for, joint_estimator
-from birctl.core.profile import profile_of
-from birctl.core.survey import Survey, survey_of
+from birctl.core.prepare.keys import Fold
+from birctl.core.prepare.margins import profile_of
+from birctl.core.prepare.prepared import Survey, survey_of
 from birctl.errors import DataError
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix

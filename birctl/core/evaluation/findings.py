@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, HeldOut
-from birctl.core.joint.estimator import Fitted
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.noise import left_out_residuals
-from birctl.core.numerics import correlation, mid_ranks, ratio
-from birctl.core.survey import Survey
+from birctl.core.joint_method.estimator import Fitted
+from birctl.core.prepare.prepared import Survey
+from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 
 # Shares of variation count an error as at most this many sds, so that one typo cannot decide them.

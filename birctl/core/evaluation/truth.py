@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from birctl.arrays import Array
-from birctl.core.densities import Distributions
+from birctl.base.arrays import Array
+from birctl.base.parallel import slices
 from birctl.core.estimator import Estimator
-from birctl.core.numerics import interpolate_rows, mid_ranks
-from birctl.parallel import slices
+from birctl.core.stats.densities import Distributions
+from birctl.core.stats.rowwise import interpolate_rows, mid_ranks
 from birctl.settings import Completion
 
 LOSS_POINTS = 1000

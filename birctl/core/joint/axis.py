@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 
 TAIL_RATIO = 3
 MOST_TAIL_KNOTS = 4

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
+from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import Axis
 from birctl.core.joint.prior import CurvePrior, PriorEvidence
-from birctl.core.numerics import isotonic_rows
-from birctl.core.regression import gaussian_posterior
-from birctl.parallel import ordered_map, slices
+from birctl.core.stats.regression import gaussian_posterior
+from birctl.core.stats.rowwise import isotonic_rows
 
 ENTRIES_AT_ONCE = 1 << 18
 

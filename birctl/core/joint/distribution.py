@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from birctl.arrays import Array
-from birctl.core.densities import Distributions, with_density
+from birctl.base.arrays import Array
+from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import hat_functions
 from birctl.core.joint.model import MonotoneModel
-from birctl.core.numerics import interpolate_rows
-from birctl.parallel import ordered_map, slices
+from birctl.core.stats.densities import Distributions, with_density
+from birctl.core.stats.rowwise import interpolate_rows
 
 GRID_POINTS = 200
 PARTS_PER_INTERVAL = 4

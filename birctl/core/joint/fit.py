@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
+from birctl.base.journal import Progress, Tick
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.loop import Problem, State, advance, converge
 from birctl.core.joint.noise import choose_tail, left_out_residuals
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.joint.resolution import first_axis
-from birctl.core.journal import Progress, Tick
 from birctl.core.laws import NoiseLaw, closest_named
-from birctl.core.numerics import ratio
-from birctl.core.profile import Profile
-from birctl.core.regression import VARIANCE_FLOOR
-from birctl.core.scores import LinearOrder, linear_order
-from birctl.core.survey import Survey
-from birctl.core.units import Units
+from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.scaling import Units
+from birctl.core.prepare.scores import LinearOrder, linear_order
+from birctl.core.stats.regression import VARIANCE_FLOOR
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.partial import PartialMatrix
 from birctl.settings import Settings
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
+from birctl.base.journal import Progress
 from birctl.core.joint.curves import Curves, RowSums, fit_curves, fit_shared_curve
 from birctl.core.joint.noise import choose_tail, left_out_residuals
 from birctl.core.joint.positions import placer_for
 from birctl.core.joint.prior import CurvePrior
 from birctl.core.joint.resolution import refined
-from birctl.core.journal import Progress
-from birctl.core.numerics import ratio
-from birctl.core.regression import shrunk_variances
+from birctl.core.stats.regression import shrunk_variances
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 

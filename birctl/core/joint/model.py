@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from birctl.arrays import Array
-from birctl.core.estimator import Bounds, Query
+from birctl.base.arrays import Array
+from birctl.core.estimator import Bounds
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.positions import Placer, placer_for
-from birctl.core.numerics import interpolate_rows
-from birctl.core.units import Units
+from birctl.core.prepare.scaling import Units
+from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
 
 # A value this many times its row's range from the middle of that range is a slip.
 SLIP_RANGES = 4

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.positions import placer_for
 from birctl.core.laws import REPORTED_FREQUENCIES

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves, RowSums
 from birctl.matrix.block import Block
 

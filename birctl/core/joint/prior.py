@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 
 CORRELATION_LENGTH = 0.2
 # The weights, in rows, of the first prior and of a stationary version of the learned one.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.core.joint.axis import Axis, hat_functions, spaced_knots
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.prior import CurvePrior, smooth_prior

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.positions import placer_for
-from birctl.core.numerics import ratio
-from birctl.core.profile import Profile
+from birctl.core.prepare.margins import Profile
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 POWER_STEPS = 8

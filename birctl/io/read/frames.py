@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels
 from birctl.errors import DataError
 from birctl.io.read.limits import check_shape
 from birctl.io.read.notation import Notation, refuse_infinite

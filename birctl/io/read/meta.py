@@ -2,8 +2,9 @@
 
 import json
 
+from birctl.base.arrays import Meta
 from birctl.errors import DataError
-from birctl.records import FORMAT_VERSION, Meta
+from birctl.io.records import FORMAT_VERSION
 
 
 def parse_meta(file: str, text: str | bytes | None) -> Meta:

@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from birctl.arrays import Array, Labels
-from birctl.errors import DataError, name_some
+from birctl.base.arrays import Array, Labels
+from birctl.base.text import name_some
+from birctl.errors import DataError
 from birctl.io.read.csv.body import Body
 from birctl.io.read.csv.encoding import load_text
 from birctl.io.read.csv.sniff import sniff_notation, sniff_opening

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.errors import DataError
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")

@@ -6,7 +6,8 @@ from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Literal, get_args
 
-from birctl.errors import UsageError, name_some
+from birctl.base.text import name_some
+from birctl.errors import UsageError
 from birctl.io.formats import Format
 from birctl.settings import flag
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.matrix.source import Cells, Piece, Slab, Source
 
 Loader = Callable[[], Piece]

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels, Meta
 from birctl.errors import DataError
 from birctl.io.read.files import open_input, reading
 from birctl.io.read.stored.choice import as_labels
-from birctl.records import Meta
 from birctl.settings import PathLike
 
 

@@ -10,9 +10,10 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels
+from birctl.io.records import LabelColumn, MatrixRecord, Table
 from birctl.io.write.strips import fetch_tiles
-from birctl.records import LabelColumn, MatrixRecord, Table, Tile
+from birctl.matrix.tiles import Tile
 
 Batch = list[pa.Array]
 LabelEncoder = Callable[[Labels], pa.Array]

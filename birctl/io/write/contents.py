@@ -4,10 +4,11 @@ import json
 from collections import Counter
 from collections.abc import Mapping
 
-from birctl.arrays import Array, Labels
-from birctl.errors import DataError, name_some
+from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.text import name_some
+from birctl.errors import DataError
 from birctl.io.formats import Format
-from birctl.records import MatrixRecord, Meta, Record
+from birctl.io.records import MatrixRecord, Record
 
 
 def meta_text(meta: Meta) -> str:

@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from birctl.arrays import Array, Labels, position_labels
+from birctl.base.arrays import Array, Labels, position_labels
 from birctl.io.labels import guard_label
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
 from birctl.io.read.table.wide import plan_wide
+from birctl.io.records import MatrixRecord, Table
 from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
-from birctl.records import MatrixRecord, Table
 
 # Besides what the standard asks: whatever a reader might take for another delimiter, a comment,
 # a byte order mark or padding.

@@ -1,5 +1,6 @@
 """Hand a record to the writer of its format, importing only the library that it needs."""
 
+from birctl.io.records import LabelColumn, MatrixRecord, Record, Table
 from birctl.io.write.contents import check_storable
 from birctl.io.write.files import File, Folder
 from birctl.io.write.naming import ARRAY_FORMATS, unfit_format
@@ -7,7 +8,6 @@ from birctl.io.write.place import Chunks
 from birctl.io.write.streams import Stream
 from birctl.io.write.strips import Workspace
 from birctl.io.write.target import Target
-from birctl.records import LabelColumn, MatrixRecord, Record, Table
 
 
 def write_record(

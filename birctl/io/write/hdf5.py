@@ -9,10 +9,11 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
+from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.signals import signals_held
 from birctl.io.write.strips import fetch_tiles
-from birctl.records import MatrixRecord, Record, field_type
+from birctl.matrix.tiles import field_type
 
 _CHUNK_CELLS = 1 << 16
 _CHUNK_SHORT_SIDE = 256

@@ -10,9 +10,10 @@ from zipfile import ZipFile, ZipInfo
 import numpy as np
 from numpy.lib import format as npy
 
+from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.strips import Workspace, cell_bytes, fetch_tiles, raw_bytes
-from birctl.records import MatrixRecord, Record, field_type
+from birctl.matrix.tiles import field_type
 
 
 def write_npz(file: BinaryIO, record: Record | MatrixRecord, space: Workspace) -> None:

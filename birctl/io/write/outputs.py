@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Self
 
-from birctl.arrays import Labels
+from birctl.base.arrays import Labels
 from birctl.errors import DataError, UsageError
 from birctl.io.formats import Format
+from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import check_distinct, check_storable
 from birctl.io.write.dispatch import write_record
 from birctl.io.write.files import File, Folder
@@ -21,7 +22,6 @@ from birctl.io.write.streams import Stream, stream_named
 from birctl.io.write.strips import DEFAULT_MEMORY, Workspace
 from birctl.io.write.target import BytesTarget, Target
 from birctl.matrix.source import Layout
-from birctl.records import MatrixRecord, Record
 
 _MORE_SPACE = "free some space or write elsewhere"
 _NEW_FOLDER = "a folder of parts must be new, so remove it or choose another name"

@@ -9,13 +9,14 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from birctl.arrays import Labels
+from birctl.base.arrays import Labels, Meta
+from birctl.io.records import MatrixRecord, Table
 from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
 from birctl.io.write.contents import meta_text
 from birctl.io.write.files import send_part
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
-from birctl.records import MatrixRecord, Meta, Table, Tile
+from birctl.matrix.tiles import Tile
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from birctl.io.write.streams import Descriptor
 from birctl.io.write.strips import VALUE_BYTES, Workspace, cell_bytes
 from birctl.io.write.target import Target
 from birctl.matrix.source import Layout
-from birctl.records import field_type
+from birctl.matrix.tiles import field_type
 
 # Typical sizes in text, with the delimiter: a number in full, true or false, two short labels.
 _TEXT_BYTES = {"f": 19, "b": 5}

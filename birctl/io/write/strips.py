@@ -10,8 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from birctl.arrays import Array
-from birctl.records import MatrixRecord, Tile, field_type
+from birctl.base.arrays import Array
+from birctl.io.records import MatrixRecord
+from birctl.matrix.tiles import Tile, field_type
 
 DEFAULT_MEMORY = 256 << 20
 VALUE_BYTES = 8

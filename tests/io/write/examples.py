@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from birctl.io.records import LabelColumn, MatrixRecord, Record
 from birctl.io.write.outputs import Outputs
-from birctl.records import LabelColumn, MatrixRecord, Record, Tile
+from birctl.matrix.tiles import Tile
 
 META = {"kind": "example"}
 SUFFIXES = [".csv", ".csv.gz", ".parquet", ".npz", ".h5", "/"]

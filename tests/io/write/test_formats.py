@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
+from birctl.io.records import Record
 from birctl.io.write.hdf5 import _ShieldedFile
-from birctl.records import Record
 from tests.io.write.examples import (
     LITTLE_MEMORY,
     META,

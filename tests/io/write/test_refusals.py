@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from birctl.arrays import position_labels
+from birctl.base.arrays import position_labels
 from birctl.errors import DataError, UsageError
+from birctl.io.records import Record
 from birctl.io.write.outputs import Outputs
-from birctl.records import Record
 from tests.io.write.examples import SUFFIXES, matrix_record, names_in, ranks_record, save
 
 FIELDS = ("A_hat", "observed")

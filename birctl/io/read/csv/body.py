@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.io.read.csv.encoding import Content
 from birctl.io.read.csv.lines import Dialect, Line
 from birctl.io.read.csv.regular import BLOCK_BYTES, IrregularError, RegularParser

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
-from birctl.arrays import position_labels
+from birctl.base.arrays import position_labels
 from birctl.io.read.notation import Notation, is_integer
 from birctl.io.read.table.sample import Column, is_even, names_identifier
 

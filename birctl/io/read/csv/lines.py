@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from birctl.errors import DataError, counted
+from birctl.base.text import counted
+from birctl.errors import DataError
 from birctl.io.read.csv.encoding import Content
 from birctl.io.read.table.arrow import FIELD_END
 

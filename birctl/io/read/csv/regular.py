@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.io.read.csv.encoding import Content
 from birctl.io.read.csv.top import Top
 from birctl.io.read.notation import Notation

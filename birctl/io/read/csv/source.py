@@ -8,8 +8,9 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from birctl.arrays import Array, Labels, position_labels
-from birctl.errors import DataError, counted
+from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.text import counted
+from birctl.errors import DataError
 from birctl.io.labels import unguard_label
 from birctl.io.read.csv.body import Body, Parsed, T
 from birctl.io.read.csv.encoding import load_text

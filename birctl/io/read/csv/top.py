@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from birctl.arrays import Labels
+from birctl.base.arrays import Labels
 from birctl.errors import DataError
 from birctl.io.read.csv.header import FIELDS_TO_JUDGE, HEADER, judge_header
 from birctl.io.read.csv.lines import Line

@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from birctl.errors import DataError, name_some
+from birctl.base.text import name_some
+from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.table import arrow
 

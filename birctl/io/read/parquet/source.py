@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from birctl.arrays import Array, Labels, position_labels
+from birctl.base.arrays import Array, Labels, position_labels
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.limits import cells_per_piece, check_shape

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from birctl.arrays import Labels
+from birctl.base.arrays import Labels
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile
 from birctl.io.read.meta import parse_meta

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from birctl.arrays import Array, Labels, position_labels
-from birctl.errors import DataError, name_some
+from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.text import name_some
+from birctl.errors import DataError
 
 _PREFERRED = ("Z", "A_hat")
 

@@ -4,7 +4,7 @@ import posixpath
 
 import h5py
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels, Meta
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import cells_per_piece
 from birctl.io.read.notation import Notation
@@ -16,7 +16,6 @@ from birctl.io.read.stored.hdf5_pandas import read_frame
 from birctl.io.read.stored.hdf5_sparse import sparse_kind, sparse_pieces
 from birctl.io.read.stored.sparse import SPARSE_NOTE
 from birctl.matrix.source import Origin, Source
-from birctl.records import Meta
 
 _BYTES_PER_CELL = 16  # as stored, and again as float64
 _BYTES_PER_SPARSE_CELL = 40

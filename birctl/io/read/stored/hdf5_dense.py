@@ -6,7 +6,7 @@ from functools import partial
 import h5py
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_fits, check_shape
 from birctl.io.read.notation import Notation, refuse_infinite

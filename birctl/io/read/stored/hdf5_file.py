@@ -9,13 +9,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels, Meta
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.limits import check_fits
 from birctl.io.read.meta import parse_meta
 from birctl.io.read.stored.choice import as_labels, as_text
-from birctl.records import Meta
 
 _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}
 

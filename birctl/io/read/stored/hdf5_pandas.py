@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from birctl.arrays import Labels
+from birctl.base.arrays import Labels
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_shape

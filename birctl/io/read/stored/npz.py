@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels, Meta
 from birctl.errors import DataError
 from birctl.io.read.detect import NPY_SIGNATURE
 from birctl.io.read.files import InputFile
@@ -22,7 +22,6 @@ from birctl.io.read.options import ReadOptions
 from birctl.io.read.stored import choice
 from birctl.io.read.stored.sparse import SPARSE_NOTE, check_pointers, expand_pointers, sparse_cells
 from birctl.matrix.source import Cells, Held, Origin, Slab, Source
-from birctl.records import Meta
 
 _LONE_ARRAY = "array"
 

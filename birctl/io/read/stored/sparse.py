@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from birctl.arrays import Array
+from birctl.base.arrays import Array
 from birctl.errors import DataError
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.pieces import observed_cells

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels
 from birctl.io.read.notation import Notation
 
 # No UTF-8 text holds this byte, so it can end a field without any quoting.

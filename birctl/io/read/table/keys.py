@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from birctl.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels
 from birctl.io.read.notation import is_integer
 from birctl.io.read.table.arrow import joined, label_array, take, text_array, view
 

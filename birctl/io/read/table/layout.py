@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from birctl.errors import DataError, UsageError, counted, name_some
+from birctl.base.text import counted, name_some
+from birctl.errors import DataError, UsageError
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import WIDE_OPTIONS, ReadOptions
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from birctl.arrays import Labels
+from birctl.base.arrays import Labels
 from birctl.io.read.notation import Notation, is_integer
 
 SAMPLE_ROWS = 1000

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from birctl.arrays import Array
-from birctl.errors import DataError, counted, name_some
+from birctl.base.arrays import Array
+from birctl.base.text import counted, name_some
+from birctl.errors import DataError
 
 _SEVERAL = 2
 

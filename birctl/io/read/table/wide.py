@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from birctl.arrays import Labels, position_labels
+from birctl.base.arrays import Labels, position_labels
 from birctl.errors import DataError
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.sample import Column, Sample, is_even, names_identifier

@@ -1,0 +1,1 @@
+"""What every layer uses: type names, safe text, threads and the journal."""

@@ -1,0 +1,34 @@
+"""What an estimator has to tell the user. The caller decides how it is shown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+# The stage, the steps done, and the steps in all where that is known.
+Progress = Callable[[str, int, int | None], None]
+# A sign of life from within a step.
+Tick = Callable[[], None]
+
+
+def silent(stage: str, done: int, total: int | None) -> None:
+    return None
+
+
+@dataclass
+class Journal:
+    """Warnings may make a result wrong or incomplete; notes only describe it.
+
+    Facts are for programs, and go into the `meta` record.
+    """
+
+    progress: Progress = silent
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    facts: dict[str, object] = field(default_factory=dict)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)

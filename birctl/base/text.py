@@ -1,0 +1,31 @@
+"""Users' text in messages: safe to show, and short."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def shortened(text: str, width: int) -> str:
+    """Printable, and cut in the middle: long labels often differ only at one end."""
+    text, half = printable(text), (width - 2) // 2
+    return text if len(text) <= width else f"{text[:half]}..{text[-half:]}"
+
+
+def name_some(names: Sequence[str], most: int = 5) -> str:
+    """Quote the first few names and count the rest, so that a message stays short."""
+    shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row' or '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def name_where(labels: Sequence[str], chosen: Any) -> str:
+    """The first few labels at which `chosen` is true."""
+    return name_some([labels[at] for at in chosen.nonzero()[0].tolist()])

@@ -1,0 +1,68 @@
+"""Intervals for a new measurement, sized by the errors on held-out cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from birctl.base.arrays import Array
+
+LEVEL_BINS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1])
+# A row or a level departs from the common width as it gathers more held-out cells than this.
+PRIOR_CELLS = 20
+MOST_SCORES = 2000
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The model's sd is stretched by row and by predicted level, then by a quantile of `scores`."""
+
+    row_factors: Array
+    levels: Array
+    level_factors: Array
+    scores: Array
+
+    def half_width(self, level: float, rows: Array, predicted: Array, sd: Array) -> Array:
+        stretch = self.row_factors[rows] * np.interp(predicted, self.levels, self.level_factors)
+        width: Array = self._quantile(level) * stretch * sd
+        return width
+
+    def _quantile(self, level: float) -> float:
+        """The split-conformal quantile, extended in Gaussian proportion past the last score."""
+        count = len(self.scores)
+        if count < 5:
+            return central_z(level)
+        shares = np.arange(count + 1) / (count + 1)
+        beyond = max(1.0, central_z(level) / central_z(shares[-1]))
+        return float(np.interp(level, shares, np.append(0, self.scores))) * beyond
+
+
+def central_z(level: float) -> float:
+    """The half-width of the central interval of a standard Gaussian."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Array) -> Calibration:
+    sizes = np.abs(errors) / sd
+    if len(sizes) < 5 or not np.quantile(sizes, 0.95) > 0:
+        return Calibration(np.ones(height), np.zeros(1), np.ones(1), np.empty(0))
+    capped = np.minimum(sizes, np.quantile(sizes, 0.98))
+    capped /= capped.mean()
+    edges = np.quantile(predicted, LEVEL_BINS)
+    bins = np.searchsorted(edges[1:-1], predicted)
+    level_factors, by_level = _group_means(bins, capped, len(edges) - 1)
+    row_factors, by_row = _group_means(rows, capped / by_level, height)
+    scores = np.sort(sizes / (by_level * by_row))
+    if len(scores) > MOST_SCORES:
+        scores = np.quantile(scores, np.arange(1, MOST_SCORES + 1) / (MOST_SCORES + 1))
+    levels = np.quantile(predicted, (LEVEL_BINS[1:] + LEVEL_BINS[:-1]) / 2)
+    return Calibration(row_factors, levels, level_factors, scores)
+
+
+def _group_means(groups: Array, sizes: Array, count: int) -> tuple[Array, Array]:
+    """Each group's mean, shrunk to 1, and for each cell its group's mean without that cell."""
+    totals = np.bincount(groups, sizes, count) + PRIOR_CELLS
+    cells = np.bincount(groups, minlength=count) + PRIOR_CELLS
+    return totals / cells, (totals[groups] - sizes) / (cells[groups] - 1)

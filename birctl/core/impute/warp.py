@@ -1,0 +1,81 @@
+"""A monotone change of each row's values that makes a linear factor model suit them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.scaling import Units
+from birctl.core.stats.rowwise import interpolate, normal_quantiles, ratio
+from birctl.matrix.block import Block
+
+KNOTS = 31
+SCORE_LEVELS = np.linspace(-3.3, 3.3, KNOTS)
+FAR = 1e3
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Each row's map from standard `values` to `scores`, linear between knots."""
+
+    values: Array
+    scores: Array
+
+    def apply(self, block: Block) -> Block:
+        return block.with_values(interpolate(self.values, self.scores, block.rows, block.values))
+
+    def expected_value(self, rows: Array, mean: Array, sd: Array) -> Array:
+        """The mean standard value of a Gaussian score."""
+        if self.values.shape[1] == 2:
+            return interpolate(self.scores, self.values, rows, mean)
+        total = np.zeros(mean.shape)
+        for node, weight in zip(NODES, NODE_WEIGHTS / NODE_WEIGHTS.sum(), strict=True):
+            total += weight * interpolate(self.scores, self.values, rows, mean + node * sd)
+        return total
+
+
+WarpMaker = Callable[[Survey, Units], Warp]
+
+
+def straight_warp(survey: Survey, units: Units) -> Warp:
+    """Each row in its own units."""
+    centre, spread = _own_in(survey, units)
+    ends = np.array([-FAR, FAR])
+    return Warp(centre + spread * ends, np.tile(ends, (len(centre), 1)))
+
+
+def halfway_warp(survey: Survey, units: Units) -> Warp:
+    """Halfway to normal scores, which tames skew and still keeps large values large."""
+    centre, spread = _own_in(survey, units)
+    counts = np.maximum(survey.rows.counts, 1)[:, None]
+    levels = np.interp(SCORE_LEVELS, _SCORES, _LEVELS)
+    quantiles = survey.rows.quantiles(levels)
+    values = ratio(quantiles - units.location[:, None], np.abs(units.scale)[:, None])
+    values = np.nan_to_num(np.sort(values * np.sign(units.scale)[:, None], axis=1))
+    # Equal values share the normal score of their middle level.
+    tied = values[:, :, None] == values[:, None, :]
+    first = np.where(tied, levels, 1).min(axis=2)
+    last = np.where(tied, levels, 0).max(axis=2)
+    middle = np.clip((first + last) / 2, 0.5 / counts, 1 - 0.5 / counts)
+    scores = (np.interp(middle, _LEVELS, _SCORES) + (values - centre) / spread) / 2
+    return Warp(
+        np.hstack([values[:, :1] - FAR * spread, values, values[:, -1:] + FAR * spread]),
+        np.hstack([scores[:, :1] - FAR, scores, scores[:, -1:] + FAR]),
+    )
+
+
+_LEVELS = 1 / (1 + np.exp(-np.linspace(-9, 9, 181)))
+_SCORES = normal_quantiles(_LEVELS)
+
+
+def _own_in(survey: Survey, units: Units) -> tuple[Array, Array]:
+    """Each row's own centre and spread in standard units; a short row keeps to the standard."""
+    size, counts = np.abs(units.scale), survey.rows.counts
+    centre = ratio(survey.own.location - units.location, size) * np.sign(units.scale)
+    variance = (counts * ratio(survey.own.scale, size) ** 2 + 2) / (counts + 2)
+    return np.where(counts > 0, centre, 0)[:, None], np.sqrt(variance)[:, None]

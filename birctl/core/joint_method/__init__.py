@@ -1,0 +1,1 @@
+"""`--method joint` as users meet it: the joint fit, its corrections, and the saved model."""

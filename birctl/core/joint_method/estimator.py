@@ -1,0 +1,254 @@
+"""The `joint` method as an estimator: from a matrix, or from a saved model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal
+from birctl.base.text import counted, name_where
+from birctl.core.estimator import Bounds, Positions
+from birctl.core.impute.calibration import Calibration, central_z
+from birctl.core.impute.validation import Corrections, Validated, validate
+from birctl.core.joint.distribution import distributions
+from birctl.core.joint.fit import fit_joint
+from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint.noise import (
+    Residuals,
+    characteristic_function,
+    left_out_residuals,
+    sd_per_scale,
+)
+from birctl.core.joint.structure import explained_share, leftover_pattern
+from birctl.core.laws import REPORTED_FREQUENCIES, NoiseLaw
+from birctl.core.prepare.diagnostics import (
+    warn_of_disagreement,
+    warn_of_groups,
+    why_noise_is_hidden,
+)
+from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.prepared import Survey
+from birctl.core.stats.densities import Distributions
+from birctl.core.stats.rowwise import interpolate_rows
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Completed, Fields, Query
+from birctl.settings import NAMED_LAWS, Completion, Settings
+
+# Above this many cells, corrections are tried only if the residuals show a pattern.
+LARGE_CELLS = 150_000
+FAINT_PATTERN, STRONG_PATTERN = 1.15, 1.4
+LITTLE_EXPLAINED = 0.65
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """All that a saved model holds."""
+
+    monotone: MonotoneModel
+    law: NoiseLaw
+    validated: Validated
+    seen: Bounds  # the range of each row in the data
+
+
+class JointEstimator(ABC):
+    matrix: PartialMatrix
+    journal: Journal
+    model: MonotoneModel
+    exact: bool  # the data have no noise
+
+    @abstractmethod
+    def noise(self) -> NoiseLaw: ...
+
+    @abstractmethod
+    def validated(self, correct: bool, calibrate: bool) -> Validated | None:
+        """None if no correction is in sight and no calibration is needed."""
+
+    def positions(self, level: float | None) -> Positions:
+        work = partial(self.model.positions, level, central_z(level or 0))
+        return Positions(*self.matrix.per_column(work).T.copy())
+
+    def distributions(self, grid: Array | None) -> Distributions:
+        if grid is None:
+            return self._distributions
+        return distributions(self.model, grid, self.matrix.threads)
+
+    def quantiles(self, levels: Array) -> Array:
+        z, cdf, _ = self.distributions(None)
+        quantiles = interpolate_rows(cdf, z, levels)
+        units = self.model.units
+        return np.where(units.scale[:, None] == 0, self._constants()[:, None], quantiles)
+
+    def completed(self, completion: Completion) -> Completed:
+        validated = self.validated(not completion.monotone, completion.for_measurement)
+        calibration = validated.monotone if validated else None
+        corrections = validated.corrections if validated and not completion.monotone else None
+        depth = 1
+        if corrections:
+            calibration, depth = corrections.calibration, corrections.experts.prototypes.shape[1]
+            names = "monotone fit", "factors", "neighbours"
+            shares = dict(zip(names, corrections.weights.tolist(), strict=False))
+            self.journal.facts["blend"] = shares
+            used = [f"{share:.0%} {name}" for name, share in shares.items() if share]
+            self.journal.note(" + ".join(used))
+        elif not completion.monotone:
+            self.journal.note("no correction earned weight")
+        predict = partial(_predict, self.model, corrections, calibration, completion)
+        return Completed(self.matrix, predict, completion.keep_observed or self.exact, depth=depth)
+
+    @cached_property
+    def _distributions(self) -> Distributions:
+        return distributions(self.model, None, self.matrix.threads)
+
+    def _constants(self) -> Array:
+        return np.clip(self.model.units.location, *self.model.bounds)
+
+
+class Saved(JointEstimator):
+    """Places the columns of `matrix` with a model whose rows are in the same order."""
+
+    def __init__(
+        self, matrix: PartialMatrix, profile: Profile, saved: JointModel, journal: Journal
+    ) -> None:
+        self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
+        self.exact = saved.law.family == "none"
+        low, high = saved.seen
+        margin = np.maximum(high - low, 3 * np.abs(self.model.units.scale)) / 2
+        if (far := (profile.row_min < low - margin) | (profile.row_max > high + margin)).any():
+            journal.warn(
+                f"values lie far outside what the model has seen, so check the units of "
+                f"{name_where(matrix.row_labels, far)}"
+            )
+
+    def noise(self) -> NoiseLaw:
+        return self._saved.law
+
+    def validated(self, correct: bool, calibrate: bool) -> Validated:
+        return self._saved.validated
+
+
+class Fitted(JointEstimator):
+    def __init__(
+        self,
+        survey: Survey,
+        law: NoiseLaw | None,
+        bounds: Bounds,
+        settings: Settings,
+        journal: Journal,
+    ) -> None:
+        self.survey, self.matrix, self.journal, self._law = survey, survey.matrix, journal, law
+        self.exact = law is not None and law.family == "none"
+        self.fit = fit = fit_joint(survey, law, settings, journal.progress)
+        mass = fit.state.mass / fit.state.mass.sum()
+        self.model = MonotoneModel(fit.units, fit.state.curves, mass, fit.problem.columns, bounds)
+        self._validated: dict[bool, Validated] = {}
+        self._report()
+
+    def noise(self) -> NoiseLaw:
+        return self._law or self._estimated_law
+
+    def validated(self, correct: bool, calibrate: bool) -> Validated | None:
+        large = self.survey.profile.cells > LARGE_CELLS
+        correct = correct and (not large or self.pattern > FAINT_PATTERN)
+        if (correct or calibrate) and correct not in self._validated:
+            self._validated[correct] = validate(
+                self.survey, self.fit, self.model, correct, self.journal.progress
+            )
+        return self._validated.get(correct)
+
+    def saved(self, monotone: bool) -> JointModel:
+        validated = self.validated(not monotone, calibrate=True)
+        assert validated is not None
+        profile = self.survey.profile
+        empty = profile.row_counts == 0
+        seen = Bounds(*(np.where(empty, np.nan, end) for end in (profile.row_min, profile.row_max)))
+        return JointModel(self.model, self.noise(), validated, seen)
+
+    @cached_property
+    def pattern(self) -> float:
+        return leftover_pattern(self.model.curves, self.fit.problem.sample, self.survey.profile)
+
+    @cached_property
+    def explained(self) -> Array:
+        """Per row, by the fit's own noise estimate."""
+        noise = self.fit.state.residual_noise
+        if 1 < self.model.curves.tail < np.inf:
+            noise = noise * min(sd_per_scale(self._residuals, self.model.curves.tail), 2) ** 2
+        return explained_share(replace(self.model.curves, noise=noise), self.model.mass)
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return left_out_residuals(self.model.curves, self.fit.problem.sample)
+
+    @cached_property
+    def _estimated_law(self) -> NoiseLaw:
+        curves, residuals = self.model.curves, self._residuals
+        sd = sd_per_scale(residuals, curves.tail)
+        if curves.tail <= 1:
+            self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
+        sigma = np.abs(self.model.units.scale) * np.sqrt(curves.noise) * sd
+        table = REPORTED_FREQUENCIES, characteristic_function(residuals, sd)
+        return NoiseLaw("table", sigma, table)
+
+    def _report(self) -> None:
+        journal, state, scale = self.journal, self.fit.state, self.fit.units.scale
+        active = self.fit.problem.counts > 0
+        explained = float(np.mean(self.explained[active]))
+        journal.facts.update(converged=state.converged, rounds=state.rounds)
+        if state.converged:
+            journal.note(f"converged in {counted(state.rounds, 'round')}")
+        else:
+            journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
+        if np.isfinite(state.curves.tail) and self._law is None:
+            journal.note("heavy-tailed noise")
+        if (scale < 0).any():
+            journal.note(f"falling with the order: {name_where(self.matrix.row_labels, scale < 0)}")
+        if self._law and self._law.family in NAMED_LAWS and not why_noise_is_hidden(self.survey):
+            excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
+            if not 2 / 3 < excess < 1.5:
+                journal.warn(
+                    f"the residuals are {excess:.2g} times the noise that --noise states; "
+                    "check it, or use --noise unknown"
+                )
+        warn_of_groups(self.survey, journal)
+        if warn_of_disagreement(self.survey, np.sign(scale), journal):
+            return
+        strong = STRONG_PATTERN + 5 / np.sqrt(len(self.fit.problem.sample.values))
+        if explained < LITTLE_EXPLAINED and active.sum() > 2 and self.pattern > strong:
+            journal.warn(
+                f"a single order explains the data badly: {explained:.0%} of the variation, and "
+                "the rest has a pattern; see birctl evaluate"
+            )
+
+
+def _predict(
+    model: MonotoneModel,
+    corrections: Corrections | None,
+    calibration: Calibration | None,
+    completion: Completion,
+    block: Block,
+    query: Query,
+) -> Fields:
+    standard, level, rows = model.units.standardise(block), completion.interval, query.rows
+    monotone, variance = model.signal(standard, query, with_variance=level is not None)
+    mean = monotone
+    if corrections:
+        parts = [monotone, *corrections.experts.predict(model.credible_standard(block), query)]
+        mean = np.tensordot(corrections.weights, parts, 1)
+    fields = {"A_hat": model.in_data_units(mean, rows)}
+    if level is None:
+        return fields
+    if calibration and completion.for_measurement:
+        sd = np.sqrt(variance + model.curves.noise[rows])
+        half = calibration.half_width(level, rows, mean, sd)
+    else:
+        half = central_z(level) * np.sqrt(variance + (mean - monotone) ** 2)
+    half *= np.sign(model.units.scale[rows])
+    return fields | {
+        "lower": model.in_data_units(mean - half, rows),
+        "upper": model.in_data_units(mean + half, rows),
+    }

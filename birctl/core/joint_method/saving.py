@@ -1,0 +1,151 @@
+"""A joint model as flat arrays, the form in which a file holds it.
+
+The names are part of the file format. Those that start with `row_` have one entry per row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.estimator import Bounds
+from birctl.core.impute.calibration import Calibration
+from birctl.core.impute.experts import Experts
+from birctl.core.impute.validation import Corrections, Validated
+from birctl.core.impute.warp import Warp
+from birctl.core.joint.axis import Axis
+from birctl.core.joint.curves import Curves
+from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint_method.estimator import JointModel
+from birctl.core.laws import NoiseLaw
+from birctl.core.prepare.scaling import Units
+from birctl.core.stats.factor_analysis import Factors
+
+Arrays = Mapping[str, Array]
+
+# What makes a row that the model does not know inert, and its results NaN.
+UNKNOWN_ROW = {
+    "row_location": np.nan,
+    "row_scale": 0.0,
+    "row_sigma": np.nan,
+    "row_min": np.nan,
+    "row_max": np.nan,
+    "row_lower": -np.inf,
+    "row_upper": np.inf,
+}
+
+
+def model_arrays(model: JointModel) -> dict[str, Array]:
+    monotone, curves = model.monotone, model.monotone.curves
+    t, phi = model.law.reported()
+    arrays = {
+        "row_location": monotone.units.location,
+        "row_scale": monotone.units.scale,
+        "row_lower": monotone.bounds.lower,
+        "row_upper": monotone.bounds.upper,
+        "row_min": model.seen.lower,
+        "row_max": model.seen.upper,
+        "knots": curves.axis.knots,
+        "mass": monotone.mass,
+        "columns": np.array(monotone.columns),
+        "row_heights": curves.heights,
+        "row_variances": curves.variances,
+        "row_covariances": curves.covariances,
+        "row_noise": curves.noise,
+        "tail": np.array(curves.tail),
+        "row_sigma": model.law.sigma,
+        "sigma_t": t * model.law.typical_sigma,
+        "phi": phi,
+        **_calibration_arrays("monotone", model.validated.monotone),
+    }
+    if corrections := model.validated.corrections:
+        experts = corrections.experts
+        arrays |= {
+            "blend": corrections.weights,
+            "row_warp_values": experts.warp.values,
+            "row_warp_scores": experts.warp.scores,
+            "row_factor_weights": experts.factors.weights,
+            "row_factor_doubt": experts.factors.doubt,
+            "row_factor_noise": experts.factors.noise,
+            "row_prototypes": experts.prototypes,
+            "prototype_counts": experts.prototype_counts,
+            "row_reach": experts.reach,
+            **_calibration_arrays("blend", corrections.calibration),
+        }
+    return arrays
+
+
+def model_from(stored: Arrays, rows: Array) -> JointModel:
+    """The model with its rows in the order `rows`, where -1 is a row that it does not know.
+
+    Raises KeyError or ValueError if the arrays are not a whole model.
+    """
+    _check_shapes(stored)
+    arrays = {
+        name: array[rows].astype(float) if name.startswith("row_") else array
+        for name, array in stored.items()
+    }
+    for name, value in UNKNOWN_ROW.items():
+        arrays[name][rows < 0] = value
+    knots, mass = arrays["knots"], arrays["mass"]
+    curves = Curves(
+        Axis(knots, len(mass) // (len(knots) - 1)),
+        heights=arrays["row_heights"],
+        variances=arrays["row_variances"],
+        covariances=arrays["row_covariances"],
+        noise=arrays["row_noise"],
+        tail=float(arrays["tail"]),
+    )
+    units = Units(arrays["row_location"], arrays["row_scale"])
+    bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
+    law = NoiseLaw("table", arrays["row_sigma"], (arrays["sigma_t"], arrays["phi"]))
+    return JointModel(
+        MonotoneModel(units, curves, mass, int(arrays["columns"]), bounds),
+        law if law.typical_sigma else NoiseLaw("none", law.sigma),
+        Validated(_calibration("monotone", arrays), _corrections(arrays)),
+        Bounds(arrays["row_min"], arrays["row_max"]),
+    )
+
+
+def _check_shapes(stored: Arrays) -> None:
+    rows, size = stored["row_heights"].shape
+    expected = {
+        "knots": (size,),
+        "row_variances": (rows, size),
+        "row_covariances": (rows, size - 1),
+        "phi": stored["sigma_t"].shape,
+    }
+    for name, array in stored.items():
+        short = name.startswith("row_") and array.shape[:1] != (rows,)
+        if short or array.shape != expected.get(name, array.shape):
+            raise ValueError(f"{name} has the wrong shape")
+    if size < 2 or not len(stored["mass"]) or len(stored["mass"]) % (size - 1):
+        raise ValueError("mass does not match knots")
+
+
+def _corrections(arrays: Arrays) -> Corrections | None:
+    if "blend" not in arrays:
+        return None
+    experts = Experts(
+        Warp(arrays["row_warp_values"], arrays["row_warp_scores"]),
+        Factors(*(arrays[f"row_factor_{name}"] for name in ("weights", "doubt", "noise"))),
+        arrays["row_prototypes"],
+        arrays["prototype_counts"],
+        arrays["row_reach"],
+    )
+    return Corrections(experts, arrays["blend"], _calibration("blend", arrays))
+
+
+def _calibration_names(of: str) -> tuple[str, ...]:
+    return f"row_{of}_stretch", f"{of}_levels", f"{of}_level_stretch", f"{of}_scores"
+
+
+def _calibration_arrays(of: str, found: Calibration) -> dict[str, Array]:
+    parts = found.row_factors, found.levels, found.level_factors, found.scores
+    return dict(zip(_calibration_names(of), parts, strict=True))
+
+
+def _calibration(of: str, arrays: Arrays) -> Calibration:
+    return Calibration(*(arrays[name] for name in _calibration_names(of)))

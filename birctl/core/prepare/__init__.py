@@ -1,0 +1,1 @@
+"""What every method learns first: margins, random keys, row scaling and linear scores."""

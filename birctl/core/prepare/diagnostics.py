@@ -1,0 +1,136 @@
+"""Checks that every method makes: gaps in the design, and whether rows agree on an order."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal
+from birctl.base.text import counted, name_some, name_where
+from birctl.core.estimator import Bounds
+from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.scaling import Units
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+
+# Rows must correlate this much, and by this many standard errors, to count as sharing an order.
+LEAST_AGREEMENT = 0.1
+STANDARD_ERRORS = 2.5
+AGREEMENT_CLIP = 2.5
+
+
+def warn_of_empty(labels: tuple[str, ...], counts: Array, noun: str, journal: Journal) -> None:
+    empty = counts == 0
+    if empty.any():
+        journal.warn(
+            f"{counted(int(empty.sum()), noun)} with no value got a neutral guess: "
+            f"{name_where(labels, empty)}"
+        )
+
+
+def why_noise_is_hidden(survey: Survey) -> str | None:
+    """Noise shows only in how rows disagree about the same columns."""
+    profile = survey.profile
+    if np.count_nonzero(profile.row_counts) < 2:
+        return "only one row has values"
+    if np.count_nonzero(profile.col_counts) < 2:
+        return "only one column has values (if it is one sample, add --transpose)"
+    if np.count_nonzero(profile.row_counts * survey.units.scale) < 2:
+        return "only one row varies"
+    return "no column is seen by two rows" if profile.col_counts.max() < 2 else None
+
+
+def warn_of_missing_code(survey: Survey, journal: Journal) -> None:
+    """Warn of one value that recurs far beyond all others, as -999 does."""
+    values = survey.rows.values[survey.own.scale > 0].ravel()
+    values = values[~np.isnan(values)]
+    for code in (values.min(), values.max()) if len(values) else ():
+        rest = values[values != code]
+        recurs = len(values) - len(rest) >= 3 and len(rest) > 0
+        if recurs and np.abs(rest - code).min() > np.ptp(rest) and len(set(rest[:1000])) >= 10:
+            journal.warn(
+                f"the value {code:g} recurs far from all others; if it marks a missing cell, "
+                f"give --na-values={code:g}"
+            )
+
+
+def warn_of_values_beyond(survey: Survey, bounds: Bounds, journal: Journal) -> None:
+    """Noise puts some values past a true bound, but hardly ever most of a row."""
+    if np.isinf(bounds).all():
+        return
+    low, high = survey.rows.quantiles(np.array([0.25, 0.75])).T
+    if (beyond := (low > bounds.upper) | (high < bounds.lower)).any():
+        journal.warn(
+            f"most values of {counted(int(beyond.sum()), 'row')} lie outside --bounds, so the "
+            f"estimates sit on a bound: {name_where(survey.matrix.row_labels, beyond)}"
+        )
+
+
+def warn_of_groups(survey: Survey, journal: Journal) -> None:
+    """Warn if the rows fall into groups that share no column."""
+    matrix, active = survey.matrix, (survey.profile.row_counts > 0) & (survey.units.scale != 0)
+    groups = _row_groups(active, survey.sample)
+    if np.count_nonzero(active & (groups == np.arange(len(groups)))) > 1:
+        groups = matrix.store.reduce(partial(_row_groups, active), _join_groups)
+    leaders = np.flatnonzero(active & (groups == np.arange(len(groups))))
+    if len(leaders) > 1:
+        names = name_some([matrix.row_labels[row] for row in leaders.tolist()])
+        journal.warn(
+            f"the rows form {len(leaders):,} groups that share no column, so items of different "
+            f"groups cannot be compared; the groups begin with rows {names}"
+        )
+
+
+def warn_of_disagreement(survey: Survey, directions: Array | int, journal: Journal) -> bool:
+    """Warn if the rows, turned by their `directions` of 1 or -1, correlate too little."""
+    if not survey.own.scale.any():
+        journal.warn("no row varies, so the data give no order")
+        return True
+    own = Units(survey.own.location, survey.own.scale * directions)
+    agreement, error = row_agreement(own.standardise(survey.sample, AGREEMENT_CLIP))
+    poor = error < np.inf and agreement < max(LEAST_AGREEMENT, min(STANDARD_ERRORS * error, 0.5))
+    if poor:
+        journal.warn(
+            "a single order explains the data badly: rows correlate by only "
+            f"{max(agreement, 0):.2f} on average; see birctl evaluate"
+        )
+    return bool(poor)
+
+
+def row_agreement(sample: Block) -> tuple[float, float]:
+    """The mean correlation of two rows in a column, and its standard error in pure noise."""
+    x = sample.values
+    counts = sample.col_sums()
+    pairs = float(counts @ (counts - 1))
+    if not (pairs and x.any()):
+        return 0.0, np.inf
+    squares = sample.col_sums(x * x)
+    products = np.sum(sample.col_sums(x) ** 2 - squares)
+    return float(ratio(products, squares @ (counts - 1))), float(np.sqrt(2 / pairs))
+
+
+def _row_groups(active: Array, block: Block) -> Array:
+    """For each row, the first row that this block's columns link it to."""
+    if not active.all():
+        block = block.only(active[block.rows])
+    anchors = np.zeros(block.width, np.int64)
+    anchors[block.cols] = block.rows
+    return _link(np.arange(block.height), block.rows, anchors[block.cols])
+
+
+def _join_groups(first: Array, second: Array) -> Array:
+    return _link(first.copy(), np.arange(len(second)), second)
+
+
+def _link(groups: Array, a: Array, b: Array) -> Array:
+    """Union-find by hooking and pointer jumping. scipy.sparse.csgraph is slow to import."""
+    while len(a):
+        a, b = groups[a], groups[b]
+        apart = a != b
+        a, b = np.maximum(a, b)[apart], np.minimum(a, b)[apart]
+        np.minimum.at(groups, a, b)
+        while not np.array_equal(jumped := groups[groups], groups):
+            groups = jumped
+    return groups

@@ -1,0 +1,95 @@
+"""The margins of a matrix: counts and ranges by row and by column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.keys import Lottery, random_keys
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+# Checks and the noise law rest on whole columns with this many cells, which fix a share to 0.5%.
+SAMPLE_CELLS = 50_000
+# However tall the matrix, the sample has enough columns to show an order.
+SAMPLE_COLUMNS = 16
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`row_keys` and `col_keys` number rows and columns by their contents, not their places.
+
+    So reordering the matrix, or adding empty rows and columns, changes no random choice.
+    """
+
+    row_counts: Array
+    col_counts: Array
+    row_min: Array
+    row_max: Array
+    col_means: Array
+    row_keys: Array
+    col_keys: Array
+    seed: int
+
+    @property
+    def cells(self) -> int:
+        return int(self.row_counts.sum())
+
+    def of_columns(self, columns: Array, row_counts: Array) -> Profile:
+        return replace(
+            self,
+            row_counts=row_counts,
+            col_counts=self.col_counts[columns],
+            col_means=self.col_means[columns],
+            col_keys=self.col_keys[columns],
+        )
+
+    def lottery(self, purpose: str) -> Lottery:
+        return random_keys(self.row_keys, self.col_keys, self.seed, purpose)
+
+    def random_columns(self, cells: int = SAMPLE_CELLS, at_least: int = SAMPLE_COLUMNS) -> Array:
+        """Random observed columns, in ascending order, that hold about `cells` cells."""
+        seen = np.flatnonzero(self.col_counts)
+        order = seen[np.argsort(self.lottery("columns").columns()[seen])]
+        enough = int(np.searchsorted(np.cumsum(self.col_counts[order]), cells)) + 1
+        return np.sort(order[: max(enough, at_least)])
+
+
+def profile_of(matrix: PartialMatrix, seed: int) -> Profile:
+    rows = matrix.store.reduce(_row_extent, _join_extents)
+    counts, means = matrix.per_column(_column_totals).T
+    row_keys = _places(np.lexsort((rows.cells, rows.low, rows.high, rows.cells == 0)))
+    col_keys = _places(np.lexsort((means, counts == 0)))
+    return Profile(
+        rows.cells, counts.astype(np.int64), rows.low, rows.high, means, row_keys, col_keys, seed
+    )
+
+
+class _Extent(NamedTuple):
+    cells: Array
+    low: Array
+    high: Array
+
+
+def _row_extent(block: Block) -> _Extent:
+    low = block.row_reduce(np.minimum, block.values, np.inf)
+    return _Extent(block.row_sums(), low, block.row_reduce(np.maximum, block.values, -np.inf))
+
+
+def _join_extents(a: _Extent, b: _Extent) -> _Extent:
+    return _Extent(a.cells + b.cells, np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+
+
+def _column_totals(block: Block) -> Array:
+    counts = block.col_sums()
+    return np.column_stack([counts, ratio(block.col_sums(block.values), counts)])
+
+
+def _places(order: Array) -> Array:
+    places = np.empty(len(order), np.uint64)
+    places[order] = np.arange(len(order))
+    return places

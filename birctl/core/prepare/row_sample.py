@@ -1,0 +1,71 @@
+"""A bounded random sample of each row's values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.keys import Lottery
+from birctl.core.prepare.margins import Profile
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.partition import join_cells, stable_order
+from birctl.matrix.source import Cells
+
+# A row gives its share of ROW_SAMPLE_CELLS, but USUAL_LENGTH values, which fix its quartiles, while
+# they total at most MOST_ROW_SAMPLE_CELLS, and LEAST_LENGTH in any case.
+ROW_SAMPLE_CELLS, MOST_ROW_SAMPLE_CELLS = 200_000, 5_000_000
+USUAL_LENGTH, LEAST_LENGTH = 48, 16
+# A row is taken to be rounded when more than this share of its values repeat another.
+REPEATED_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class RowSample:
+    """A bounded number of values from each row, sorted, and padded with NaN."""
+
+    values: Array
+    counts: Array
+
+    def quantiles(self, levels: Array) -> Array:
+        """Rows x levels; NaN for an empty row."""
+        last = np.maximum(self.counts - 1, 0)[:, None]
+        place = np.clip(levels * self.counts[:, None] - 0.5, 0, last)
+        left = place.astype(np.int64)
+        low = np.take_along_axis(self.values, left, axis=1)
+        high = np.take_along_axis(self.values, np.minimum(left + 1, last), axis=1)
+        result: Array = low + (place - left) * (high - low)
+        return result
+
+    def rounding_steps(self) -> Array:
+        """The least gap between the values of each row that often repeats them; else 0."""
+        gaps = np.diff(self.values, axis=1)
+        least = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf)
+        coarse = np.count_nonzero(gaps == 0, axis=1) > REPEATED_SHARE * self.counts
+        return np.where(coarse & np.isfinite(least), least, 0)
+
+
+def sample_rows(matrix: PartialMatrix, profile: Profile) -> RowSample:
+    height = int(np.count_nonzero(profile.row_counts))
+    affordable = min(USUAL_LENGTH, MOST_ROW_SAMPLE_CELLS // height)
+    length = max(ROW_SAMPLE_CELLS // height, affordable, LEAST_LENGTH)
+    rates = ratio(float(length), profile.row_counts)
+    cells = join_cells(list(matrix.map(partial(_draw_cells, profile.lottery("rows"), rates))))
+    order = stable_order(cells.rows)
+    rows = cells.rows[order]
+    counts = np.bincount(rows, minlength=matrix.shape[0])
+    values = np.full((len(counts), max(1, counts.max())), np.nan)
+    values[rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]] = cells.values[order]
+    unlucky = (counts == 0) & (profile.row_counts > 0)
+    values[unlucky, 0], counts[unlucky] = profile.row_min[unlucky], 1
+    values.sort(axis=1)
+    return RowSample(values, counts)
+
+
+def _draw_cells(lottery: Lottery, rates: Array, block: Block) -> Cells:
+    drawn = block.only(np.flatnonzero(lottery.cells(block) < block.of_rows(rates)))
+    return Cells(drawn.rows, drawn.cols, drawn.values)

@@ -1,0 +1,84 @@
+"""A first, linear look at the order: column scores, and the rows that run against them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Progress
+from birctl.core.prepare.scaling import Units
+from birctl.core.stats.factor_analysis import Factors, fit_factors, flat_start
+from birctl.core.stats.rowwise import normal_quantiles, ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+# Standard values are clipped here, so that a wild one cannot carry its column away.
+CLIP = 6.0
+TOLERANCE = 2e-3
+FALSE_DISCOVERY_RATE = 0.01
+
+
+@dataclass(frozen=True)
+class LinearOrder:
+    """One factor, turned so that most rows rise with it."""
+
+    factor: Factors
+    scores: Array
+    falling: Array
+
+
+def linear_order(matrix: PartialMatrix, units: Units, progress: Progress) -> LinearOrder:
+    """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
+    clipped = matrix.derive(partial(_tamed, units))
+    start = flat_start(matrix.shape[0])
+    factor = fit_factors(clipped, start, TOLERANCE, partial(progress, "ranking", 0, None))
+    slopes = factor.loadings[clipped.sum(Block.row_sums) > 0, 0]
+    if (np.sign(slopes).sum(), slopes.sum()) < (0, 0):
+        factor = replace(factor, weights=factor.weights * [1, -1])
+    falling = factor.loadings[:, 0] < 0
+    if falling.any():
+        falling &= _clearly_falling(clipped.sum(partial(_against_others, factor)))
+    return LinearOrder(factor, clipped.per_column(partial(_scores, factor)), falling)
+
+
+def _tamed(units: Units, block: Block) -> Block:
+    """Standard values, clipped unless most of a column agrees that it is extreme."""
+    standard = units.standardise(block)
+    if np.abs(standard.values).max(initial=0) <= CLIP:
+        return standard
+    middle = np.where(standard.col_sums() > 2, standard.col_medians(), 0)[standard.cols]
+    low, high = np.minimum(2 * middle, -CLIP), np.maximum(2 * middle, CLIP)
+    return standard.with_values(np.clip(standard.values, low, high))
+
+
+def _scores(factor: Factors, block: Block) -> Array:
+    return factor.scores(block)[0][:, 0]
+
+
+def _against_others(factor: Factors, block: Block) -> Array:
+    """Per row, the sums that correlate its values with the scores that the other rows give."""
+    slope = factor.loadings[block.rows, 0]
+    pull = slope / factor.noise[block.rows]
+    x = block.values - factor.offsets[block.rows]
+    evidence = block.col_sums(pull * x)[block.cols] - pull * x
+    precision = block.col_sums(pull * slope)[block.cols] - pull * slope
+    shared = block.col_sums()[block.cols] > 1
+    x, y = x * shared, evidence / (1 + precision) * shared
+    return np.column_stack([block.row_sums(term) for term in (shared, x, y, x * x, y * y, x * y)])
+
+
+def _clearly_falling(sums: Array) -> Array:
+    """Benjamini and Hochberg's rule on Fisher's z of each row's correlation."""
+    count = sums[:, 0]
+    x, y, xx, yy, xy = ratio(sums[:, 1:], count[:, None]).T
+    spread = np.sqrt(np.maximum((xx - x * x) * (yy - y * y), 0))
+    z = np.arctanh(np.clip(ratio(xy - x * y, spread), -0.999, 0.999))
+    z *= np.sqrt(np.maximum(count - 3, 0))
+    suspects = np.sort(z[z < -2])
+    levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.sum(count > 3)))
+    cutoff = suspects[suspects <= normal_quantiles(levels)].max(initial=-np.inf)
+    clear: Array = z <= cutoff
+    return clear

@@ -1,0 +1,199 @@
+"""Bayesian factor analysis of a matrix with gaps: value = offset + loadings . scores + noise.
+
+With one factor it gives the first column scores; with several, a correction for `impute`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Tick
+from birctl.base.parallel import ordered_map, slices
+from birctl.core.stats.regression import gaussian_posterior, shrunk_variances
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Query
+
+ROWS_AT_ONCE = 4000
+# Rounds times rows. With very many rows, a few rounds fix the scores well enough.
+ROW_BUDGET, LEAST_ROUNDS, MOST_ROUNDS = 4e6, 4, 20
+NOISE_FLOOR = 1e-5
+POWER_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Per row: `weights` are the offset and then the loadings, `doubt` their variances."""
+
+    weights: Array
+    doubt: Array
+    noise: Array
+
+    @property
+    def offsets(self) -> Array:
+        return self.weights[:, 0]
+
+    @property
+    def loadings(self) -> Array:
+        return self.weights[:, 1:]
+
+    def score_covariance(self, mask: Any) -> Array:
+        """Columns x factors x factors: how uncertain the scores are, given which rows saw them."""
+        rank = self.loadings.shape[1]
+        precision = _pair_products(self.loadings)
+        precision[:, _diagonal(rank)] += self.doubt[:, 1:]
+        precision = _unpack(mask.T @ (precision / self.noise[:, None]), rank) + np.eye(rank)
+        return 1 / precision if rank == 1 else np.linalg.inv(precision)
+
+    def scores(self, block: Block) -> tuple[Array, Array]:
+        """The posterior mean and covariance of each column's scores."""
+        mask, values = block.mask_and_values()
+        covariance = self.score_covariance(mask)
+        pull = self.loadings / self.noise[:, None]
+        evidence = values.T @ pull - mask.T @ (pull * self.offsets[:, None])
+        return np.einsum("jab,jb->ja", covariance, evidence), covariance
+
+    def predictive_variance(self, covariance: Array, query: Query) -> Array:
+        """Of a new value, given the covariance of its column's scores."""
+        first, second = _upper(covariance.shape[1])
+        by_col = covariance[:, first, second] * np.where(first == second, 1, 2)
+        shared = query.products(_pair_products(self.loadings), by_col)
+        variance: Array = np.maximum(shared, 0) + self.noise[query.rows]
+        return variance
+
+
+def flat_start(rows: int) -> Factors:
+    """One factor that all rows follow alike: its scores are the column means."""
+    return Factors(np.tile([0.0, 0.7], (rows, 1)), np.zeros((rows, 2)), np.full(rows, 0.5))
+
+
+def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factors:
+    """Leading components of the matrix with its gaps as zeros, by power steps from `guess`."""
+    basis = guess
+    for _ in range(POWER_STEPS):
+        basis, lengths = np.linalg.qr(matrix.sum(partial(_power_step, basis)))
+    counts, squares = matrix.sum(row_squares).T
+    share = counts.sum() / (np.count_nonzero(counts) * columns)
+    loadings = basis * np.sqrt(np.abs(np.diag(lengths)) / (share * columns))
+    weights = np.column_stack([np.zeros(len(basis)), loadings])
+    noise = np.full(len(basis), max(0.1 * squares.sum() / counts.sum(), NOISE_FLOOR))
+    return Factors(weights, np.zeros_like(weights), noise)
+
+
+def fit_factors(matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick) -> Factors:
+    """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
+    counts, squares = matrix.sum(row_squares).T
+    factors, prior = start, _first_prior(start)
+    for _ in range(int(np.clip(ROW_BUDGET / len(counts), LEAST_ROUNDS, MOST_ROUNDS))):
+        tick()
+        sums = _whitened(matrix.sum(partial(_row_sums, factors)))
+        solve = partial(_solve_rows, sums, factors.noise, prior)
+        parts = ordered_map(solve, slices(len(counts), ROWS_AT_ONCE), matrix.threads)
+        weights, doubt, errors = map(np.concatenate, zip(*parts, strict=True))
+        previous, factors = factors, Factors(weights, doubt, _noise(errors + squares, counts))
+        prior = _learned_prior(factors, counts > 0)
+        if abs(np.average(np.log(factors.noise / previous.noise), weights=counts)) < tolerance:
+            break
+    return factors
+
+
+def row_squares(block: Block) -> Array:
+    return np.column_stack([block.row_sums(), block.row_sums(block.values**2)])
+
+
+class _Sums(NamedTuple):
+    gram: Array
+    target: Array
+    moments: Array  # of (1, scores), over all observed columns
+
+
+class _Prior(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+def _power_step(basis: Array, block: Block) -> Array:
+    values = block.mask_and_values()[1]
+    step: Array = values @ (values.T @ basis)
+    return step
+
+
+def _row_sums(factors: Factors, block: Block) -> _Sums:
+    mask, values = block.mask_and_values()
+    scores, covariance = factors.scores(block)
+    design = np.column_stack([np.ones(block.width), scores])
+    products = _pair_products(design)
+    products[:, design.shape[1] :] += covariance[:, *_upper(scores.shape[1])]
+    seen = mask.T @ np.ones(block.height) > 0
+    return _Sums(mask @ products, values @ design, products[seen].sum(axis=0))
+
+
+def _whitened(sums: _Sums) -> _Sums:
+    """The sums as if the scores had mean 0 and covariance I, which saves EM many rounds."""
+    size = sums.target.shape[1]
+    moments = _unpack(sums.moments[None] / sums.moments[0], size)[0]
+    change = np.linalg.inv(np.linalg.cholesky(moments))
+    basis = change @ _unpack(np.eye(len(sums.moments)), size) @ change.T
+    return _Sums(sums.gram @ basis[:, *_upper(size)], sums.target @ change.T, sums.moments)
+
+
+def _solve_rows(sums: _Sums, noise: Array, prior: _Prior, rows: slice) -> tuple[Array, ...]:
+    """Weights, their variances, and the expected squared errors less the squared values."""
+    target = sums.target[rows]
+    gram = _unpack(sums.gram[rows], target.shape[1])
+    best, spread = gaussian_posterior(
+        gram / noise[rows, None, None], target / noise[rows, None], *prior
+    )
+    errors = np.einsum("ik,ik->i", best, np.einsum("ikl,il->ik", gram, best) - 2 * target)
+    errors += np.einsum("ikl,ikl->i", gram, spread)
+    return best, np.einsum("ikk->ik", spread).copy(), errors
+
+
+def _noise(errors: Array, counts: Array) -> Array:
+    """Two pooled cells keep one row from capturing a factor and losing all its noise."""
+    pooled = errors.sum() / counts.sum()
+    noise = shrunk_variances(ratio(errors + 2 * pooled, counts + 2), counts)
+    noise[noise < NOISE_FLOOR] = NOISE_FLOOR
+    return noise
+
+
+def _first_prior(start: Factors) -> _Prior:
+    return _Prior(start.weights.mean(axis=0), 0.5 * np.eye(start.weights.shape[1]))
+
+
+def _learned_prior(factors: Factors, seen: Array) -> _Prior:
+    """A factor that the rows do not need gets a prior near zero, and so switches off."""
+    weights = factors.weights[seen]
+    mean = weights.sum(axis=0) / (len(weights) + 1)
+    covariance = (weights - mean).T @ (weights - mean) / len(weights)
+    return _Prior(mean, covariance + np.diag(factors.doubt[seen].mean(axis=0) + 1e-9))
+
+
+@cache
+def _upper(size: int) -> tuple[Array, Array]:
+    first, second = np.triu_indices(size)
+    return first, second
+
+
+def _pair_products(columns: Array) -> Array:
+    first, second = _upper(columns.shape[1])
+    products: Array = columns.take(first, axis=1) * columns.take(second, axis=1)
+    return products
+
+
+def _diagonal(size: int) -> Array:
+    return np.flatnonzero(np.equal(*_upper(size)))
+
+
+def _unpack(upper: Array, size: int) -> Array:
+    """Symmetric matrices from their upper triangles."""
+    place = np.empty((size, size), np.int64)
+    first, second = _upper(size)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return upper.take(place, axis=1)

@@ -1,0 +1,69 @@
+"""Each result as a record: the arrays that NPZ and HDF5 hold, and the table for CSV and Parquet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from birctl.base.arrays import Array, Labels, Meta
+from birctl.io.records import LabelColumn, Record, Table
+from birctl.results import Deconvolution, NoiseEstimate, Ranking
+
+_Result = Ranking | NoiseEstimate | Deconvolution
+
+
+def ranking_record(result: Ranking) -> Record:
+    arrays = _arrays(result, "rank", "theta", "count", "lower", "upper")
+
+    def table() -> Table:
+        order = np.argsort(result.rank, kind="stable")
+        label = LabelColumn(result.col_labels, order)
+        return {"label": label, **{name: array[order] for name, array in arrays.items()}}
+
+    return Record(_labelled(result, arrays), table, result.meta)
+
+
+def noise_record(result: NoiseEstimate, per_row: bool = False) -> Record:
+    def table() -> Table:
+        if not per_row:
+            return {"t": result.t, "phi": result.phi}
+        label = LabelColumn(result.row_labels, np.arange(len(result.sigma)))
+        return {"label": label, "sigma": result.sigma, "count": result.count}
+
+    arrays = _arrays(result, "t", "phi", "sigma", "count")
+    return Record(_labelled(result, arrays), table, result.meta)
+
+
+def deconvolution_record(result: Deconvolution) -> Record:
+    """The quantiles if there are any, and otherwise the curves."""
+    arrays = columns = _arrays(result, "z", "cdf", "pdf")
+    if result.levels is not None and result.quantiles is not None:
+        arrays = _arrays(result, "levels", "quantiles")
+        levels = np.broadcast_to(result.levels, result.quantiles.shape)
+        columns = {"level": levels, "quantile": result.quantiles}
+
+    def table() -> Table:
+        rows, points = next(iter(columns.values())).shape
+        label = LabelColumn(result.row_labels, np.repeat(np.arange(rows), points))
+        return {"label": label, **{name: array.ravel() for name, array in columns.items()}}
+
+    return Record(_labelled(result, arrays), table, result.meta)
+
+
+def cells_record(
+    row: LabelColumn, col: LabelColumn, fields: Mapping[str, Array], meta: Meta
+) -> Record:
+    """Chosen cells in the long layout; as arrays, `row` and `col` are vectors of labels."""
+    values = {"value" if name == "A_hat" else name: array for name, array in fields.items()}
+    arrays: dict[str, Array | Labels] = {"row": row.texts(), "col": col.texts(), **values}
+    labels = {"row_labels": row.labels, "col_labels": col.labels}
+    return Record({**arrays, **labels}, lambda: {"row": row, "col": col, **values}, meta)
+
+
+def _arrays(result: _Result, *names: str) -> dict[str, Array]:
+    return {name: array for name in names if (array := getattr(result, name)) is not None}
+
+
+def _labelled(result: _Result, arrays: dict[str, Array]) -> dict[str, Array | Labels]:
+    return {**arrays, "row_labels": result.row_labels, "col_labels": result.col_labels}

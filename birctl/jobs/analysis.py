@@ -1,0 +1,196 @@
+"""One matrix under one set of settings: fit it once, then ask for any of the results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.journal import Journal
+from birctl.core.estimator import Estimator
+from birctl.core.joint_method.estimator import Fitted, JointModel, Saved
+from birctl.core.joint_method.saving import model_arrays
+from birctl.core.laws import NoiseLaw
+from birctl.core.methods import estimator_for
+from birctl.core.prepare.diagnostics import (
+    warn_of_empty,
+    warn_of_missing_code,
+    warn_of_values_beyond,
+    why_noise_is_hidden,
+)
+from birctl.core.prepare.margins import Profile, profile_of
+from birctl.core.prepare.prepared import Survey, survey_of
+from birctl.errors import DataError
+from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
+from birctl.io.side_inputs import required_positions
+from birctl.jobs.stated import stated_bounds, stated_noise, with_saved_model, within
+from birctl.matrix.loading import load
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Fields
+from birctl.matrix.source import Source
+from birctl.matrix.tiles import TransposedTiles
+from birctl.results import Deconvolution, NoiseEstimate, Ranking
+from birctl.settings import Completion, Settings, memory_bytes
+
+# These change how a result is computed or kept, not what it is.
+_NOT_RECORDED = "threads", "scheduler", "max_memory", "save_model"
+
+
+@contextmanager
+def open_analysis(
+    source: Source, settings: Settings, journal: Journal, threads: int
+) -> Iterator[Analysis]:
+    """Load the matrix. Results that are computed while being written need the block still open."""
+    for warning in source.origin.warnings:
+        journal.warn(warning)
+    saved = None
+    if settings.model is not None:
+        source, saved = with_saved_model(source, settings.model, journal)
+    with ExitStack() as stack:
+        distribute = None
+        if settings.scheduler is not None:
+            from birctl.matrix.cluster import connect
+
+            distribute = stack.enter_context(connect(os.fspath(settings.scheduler), journal))
+        journal.progress("reading", 0, None)
+        bound = memory_bytes(settings.max_memory)
+        matrix = load(source, threads=threads, max_memory=bound, distribute=distribute)
+        yield Analysis(matrix, settings, journal, saved)
+
+
+class Analysis:
+    def __init__(
+        self, matrix: PartialMatrix, settings: Settings, journal: Journal, saved: JointModel | None
+    ) -> None:
+        self.matrix, self.settings, self.journal, self._saved = matrix, settings, journal, saved
+        self.reading: dict[str, Any] = {"transpose": matrix.origin.transposed}  # for `meta`
+        self.law = stated_noise(settings.noise, matrix.row_labels)
+        self.bounds = stated_bounds(settings, matrix.row_labels, journal)
+
+    @cached_property
+    def profile(self) -> Profile:
+        return profile_of(self.matrix, self.settings.seed)
+
+    @cached_property
+    def survey(self) -> Survey:
+        return survey_of(self.matrix, self.profile, self.settings.replicates)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        matrix, journal = self.matrix, self.journal
+        warn_of_empty(matrix.col_labels, self.profile.col_counts, "column", journal)
+        if self._saved:
+            return Saved(matrix, self.profile, within(self._saved, self.bounds), journal)
+        warn_of_empty(matrix.row_labels, self.profile.row_counts, "row", journal)
+        warn_of_missing_code(self.survey, journal)
+        warn_of_values_beyond(self.survey, self.bounds, journal)
+        return estimator_for(self.survey, self.law, self.bounds, self.settings, journal)
+
+    def ranking(self, interval: float | None = None) -> Ranking:
+        if self.settings.method == "joint":
+            self.require_noise()
+        theta, lower, upper = self.estimator.positions(interval)
+        rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
+        count, labelled = self.profile.col_counts, self._labelled("ranking", interval=interval)
+        return Ranking(theta=theta, rank=rank, count=count, lower=lower, upper=upper, **labelled)
+
+    def noise(self) -> NoiseEstimate:
+        self.require_noise()
+        law, count = self.estimator.noise(), self.profile.row_counts
+        if self.settings.replicates:
+            pooled = np.sqrt(np.average(law.sigma**2, weights=count, keepdims=True))
+            law, count = replace(law, sigma=pooled), count.sum(keepdims=True)
+        self._note_noise(law)
+        t, phi = law.reported()
+        return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **self._labelled("noise"))
+
+    def deconvolution(
+        self, grid: tuple[float, float, int] | None = None, levels: Sequence[float] | None = None
+    ) -> Deconvolution:
+        self.require_noise()
+        rows = slice(1 if self.settings.replicates else None)
+        z, cdf, pdf = self.estimator.distributions(None if grid is None else np.linspace(*grid))
+        asked = None if levels is None else np.array(levels, float)
+        return Deconvolution(
+            z=z[rows],
+            cdf=cdf[rows],
+            pdf=pdf[rows],
+            levels=asked,
+            quantiles=None if asked is None else self.estimator.quantiles(asked)[rows],
+            **self._labelled("deconvolution", grid=grid, quantiles=levels),
+        )
+
+    @property
+    def file_labels(self) -> tuple[Labels, Labels]:
+        """Row and column labels the way round that the file had them."""
+        labels = self.matrix.row_labels, self.matrix.col_labels
+        return (labels[1], labels[0]) if self.matrix.origin.transposed else labels
+
+    def imputation(self, completion: Completion) -> MatrixRecord:
+        """The whole matrix the way round that the file had it, computed as its tiles are taken."""
+        self.require_noise()
+        completed, origin = self.estimator.completed(completion), self.matrix.origin
+        return MatrixRecord(
+            *self.file_labels,
+            fields=completion.fields,
+            tiles=TransposedTiles(completed) if origin.transposed else completed,
+            meta=self.meta("imputation", **asdict(completion)),
+            layout=origin.layout,
+            label_title=origin.label_title,
+        )
+
+    def locate(self, rows: Labels, cols: Labels, where: str) -> tuple[LabelColumn, LabelColumn]:
+        """Cells, named the way round that the file had them."""
+        if not rows:
+            raise DataError(f"{where}: lists no cell; give at least one row and col")
+        row_labels, col_labels = self.file_labels
+        at_row = required_positions(rows, row_labels, where, "the matrix has no row")
+        at_col = required_positions(cols, col_labels, where, "the matrix has no column")
+        return LabelColumn(row_labels, at_row), LabelColumn(col_labels, at_col)
+
+    def cells(self, row: LabelColumn, col: LabelColumn, completion: Completion) -> Fields:
+        self.require_noise()
+        if self.matrix.origin.transposed:
+            row, col = col, row
+        return self.estimator.completed(completion).at(row.index, col.index)
+
+    def model_record(self, monotone: bool = False) -> Record:
+        assert isinstance(self.estimator, Fitted)
+        arrays: dict[str, Array | Labels] = {**model_arrays(self.estimator.saved(monotone))}
+        arrays["row_labels"] = self.matrix.row_labels
+        return Record(arrays, None, self.meta("model", monotone=monotone))
+
+    def meta(self, kind: str, **options: Any) -> Meta:
+        settings = {**asdict(self.settings), **options, **self.reading}
+        recorded = {name: value for name, value in settings.items() if name not in _NOT_RECORDED}
+        return make_meta(kind, recorded, self.journal.warnings, self.journal.facts)
+
+    def require_noise(self) -> None:
+        """Refuse unknown noise where the data cannot show it."""
+        if self.law is None and not self._saved and (cause := why_noise_is_hidden(self.survey)):
+            raise DataError(
+                f"{self.matrix.origin.name}: {cause}, so the noise cannot be told from the signal; "
+                "give two or more rows that share columns, or state the noise, as in "
+                "--noise gaussian:0.2 or --noise none"
+            )
+
+    def _labelled(self, kind: str, **options: Any) -> dict[str, Any]:
+        rows = ("pooled",) if self.settings.replicates else self.matrix.row_labels
+        meta = self.meta(kind, **options)
+        return {"row_labels": rows, "col_labels": self.matrix.col_labels, "meta": meta}
+
+    def _note_noise(self, law: NoiseLaw) -> None:
+        low, high = np.nanmin(law.sigma), np.nanmax(law.sigma)
+        if high > 1.05 * low:
+            self.journal.note(
+                f"sigma from {low:.3g} to {high:.3g}, with phi rescaled to the median, "
+                f"{law.typical_sigma:.3g}"
+            )
+        else:
+            self.journal.note(f"sigma {law.typical_sigma:.3g}")

@@ -1,0 +1,76 @@
+"""The job of `evaluate`: fit, cross-validate, and gather the findings into a report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.evaluation import findings
+from birctl.core.evaluation.cross_validation import Assumptions, HeldOut, cross_validate
+from birctl.core.evaluation.truth import Truth, losses
+from birctl.core.evaluation.verdict import verdict
+from birctl.core.joint_method.estimator import Fitted
+from birctl.core.methods import joint_estimator
+from birctl.errors import DataError
+from birctl.io.side_inputs import read_stored, required_positions
+from birctl.jobs.analysis import Analysis
+from birctl.matrix.partial import PartialMatrix
+from birctl.results import Evaluation, Simulation
+from birctl.settings import PathLike
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The report, and what its picture is drawn from."""
+
+    report: Evaluation
+    fit: Fitted
+    theta: Array
+    held_out: HeldOut
+    row_shares: Array
+
+
+def assess(analysis: Analysis, folds: int, truth: PathLike | Simulation | None) -> Assessment:
+    """The findings are about the joint fit; the losses against `truth`, the chosen method's."""
+    known = None if truth is None else _matched_truth(truth, analysis.matrix)
+    analysis.require_noise()
+    survey, journal = analysis.survey, analysis.journal
+    given = Assumptions(analysis.law, analysis.bounds, analysis.settings)
+    fit = analysis.estimator
+    if not isinstance(fit, Fitted):
+        fit = joint_estimator(survey, given.law, given.bounds, given.settings, journal)
+    held = cross_validate(survey, given, folds, journal.progress)
+    errors = findings.held_out_errors(held, survey)
+    theta = fit.positions(None).theta
+    trend = findings.missingness_trend(theta, survey.profile.col_counts)
+    shares = findings.row_shares(errors, analysis.matrix.shape[0])
+    report = Evaluation(
+        verdict=verdict(errors, trend),
+        explained=errors.explained("joint --monotone"),
+        methods=findings.method_table(held, errors),
+        coverage=findings.coverage(held),
+        rows=findings.row_table(shares, fit),
+        outliers=findings.outlier_table(fit),
+        truth=None if known is None else losses(analysis.estimator, known),
+        meta=analysis.meta("evaluation", folds=folds),
+    )
+    return Assessment(report, fit, theta, held, shares)
+
+
+def _matched_truth(truth: PathLike | Simulation, matrix: PartialMatrix) -> Truth:
+    if isinstance(truth, Simulation):
+        name, row_labels, col_labels = "the truth", truth.row_labels, truth.col_labels
+        whole = Truth(truth.A, truth.theta, truth.z, truth.cdf)
+    else:
+        stored = read_stored(truth, Truth._fields, "simulate --save-truth")
+        name, row_labels, col_labels = stored.name, stored.row_labels, stored.col_labels
+        whole = Truth(*(stored.arrays[field] for field in Truth._fields))
+    shape = len(row_labels), len(col_labels)
+    curves = whole.z.ndim == 2 and whole.z.shape == whole.cdf.shape and len(whole.z) == shape[0]
+    if not (curves and whole.A.shape == shape and whole.theta.shape == shape[1:]):
+        raise DataError(f"{name}: the shapes of A, theta, z, cdf and the labels do not agree")
+    rows = required_positions(matrix.row_labels, row_labels, name, "has no truth for row")
+    cols = required_positions(matrix.col_labels, col_labels, name, "has no truth for column")
+    return Truth(whole.A[np.ix_(rows, cols)], whole.theta[cols], whole.z[rows], whole.cdf[rows])

@@ -1,0 +1,35 @@
+"""A simulated draw as records: the matrix, and its truth."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+from birctl.base.arrays import Array, Labels, position_labels
+from birctl.core.simulation import Draw
+from birctl.io.records import MatrixRecord, Record, make_meta
+
+
+def matrix_record(draw: Draw) -> MatrixRecord:
+    meta = make_meta("simulation", asdict(draw.design))
+    return MatrixRecord(*_labels(draw), fields=("Z",), tiles=draw, meta=meta)
+
+
+def true_arrays(draw: Draw) -> dict[str, Array]:
+    (z, cdf), (t, phi) = draw.true_cdfs(), draw.law.reported()
+    return {
+        "A": draw.curves(draw.theta),
+        "theta": draw.theta,
+        "z": z,
+        "cdf": cdf,
+        "t": t,
+        "phi": phi,
+    }
+
+
+def truth_record(draw: Draw) -> Record:
+    labels = dict(zip(("row_labels", "col_labels"), _labels(draw), strict=True))
+    return Record({**true_arrays(draw), **labels}, None, make_meta("truth", asdict(draw.design)))
+
+
+def _labels(draw: Draw) -> tuple[Labels, Labels]:
+    return position_labels(draw.design.rows), position_labels(draw.design.cols)

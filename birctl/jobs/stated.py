@@ -1,0 +1,97 @@
+"""What the user states about a matrix, resolved against its labels: noise, bounds and model."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from birctl.base.arrays import Labels
+from birctl.base.journal import Journal
+from birctl.base.text import counted, name_where
+from birctl.core.estimator import Bounds
+from birctl.core.joint_method.estimator import JointModel
+from birctl.core.joint_method.saving import model_from
+from birctl.core.laws import NoiseLaw, closest_named
+from birctl.errors import DataError
+from birctl.io import side_inputs
+from birctl.matrix.source import Source
+from birctl.settings import PathLike, Settings, common_bounds, named_noise
+
+
+def stated_noise(noise: PathLike, labels: Labels) -> NoiseLaw | None:
+    """None for unknown noise."""
+    if named := named_noise(noise):
+        family, level = named
+        return None if family == "unknown" else NoiseLaw(family, np.full(len(labels), level))
+    stored = side_inputs.read_noise(noise)
+    t, phi = stored.arrays["t"], stored.arrays["phi"]
+    sigma = stored.arrays.get("sigma", np.array([closest_named(t, phi)[1]]))
+    typical = NoiseLaw("table", sigma).typical_sigma
+    if len(sigma) == 1:
+        sigma = np.repeat(sigma, len(labels))
+    elif len(sigma) != len(stored.row_labels):
+        raise DataError(f"{stored.name}: sigma and row_labels must have the same length")
+    elif stored.row_labels != labels:
+        lack = "has no noise level for row"
+        sigma = sigma[side_inputs.required_positions(labels, stored.row_labels, stored.name, lack)]
+    return NoiseLaw("table", sigma, (t * typical, phi)) if typical else NoiseLaw("none", sigma)
+
+
+def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> Bounds:
+    low, high = common_bounds(settings.bounds) or (-np.inf, np.inf)
+    bounds = Bounds(np.full(len(labels), low), np.full(len(labels), high))
+    if isinstance(settings.bounds, str | os.PathLike) and not common_bounds(settings.bounds):
+        name = os.fspath(settings.bounds)
+        listed, lower, upper = side_inputs.read_bounds(name)
+        side_inputs.positions_of(labels, listed, name)
+        rows = side_inputs.positions_of(listed, labels, name)
+        known = rows >= 0
+        if not known.all():
+            journal.warn(f"{name} gives bounds for unknown rows: {name_where(listed, ~known)}")
+        bounds.lower[rows[known]], bounds.upper[rows[known]] = lower[known], upper[known]
+    if settings.replicates:
+        low, high = bounds.lower.max(), bounds.upper.min()
+        if low >= high:
+            raise DataError(f"{settings.bounds}: the bounds of replicate rows must overlap")
+        bounds.lower[:], bounds.upper[:] = low, high
+    return bounds
+
+
+def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[Source, JointModel]:
+    """The source, extended by the model's other rows, and the model in that order of rows."""
+    stored = side_inputs.read_stored(path, ["row_heights"], "--save-model")
+    given = set(source.row_labels)
+    labels = source.row_labels + tuple(name for name in stored.row_labels if name not in given)
+    side_inputs.positions_of(stored.row_labels, source.row_labels, source.origin.name)
+    rows = side_inputs.positions_of(labels, stored.row_labels, stored.name)
+    unknown = rows < 0
+    if unknown.sum() == source.shape[0]:
+        raise DataError(
+            f"{source.origin.name}: the model {stored.name} knows none of the rows "
+            f"{name_where(labels, unknown)}; rows match by label, so check them and --transpose"
+        )
+    if unknown.any():
+        journal.warn(
+            f"{counted(int(unknown.sum()), 'row')} unknown to the model, so not used and not "
+            f"filled: {name_where(labels, unknown)}"
+        )
+    try:
+        if len(stored.row_labels) != len(stored.arrays["row_heights"]):
+            raise ValueError("row_labels has the wrong length")
+        model = model_from(stored.arrays, rows)
+    except (KeyError, ValueError, TypeError) as error:
+        raise DataError(f"{stored.name}: is not a whole model ({error}); save it again") from None
+    journal.note(f"model {stored.name}")
+    return replace(source, row_labels=labels), model
+
+
+def within(model: JointModel, bounds: Bounds) -> JointModel:
+    """The model, with any stated bound in place of its own."""
+    own = model.monotone.bounds
+    lower, upper = (
+        np.where(np.isfinite(new), new, np.clip(old, *bounds))
+        for new, old in zip(bounds, own, strict=True)
+    )
+    return replace(model, monotone=replace(model.monotone, bounds=Bounds(lower, upper)))

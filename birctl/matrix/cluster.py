@@ -1,0 +1,195 @@
+"""Blocks kept by Dask workers. The tasks are the same as on one machine."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from operator import call, getitem
+from typing import Any, TypeVar
+
+from birctl.base.journal import Journal
+from birctl.base.text import counted
+from birctl.errors import DataError, UsageError
+from birctl.matrix.loading import Loaders
+from birctl.matrix.stores import Merge, Split, Store, pairwise_reduce
+
+try:
+    import cloudpickle
+    import dask
+    import distributed
+except ImportError as error:
+    raise DataError(
+        "--scheduler needs Dask; install the cluster extra, as in pip install '.[cluster]'"
+    ) from error
+
+T = TypeVar("T")
+
+CONNECT_SECONDS = 4
+LOOPBACK = "127.0.0.1"
+
+
+class DaskStore(Store):
+    """Each item is the result of a task, so Dask rebuilds what a lost worker held."""
+
+    def __init__(self, client: Any, futures: Sequence[Any]) -> None:
+        self._client, self._futures = client, futures
+
+    def __len__(self) -> int:
+        return len(self._futures)
+
+    def run(self, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        ahead = 2 * max(1, sum(self._client.nthreads().values()))
+        running: deque[Any] = deque()
+        for future in self._submit(task, jobs):
+            running.append(future)
+            if len(running) > ahead:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def reduce(self, task: Callable[[Any], T], combine: Callable[[T, T], T]) -> T:
+        join = partial(self._client.submit, combine, pure=False)
+        result: T = pairwise_reduce(join, self._each(task)).result()
+        return result
+
+    def derive(self, change: Callable[[Any], Any]) -> Store:
+        return DaskStore(self._client, self._each(change))
+
+    def regroup(self, split: Split, merge: Merge, count: int) -> Store:
+        submit = partial(self._client.submit, pure=False)
+        scattered = self._each(split)
+        groups: list[list[Any]] = [[] for _ in range(count)]
+        for fragments, present in zip(
+            scattered, DaskStore(self._client, scattered).map(list), strict=True
+        ):
+            for group in present:
+                groups[group].append(submit(getitem, fragments, group))
+        merged = DaskStore(self._client, [submit(merge, *group) for group in enumerate(groups)])
+        # Waiting here raises a fault in the data at the step that found it.
+        deque(merged.map(type), maxlen=0)
+        return merged
+
+    def _each(self, task: Callable[[Any], Any]) -> list[Any]:
+        return list(self._submit(task, [(index,) for index in range(len(self))]))
+
+    def _submit(self, task: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+        """The task carries the model, so it is sent once; each job goes to where its block is."""
+        shared = _sent(self._client, task)
+        holders = self._client.who_has(self._futures)
+        for index, *arguments in jobs:
+            item = self._futures[index]
+            workers = holders.get(item.key) or None
+            yield self._client.submit(
+                call,
+                shared,
+                item,
+                *arguments,
+                pure=False,
+                workers=workers,
+                allow_other_workers=workers is not None,
+            )
+
+
+@contextmanager
+def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders], Store]]:
+    """Yields what hands a matrix's pieces to the workers of an address, a file or `local:N`."""
+    with ExitStack() as stack:
+        stack.enter_context(_quiet_log())
+        if scheduler.startswith("local:"):
+            address = stack.enter_context(_local_cluster(scheduler)).scheduler_address
+        else:
+            address = _address(scheduler)
+        try:
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            cause = "no answer" if isinstance(error, OSError) else str(error).splitlines()[0]
+            raise DataError(
+                f"cannot reach the Dask scheduler at {address} ({cause}); "
+                "check the address and that it is running"
+            ) from error
+        stack.callback(client.close)
+        try:
+            _await_worker(client, journal)
+            journal.note(f"on {counted(len(client.nthreads()), 'Dask worker')}")
+            yield partial(_distribute, client)
+        except (
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+            CancelledError,
+        ) as error:
+            raise DataError(
+                f"the Dask cluster at {address} failed ({type(error).__name__}); see its logs, "
+                "and if workers ran out of memory, lower --max-memory for smaller blocks"
+            ) from error
+
+
+def _distribute(client: Any, loaders: Loaders) -> Store:
+    futures = [client.submit(call, _sent(client, load), pure=False) for load in loaders]
+    return DaskStore(client, futures)
+
+
+def _sent(client: Any, value: Any) -> Any:
+    """As a task's result, which survives the loss of a worker; scattered data would not."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(cloudpickle.loads, cloudpickle.dumps(value), pure=False)
+
+
+def _await_worker(client: Any, journal: Journal) -> None:
+    """A batch queue may start workers late, so this waits for as long as it takes."""
+    while not client.nthreads():
+        journal.progress("waiting for a Dask worker", 0, None)
+        try:
+            client.wait_for_workers(1, timeout=1)
+        except TimeoutError:
+            continue
+
+
+def _local_cluster(scheduler: str) -> Any:
+    count = scheduler.removeprefix("local:")
+    if not count.isdecimal() or int(count) < 1:
+        raise UsageError(f"--scheduler local:N needs a number of workers, got {scheduler!r}")
+    # Even without a dashboard each process serves HTTP, and older workers of LocalCluster do so on
+    # every interface. So each is given its address here.
+    private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    memory = distributed.system.MEMORY_LIMIT // int(count)
+    worker = private | {"nthreads": 1, "memory_limit": memory, "silence_logs": logging.CRITICAL}
+    with dask.config.set({"distributed.scheduler.work-stealing": False}):
+        return distributed.SpecCluster(
+            scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
+            workers={at: {"cls": distributed.Nanny, "options": worker} for at in range(int(count))},
+            silence_logs=logging.CRITICAL,
+        )
+
+
+def _address(scheduler: str) -> str:
+    if not os.path.exists(scheduler) and ":" in scheduler:
+        return scheduler
+    try:
+        with open(scheduler, encoding="utf-8") as file:
+            return str(json.load(file)["address"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it names no address"
+        raise DataError(
+            f"{scheduler}: cannot be used as a Dask scheduler file ({cause}); "
+            "give the file that the scheduler wrote, HOST:PORT or local:N"
+        ) from error
+
+
+@contextmanager
+def _quiet_log() -> Iterator[None]:
+    """A failure reaches the user as one message, without Dask's own account of it."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,104 @@
+"""Ask a model for cells of a block, or for the whole matrix strip by strip."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.matrix.block import Block, paired_products
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.tiles import Tile, Tiles
+
+T = TypeVar("T")
+Fields = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Query:
+    """The cells of a block to predict: those at `rows` and `cols`, or without `cols` all."""
+
+    rows: Array
+    cols: Array | None = None
+
+    def products(self, by_row: Array, by_col: Array) -> Array:
+        if self.cols is not None:
+            return paired_products(by_row, by_col, self.rows, self.cols)
+        # In this order the result lies column by column, as a writer wants a strip.
+        whole: Array = (by_col @ by_row.T).T
+        return whole
+
+    def given(self, block: Block) -> Array:
+        """The observed values, and NaN at the other cells."""
+        if self.cols is None:
+            whole = np.full((block.height, block.width), np.nan, order="F")
+            whole[block.rows, block.cols] = block.values
+            return whole
+        keys = np.append(block.rows * np.int64(block.width) + block.cols, np.iinfo(np.int64).max)
+        wanted = self.rows * np.int64(block.width) + self.cols
+        at = np.searchsorted(keys, wanted)
+        return np.where(keys[at] == wanted, np.append(block.values, np.nan)[at], np.nan)
+
+
+Predict = Callable[[Block, Query], Fields]
+
+
+@dataclass(frozen=True)
+class Completed(Tiles):
+    """A matrix that is predicted when asked, a strip at a time.
+
+    `predict` gives `A_hat`, and any interval. With `by_rows`, `matrix` is the transpose.
+    """
+
+    matrix: PartialMatrix
+    predict: Predict
+    keep_observed: bool
+    by_rows: bool = False
+    depth: int = 0  # working numbers per column, where that is more than its height
+
+    def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
+        work = partial(_on_tile, task, self._finisher(), self.by_rows)
+        return self.matrix.strips(work, max(self.depth, self.matrix.shape[0]))
+
+    def at(self, rows: Array, cols: Array) -> Fields:
+        """The fields at chosen cells only."""
+        if self.by_rows:
+            rows, cols = cols, rows
+        order = np.argsort(cols, kind="stable")
+        work = partial(_on_cells, self._finisher(), rows[order], cols[order])
+        parts = [part for part in self.matrix.strips(work, max(self.depth, 1)) if part]
+        back = np.argsort(order)
+        return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
+
+    def _finisher(self) -> Predict:
+        return partial(_finished, self.predict, self.keep_observed)
+
+
+def _finished(predict: Predict, keep_observed: bool, block: Block, query: Query) -> Fields:
+    """Add the mask. An observed value also stands where there is no estimate at all."""
+    fields, given = predict(block, query), query.given(block)
+    observed = ~np.isnan(given)
+    values = fields.pop("A_hat")
+    np.copyto(values, given, where=observed if keep_observed else np.isnan(values))
+    if fields:
+        fields = {
+            "lower": np.minimum(fields["lower"], values),
+            "upper": np.maximum(fields["upper"], values),
+        }
+    return {"A_hat": values, "observed": observed, **fields}
+
+
+def _on_tile(task: Callable[[Tile], T], finish: Predict, by_rows: bool, block: Block) -> T:
+    tile = Tile(0, block.left, finish(block, Query(np.arange(block.height)[:, None])))
+    return task(tile.transposed() if by_rows else tile)
+
+
+def _on_cells(finish: Predict, rows: Array, cols: Array, block: Block) -> Fields:
+    first, last = np.searchsorted(cols, [block.left, block.left + block.width])
+    if first == last:
+        return {}
+    return finish(block, Query(rows[first:last], cols[first:last] - block.left))
