@@ -22,7 +22,7 @@ from birctl.io.records import MatrixRecord
 from birctl.io.side_inputs import read_cells
 from birctl.io.write.outputs import Outputs
 from birctl.jobs.analysis import Analysis, open_analysis
-from birctl.jobs.evaluation import assess
+from birctl.jobs.evaluation import evaluate_fit
 from birctl.jobs.loaded import source_of
 from birctl.jobs.simulation import matrix_record, true_arrays
 from birctl.matrix.tiles import empty_fields
@@ -201,7 +201,7 @@ def evaluate(
     """
     require_count("folds", folds, 2)
     with _analysis(data, _settings(options, FitOptions)) as analysis:
-        return assess(analysis, folds, truth).report
+        return evaluate_fit(analysis, folds, truth).report
 
 
 def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings:

@@ -34,16 +34,16 @@ def command(
         raise UsageError("evaluate writes a report, not a table; use a .txt or .json output")
     with start_job(output, settings_of(estimation, Models()), path, truth) as job:
         from birctl.cli import report
-        from birctl.jobs.evaluation import assess
+        from birctl.jobs.evaluation import evaluate_fit
 
         target = job.outputs.reserve_bytes(output.output)
         job.methods = " and ".join(dict.fromkeys(["joint", job.methods]))
-        assessment = assess(job.read(path, reading), folds, truth)
+        evaluated = evaluate_fit(job.read(path, reading), folds, truth)
         if json or name.endswith(".json"):
-            job.add(target, report.as_json(assessment.report), "the report")
+            job.add(target, report.as_json(evaluated.report), "the report")
         elif target.is_terminal and not name:
-            job.add(target, partial(report.show, assessment.report), "the report")
+            job.add(target, partial(report.show, evaluated.report), "the report")
         else:
-            job.add(target, report.as_text(assessment.report), "the report")
-        job.draw(lambda plots: plots.evaluation(assessment))
+            job.add(target, report.as_text(evaluated.report), "the report")
+        job.draw(lambda plots: plots.evaluation(evaluated))
         job.finish()

@@ -131,7 +131,7 @@ class Job:
 
     def _tell_before_writing(self) -> None:
         if self._analysis and not self._output.quiet:
-            matrix, cells = self._analysis.matrix, self._analysis.profile.cells
+            matrix, cells = self._analysis.matrix, self._analysis.margins.cells
             rows, columns = self._shape
             size = f"{counted(rows, 'row')} x {counted(columns, 'column')}"
             seen, how = f"{100 * cells / (rows * columns):.3g}%", ", ".join(matrix.origin.notes)

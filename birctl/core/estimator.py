@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from birctl.base.arrays import Array
 from birctl.core.laws import NoiseLaw
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.matrix.predictions import Completed
-from birctl.settings import Completion
+from birctl.settings import Completion, Settings
 
 
 class Positions(NamedTuple):
     theta: Array
     lower: Array | None = None
     upper: Array | None = None
-
-
-class Bounds(NamedTuple):
-    """Per row; infinite where there is none."""
-
-    lower: Array
-    upper: Array
 
 
 class Estimator(Protocol):
@@ -34,3 +30,13 @@ class Estimator(Protocol):
     def quantiles(self, levels: Array) -> Array: ...
 
     def completed(self, completion: Completion) -> Completed: ...
+
+
+@dataclass(frozen=True)
+class Given:
+    """The data and what the user states about them. `law` is None for unknown noise."""
+
+    prepared: Prepared
+    law: NoiseLaw | None
+    bounds: Bounds
+    settings: Settings

@@ -1,75 +1,205 @@
-"""Noise laws: named ones, and characteristic functions given as a table."""
+"""Noise laws. Each family is one class, and each that a user can name is one entry of FAMILIES.
+
+All are symmetric, so the characteristic function phi is real. A family describes the noise divided
+by its level sigma, and its argument is u = sigma t.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
 
-# A noise estimate is reported at these frequencies, in units of 1 / sigma.
+# A noise estimate is reported at these u. At the last, the Gaussian's phi is 0.0003.
 REPORTED_FREQUENCIES = np.linspace(0, 4, 161)
+# A table is matched to a named family only while phi is above this, where it is well estimated.
+LEAST_MATCHED_PHI = 0.2
+# log(-log phi) is stable only this far from 0 and from 1, and a line needs this many such points.
+DECAY_MARGIN, LEAST_DECAY_POINTS = 0.05, 10
+# No law falls faster than the Gaussian; a slower fall than this gives useless bandwidths.
+BETA_RANGE = 0.5, 2
+
+
+class Decay(NamedTuple):
+    """The paper's supersmooth constants: phi(u) is within `bound` times exp(-gamma u^beta)."""
+
+    beta: float
+    gamma: float
+    bound: float = 1.0
+
+
+class Student(NamedTuple):
+    """Student's t, the form in which the joint fit holds any noise. Infinite `dof` is Gaussian."""
+
+    dof: float
+    scale: float  # per unit of sigma
+
+
+GAUSSIAN_DECAY = Decay(2.0, 0.5)
+
+
+class Family(ABC):
+    max_frequency = np.inf  # the largest u at which phi is known
+    has_variance = True
+    is_supersmooth = True  # phi falls exponentially
+
+    @abstractmethod
+    def phi(self, u: Array) -> Array: ...
+
+    @abstractmethod
+    def decay(self) -> Decay: ...
+
+    @abstractmethod
+    def student(self) -> Student: ...
+
+
+class NamedFamily(Family):
+    @abstractmethod
+    def frequency_at(self, phi: Array) -> Array:
+        """The inverse of `phi`."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array: ...
+
+
+class Gaussian(NamedFamily):
+    def phi(self, u: Array) -> Array:
+        return np.asarray(np.exp(-(u**2) / 2))
+
+    def frequency_at(self, phi: Array) -> Array:
+        return np.asarray(np.sqrt(-2 * np.log(phi)))
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.standard_normal(shape)
+
+    def decay(self) -> Decay:
+        return GAUSSIAN_DECAY
+
+    def student(self) -> Student:
+        return Student(np.inf, 1.0)
+
+
+class Laplace(NamedFamily):
+    is_supersmooth = False
+
+    def phi(self, u: Array) -> Array:
+        return np.asarray(1 / (1 + u**2 / 2))
+
+    def frequency_at(self, phi: Array) -> Array:
+        return np.asarray(np.sqrt(2 / phi - 2))
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.laplace(0, np.sqrt(0.5), shape)
+
+    def decay(self) -> Decay:
+        """It has none; the Gaussian's fills in what --beta or --gamma leaves unstated."""
+        return GAUSSIAN_DECAY
+
+    def student(self) -> Student:
+        """The t of nearly the same sd and shape."""
+        return Student(4.0, 0.72)
+
+
+class Cauchy(NamedFamily):
+    has_variance = False
+
+    def phi(self, u: Array) -> Array:
+        return np.asarray(np.exp(-np.abs(u)))
+
+    def frequency_at(self, phi: Array) -> Array:
+        return np.asarray(-np.log(phi))
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.standard_cauchy(shape)
+
+    def decay(self) -> Decay:
+        return Decay(1.0, 1.0)
+
+    def student(self) -> Student:
+        return Student(1.0, 1.0)
+
+
+# "none" is any family at sigma 0.
+FAMILIES: dict[str, NamedFamily] = {
+    "gaussian": Gaussian(),
+    "laplace": Laplace(),
+    "cauchy": Cauchy(),
+}
+
+
+@dataclass(frozen=True)
+class Tabulated(Family):
+    """An estimated phi: `values` at the frequencies `u`, and 0 past the last."""
+
+    u: Array
+    values: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_frequency", float(self.u[-1]))
+
+    def phi(self, u: Array) -> Array:
+        return np.interp(u, self.u, self.values, right=0)
+
+    def decay(self) -> Decay:
+        """Least squares on log(-log phi) = log gamma + beta log u, or else the Gaussian's."""
+        clear = np.minimum.accumulate(self.values) > DECAY_MARGIN
+        u, phi = self.u[clear], self.values[clear]
+        falling = (phi < 1 - DECAY_MARGIN) & (u > 0)
+        if falling.sum() < LEAST_DECAY_POINTS:
+            return GAUSSIAN_DECAY
+        x, y = np.log(u[falling]), np.log(-np.log(phi[falling]))
+        beta = float(np.clip(np.polyfit(x, y, 1)[0], *BETA_RANGE))
+        gamma = float(np.exp(np.mean(y - beta * x)))
+        return Decay(beta, gamma, float(np.exp(np.abs(np.log(phi) + gamma * u**beta).max())))
+
+    def student(self) -> Student:
+        family, sigma = self.closest_named()
+        dof, scale = family.student()
+        return Student(dof, scale * sigma)
+
+    def closest_named(self) -> tuple[NamedFamily, float]:
+        """The family and sigma whose phi differs least from the table, in squares."""
+        clear = np.minimum.accumulate(self.values) > LEAST_MATCHED_PHI
+        count = max(2, int(np.count_nonzero(clear)))
+        u, phi = self.u[:count], np.clip(self.values[:count], 1e-12, 1)
+        fits = [(each, float(each.frequency_at(phi).sum() / u.sum())) for each in FAMILIES.values()]
+        return min(fits, key=lambda fit: np.sum((fit[0].phi(fit[1] * u) - phi) ** 2))
 
 
 @dataclass(frozen=True)
 class NoiseLaw:
-    """Symmetric noise with a level per row. `sigma` is the sd, or the scale of Cauchy noise.
+    """One family, and a level per row: the sd, or the scale of noise that has no variance."""
 
-    A table holds the characteristic function of the noise divided by its sigma.
-    """
-
-    family: str  # none, gaussian, laplace, cauchy or table
+    family: Family
     sigma: Array
-    table: tuple[Array, Array] | None = None
-
-    @property
-    def reach(self) -> float:
-        """The largest sigma * t at which the characteristic function is known."""
-        return np.inf if self.table is None else float(self.table[0][-1])
-
-    def standard_phi(self, u: Array) -> Array:
-        """The characteristic function at u = sigma * t."""
-        if self.table is not None:
-            return np.interp(u, *self.table, right=0)
-        return named_phi(self.family, u)
 
     @property
     def typical_sigma(self) -> float:
-        """The median over the rows that have noise."""
-        noisy = self.sigma[self.sigma > 0]
-        return float(np.median(noisy)) if len(noisy) else 0.0
+        return typical_sigma(self.sigma)
+
+    @property
+    def is_noiseless(self) -> bool:
+        return not (self.sigma > 0).any()
 
     def reported(self) -> tuple[Array, Array]:
-        """Frequencies and the characteristic function, for a row with the typical sigma."""
-        if self.typical_sigma == 0:
+        """Frequencies t and phi at them, for a row with the typical sigma."""
+        if self.is_noiseless:
             return REPORTED_FREQUENCIES.copy(), np.ones(len(REPORTED_FREQUENCIES))
-        u = REPORTED_FREQUENCIES[self.reach * (1 + 1e-12) >= REPORTED_FREQUENCIES]
-        return u / self.typical_sigma, self.standard_phi(np.minimum(u, self.reach))
+        last = self.family.max_frequency
+        u = REPORTED_FREQUENCIES[last * (1 + 1e-12) >= REPORTED_FREQUENCIES]
+        return u / self.typical_sigma, self.family.phi(np.minimum(u, last))
 
 
-def named_phi(family: str, u: Array) -> Array:
-    phi: Array = np.ones(np.shape(u))
-    if family == "gaussian":
-        phi = np.exp(-(u**2) / 2)
-    elif family == "laplace":
-        phi = 1 / (1 + u**2 / 2)
-    elif family == "cauchy":
-        phi = np.exp(-np.abs(u))
-    return phi
+def named_family(name: str) -> NamedFamily:
+    """Raises KeyError for a name that no family has."""
+    return FAMILIES["gaussian" if name == "none" else name]
 
 
-def closest_named(t: Array, phi: Array) -> tuple[str, float]:
-    """The named family and sigma that best match a table until it first falls below 0.2."""
-    clear = max(2, int(np.count_nonzero(np.minimum.accumulate(phi) > 0.2)))
-    t, phi = t[:clear], np.clip(phi[:clear], 1e-12, 1)
-    sizes = {
-        "gaussian": np.sqrt(-2 * np.log(phi)),
-        "laplace": np.sqrt(2 / phi - 2),
-        "cauchy": -np.log(phi),
-    }
-    fits = []
-    for family, u in sizes.items():
-        sigma = float(u.sum() / t.sum())
-        fits.append((np.sum((named_phi(family, sigma * t) - phi) ** 2), family, sigma))
-    return min(fits)[1:]
+def typical_sigma(sigma: Array) -> float:
+    """The median over the rows that have noise."""
+    noisy = sigma[sigma > 0]
+    return float(np.median(noisy)) if len(noisy) else 0.0

@@ -1,33 +1,22 @@
-"""Choose the estimator that the settings name."""
+"""The estimator that each `--method` names."""
 
 from __future__ import annotations
 
-import numpy as np
+from importlib import import_module
 
 from birctl.base.journal import Journal
-from birctl.core.estimator import Bounds, Estimator
-from birctl.core.joint_method.estimator import Fitted
-from birctl.core.laws import NoiseLaw
-from birctl.core.prepare.prepared import Survey
-from birctl.settings import Settings
+from birctl.core.estimator import Estimator, Given
+from birctl.settings import Method
+
+# Modules are imported late, since each method has no use for the others.
+METHODS: dict[Method, tuple[str, str]] = {
+    "joint": ("joint_method.estimator", "Fitted"),
+    "kernel": ("paper.kernel_method", "KernelMethod"),
+    "paper": ("paper.algorithms", "paper_method"),
+}
 
 
-def estimator_for(
-    survey: Survey, law: NoiseLaw | None, bounds: Bounds, settings: Settings, journal: Journal
-) -> Estimator:
-    if settings.method == "joint":
-        return joint_estimator(survey, law, bounds, settings, journal)
-    # Imported late, since the default method has no use for it.
-    from birctl.core.paper.estimator import FourierEstimator
-
-    return FourierEstimator(survey, law, bounds, settings, journal)
-
-
-def joint_estimator(
-    survey: Survey, law: NoiseLaw | None, bounds: Bounds, settings: Settings, journal: Journal
-) -> Fitted:
-    """Where no bound is stated, a matrix with no negative value gets no negative estimate."""
-    if survey.profile.row_min.min() >= 0:
-        unbounded = np.isinf(bounds.lower) & (bounds.upper > 0)
-        bounds = Bounds(np.where(unbounded, 0, bounds.lower), bounds.upper)
-    return Fitted(survey, law, bounds, settings, journal)
+def estimator_for(given: Given, journal: Journal) -> Estimator:
+    module, name = METHODS[given.settings.method]
+    estimator: Estimator = getattr(import_module(f"birctl.core.{module}"), name)(given, journal)
+    return estimator

@@ -10,7 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.laws import NoiseLaw
+from birctl.core.laws import NamedFamily, named_family
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.tiles import Tile
 from birctl.settings import Design, Latent, named_noise
@@ -18,6 +18,7 @@ from birctl.settings import Design, Latent, named_noise
 T = TypeVar("T")
 Curves = Callable[[Array], Array]
 
+# Changing any number in this module changes what a seed draws.
 STRIP_AREA = 1 << 20
 TRUTH_POINTS = 513
 ROUGH_PIECES = 24
@@ -30,14 +31,15 @@ class Draw:
     design: Design
     curves: Curves
     theta: Array
-    law: NoiseLaw
+    family: NamedFamily
+    sigma: float
 
     def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
         rows = self.design.rows
         for strip in slices(self.design.cols, STRIP_AREA // rows):
             rng = np.random.default_rng([self.design.seed, 1, strip.start])
             values = self.curves(self.theta[strip])
-            values += self.law.sigma[:, None] * _standard_noise(self.law.family, rng, values.shape)
+            values += self.sigma * self.family.sample(rng, values.shape)
             values[rng.random(values.shape) >= self.design.observed] = np.nan
             yield task(Tile(0, strip.start, {"Z": values}))
 
@@ -51,8 +53,9 @@ def draw(design: Design) -> Draw:
     rng = np.random.default_rng([design.seed, 0])
     theta = rng.random(design.cols)
     family, level = named_noise(design.noise) or ("none", 0.0)
-    law = NoiseLaw(family, np.full(design.rows, level))
-    return Draw(design, _draw_curves(design.latent, design.rows, rng), theta, law)
+    return Draw(
+        design, _draw_curves(design.latent, design.rows, rng), theta, named_family(family), level
+    )
 
 
 def _draw_curves(latent: Latent, rows: int, rng: np.random.Generator) -> Curves:
@@ -87,9 +90,3 @@ def _rough(rows: int, rng: np.random.Generator) -> Curves:
 
 
 _SHAPES = {"linear": _linear, "sigmoid": _sigmoid, "power": _power, "rough": _rough}
-
-
-def _standard_noise(family: str, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    if family == "laplace":
-        return rng.laplace(0, np.sqrt(0.5), shape)
-    return rng.standard_cauchy(shape) if family == "cauchy" else rng.standard_normal(shape)

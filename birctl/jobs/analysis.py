@@ -13,7 +13,7 @@ import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.journal import Journal
-from birctl.core.estimator import Estimator
+from birctl.core.estimator import Estimator, Given
 from birctl.core.joint_method.estimator import Fitted, JointModel, Saved
 from birctl.core.joint_method.saving import model_arrays
 from birctl.core.laws import NoiseLaw
@@ -24,8 +24,8 @@ from birctl.core.prepare.diagnostics import (
     warn_of_values_beyond,
     why_noise_is_hidden,
 )
-from birctl.core.prepare.margins import Profile, profile_of
-from birctl.core.prepare.prepared import Survey, survey_of
+from birctl.core.prepare.margins import Margins, margins_of
+from birctl.core.prepare.prepared import Prepared, prepare
 from birctl.errors import DataError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
 from birctl.io.side_inputs import required_positions
@@ -74,35 +74,39 @@ class Analysis:
         self.bounds = stated_bounds(settings, matrix.row_labels, journal)
 
     @cached_property
-    def profile(self) -> Profile:
-        return profile_of(self.matrix, self.settings.seed)
+    def margins(self) -> Margins:
+        return margins_of(self.matrix, self.settings.seed)
 
     @cached_property
-    def survey(self) -> Survey:
-        return survey_of(self.matrix, self.profile, self.settings.replicates)
+    def prepared(self) -> Prepared:
+        return prepare(self.matrix, self.margins, self.settings.replicates)
+
+    @property
+    def given(self) -> Given:
+        return Given(self.prepared, self.law, self.bounds, self.settings)
 
     @cached_property
     def estimator(self) -> Estimator:
         matrix, journal = self.matrix, self.journal
-        warn_of_empty(matrix.col_labels, self.profile.col_counts, "column", journal)
+        warn_of_empty(matrix.col_labels, self.margins.col_counts, "column", journal)
         if self._saved:
-            return Saved(matrix, self.profile, within(self._saved, self.bounds), journal)
-        warn_of_empty(matrix.row_labels, self.profile.row_counts, "row", journal)
-        warn_of_missing_code(self.survey, journal)
-        warn_of_values_beyond(self.survey, self.bounds, journal)
-        return estimator_for(self.survey, self.law, self.bounds, self.settings, journal)
+            return Saved(matrix, self.margins, within(self._saved, self.bounds), journal)
+        warn_of_empty(matrix.row_labels, self.margins.row_counts, "row", journal)
+        warn_of_missing_code(self.prepared, journal)
+        warn_of_values_beyond(self.prepared, self.bounds, journal)
+        return estimator_for(self.given, journal)
 
     def ranking(self, interval: float | None = None) -> Ranking:
         if self.settings.method == "joint":
             self.require_noise()
         theta, lower, upper = self.estimator.positions(interval)
         rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
-        count, labelled = self.profile.col_counts, self._labelled("ranking", interval=interval)
+        count, labelled = self.margins.col_counts, self._labelled("ranking", interval=interval)
         return Ranking(theta=theta, rank=rank, count=count, lower=lower, upper=upper, **labelled)
 
     def noise(self) -> NoiseEstimate:
         self.require_noise()
-        law, count = self.estimator.noise(), self.profile.row_counts
+        law, count = self.estimator.noise(), self.margins.row_counts
         if self.settings.replicates:
             pooled = np.sqrt(np.average(law.sigma**2, weights=count, keepdims=True))
             law, count = replace(law, sigma=pooled), count.sum(keepdims=True)
@@ -173,7 +177,7 @@ class Analysis:
 
     def require_noise(self) -> None:
         """Refuse unknown noise where the data cannot show it."""
-        if self.law is None and not self._saved and (cause := why_noise_is_hidden(self.survey)):
+        if self.law is None and not self._saved and (cause := why_noise_is_hidden(self.prepared)):
             raise DataError(
                 f"{self.matrix.origin.name}: {cause}, so the noise cannot be told from the signal; "
                 "give two or more rows that share columns, or state the noise, as in "

@@ -8,11 +8,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.evaluation import findings
-from birctl.core.evaluation.cross_validation import Assumptions, HeldOut, cross_validate
+from birctl.core.evaluation.cross_validation import HeldOut, cross_validate
 from birctl.core.evaluation.truth import Truth, losses
 from birctl.core.evaluation.verdict import verdict
 from birctl.core.joint_method.estimator import Fitted
-from birctl.core.methods import joint_estimator
 from birctl.errors import DataError
 from birctl.io.side_inputs import read_stored, required_positions
 from birctl.jobs.analysis import Analysis
@@ -22,7 +21,7 @@ from birctl.settings import PathLike
 
 
 @dataclass(frozen=True)
-class Assessment:
+class Evaluated:
     """The report, and what its picture is drawn from."""
 
     report: Evaluation
@@ -32,19 +31,19 @@ class Assessment:
     row_shares: Array
 
 
-def assess(analysis: Analysis, folds: int, truth: PathLike | Simulation | None) -> Assessment:
+def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | None) -> Evaluated:
     """The findings are about the joint fit; the losses against `truth`, the chosen method's."""
     known = None if truth is None else _matched_truth(truth, analysis.matrix)
     analysis.require_noise()
-    survey, journal = analysis.survey, analysis.journal
-    given = Assumptions(analysis.law, analysis.bounds, analysis.settings)
+    prepared, journal = analysis.prepared, analysis.journal
+    given = analysis.given
     fit = analysis.estimator
     if not isinstance(fit, Fitted):
-        fit = joint_estimator(survey, given.law, given.bounds, given.settings, journal)
-    held = cross_validate(survey, given, folds, journal.progress)
-    errors = findings.held_out_errors(held, survey)
+        fit = Fitted(given, journal)
+    held = cross_validate(given, folds, journal.progress)
+    errors = findings.held_out_errors(held, prepared)
     theta = fit.positions(None).theta
-    trend = findings.missingness_trend(theta, survey.profile.col_counts)
+    trend = findings.missingness_trend(theta, prepared.margins.col_counts)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
     report = Evaluation(
         verdict=verdict(errors, trend),
@@ -56,7 +55,7 @@ def assess(analysis: Analysis, folds: int, truth: PathLike | Simulation | None) 
         truth=None if known is None else losses(analysis.estimator, known),
         meta=analysis.meta("evaluation", folds=folds),
     )
-    return Assessment(report, fit, theta, held, shares)
+    return Evaluated(report, fit, theta, held, shares)
 
 
 def _matched_truth(truth: PathLike | Simulation, matrix: PartialMatrix) -> Truth:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import asdict
 
+import numpy as np
+
 from birctl.base.arrays import Array, Labels, position_labels
+from birctl.core.laws import NoiseLaw
 from birctl.core.simulation import Draw
 from birctl.io.records import MatrixRecord, Record, make_meta
 
@@ -15,7 +18,8 @@ def matrix_record(draw: Draw) -> MatrixRecord:
 
 
 def true_arrays(draw: Draw) -> dict[str, Array]:
-    (z, cdf), (t, phi) = draw.true_cdfs(), draw.law.reported()
+    z, cdf = draw.true_cdfs()
+    t, phi = NoiseLaw(draw.family, np.array([draw.sigma])).reported()
     return {
         "A": draw.curves(draw.theta),
         "theta": draw.theta,

@@ -10,10 +10,10 @@ import numpy as np
 from birctl.base.arrays import Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
-from birctl.core.estimator import Bounds
 from birctl.core.joint_method.estimator import JointModel
 from birctl.core.joint_method.saving import model_from
-from birctl.core.laws import NoiseLaw, closest_named
+from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
+from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
@@ -24,11 +24,15 @@ def stated_noise(noise: PathLike, labels: Labels) -> NoiseLaw | None:
     """None for unknown noise."""
     if named := named_noise(noise):
         family, level = named
-        return None if family == "unknown" else NoiseLaw(family, np.full(len(labels), level))
+        return (
+            None
+            if family == "unknown"
+            else NoiseLaw(named_family(family), np.full(len(labels), level))
+        )
     stored = side_inputs.read_noise(noise)
     t, phi = stored.arrays["t"], stored.arrays["phi"]
-    sigma = stored.arrays.get("sigma", np.array([closest_named(t, phi)[1]]))
-    typical = NoiseLaw("table", sigma).typical_sigma
+    sigma = stored.arrays.get("sigma", np.array([Tabulated(t, phi).closest_named()[1]]))
+    typical = typical_sigma(sigma)
     if len(sigma) == 1:
         sigma = np.repeat(sigma, len(labels))
     elif len(sigma) != len(stored.row_labels):
@@ -36,7 +40,7 @@ def stated_noise(noise: PathLike, labels: Labels) -> NoiseLaw | None:
     elif stored.row_labels != labels:
         lack = "has no noise level for row"
         sigma = sigma[side_inputs.required_positions(labels, stored.row_labels, stored.name, lack)]
-    return NoiseLaw("table", sigma, (t * typical, phi)) if typical else NoiseLaw("none", sigma)
+    return NoiseLaw(Tabulated(t * typical, phi) if typical else named_family("none"), sigma)
 
 
 def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> Bounds:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from birctl.core.laws import NoiseLaw, named_phi
+from birctl.core.laws import FAMILIES, typical_sigma
 from birctl.jobs.analysis import Analysis
 from birctl.plots.style import BLUE, GREY, ORANGE, evenly, names, new_figure
 from birctl.results import Deconvolution, NoiseEstimate
@@ -21,11 +21,11 @@ def noise(result: NoiseEstimate) -> Figure:
     named = len(result.sigma) <= MOST_NAMED
     figure = new_figure(11, max(4.2, 1.2 + 0.17 * len(result.sigma) * named))
     left, right = figure.subplots(1, 2)
-    u = result.t * NoiseLaw("table", result.sigma).typical_sigma
+    u = result.t * typical_sigma(result.sigma)
     left.plot(result.t, result.phi, color=BLUE, lw=2.5, label="estimate")
     for family, color, dashes in ("gaussian", ORANGE, "--"), ("laplace", GREY, ":"):
         label = f"{family.title()} of equal spread"
-        left.plot(result.t, named_phi(family, u), dashes, color=color, label=label)
+        left.plot(result.t, FAMILIES[family].phi(u), dashes, color=color, label=label)
     left.set(title="The noise's characteristic function", xlabel="t", ylabel="phi(t)")
     left.legend()
     _sigmas(right, result, named)
@@ -33,7 +33,7 @@ def noise(result: NoiseEstimate) -> Figure:
 
 
 def deconvolution(result: Deconvolution, analysis: Analysis) -> Figure:
-    rows, sample = evenly(len(result.z), MOST_PANELS), analysis.survey.rows.values
+    rows, sample = evenly(len(result.z), MOST_PANELS), analysis.prepared.rows.values
     across = min(PANELS_ACROSS, len(rows))
     down = -(-len(rows) // across)
     figure = new_figure(max(6, 3 * across), 1 + 2.4 * down)

@@ -8,43 +8,43 @@ from matplotlib.figure import Figure
 
 from birctl.base.arrays import Array
 from birctl.core.stats.rowwise import ratio
-from birctl.jobs.evaluation import Assessment
+from birctl.jobs.evaluation import Evaluated
 from birctl.plots.style import BLUE, GREY, ORANGE, evenly, names, new_figure
 
 ROWS_OF_EACH_KIND = 2
 MOST_POINTS = 4000
 
 
-def evaluation(assessment: Assessment) -> Figure:
+def evaluation(evaluated: Evaluated) -> Figure:
     figure = new_figure(13, 6)
     grid = figure.add_gridspec(
         2, ROWS_OF_EACH_KIND + 1, width_ratios=[1] * ROWS_OF_EACH_KIND + [1.5]
     )
-    shares = assessment.row_shares
+    shares = evaluated.row_shares
     worst_first = np.argsort(shares)[: np.count_nonzero(~np.isnan(shares))]
     for line, (kind, rows) in enumerate([("Best", worst_first[::-1]), ("Worst", worst_first)]):
         for place, row in enumerate(rows[:ROWS_OF_EACH_KIND].tolist()):
             axes = figure.add_subplot(grid[line, place])
-            _row(axes, assessment, row)
-            (name,) = names(assessment.fit.matrix.row_labels, [row])
+            _row(axes, evaluated, row)
+            (name,) = names(evaluated.fit.matrix.row_labels, [row])
             axes.set_title(f"{kind}: {name}\n{shares[row]:.0%} explained")
-    _held_out(figure.add_subplot(grid[:, -1]), assessment)
+    _held_out(figure.add_subplot(grid[:, -1]), evaluated)
     return figure
 
 
-def _row(axes: Axes, assessment: Assessment, row: int) -> None:
-    cells, model = assessment.held_out.cells, assessment.fit.model
+def _row(axes: Axes, evaluated: Evaluated, row: int) -> None:
+    cells, model = evaluated.held_out.cells, evaluated.fit.model
     own = np.flatnonzero(cells.rows == row)
     own = own[evenly(len(own), MOST_POINTS)]
-    _scatter(axes, assessment.theta[cells.cols[own]], cells.values[own], GREY)
+    _scatter(axes, evaluated.theta[cells.cols[own]], cells.values[own], GREY)
     below = np.append(0, np.cumsum(model.mass))[:: model.curves.axis.steps]
     curve = model.in_data_units(model.curves.heights[row], np.array(row))
     axes.plot(below, curve, color=BLUE, lw=2)
     axes.set(xlabel="position of the column", ylabel="value")
 
 
-def _held_out(axes: Axes, assessment: Assessment) -> None:
-    held, own = assessment.held_out, assessment.fit.survey.own
+def _held_out(axes: Axes, evaluated: Evaluated) -> None:
+    held, own = evaluated.held_out, evaluated.fit.prepared.own
     shown = evenly(len(held.cells.rows), MOST_POINTS)
     rows = held.cells.rows[shown]
     predicted, actual = (

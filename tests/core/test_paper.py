@@ -5,9 +5,10 @@ import pytest
 from scipy.optimize import isotonic_regression
 
 import birctl
-from birctl.core.paper.noise import FREQUENCIES, fitted_decay
-from birctl.core.paper.pairs import neighbour_pairs
-from birctl.core.prepare.margins import profile_of
+from birctl.core.laws import Tabulated
+from birctl.core.paper.algorithms import Algorithm4
+from birctl.core.paper.noise import FREQUENCIES
+from birctl.core.prepare.margins import margins_of
 from tests.core import paper_formulas as paper
 from tests.support import draw, matrix_of, quietly
 
@@ -51,7 +52,7 @@ def test_pair_set_is_algorithm_four(seed):
     values = draw(rows=12, cols=60, observed=0.35, seed=seed).Z
     values = values[:, np.isfinite(values).any(axis=0)]
     matrix = matrix_of(values)
-    pairing = neighbour_pairs(np.array(paper.q_marg(values)), profile_of(matrix, 0))
+    pairing = Algorithm4.of(np.array(paper.q_marg(values)), margins_of(matrix, 0))
     ((rows, differences),) = matrix.transposed().map(pairing.differences)
     expected = [(i, values[i, a] - values[i, b]) for i, a, b in paper.pair_set(values)]
     assert list(zip(rows.tolist(), differences.tolist(), strict=True)) == expected
@@ -105,7 +106,7 @@ def test_the_ridge_lowers_the_cdf_and_is_not_rescaled_away():
 
 
 def test_the_decay_constants_are_recovered():
-    decay = fitted_decay(FREQUENCIES, np.exp(-0.7 * FREQUENCIES**1.4))
+    decay = Tabulated(FREQUENCIES, np.exp(-0.7 * FREQUENCIES**1.4)).decay()
     assert (decay.beta, decay.gamma, decay.bound) == pytest.approx((1.4, 0.7, 1))
 
 

@@ -7,29 +7,29 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 ADDITIVE_ROUNDS = 15
 
 
-def row_means(survey: Survey, rows: Array, cols: Array) -> Array:
-    counts = survey.profile.row_counts
-    means: Array = ratio(survey.matrix.sum(_row_totals), counts)
-    return np.where(counts > 0, means, survey.units.location)[rows]
+def row_means(prepared: Prepared, rows: Array, cols: Array) -> Array:
+    counts = prepared.margins.row_counts
+    means: Array = ratio(prepared.matrix.sum(_row_totals), counts)
+    return np.where(counts > 0, means, prepared.scaling.location)[rows]
 
 
-def additive(survey: Survey, rows: Array, cols: Array) -> Array:
+def additive(prepared: Prepared, rows: Array, cols: Array) -> Array:
     """A row effect plus a column effect, by backfitting in the units of the fit."""
-    standard = survey.matrix.derive(survey.units.standardise)
-    counts = survey.profile.row_counts
+    standard = prepared.matrix.derive(prepared.scaling.standardise)
+    counts = prepared.margins.row_counts
     row_effects = ratio(standard.sum(_row_totals), counts)
     for _ in range(ADDITIVE_ROUNDS):
         row_effects = ratio(standard.sum(partial(_row_remainders, row_effects)), counts)
     col_effects = standard.per_column(partial(_column_effects, row_effects))
-    units = survey.units
-    fitted: Array = units.location[rows] + units.scale[rows] * (
+    scaling = prepared.scaling
+    fitted: Array = scaling.location[rows] + scaling.scale[rows] * (
         row_effects[rows] + col_effects[cols]
     )
     return fitted

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal, Progress
-from birctl.core.estimator import Bounds
+from birctl.core.estimator import Given
 from birctl.core.evaluation.baselines import additive, row_means
-from birctl.core.laws import NoiseLaw
-from birctl.core.methods import estimator_for, joint_estimator
+from birctl.core.joint_method.estimator import Fitted
+from birctl.core.methods import estimator_for
 from birctl.core.prepare.keys import Fold
-from birctl.core.prepare.margins import profile_of
-from birctl.core.prepare.prepared import Survey, survey_of
+from birctl.core.prepare.margins import margins_of
+from birctl.core.prepare.prepared import prepare
+from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -36,29 +37,23 @@ class HeldOut:
     predictions: dict[str, Array]
 
 
-@dataclass(frozen=True)
-class Assumptions:
-    law: NoiseLaw | None
-    bounds: Bounds
-    settings: Settings
-
-
-def cross_validate(survey: Survey, given: Assumptions, folds: int, progress: Progress) -> HeldOut:
-    lottery = survey.profile.lottery("evaluation")
-    scored = min(1, MOST_SCORED_CELLS / survey.profile.cells) / folds
+def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
+    prepared = given.prepared
+    keys = prepared.margins.keys("evaluation")
+    scored = min(1, MOST_SCORED_CELLS / prepared.margins.cells) / folds
     cells, predictions = [], []
     for number in range(folds):
         progress("cross-validating", number, folds)
         start = number / folds
         held = join_cells(
-            list(survey.matrix.map(partial(_held, Fold(lottery, start, start + scored))))
+            list(prepared.matrix.map(partial(_held, Fold(keys, start, start + scored))))
         )
-        if 0 < len(held.values) < survey.profile.cells:
-            training = survey.matrix.derive(Fold(lottery, start, start + 1 / folds).training)
+        if 0 < len(held.values) < prepared.margins.cells:
+            training = prepared.matrix.derive(Fold(keys, start, start + 1 / folds).training)
             cells.append(held)
             predictions.append(_predict(training, held, given))
     if not cells:
-        raise DataError(f"{survey.matrix.origin.name}: too few cells to hold some out")
+        raise DataError(f"{prepared.matrix.origin.name}: too few cells to hold some out")
     joined = {name: np.concatenate([part[name] for part in predictions]) for name in predictions[0]}
     return HeldOut(join_cells(cells), joined)
 
@@ -67,23 +62,23 @@ def _held(fold: Fold, block: Block) -> Cells:
     return fold.held_out(block).cells()
 
 
-def _predict(training: PartialMatrix, held: Cells, given: Assumptions) -> dict[str, Array]:
+def _predict(training: PartialMatrix, held: Cells, given: Given) -> dict[str, Array]:
     seed, at = given.settings.seed, (held.rows, held.cols)
-    survey = survey_of(training, profile_of(training, seed))
-    joint = joint_estimator(survey, given.law, given.bounds, given.settings, Journal())
+    prepared = prepare(training, margins_of(training, seed))
+    joint = Fitted(replace(given, prepared=prepared), Journal())
     full = joint.completed(Completion(interval=INTERVAL_LEVEL)).at(*at)
     predictions = {
         "joint": full["A_hat"],
         "lower": full["lower"],
         "upper": full["upper"],
         "joint --monotone": joint.completed(Completion(monotone=True)).at(*at)["A_hat"],
-        "row + column": additive(survey, *at),
-        "row means": row_means(survey, *at),
+        "row + column": additive(prepared, *at),
+        "row means": row_means(prepared, *at),
         "transposed": _predict_transposed(training, held, seed),
     }
     for plain in Settings("kernel", seed=seed), Settings("paper", seed=seed):
         settings = given.settings if given.settings.method == plain.method else plain
-        estimator = estimator_for(survey, given.law, given.bounds, settings, Journal())
+        estimator = estimator_for(replace(given, prepared=prepared, settings=settings), Journal())
         predictions[plain.method] = estimator.completed(Completion()).at(*at)["A_hat"]
     return predictions
 
@@ -91,6 +86,6 @@ def _predict(training: PartialMatrix, held: Cells, given: Assumptions) -> dict[s
 def _predict_transposed(training: PartialMatrix, held: Cells, seed: int) -> Array:
     matrix = training.transposed()
     free = np.full(matrix.shape[0], np.inf)
-    survey, settings = survey_of(matrix, profile_of(matrix, seed)), Settings(seed=seed)
-    fit = joint_estimator(survey, None, Bounds(-free, free), settings, Journal())
+    prepared, settings = prepare(matrix, margins_of(matrix, seed)), Settings(seed=seed)
+    fit = Fitted(Given(prepared, None, Bounds(-free, free), settings), Journal())
     return fit.completed(Completion(monotone=True)).at(held.cols, held.rows)["A_hat"]

@@ -13,7 +13,7 @@ from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, Hel
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.noise import left_out_residuals
 from birctl.core.joint_method.estimator import Fitted
-from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 
@@ -46,8 +46,10 @@ class Errors:
         return float(savings.sum() / self.squares(over).sum()) if clear else 0.0
 
 
-def held_out_errors(held: HeldOut, survey: Survey) -> Errors:
-    spread = np.where(survey.own.scale > 0, survey.own.scale, survey.units.scale)[held.cells.rows]
+def held_out_errors(held: HeldOut, prepared: Prepared) -> Errors:
+    spread = np.where(prepared.own.scale > 0, prepared.own.scale, prepared.scaling.scale)[
+        held.cells.rows
+    ]
     errors = {
         name: ratio(part - held.cells.values, spread) for name, part in held.predictions.items()
     }
@@ -82,7 +84,7 @@ def row_shares(errors: Errors, height: int) -> Array:
 
 def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
     """The worst rows first. Past MOST_ROWS, only those that fall."""
-    falling, sigma = fit.model.units.scale < 0, fit.noise().sigma
+    falling, sigma = fit.model.scaling.scale < 0, fit.noise().sigma
     order = np.argsort(shares, kind="stable")
     order = order[(np.arange(len(order)) < MOST_ROWS) | falling[order]]
     return [
@@ -90,7 +92,7 @@ def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
             "label": fit.matrix.row_labels[row],
             "explained": None if np.isnan(shares[row]) else float(shares[row]),
             "sigma": float(sigma[row]),
-            "count": int(fit.survey.profile.row_counts[row]),
+            "count": int(fit.prepared.margins.row_counts[row]),
             "falling": bool(falling[row]),
         }
         for row in order.tolist()
@@ -101,7 +103,7 @@ def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
     """The observed cells furthest from what the monotone fit expects without them."""
     found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model, fit.noise().sigma))))
     # In large matrices chance alone gives larger residuals.
-    least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.survey.profile.cells)))
+    least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
     found = found[np.abs(found[:, 4]) > least]
     found = found[np.argsort(-np.abs(found[:, 4]), kind="stable")[:MOST_OUTLIERS]]
     return [
@@ -124,10 +126,10 @@ def missingness_trend(theta: Array, counts: Array) -> float:
 
 
 def _surprises(model: MonotoneModel, sigma: Array, block: Block) -> Array:
-    block = block.only(model.units.scale[block.rows] != 0)
-    errors, doubt = left_out_residuals(model.curves, model.units.standardise(block))
+    block = block.only(model.scaling.scale[block.rows] != 0)
+    errors, doubt = left_out_residuals(model.curves, model.scaling.standardise(block))
     top = np.argsort(-np.abs(errors) / np.sqrt(1 + doubt))[:MOST_OUTLIERS]
-    rows, values, scale = block.rows[top], block.values[top], model.units.scale[block.rows[top]]
+    rows, values, scale = block.rows[top], block.values[top], model.scaling.scale[block.rows[top]]
     gaps = errors[top] * np.sqrt(model.curves.noise[rows]) * scale
     expected = np.clip(values - gaps, model.bounds.lower[rows], model.bounds.upper[rows])
     # Under --noise none, sigma is 0 and the fit's working level stands in.

@@ -9,7 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Tick
 from birctl.core.impute.warp import Warp
-from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.margins import Margins
 from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -78,17 +78,17 @@ class Experts:
         return distance
 
 
-def fit_experts(standard: PartialMatrix, warp: Warp, profile: Profile, tick: Tick) -> Experts:
+def fit_experts(standard: PartialMatrix, warp: Warp, margins: Margins, tick: Tick) -> Experts:
     """The fullest columns become the prototypes, and among equals random ones."""
-    columns = np.argsort(-(profile.col_counts + profile.lottery("prototypes").columns()))
-    columns = columns[: np.count_nonzero(profile.col_counts)]
+    columns = np.argsort(-(margins.col_counts + margins.keys("prototypes").columns()))
+    columns = columns[: np.count_nonzero(margins.col_counts)]
     scores = standard.derive(warp.apply)
-    seen = profile.row_counts > 0
+    seen = margins.row_counts > 0
     most = MOST_FACTORS
     if seen.sum() > TALL_ROWS:
-        most = min(TALL_FACTORS, profile.cells // int(2 * seen.sum()))
+        most = min(TALL_FACTORS, margins.cells // int(2 * seen.sum()))
     rank = max(1, min(most, int(seen.sum()) - 1, len(columns) - 1))
-    guess = profile.lottery("factors").rows(rank) - 0.5
+    guess = margins.keys("factors").rows(rank) - 0.5
     start = principal_start(scores, guess, len(columns))
     factors = fit_factors(scores, start, FACTOR_TOLERANCE, tick)
 

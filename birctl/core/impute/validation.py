@@ -17,7 +17,7 @@ from birctl.core.impute.warp import WarpMaker, halfway_warp, straight_warp
 from birctl.core.joint.fit import JointFit, refit, warm_up_columns
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.prepare.keys import Fold
-from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -44,15 +44,15 @@ class Validated(NamedTuple):
 
 
 def validate(
-    survey: Survey, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
+    prepared: Prepared, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
 ) -> Validated:
     """Without `correct`, only the monotone fit's intervals are calibrated."""
-    if (few := warm_up_columns(survey.profile)) is not None:
-        part = survey.matrix.subset(few)
-        profile = survey.profile.of_columns(few, part.sum(Block.row_sums))
-        survey = replace(survey, matrix=part, profile=profile)
-    warps = _candidate_warps(survey, fit) if correct else []
-    return _Validation(survey, fit, model, warps, progress).run()
+    if (few := warm_up_columns(prepared.margins)) is not None:
+        part = prepared.matrix.subset(few)
+        margins = prepared.margins.of_columns(few, part.sum(Block.row_sums))
+        prepared = replace(prepared, matrix=part, margins=margins)
+    warps = _candidate_warps(prepared, fit) if correct else []
+    return _Validation(prepared, fit, model, warps, progress).run()
 
 
 class _Trial(NamedTuple):
@@ -67,51 +67,51 @@ class _Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class _Validation:
-    survey: Survey
+    prepared: Prepared
     fit: JointFit
     model: MonotoneModel
     warps: list[WarpMaker]
     progress: Progress
 
     def run(self) -> Validated:
-        profile = self.survey.profile
-        share = min(FOLD_SHARE, MOST_CELLS / profile.cells)
-        count = int(min(1 / FOLD_SHARE, np.ceil(WANTED_CELLS / (share * profile.cells))))
+        margins = self.prepared.margins
+        share = min(FOLD_SHARE, MOST_CELLS / margins.cells)
+        count = int(min(1 / FOLD_SHARE, np.ceil(WANTED_CELLS / (share * margins.cells))))
         trials = []
         for number in range(count):
-            fold = Fold(profile.lottery("validation"), number * share, (number + 1) * share)
+            fold = Fold(margins.keys("validation"), number * share, (number + 1) * share)
             trials += self._try_fold(fold, partial(self.progress, "validating", number, count))
         trial = _Trial(*map(np.concatenate, zip(*trials, strict=True)))
         corrections = self._best_corrections(trial) if self.warps else None
         return Validated(self._calibration(trial, trial.mean), corrections)
 
     def _try_fold(self, fold: Fold, tick: Tick) -> list[_Trial]:
-        survey = self.survey
-        training = survey.matrix.derive(fold.training)
+        prepared = self.prepared
+        training = prepared.matrix.derive(fold.training)
         counts = training.sum(Block.row_sums)
         if not counts[self.fit.problem.counts > 0].any():
             # So few cells that the fold took them all; they say nothing either way.
-            training, counts = survey.matrix, survey.profile.row_counts
+            training, counts = prepared.matrix, prepared.margins.row_counts
         curves = refit(self.fit, training, counts, tick)
         # A warp that had seen the held-out cells would flatter the corrections.
-        unseen = survey.resampled(training, counts) if self.warps else survey
+        unseen = prepared.resampled(training, counts) if self.warps else prepared
         experts = self._experts(unseen, self.warps, tick)
         work = partial(_predict_held_out, replace(self.model, curves=curves), experts, fold)
         depth = max([1, *(expert.prototypes.shape[1] for expert in experts)])
-        return list(survey.matrix.strips(work, depth))
+        return list(prepared.matrix.strips(work, depth))
 
-    def _experts(self, survey: Survey, warps: list[WarpMaker], tick: Tick) -> list[Experts]:
+    def _experts(self, prepared: Prepared, warps: list[WarpMaker], tick: Tick) -> list[Experts]:
         if not warps:
             return []
-        standard = survey.matrix.derive(self.model.credible_standard)
+        standard = prepared.matrix.derive(self.model.credible_standard)
         return [
-            fit_experts(standard, warp(survey, self.model.units), survey.profile, tick)
+            fit_experts(standard, warp(prepared, self.model.scaling), prepared.margins, tick)
             for warp in warps
         ]
 
     def _best_corrections(self, trial: _Trial) -> Corrections | None:
         # Errors count in units of each row's own spread, so that every row matters alike.
-        spread = ratio(self.survey.own.scale, np.abs(self.model.units.scale))
+        spread = ratio(self.prepared.own.scale, np.abs(self.model.scaling.scale))
         spread = np.maximum(spread, 0.2)[trial.rows, None]
         options = []
         for number, warp in enumerate(self.warps):
@@ -123,7 +123,7 @@ class _Validation:
         if weights[0] == 1:
             return None
         (experts,) = self._experts(
-            self.survey, [warp], partial(self.progress, "correcting", 0, None)
+            self.prepared, [warp], partial(self.progress, "correcting", 0, None)
         )
         weights = np.trim_zeros(weights, "b")
         if len(weights) == 2:
@@ -131,12 +131,12 @@ class _Validation:
         return Corrections(experts, weights, self._calibration(trial, blended))
 
     def _calibration(self, trial: _Trial, predicted: Array) -> Calibration:
-        height = self.survey.matrix.shape[0]
+        height = self.prepared.matrix.shape[0]
         return calibrate(height, trial.rows, predicted, predicted - trial.values, trial.sd)
 
 
-def _candidate_warps(survey: Survey, fit: JointFit) -> list[WarpMaker]:
-    counts = survey.rows.counts[fit.problem.counts > 0]
+def _candidate_warps(prepared: Prepared, fit: JointFit) -> list[WarpMaker]:
+    counts = prepared.rows.counts[fit.problem.counts > 0]
     if len(counts) < 2 or counts.max() < 2:
         return []
     if np.median(counts) >= WARP_ROW_LENGTH and len(counts) <= WARP_ROWS:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.prepared import Survey
-from birctl.core.prepare.scaling import Units
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.rowwise import interpolate, normal_quantiles, ratio
 from birctl.matrix.block import Block
 
@@ -39,24 +39,24 @@ class Warp:
         return total
 
 
-WarpMaker = Callable[[Survey, Units], Warp]
+WarpMaker = Callable[[Prepared, Scaling], Warp]
 
 
-def straight_warp(survey: Survey, units: Units) -> Warp:
+def straight_warp(prepared: Prepared, scaling: Scaling) -> Warp:
     """Each row in its own units."""
-    centre, spread = _own_in(survey, units)
+    centre, spread = _own_in(prepared, scaling)
     ends = np.array([-FAR, FAR])
     return Warp(centre + spread * ends, np.tile(ends, (len(centre), 1)))
 
 
-def halfway_warp(survey: Survey, units: Units) -> Warp:
+def halfway_warp(prepared: Prepared, scaling: Scaling) -> Warp:
     """Halfway to normal scores, which tames skew and still keeps large values large."""
-    centre, spread = _own_in(survey, units)
-    counts = np.maximum(survey.rows.counts, 1)[:, None]
+    centre, spread = _own_in(prepared, scaling)
+    counts = np.maximum(prepared.rows.counts, 1)[:, None]
     levels = np.interp(SCORE_LEVELS, _SCORES, _LEVELS)
-    quantiles = survey.rows.quantiles(levels)
-    values = ratio(quantiles - units.location[:, None], np.abs(units.scale)[:, None])
-    values = np.nan_to_num(np.sort(values * np.sign(units.scale)[:, None], axis=1))
+    quantiles = prepared.rows.quantiles(levels)
+    values = ratio(quantiles - scaling.location[:, None], np.abs(scaling.scale)[:, None])
+    values = np.nan_to_num(np.sort(values * np.sign(scaling.scale)[:, None], axis=1))
     # Equal values share the normal score of their middle level.
     tied = values[:, :, None] == values[:, None, :]
     first = np.where(tied, levels, 1).min(axis=2)
@@ -73,9 +73,9 @@ _LEVELS = 1 / (1 + np.exp(-np.linspace(-9, 9, 181)))
 _SCORES = normal_quantiles(_LEVELS)
 
 
-def _own_in(survey: Survey, units: Units) -> tuple[Array, Array]:
+def _own_in(prepared: Prepared, scaling: Scaling) -> tuple[Array, Array]:
     """Each row's own centre and spread in standard units; a short row keeps to the standard."""
-    size, counts = np.abs(units.scale), survey.rows.counts
-    centre = ratio(survey.own.location - units.location, size) * np.sign(units.scale)
-    variance = (counts * ratio(survey.own.scale, size) ** 2 + 2) / (counts + 2)
+    size, counts = np.abs(scaling.scale), prepared.rows.counts
+    centre = ratio(prepared.own.location - scaling.location, size) * np.sign(scaling.scale)
+    variance = (counts * ratio(prepared.own.scale, size) ** 2 + 2) / (counts + 2)
     return np.where(counts > 0, centre, 0)[:, None], np.sqrt(variance)[:, None]

@@ -31,7 +31,7 @@ def distributions(model: MonotoneModel, grid: Array | None, threads: int) -> Dis
     below = np.append(0, np.cumsum(model.mass))
     below = np.interp(edges * axis.steps, np.arange(len(below)), below)
     work = partial(_of_rows, model, hat_functions(edges, size), np.diff(below), grid)
-    count = len(model.units.scale)
+    count = len(model.scaling.scale)
     shape = count, GRID_POINTS if grid is None else len(grid)
     result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
     chunks = slices(count, ROWS_AT_ONCE)
@@ -55,7 +55,7 @@ def _of_rows(
 
 def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array]:
     """Their centres and half-widths in the data's units, inside the bounds."""
-    location, scale = model.units.location[rows, None], model.units.scale[rows, None]
+    location, scale = model.scaling.location[rows, None], model.scaling.scale[rows, None]
     lower, upper = model.bounds.lower[rows, None], model.bounds.upper[rows, None]
     edges = np.clip(location + scale * (model.curves.heights[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2

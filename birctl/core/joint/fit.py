@@ -13,18 +13,16 @@ from birctl.core.joint.loop import Problem, State, advance, converge
 from birctl.core.joint.noise import choose_tail, left_out_residuals
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.joint.resolution import first_axis
-from birctl.core.laws import NoiseLaw, closest_named
-from birctl.core.prepare.margins import Profile
-from birctl.core.prepare.prepared import Survey
-from birctl.core.prepare.scaling import Units
+from birctl.core.laws import NoiseLaw
+from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import LinearOrder, linear_order
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.partial import PartialMatrix
 from birctl.settings import Settings
 
-# Each law as Student's t: the degrees of freedom, and the scale per unit of sigma.
-AS_STUDENT = {"gaussian": (np.inf, 1.0), "laplace": (4.0, 0.72), "cauchy": (1.0, 1.0)}
 CAUTIOUS_TAIL = 4.0
 WILD_VALUE = 10.0
 COARSE_STEP = 0.5
@@ -34,36 +32,36 @@ WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
 
 @dataclass(frozen=True)
 class JointFit:
-    units: Units
+    scaling: Scaling
     problem: Problem
     state: State
 
 
 def fit_joint(
-    survey: Survey, law: NoiseLaw | None, settings: Settings, progress: Progress
+    prepared: Prepared, law: NoiseLaw | None, settings: Settings, progress: Progress
 ) -> JointFit:
     """`law` is None for unknown noise."""
-    matrix, units, replicates = survey.matrix, survey.units, settings.replicates
+    matrix, scaling, replicates = prepared.matrix, prepared.scaling, settings.replicates
     let_fall = settings.direction != "increasing" and not replicates
-    few = warm_up_columns(survey.profile)
+    few = warm_up_columns(prepared.margins)
     first = matrix if few is None else matrix.subset(few)
-    order = linear_order(first, units, progress)
+    order = linear_order(first, scaling, progress)
     if let_fall and order.falling.any():
-        units = units.mirrored(order.falling, survey.own)
-        order = linear_order(first, units, progress)
-    problem = _with_law(_problem(survey, units, replicates), law, units)
+        scaling = scaling.mirrored(order.falling, prepared.own)
+        order = linear_order(first, scaling, progress)
+    problem = _with_law(_problem(prepared, scaling, replicates), law, scaling)
     state = _first_state(problem, order)
     if few is not None:
-        part = first.derive(units.standardise)
+        part = first.derive(scaling.standardise)
         warm_up = replace(problem, matrix=part)
         state = replace(converge(warm_up, state, progress), converged=False)
-    return JointFit(units, problem, converge(problem, state, progress))
+    return JointFit(scaling, problem, converge(problem, state, progress))
 
 
 def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> Curves:
     """A few rounds on `part` of the cells. A small matrix takes more to forget the others."""
-    counts = np.where(fit.units.scale != 0, counts, 0)
-    problem = replace(fit.problem, matrix=part.derive(fit.units.standardise), counts=counts)
+    counts = np.where(fit.scaling.scale != 0, counts, 0)
+    problem = replace(fit.problem, matrix=part.derive(fit.scaling.standardise), counts=counts)
     state, cells = fit.state, counts.sum()
     for _ in range(6 if cells < 5000 else 3 if cells < 500_000 else 1):
         tick()
@@ -71,46 +69,44 @@ def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> Curv
     return state.curves
 
 
-def warm_up_columns(profile: Profile) -> Array | None:
+def warm_up_columns(margins: Margins) -> Array | None:
     """Enough random columns to learn the rows from, if those are a small part of the matrix."""
-    height = int(np.count_nonzero(profile.row_counts))
+    height = int(np.count_nonzero(margins.row_counts))
     cells = min(MOST_PER_ROW * height, WARM_UP_CELLS)
-    if not LEAST_PER_ROW * height <= cells <= profile.cells / 4:
+    if not LEAST_PER_ROW * height <= cells <= margins.cells / 4:
         return None
-    columns = profile.random_columns(cells)
-    rarest = profile.row_counts[profile.row_counts > 0].min()
-    return columns if rarest * cells / profile.cells >= 100 else None
+    columns = margins.random_columns(cells)
+    rarest = margins.row_counts[margins.row_counts > 0].min()
+    return columns if rarest * cells / margins.cells >= 100 else None
 
 
-def _problem(survey: Survey, units: Units, replicates: bool) -> Problem:
-    profile, size = survey.profile, np.abs(units.scale)
-    counts = np.where(size > 0, profile.row_counts, 0)
-    furthest = np.maximum(profile.row_max - units.location, units.location - profile.row_min)
+def _problem(prepared: Prepared, scaling: Scaling, replicates: bool) -> Problem:
+    margins, size = prepared.margins, np.abs(scaling.scale)
+    counts = np.where(size > 0, margins.row_counts, 0)
+    furthest = np.maximum(margins.row_max - scaling.location, scaling.location - margins.row_min)
     # Coarse values carry their rounding error, or a staircase would fit a row with no noise.
-    rounding = ratio(survey.rows.rounding_steps(), size) ** 2 / 12
+    rounding = ratio(prepared.rows.rounding_steps(), size) ** 2 / 12
     return Problem(
-        matrix=survey.matrix.derive(units.standardise),
-        sample=units.standardise(survey.sample),
+        matrix=prepared.matrix.derive(scaling.standardise),
+        sample=scaling.standardise(prepared.sample),
         counts=counts,
-        columns=int(np.count_nonzero(profile.col_counts)),
+        columns=int(np.count_nonzero(margins.col_counts)),
         noise_floor=np.maximum(rounding, VARIANCE_FLOOR),
         wild=bool((furthest > WILD_VALUE * size)[counts > 0].any()),
         replicates=replicates,
     )
 
 
-def _with_law(problem: Problem, law: NoiseLaw | None, units: Units) -> Problem:
+def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Problem:
     """Without noise the fit still needs a working level, for what the knots cannot follow."""
     if law is None:
         # Among a few distinct values, tails would only let most residuals be exactly zero.
         coarse = np.median(problem.noise_floor) > COARSE_STEP**2 / 12 and not problem.wild
         return replace(problem, known_tail=np.inf) if coarse else problem
-    if law.family == "none":
+    if law.is_noiseless:
         return replace(problem, known_tail=np.inf)
-    family, stretch = (law.family, 1.0) if law.table is None else closest_named(*law.table)
-    tail, scale = AS_STUDENT[family]
-    scale *= stretch
-    noise = np.maximum(ratio(scale * law.sigma, np.abs(units.scale), 1) ** 2, VARIANCE_FLOOR)
+    tail, scale = law.family.student()
+    noise = np.maximum(ratio(scale * law.sigma, np.abs(scaling.scale), 1) ** 2, VARIANCE_FLOOR)
     return replace(problem, known_noise=noise, known_tail=tail)
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.estimator import Bounds
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.positions import Placer, placer_for
-from birctl.core.prepare.scaling import Units
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -33,7 +33,7 @@ class Signal(NamedTuple):
 class MonotoneModel:
     """`mass` is the share of the fit's `columns` columns at each grid point."""
 
-    units: Units
+    scaling: Scaling
     curves: Curves
     mass: Array
     columns: int
@@ -55,15 +55,15 @@ class MonotoneModel:
 
     def credible_standard(self, block: Block) -> Block:
         """Standard values without gross slips, which the corrections could not shrug off."""
-        standard = self.units.standardise(block)
+        standard = self.scaling.standardise(block)
         low, high = self.curves.heights[:, 0], self.curves.heights[:, -1]
         reach = SLIP_RANGES * np.maximum(high - low + 6 * np.sqrt(self.curves.noise), USUAL_RANGE)
         inside = np.abs(standard.values - ((low + high) / 2)[standard.rows]) < reach[standard.rows]
         return standard if inside.all() else standard.only(inside)
 
     def in_data_units(self, standard: Array, rows: Array) -> Array:
-        values = standard * self.units.scale[rows]
-        values += self.units.location[rows]
+        values = standard * self.scaling.scale[rows]
+        values += self.scaling.location[rows]
         return np.clip(values, self.bounds.lower[rows], self.bounds.upper[rows], out=values)
 
     def positions(self, level: float | None, z: float, block: Block) -> Array:
@@ -72,7 +72,7 @@ class MonotoneModel:
         An interval joins the column's own doubt with that of the axis, which a finite number of
         columns fixes only as well as they fix a quantile; `z` is the level's normal quantile.
         """
-        standard = self.units.standardise(block)
+        standard = self.scaling.standardise(block)
         posterior = self.placer.place(standard).posterior
         below = np.append(0, np.cumsum(self.mass))
         # Rounded, so that equal columns tie whatever the order of the sums.

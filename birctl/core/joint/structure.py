@@ -7,7 +7,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.positions import placer_for
-from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -25,7 +25,7 @@ def explained_share(curves: Curves, mass: Array) -> Array:
     return share
 
 
-def leftover_pattern(curves: Curves, sample: Block, profile: Profile) -> float:
+def leftover_pattern(curves: Curves, sample: Block, margins: Margins) -> float:
     """The residuals' leading variance, over that of a draw from the fit on the same cells.
 
     Near 1 where the model holds. The draw allows for the gaps and for what placing a column does.
@@ -36,9 +36,9 @@ def leftover_pattern(curves: Curves, sample: Block, profile: Profile) -> float:
         return block.products(curves.heights, placer.place(block).moments[:, :size])
 
     signal = fitted(sample)
-    noise = np.random.default_rng(profile.seed).standard_normal(len(signal))
+    noise = np.random.default_rng(margins.seed).standard_normal(len(signal))
     drawn = sample.with_values(signal + noise * np.sqrt(curves.noise[sample.rows]))
-    guess = profile.lottery("pattern").rows(4) - 0.5
+    guess = margins.keys("pattern").rows(4) - 0.5
     real = _leading_share(sample, sample.values - signal, curves, guess)
     return real / max(_leading_share(drawn, drawn.values - fitted(drawn), curves, guess), 1e-12)
 

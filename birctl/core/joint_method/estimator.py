@@ -11,7 +11,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
-from birctl.core.estimator import Bounds, Positions
+from birctl.core.estimator import Given, Positions
 from birctl.core.impute.calibration import Calibration, central_z
 from birctl.core.impute.validation import Corrections, Validated, validate
 from birctl.core.joint.distribution import distributions
@@ -24,20 +24,20 @@ from birctl.core.joint.noise import (
     sd_per_scale,
 )
 from birctl.core.joint.structure import explained_share, leftover_pattern
-from birctl.core.laws import REPORTED_FREQUENCIES, NoiseLaw
+from birctl.core.laws import REPORTED_FREQUENCIES, NamedFamily, NoiseLaw, Tabulated
 from birctl.core.prepare.diagnostics import (
     warn_of_disagreement,
     warn_of_groups,
     why_noise_is_hidden,
 )
-from birctl.core.prepare.margins import Profile
-from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.margins import Margins
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed, Fields, Query
-from birctl.settings import NAMED_LAWS, Completion, Settings
+from birctl.settings import Completion
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
@@ -80,8 +80,8 @@ class JointEstimator(ABC):
     def quantiles(self, levels: Array) -> Array:
         z, cdf, _ = self.distributions(None)
         quantiles = interpolate_rows(cdf, z, levels)
-        units = self.model.units
-        return np.where(units.scale[:, None] == 0, self._constants()[:, None], quantiles)
+        scaling = self.model.scaling
+        return np.where(scaling.scale[:, None] == 0, self._constants()[:, None], quantiles)
 
     def completed(self, completion: Completion) -> Completed:
         validated = self.validated(not completion.monotone, completion.for_measurement)
@@ -105,20 +105,20 @@ class JointEstimator(ABC):
         return distributions(self.model, None, self.matrix.threads)
 
     def _constants(self) -> Array:
-        return np.clip(self.model.units.location, *self.model.bounds)
+        return np.clip(self.model.scaling.location, *self.model.bounds)
 
 
 class Saved(JointEstimator):
     """Places the columns of `matrix` with a model whose rows are in the same order."""
 
     def __init__(
-        self, matrix: PartialMatrix, profile: Profile, saved: JointModel, journal: Journal
+        self, matrix: PartialMatrix, margins: Margins, saved: JointModel, journal: Journal
     ) -> None:
         self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
-        self.exact = saved.law.family == "none"
+        self.exact = saved.law.is_noiseless
         low, high = saved.seen
-        margin = np.maximum(high - low, 3 * np.abs(self.model.units.scale)) / 2
-        if (far := (profile.row_min < low - margin) | (profile.row_max > high + margin)).any():
+        margin = np.maximum(high - low, 3 * np.abs(self.model.scaling.scale)) / 2
+        if (far := (margins.row_min < low - margin) | (margins.row_max > high + margin)).any():
             journal.warn(
                 f"values lie far outside what the model has seen, so check the units of "
                 f"{name_where(matrix.row_labels, far)}"
@@ -132,19 +132,19 @@ class Saved(JointEstimator):
 
 
 class Fitted(JointEstimator):
-    def __init__(
-        self,
-        survey: Survey,
-        law: NoiseLaw | None,
-        bounds: Bounds,
-        settings: Settings,
-        journal: Journal,
-    ) -> None:
-        self.survey, self.matrix, self.journal, self._law = survey, survey.matrix, journal, law
-        self.exact = law is not None and law.family == "none"
-        self.fit = fit = fit_joint(survey, law, settings, journal.progress)
+    def __init__(self, given: Given, journal: Journal) -> None:
+        prepared, law, settings = given.prepared, given.law, given.settings
+        bounds = _with_floor(given.bounds, prepared.margins)
+        self.prepared, self.matrix, self.journal, self._law = (
+            prepared,
+            prepared.matrix,
+            journal,
+            law,
+        )
+        self.exact = law is not None and law.is_noiseless
+        self.fit = fit = fit_joint(prepared, law, settings, journal.progress)
         mass = fit.state.mass / fit.state.mass.sum()
-        self.model = MonotoneModel(fit.units, fit.state.curves, mass, fit.problem.columns, bounds)
+        self.model = MonotoneModel(fit.scaling, fit.state.curves, mass, fit.problem.columns, bounds)
         self._validated: dict[bool, Validated] = {}
         self._report()
 
@@ -152,25 +152,25 @@ class Fitted(JointEstimator):
         return self._law or self._estimated_law
 
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
-        large = self.survey.profile.cells > LARGE_CELLS
+        large = self.prepared.margins.cells > LARGE_CELLS
         correct = correct and (not large or self.pattern > FAINT_PATTERN)
         if (correct or calibrate) and correct not in self._validated:
             self._validated[correct] = validate(
-                self.survey, self.fit, self.model, correct, self.journal.progress
+                self.prepared, self.fit, self.model, correct, self.journal.progress
             )
         return self._validated.get(correct)
 
     def saved(self, monotone: bool) -> JointModel:
         validated = self.validated(not monotone, calibrate=True)
         assert validated is not None
-        profile = self.survey.profile
-        empty = profile.row_counts == 0
-        seen = Bounds(*(np.where(empty, np.nan, end) for end in (profile.row_min, profile.row_max)))
+        margins = self.prepared.margins
+        empty = margins.row_counts == 0
+        seen = Bounds(*(np.where(empty, np.nan, end) for end in (margins.row_min, margins.row_max)))
         return JointModel(self.model, self.noise(), validated, seen)
 
     @cached_property
     def pattern(self) -> float:
-        return leftover_pattern(self.model.curves, self.fit.problem.sample, self.survey.profile)
+        return leftover_pattern(self.model.curves, self.fit.problem.sample, self.prepared.margins)
 
     @cached_property
     def explained(self) -> Array:
@@ -190,12 +190,13 @@ class Fitted(JointEstimator):
         sd = sd_per_scale(residuals, curves.tail)
         if curves.tail <= 1:
             self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
-        sigma = np.abs(self.model.units.scale) * np.sqrt(curves.noise) * sd
-        table = REPORTED_FREQUENCIES, characteristic_function(residuals, sd)
-        return NoiseLaw("table", sigma, table)
+        sigma = np.abs(self.model.scaling.scale) * np.sqrt(curves.noise) * sd
+        return NoiseLaw(
+            Tabulated(REPORTED_FREQUENCIES, characteristic_function(residuals, sd)), sigma
+        )
 
     def _report(self) -> None:
-        journal, state, scale = self.journal, self.fit.state, self.fit.units.scale
+        journal, state, scale = self.journal, self.fit.state, self.fit.scaling.scale
         active = self.fit.problem.counts > 0
         explained = float(np.mean(self.explained[active]))
         journal.facts.update(converged=state.converged, rounds=state.rounds)
@@ -207,15 +208,16 @@ class Fitted(JointEstimator):
             journal.note("heavy-tailed noise")
         if (scale < 0).any():
             journal.note(f"falling with the order: {name_where(self.matrix.row_labels, scale < 0)}")
-        if self._law and self._law.family in NAMED_LAWS and not why_noise_is_hidden(self.survey):
+        named = self._law and not self.exact and isinstance(self._law.family, NamedFamily)
+        if named and not why_noise_is_hidden(self.prepared):
             excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
             if not 2 / 3 < excess < 1.5:
                 journal.warn(
                     f"the residuals are {excess:.2g} times the noise that --noise states; "
                     "check it, or use --noise unknown"
                 )
-        warn_of_groups(self.survey, journal)
-        if warn_of_disagreement(self.survey, np.sign(scale), journal):
+        warn_of_groups(self.prepared, journal)
+        if warn_of_disagreement(self.prepared, np.sign(scale), journal):
             return
         strong = STRONG_PATTERN + 5 / np.sqrt(len(self.fit.problem.sample.values))
         if explained < LITTLE_EXPLAINED and active.sum() > 2 and self.pattern > strong:
@@ -233,7 +235,7 @@ def _predict(
     block: Block,
     query: Query,
 ) -> Fields:
-    standard, level, rows = model.units.standardise(block), completion.interval, query.rows
+    standard, level, rows = model.scaling.standardise(block), completion.interval, query.rows
     monotone, variance = model.signal(standard, query, with_variance=level is not None)
     mean = monotone
     if corrections:
@@ -247,8 +249,16 @@ def _predict(
         half = calibration.half_width(level, rows, mean, sd)
     else:
         half = central_z(level) * np.sqrt(variance + (mean - monotone) ** 2)
-    half *= np.sign(model.units.scale[rows])
+    half *= np.sign(model.scaling.scale[rows])
     return fields | {
         "lower": model.in_data_units(mean - half, rows),
         "upper": model.in_data_units(mean + half, rows),
     }
+
+
+def _with_floor(bounds: Bounds, margins: Margins) -> Bounds:
+    """Where no bound is stated, a matrix with no negative value gets no negative estimate."""
+    if margins.row_min.min() < 0:
+        return bounds
+    unbounded = np.isinf(bounds.lower) & (bounds.upper > 0)
+    return Bounds(np.where(unbounded, 0, bounds.lower), bounds.upper)

@@ -10,7 +10,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.estimator import Bounds
 from birctl.core.impute.calibration import Calibration
 from birctl.core.impute.experts import Experts
 from birctl.core.impute.validation import Corrections, Validated
@@ -19,8 +18,9 @@ from birctl.core.joint.axis import Axis
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint_method.estimator import JointModel
-from birctl.core.laws import NoiseLaw
-from birctl.core.prepare.scaling import Units
+from birctl.core.laws import NoiseLaw, Tabulated
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.factor_analysis import Factors
 
 Arrays = Mapping[str, Array]
@@ -41,8 +41,8 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     monotone, curves = model.monotone, model.monotone.curves
     t, phi = model.law.reported()
     arrays = {
-        "row_location": monotone.units.location,
-        "row_scale": monotone.units.scale,
+        "row_location": monotone.scaling.location,
+        "row_scale": monotone.scaling.scale,
         "row_lower": monotone.bounds.lower,
         "row_upper": monotone.bounds.upper,
         "row_min": model.seen.lower,
@@ -67,7 +67,7 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
             "row_warp_values": experts.warp.values,
             "row_warp_scores": experts.warp.scores,
             "row_factor_weights": experts.factors.weights,
-            "row_factor_doubt": experts.factors.doubt,
+            "row_factor_doubt": experts.factors.variances,
             "row_factor_noise": experts.factors.noise,
             "row_prototypes": experts.prototypes,
             "prototype_counts": experts.prototype_counts,
@@ -98,12 +98,12 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
         noise=arrays["row_noise"],
         tail=float(arrays["tail"]),
     )
-    units = Units(arrays["row_location"], arrays["row_scale"])
+    scaling = Scaling(arrays["row_location"], arrays["row_scale"])
     bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
-    law = NoiseLaw("table", arrays["row_sigma"], (arrays["sigma_t"], arrays["phi"]))
+    law = NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
     return JointModel(
-        MonotoneModel(units, curves, mass, int(arrays["columns"]), bounds),
-        law if law.typical_sigma else NoiseLaw("none", law.sigma),
+        MonotoneModel(scaling, curves, mass, int(arrays["columns"]), bounds),
+        law,
         Validated(_calibration("monotone", arrays), _corrections(arrays)),
         Bounds(arrays["row_min"], arrays["row_max"]),
     )

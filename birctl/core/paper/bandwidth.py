@@ -1,55 +1,64 @@
-"""Kernels, by their transforms, and the two rules for the bandwidth."""
+"""Kernels, by their transforms, and the rules for the bandwidth h."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.laws import NoiseLaw
-from birctl.core.paper.noise import Decay
+from birctl.core.laws import Decay, Family
 from birctl.core.stats.rowwise import ratio
-from birctl.settings import Kernel
+from birctl.settings import Kernel, Settings
 
-# Frequencies at which the error is integrated, in units of 1 / (the row's sd).
-FREQUENCIES = np.geomspace(0.05, 400, 120)
+# Frequencies at which the error is integrated, in units of 1 / (the row's sd), and their step.
+FREQUENCIES, LOG_STEP = np.geomspace(0.05, 400, 120), 0.05
+# Keeps 1 / phi finite.
 LEAST_PHI = 1e-8
-NAMED_DECAY = {"gaussian": Decay(2.0, 0.5), "cauchy": Decay(1.0, 1.0)}
+# However loud the noise seems, the signal keeps this share of a row's variance.
+LEAST_SIGNAL_SHARE = 0.1
+
+# phi_K at u >= 0. A sum over u in steps of `step` takes only part of the sinc's last step.
+KERNELS: dict[Kernel, Callable[[Array, Any], Any]] = {
+    "cubic": lambda u, step: np.maximum(1 - u**2, 0) ** 3,
+    "flat-top": lambda u, step: np.clip(2 - 2 * u, 0, 1),
+    "sinc": lambda u, step: np.clip((1 - u) / step + 0.5, 0, 1),
+}
 
 
-def kernel_transform(kernel: Kernel, u: Array, step: Array | float) -> Array:
-    """At u >= 0. A sum over u in steps of `step` takes only part of the sinc's last step."""
-    if kernel == "cubic":
-        transform: Array = np.maximum(1 - u**2, 0) ** 3
-    else:
-        transform = np.clip(2 - 2 * u if kernel == "flat-top" else (1 - u) / step + 0.5, 0, 1)
-    return transform
+def supersmooth_bandwidth(stated: Settings, decay: Decay, sigma: Array, counts: Array) -> Array:
+    """The paper's h = (4 gamma / log |B_i|)^(1 / beta). One value counts as two.
 
-
-def supersmooth_bandwidth(beta: float, gamma: float, counts: Array) -> Array:
-    """The paper's (4 gamma / log n)^(1 / beta). A row with one value counts as having two."""
+    A stated gamma is in the data's units, and that of `decay` in units of sigma.
+    """
+    beta, gamma = stated.beta or decay.beta, stated.gamma or decay.gamma
     bandwidth: Array = (4 * gamma / np.log(np.maximum(counts, 2))) ** (1 / beta)
-    return bandwidth
+    return bandwidth if stated.gamma else sigma * bandwidth
 
 
-def laplace_bandwidth(sigma: Array, counts: Array) -> Array:
-    """Laplace noise has a polynomial tail in frequency, so the bandwidth falls as a power of n."""
+def ordinary_smooth_bandwidth(sigma: Array, counts: Array) -> Array:
+    """h = sigma |B_i|^(-1/5), for noise such as Laplace's whose phi falls only as t^-2."""
     bandwidth: Array = sigma * np.maximum(counts, 1) ** -0.2
     return bandwidth
 
 
-def least_error_bandwidth(kernel: Kernel, law: NoiseLaw, spread: Array, counts: Array) -> Array:
-    """Minimise the CDF's integrated squared error, for each row with sd `spread`.
+def least_error_bandwidth(
+    kernel: Kernel, family: Family, sigma: Array, sd: Array, counts: Array
+) -> Array:
+    """For rows with this `sd`, the h that minimises the CDF's integrated squared error,
 
-    The signal's |phi|^2 is taken as 1 / (1 + variance t^2): a density with jumps falls that slowly.
+        integral of [phi_K(h t)^2 (phi_N^-2 - S) / n + (1 - phi_K(h t))^2 S] dt / t^2.
+
+    The signal's |phi|^2 is taken as S = 1 / (1 + variance t^2), as for a density with jumps.
     """
-    relative = np.minimum(ratio(law.sigma, spread, 1), 1)
-    spread = np.maximum(spread, law.sigma)
-    signal = 1 / (1 + np.maximum(1 - relative**2, 0.1)[:, None] * FREQUENCIES**2)
-    noise = np.maximum(law.standard_phi(relative[:, None] * FREQUENCIES), LEAST_PHI) ** 2
+    relative = np.minimum(ratio(sigma, sd, 1), 1)
+    signal = 1 / (1 + np.maximum(1 - relative**2, LEAST_SIGNAL_SHARE)[:, None] * FREQUENCIES**2)
+    noise = np.maximum(family.phi(relative[:, None] * FREQUENCIES), LEAST_PHI) ** 2
     variance = (1 / noise - signal) / np.maximum(counts, 1)[:, None]
     cutoffs = FREQUENCIES[FREQUENCIES > 1]
-    passed = kernel_transform(kernel, FREQUENCIES[:, None] / cutoffs, 0.05)
+    passed = KERNELS[kernel](FREQUENCIES[:, None] / cutoffs, LOG_STEP)
     # On a geometric grid, dt / t^2 is proportional to 1 / t.
     errors = (variance / FREQUENCIES) @ passed**2 + (signal / FREQUENCIES) @ (1 - passed) ** 2
-    bandwidth: Array = spread / cutoffs[np.argmin(errors, axis=1)]
+    bandwidth: Array = np.maximum(sd, sigma) / cutoffs[np.argmin(errors, axis=1)]
     return bandwidth

@@ -1,32 +1,31 @@
-"""Each row's CDF: by kernel deconvolution, or without noise the empirical one.
-
-Blocks named `lines` are of the transpose: their columns are whole rows of the matrix.
-"""
+"""Step 2, each row's CDF: by kernel deconvolution, or without noise the empirical one."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.estimator import Bounds
 from birctl.core.laws import NoiseLaw
-from birctl.core.paper.bandwidth import LEAST_PHI, kernel_transform
-from birctl.core.paper.noise import FREQUENCIES, PairNoise
-from birctl.core.paper.pairs import Pairing
+from birctl.core.paper.bandwidth import KERNELS, LEAST_PHI
+from birctl.core.paper.noise import FREQUENCIES, Pairing, PairNoise
 from birctl.core.paper.ranking import sorted_lines
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import count_below, interpolate_rows, linear_bins, ratio
 from birctl.matrix.block import Block
 from birctl.settings import Kernel
 
+# A CDF is given at this many points, which resolves 0.4% of its range.
 GRID_POINTS = 257
 # The sums over frequency repeat after this many windows, far enough for kernels to have died out.
 PERIOD = 8
 # A window holds at least the first number of bandwidths, and at most the second.
 LEAST_SPAN, MOST_SPAN = 8, 500
+# Binning at this fineness moves a CDF by under 1e-4.
+BINS_PER_BANDWIDTH, BINS_RANGE = 12, (512, 2048)
 
 
 class RowCdfs(Protocol):
@@ -39,6 +38,8 @@ class RowCdfs(Protocol):
 
 
 class EmpiricalCdfs:
+    """F_i(z) = the share of B_i with Z(i, j) <= z."""
+
     depth = GRID_POINTS
 
     def raw(self, lines: Block, z: Array) -> Array:
@@ -66,64 +67,94 @@ class OtherRowsNoise:
     pooled: PairNoise
 
 
-@dataclass(frozen=True)
-class KernelCdfs:
-    """Each row's values are binned across its `window`, so that all rows share two products.
+class Smoothing(NamedTuple):
+    """Per row, but for the kernel. The row's values lie in its `window`."""
 
-    With `from_first`, the density is integrated from the first point of z, as the paper does.
-    Otherwise the CDF comes straight from the inversion formula of Gil-Pelaez.
-    """
-
+    kernel: Kernel
     window: Bounds
     bandwidth: Array
     ridge: Array
-    kernel: Kernel
+
+
+@dataclass(frozen=True)
+class _KernelCdfs:
+    """Gil-Pelaez's inversion of the deconvolved characteristic function:
+
+        F(z) = 1/2 + (1 / pi) integral over t > 0 of
+               mean_j sin(t (z - Z(i, j))) phi_K(h t) / (phi_N(t) + ridge) dt / t.
+
+    Values are binned across the window, so all rows share the products with the waves. The cost is
+    O(cells + rows x bins x frequencies).
+    """
+
+    smoothing: Smoothing
     law: NoiseLaw
-    other_rows: OtherRowsNoise | None
-    from_first: bool
 
     @property
     def depth(self) -> int:
         """The number of bins."""
-        return int(np.clip(12 * self._span, 512, 2048)) + 1
+        return int(np.clip(BINS_PER_BANDWIDTH * self._span, *BINS_RANGE)) + 1
 
     @property
     def _span(self) -> float:
-        return float(np.max((self.window.upper - self.window.lower) / self.bandwidth))
+        window = self.smoothing.window
+        return float(np.max((window.upper - window.lower) / self.smoothing.bandwidth))
 
-    def raw(self, lines: Block, z: Array) -> Array:
-        start = self.window.lower[lines.span, None]
-        width = self.window.upper[lines.span, None] - start
+    def _inverted(self, lines: Block, z: Array, mass: Array | float) -> Array:
+        """F at z, for a density that is multiplied by `mass`."""
+        kernel, window, bandwidth, ridge = self.smoothing
+        start = window.lower[lines.span, None]
+        width = window.upper[lines.span, None] - start
         frequencies, cosines, sines = _waves(self.depth, int(PERIOD * self._span / (2 * np.pi)) + 2)
         places = (lines.values - start[lines.cols, 0]) / width[lines.cols, 0] * (self.depth - 1)
         bins = linear_bins(lines.cols, places, lines.width, self.depth)
         bins = ratio(bins, lines.col_sums()[:, None])
 
-        bandwidth = self.bandwidth[lines.span, None] / width
-        gain = kernel_transform(
-            self.kernel, frequencies * bandwidth, 2 * np.pi / PERIOD * bandwidth
-        )
+        h = bandwidth[lines.span, None] / width
+        gain = KERNELS[kernel](frequencies * h, 2 * np.pi / PERIOD * h)
         phi = self._phi(lines, frequencies / width, cosines)
-        gain = gain / (np.maximum(phi, LEAST_PHI) + self.ridge[lines.span, None])
-        gain *= self.law.sigma[lines.span, None] * frequencies / width <= self.law.reach
-        if not self.from_first:
-            gain *= 1 + self.ridge[lines.span, None]
+        gain = gain / (np.maximum(phi, LEAST_PHI) + ridge[lines.span, None])
+        u = self.law.sigma[lines.span, None] * frequencies / width
+        gain *= (u <= self.law.family.max_frequency) * mass
         gain *= 2 / (PERIOD * frequencies * _binning_loss(frequencies, self.depth))
 
         cdf = 0.5 + (bins @ cosines * gain) @ sines.T - (bins @ sines * gain) @ cosines.T
         nodes = np.broadcast_to(np.linspace(0, 1, self.depth), cdf.shape)
-        cdf = interpolate_rows(nodes, cdf, (z - start) / width)
-        return cdf - cdf[:, :1] if self.from_first else cdf
+        return interpolate_rows(nodes, cdf, (z - start) / width)
 
     def _phi(self, lines: Block, t: Array, cosines: Array) -> Array:
-        u = self.law.sigma[lines.span, None] * t
+        return self.law.family.phi(self.law.sigma[lines.span, None] * t)
+
+
+class InvertedCdfs(_KernelCdfs):
+    """The `kernel` method's: F itself, with the mass that a ridge takes given back."""
+
+    def raw(self, lines: Block, z: Array) -> Array:
+        return self._inverted(lines, z, 1 + self.smoothing.ridge[lines.span, None])
+
+
+@dataclass(frozen=True)
+class IntegratedDensity(_KernelCdfs):
+    """The paper's: the density mean_j L((z - Z(i, j)) / h) / h, integrated from the first z.
+
+    L is the inverse transform of phi_K(t) / (phi_N(t / h) + ridge), so the integral is
+    F(z) - F(first z). With `other_rows`, phi_N is estimated from T_i: T without row i's pairs.
+    """
+
+    other_rows: OtherRowsNoise | None = None
+
+    def raw(self, lines: Block, z: Array) -> Array:
+        cdf = self._inverted(lines, z, 1.0)
+        return np.asarray(cdf - cdf[:, :1])
+
+    def _phi(self, lines: Block, t: Array, cosines: Array) -> Array:
         if self.other_rows is None:
-            return self.law.standard_phi(u)
+            return super()._phi(lines, t, cosines)
+        window, pooled = self.smoothing.window, self.other_rows.pooled
         rows, differences = self.other_rows.pairing.differences(lines)
-        width = (self.window.upper - self.window.lower)[rows]
-        places = np.abs(differences) / width * (self.depth - 1)
+        places = np.abs(differences) / (window.upper - window.lower)[rows] * (self.depth - 1)
         own = linear_bins(rows - lines.left, places, lines.width, self.depth) @ cosines
-        pooled = self.other_rows.pooled
+        u = self.law.sigma[lines.span, None] * t
         total = np.interp(u, FREQUENCIES, pooled.cosines, right=0)
         others = pooled.counts.sum() - pooled.counts[lines.span, None]
         # A row that holds every pair has to use its own.

@@ -1,37 +1,56 @@
-"""The noise's characteristic function from pairs: the root of |mean cos(t d)|."""
+"""The noise's characteristic function, from pairs of nearly repeated measurements.
+
+The difference d of a pair is that of two noise draws, so phi(t) = |mean of cos(t d)|^(1/2).
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.laws import NoiseLaw
-from birctl.core.paper.pairs import Pairing
+from birctl.core.laws import Decay, NoiseLaw, Tabulated
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import linear_bins, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix, add
+from birctl.matrix.partition import stable_order
 
 # The sums are tabulated at these multiples of 1 / sigma, from a histogram of |d| / sigma.
 FREQUENCIES = np.linspace(0, 12, 481)
+# Bin b lies at BIN_UNIT sinh(BIN_STEP b): fine enough for the last frequency, and out to 900 sigma.
 BINS, BIN_STEP, BIN_UNIT = 2048, 0.004, 0.5
-# Where the sd is this many times the quartile-based one, the noise is taken to have none.
-WILD = 3.0
+# Where the sd is this many times the one that the median gives, the noise is taken to have none.
+INFINITE_VARIANCE_RATIO = 3.0
+# The median of |N - N'| for standard Gaussians.
 GAUSSIAN_MEDIAN_GAP = 0.9539
+# The mean cosine is trusted while it stands this many standard errors above 0.
+CLEAR_ERRORS = 3
 
 _Pairs = tuple[Array, Array]
 
 
-@dataclass(frozen=True)
-class Decay:
-    """The paper's constants: phi(t) is within a factor `bound` of exp(-gamma t^beta)."""
+class Pairing(Protocol):
+    def differences(self, block: Block) -> tuple[Array, Array]:
+        """For each pair, the row of the matrix that it belongs to, and its difference."""
 
-    beta: float
-    gamma: float
-    bound: float = 1.0
+
+class ReplicatePairs:
+    """Each measurement of an item with the next, and the last with the first."""
+
+    def differences(self, block: Block) -> tuple[Array, Array]:
+        order = stable_order(block.cols)
+        counts = block.col_sums()
+        column = block.cols[order]
+        count, start = counts[column], (np.cumsum(counts) - counts)[column]
+        place = np.arange(len(order)) - start
+        paired = (count > 2) | ((count == 2) & (place == 0))
+        partner = order[start + (place + 1) % count]
+        differences = block.values[order] - block.values[partner]
+        return block.rows[order][paired], differences[paired]
 
 
 @dataclass(frozen=True)
@@ -41,7 +60,7 @@ class PairNoise:
     sigma: Array
     cosines: Array
     counts: Array  # of each row's pairs
-    wild: bool
+    has_variance: bool
 
     @property
     def phi(self) -> Array:
@@ -59,32 +78,18 @@ class PairNoise:
 
     def decay(self) -> Decay:
         clear = self._clear_points()
-        return fitted_decay(FREQUENCIES[:clear], self.phi[:clear])
+        return Tabulated(FREQUENCIES[:clear], self.phi[:clear]).decay()
 
     def _clear_points(self) -> int:
-        """How many of the first points stand three standard errors above 0."""
         pairs = self.counts.sum()
-        sunk = np.flatnonzero(self.cosines[1:] / pairs < 3 / np.sqrt(2 * pairs))
+        sunk = np.flatnonzero(self.cosines[1:] / pairs < CLEAR_ERRORS / np.sqrt(2 * pairs))
         return int(sunk[0]) + 1 if len(sunk) else len(FREQUENCIES)
 
     def _law(self, phi: Array) -> NoiseLaw:
-        return NoiseLaw("table", self.sigma, (FREQUENCIES, phi))
+        return NoiseLaw(Tabulated(FREQUENCIES, phi), self.sigma)
 
 
-def fitted_decay(u: Array, phi: Array) -> Decay:
-    """In units of sigma. Gaussian, unless enough of `phi` is clear of 0 and of 1."""
-    clear = np.minimum.accumulate(phi) > 0.05
-    u, phi = u[clear], phi[clear]
-    falling = (phi < 0.95) & (u > 0)
-    if falling.sum() < 10:
-        return Decay(2.0, 0.5)
-    x, y = np.log(u[falling]), np.log(-np.log(phi[falling]))
-    beta = float(np.clip(np.polyfit(x, y, 1)[0], 0.5, 2))
-    gamma = float(np.exp(np.mean(y - beta * x)))
-    return Decay(beta, gamma, float(np.exp(np.abs(np.log(phi) + gamma * u**beta).max())))
-
-
-def pair_noise(
+def noise_from_pairs(
     matrix: PartialMatrix, pairing: Pairing, scale: Array, per_row: bool
 ) -> PairNoise | None:
     """None if there is no pair. `scale` is each row's unit; 0 leaves the row out."""
@@ -94,20 +99,22 @@ def pair_noise(
         return None
     pooled = np.sqrt(squares.sum() / (2 * counts.sum()))
     if pooled == 0:
-        return PairNoise(0 * scale, np.full(len(FREQUENCIES), counts.sum()), counts, wild=False)
+        return PairNoise(
+            0 * scale, np.full(len(FREQUENCIES), counts.sum()), counts, has_variance=True
+        )
     level = np.full(len(scale), pooled)
     if per_row:
         level *= np.sqrt(shrunk_variances(ratio(squares, 2 * counts * pooled**2), counts))
     sizes = BIN_UNIT * np.sinh(BIN_STEP * np.arange(BINS))
     histogram = pairs.reduce(partial(_histogram, level), add)
     median = sizes[np.searchsorted(np.cumsum(histogram), histogram.sum() / 2)]
-    wild = 0 < median < GAUSSIAN_MEDIAN_GAP / WILD
-    if wild:
+    has_variance = not 0 < median < GAUSSIAN_MEDIAN_GAP / INFINITE_VARIANCE_RATIO
+    if not has_variance:
         level = np.full(len(scale), np.median(level) * median / GAUSSIAN_MEDIAN_GAP)
         histogram = pairs.reduce(partial(_histogram, level), add)
     used = histogram > 0
     cosines = np.cos(np.outer(FREQUENCIES, sizes[used])) @ histogram[used]
-    return PairNoise(scale * level, cosines, counts, bool(wild))
+    return PairNoise(scale * level, cosines, counts, has_variance)
 
 
 def _scaled(pairing: Pairing, scale: Array, block: Block) -> _Pairs:

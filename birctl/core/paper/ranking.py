@@ -1,7 +1,4 @@
-"""Column positions for the `paper` and `kernel` methods. An empty column stands at 1/2.
-
-Blocks named `lines` are of the transpose: their columns are whole rows of the matrix.
-"""
+"""Step 1, the column positions. An empty column stands at 1/2."""
 
 from __future__ import annotations
 
@@ -10,34 +7,34 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.keys import Lottery
-from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.keys import RandomKeys
+from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import mid_ranks, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.partition import stable_order
 
 
-def ranked(scores: Array, profile: Profile) -> Array:
+def ranked(scores: Array, margins: Margins) -> Array:
     """Mid-ranks over the number of observed columns: with column means, the paper's q_marg."""
-    seen = profile.col_counts > 0
+    seen = margins.col_counts > 0
     theta = np.full(len(scores), 0.5)
     theta[seen] = mid_ranks(scores[seen])
     return theta
 
 
-def quantile_in_random_row(transpose: PartialMatrix, profile: Profile) -> Array:
-    """Algorithm 1: each column's quantile within one random row that observes it."""
-    lottery = profile.lottery("row of a column")
-    work = partial(_draw_row, Lottery(lottery.col_tickets, lottery.row_tickets))
+def quantile_in_random_row(transpose: PartialMatrix, margins: Margins) -> Array:
+    """q_i(j) = mean over k in B_i of Heaviside(Z(i, j) - Z(i, k)), in a random row that saw j."""
+    keys = margins.keys("row of a column")
+    work = partial(_draw_row, RandomKeys(keys.col_words, keys.row_words))
     theta: Array = transpose.store.reduce(work, _higher_draw)[1]
     return theta
 
 
-def mean_quantile(transpose: PartialMatrix, profile: Profile) -> Array:
+def mean_quantile(transpose: PartialMatrix, margins: Margins) -> Array:
     """The mean of a column's quantiles within all rows that observe it."""
     totals = transpose.sum(_quantile_sums)
-    return ranked(ratio(totals, profile.col_counts).round(12), profile)
+    return ranked(ratio(totals, margins.col_counts).round(12), margins)
 
 
 def sorted_lines(lines: Block) -> tuple[Array, Array]:
@@ -63,9 +60,9 @@ def _quantile_sums(lines: Block) -> Array:
     return lines.row_sums(_quantiles_within_lines(lines))
 
 
-def _draw_row(lottery: Lottery, lines: Block) -> Array:
+def _draw_row(keys: RandomKeys, lines: Block) -> Array:
     """For each column of the matrix, the highest draw among these rows and its quantile."""
-    draws = lottery.cells(lines)
+    draws = keys.cells(lines)
     best, quantile = np.full(lines.height, -1.0), np.full(lines.height, 0.5)
     np.maximum.at(best, lines.rows, draws)
     won = draws == best[lines.rows]

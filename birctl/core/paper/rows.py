@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.estimator import Bounds
 from birctl.core.paper.deconvolution import GRID_POINTS, EmpiricalCdfs, RowCdfs, empirical_quantiles
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate, interpolate_rows, isotonic_rows
 from birctl.matrix.block import Block

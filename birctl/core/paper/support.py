@@ -2,38 +2,57 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from birctl.core.estimator import Bounds
-from birctl.core.prepare.prepared import Survey
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.bounds import Bounds
 
+# Quantiles that even Cauchy noise leaves near the signal's range.
 ROBUST_LEVELS = np.array([0.15, 0.85])
+# The relative width given to a support that is a single point.
+POINT_WIDTH = 1e-6
 
 
-def observed_range(survey: Survey, shared: bool, robust: bool) -> Bounds:
+class Ranges(NamedTuple):
+    limits: Bounds  # of the estimates
+    support: Bounds  # of the CDF: the limits, unless they had to be given a width
+    window: Bounds  # in which the values are binned
+
+
+def observed_range(prepared: Prepared, shared: bool, robust: bool = False) -> Bounds:
     """Each row's, or with `shared` the whole matrix's. An empty row gets the whole matrix's.
 
     `robust` leaves out values far beyond the bulk, as Cauchy noise needs.
     """
-    lower, upper = survey.profile.row_min, survey.profile.row_max
+    lower, upper = prepared.margins.row_min, prepared.margins.row_max
     if robust:
-        low, high = survey.rows.quantiles(ROBUST_LEVELS).T
+        low, high = prepared.rows.quantiles(ROBUST_LEVELS).T
         lower, upper = (
             np.fmax(lower, low - (high - low) / 2),
             np.fmin(upper, high + (high - low) / 2),
         )
-    whole = shared | (survey.profile.row_counts == 0)
+    whole = shared | (prepared.margins.row_counts == 0)
     return Bounds(np.where(whole, lower.min(), lower), np.where(whole, upper.max(), upper))
 
 
-def support_within(observed: Bounds, stated: Bounds, as_stated: bool) -> tuple[Bounds, Bounds]:
-    """The support, and the limits on estimates.
+def narrowed(observed: Bounds, stated: Bounds) -> Bounds:
+    """The observed range, cut to any stated bound."""
+    return Bounds(*(np.clip(end, *stated) for end in observed))
 
-    With `as_stated`, a stated bound replaces the observed one; otherwise it can only narrow it.
-    """
-    lower, upper = (np.clip(end, *stated) for end in observed)
-    if as_stated:
-        lower = np.where(np.isfinite(stated.lower), stated.lower, lower)
-        upper = np.where(np.isfinite(stated.upper), stated.upper, upper)
-    pad = np.where(upper > lower, 0, 1e-6 * np.where(lower != 0, np.abs(lower), 1))
-    return Bounds(lower - pad, upper + pad), Bounds(lower, upper)
+
+def replaced(observed: Bounds, stated: Bounds) -> Bounds:
+    """The stated bounds, and the observed range where there is none."""
+    ends = zip(stated, narrowed(observed, stated), strict=True)
+    return Bounds(*(np.where(np.isfinite(end), end, otherwise) for end, otherwise in ends))
+
+
+def ranges_for(observed: Bounds, limits: Bounds, padded: bool = False) -> Ranges:
+    """A `padded` window reaches one more support's width each way."""
+    lower, upper = limits
+    pad = np.where(upper > lower, 0, POINT_WIDTH * np.where(lower != 0, np.abs(lower), 1))
+    support = Bounds(lower - pad, upper + pad)
+    pad = (support.upper - support.lower) * padded
+    lower, upper = np.minimum(support, observed)[0], np.maximum(support, observed)[1]
+    return Ranges(limits, support, Bounds(lower - pad, upper + pad))

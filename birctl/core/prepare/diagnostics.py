@@ -9,9 +9,9 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_some, name_where
-from birctl.core.estimator import Bounds
-from birctl.core.prepare.prepared import Survey
-from birctl.core.prepare.scaling import Units
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -30,21 +30,21 @@ def warn_of_empty(labels: tuple[str, ...], counts: Array, noun: str, journal: Jo
         )
 
 
-def why_noise_is_hidden(survey: Survey) -> str | None:
+def why_noise_is_hidden(prepared: Prepared) -> str | None:
     """Noise shows only in how rows disagree about the same columns."""
-    profile = survey.profile
-    if np.count_nonzero(profile.row_counts) < 2:
+    margins = prepared.margins
+    if np.count_nonzero(margins.row_counts) < 2:
         return "only one row has values"
-    if np.count_nonzero(profile.col_counts) < 2:
+    if np.count_nonzero(margins.col_counts) < 2:
         return "only one column has values (if it is one sample, add --transpose)"
-    if np.count_nonzero(profile.row_counts * survey.units.scale) < 2:
+    if np.count_nonzero(margins.row_counts * prepared.scaling.scale) < 2:
         return "only one row varies"
-    return "no column is seen by two rows" if profile.col_counts.max() < 2 else None
+    return "no column is seen by two rows" if margins.col_counts.max() < 2 else None
 
 
-def warn_of_missing_code(survey: Survey, journal: Journal) -> None:
+def warn_of_missing_code(prepared: Prepared, journal: Journal) -> None:
     """Warn of one value that recurs far beyond all others, as -999 does."""
-    values = survey.rows.values[survey.own.scale > 0].ravel()
+    values = prepared.rows.values[prepared.own.scale > 0].ravel()
     values = values[~np.isnan(values)]
     for code in (values.min(), values.max()) if len(values) else ():
         rest = values[values != code]
@@ -56,22 +56,25 @@ def warn_of_missing_code(survey: Survey, journal: Journal) -> None:
             )
 
 
-def warn_of_values_beyond(survey: Survey, bounds: Bounds, journal: Journal) -> None:
+def warn_of_values_beyond(prepared: Prepared, bounds: Bounds, journal: Journal) -> None:
     """Noise puts some values past a true bound, but hardly ever most of a row."""
     if np.isinf(bounds).all():
         return
-    low, high = survey.rows.quantiles(np.array([0.25, 0.75])).T
+    low, high = prepared.rows.quantiles(np.array([0.25, 0.75])).T
     if (beyond := (low > bounds.upper) | (high < bounds.lower)).any():
         journal.warn(
             f"most values of {counted(int(beyond.sum()), 'row')} lie outside --bounds, so the "
-            f"estimates sit on a bound: {name_where(survey.matrix.row_labels, beyond)}"
+            f"estimates sit on a bound: {name_where(prepared.matrix.row_labels, beyond)}"
         )
 
 
-def warn_of_groups(survey: Survey, journal: Journal) -> None:
+def warn_of_groups(prepared: Prepared, journal: Journal) -> None:
     """Warn if the rows fall into groups that share no column."""
-    matrix, active = survey.matrix, (survey.profile.row_counts > 0) & (survey.units.scale != 0)
-    groups = _row_groups(active, survey.sample)
+    matrix, active = (
+        prepared.matrix,
+        (prepared.margins.row_counts > 0) & (prepared.scaling.scale != 0),
+    )
+    groups = _row_groups(active, prepared.sample)
     if np.count_nonzero(active & (groups == np.arange(len(groups)))) > 1:
         groups = matrix.store.reduce(partial(_row_groups, active), _join_groups)
     leaders = np.flatnonzero(active & (groups == np.arange(len(groups))))
@@ -83,13 +86,13 @@ def warn_of_groups(survey: Survey, journal: Journal) -> None:
         )
 
 
-def warn_of_disagreement(survey: Survey, directions: Array | int, journal: Journal) -> bool:
+def warn_of_disagreement(prepared: Prepared, directions: Array | int, journal: Journal) -> bool:
     """Warn if the rows, turned by their `directions` of 1 or -1, correlate too little."""
-    if not survey.own.scale.any():
+    if not prepared.own.scale.any():
         journal.warn("no row varies, so the data give no order")
         return True
-    own = Units(survey.own.location, survey.own.scale * directions)
-    agreement, error = row_agreement(own.standardise(survey.sample, AGREEMENT_CLIP))
+    own = Scaling(prepared.own.location, prepared.own.scale * directions)
+    agreement, error = row_agreement(own.standardise(prepared.sample, AGREEMENT_CLIP))
     poor = error < np.inf and agreement < max(LEAST_AGREEMENT, min(STANDARD_ERRORS * error, 0.5))
     if poor:
         journal.warn(

@@ -12,34 +12,34 @@ from birctl.matrix.block import Block
 
 
 @dataclass(frozen=True)
-class Lottery:
+class RandomKeys:
     """A uniform number in [0, 1) for each cell, from a hash of its row, column and the seed."""
 
-    row_tickets: Array
-    col_tickets: Array
+    row_words: Array
+    col_words: Array
 
     def cells(self, block: Block) -> Array:
-        return _unit(block.of_rows(self.row_tickets) + self.col_tickets[block.span][block.cols])
+        return _unit(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
 
     def rows(self, draws: int) -> Array:
-        return _unit(self.row_tickets[:, None] + np.arange(draws, dtype=np.uint64))
+        return _unit(self.row_words[:, None] + np.arange(draws, dtype=np.uint64))
 
     def columns(self) -> Array:
-        return _unit(self.col_tickets)
+        return _unit(self.col_words)
 
 
-def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> Lottery:
+def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> RandomKeys:
     """Keys for different purposes are independent."""
     salt = _mix(np.array([seed % 2**64], np.uint64))
     salt += np.uint64(zlib.crc32(purpose.encode()))
-    return Lottery(_mix(_mix(salt) + row_ids), _mix(_mix(~salt) + col_ids))
+    return RandomKeys(_mix(_mix(salt) + row_ids), _mix(_mix(~salt) + col_ids))
 
 
 @dataclass(frozen=True)
 class Fold:
     """The cells whose random key lies in [start, stop)."""
 
-    lottery: Lottery
+    keys: RandomKeys
     start: float
     stop: float
 
@@ -50,7 +50,7 @@ class Fold:
         return block.only(~self._holds(block))
 
     def _holds(self, block: Block) -> Array:
-        numbers = self.lottery.cells(block)
+        numbers = self.keys.cells(block)
         return (numbers >= self.start) & (numbers < self.stop)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.keys import Lottery, random_keys
+from birctl.core.prepare.keys import RandomKeys, random_keys
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -20,8 +20,8 @@ SAMPLE_COLUMNS = 16
 
 
 @dataclass(frozen=True)
-class Profile:
-    """`row_keys` and `col_keys` number rows and columns by their contents, not their places.
+class Margins:
+    """`row_ids` and `col_ids` number rows and columns by their contents, not their places.
 
     So reordering the matrix, or adding empty rows and columns, changes no random choice.
     """
@@ -31,41 +31,41 @@ class Profile:
     row_min: Array
     row_max: Array
     col_means: Array
-    row_keys: Array
-    col_keys: Array
+    row_ids: Array
+    col_ids: Array
     seed: int
 
     @property
     def cells(self) -> int:
         return int(self.row_counts.sum())
 
-    def of_columns(self, columns: Array, row_counts: Array) -> Profile:
+    def of_columns(self, columns: Array, row_counts: Array) -> Margins:
         return replace(
             self,
             row_counts=row_counts,
             col_counts=self.col_counts[columns],
             col_means=self.col_means[columns],
-            col_keys=self.col_keys[columns],
+            col_ids=self.col_ids[columns],
         )
 
-    def lottery(self, purpose: str) -> Lottery:
-        return random_keys(self.row_keys, self.col_keys, self.seed, purpose)
+    def keys(self, purpose: str) -> RandomKeys:
+        return random_keys(self.row_ids, self.col_ids, self.seed, purpose)
 
     def random_columns(self, cells: int = SAMPLE_CELLS, at_least: int = SAMPLE_COLUMNS) -> Array:
         """Random observed columns, in ascending order, that hold about `cells` cells."""
         seen = np.flatnonzero(self.col_counts)
-        order = seen[np.argsort(self.lottery("columns").columns()[seen])]
+        order = seen[np.argsort(self.keys("columns").columns()[seen])]
         enough = int(np.searchsorted(np.cumsum(self.col_counts[order]), cells)) + 1
         return np.sort(order[: max(enough, at_least)])
 
 
-def profile_of(matrix: PartialMatrix, seed: int) -> Profile:
+def margins_of(matrix: PartialMatrix, seed: int) -> Margins:
     rows = matrix.store.reduce(_row_extent, _join_extents)
     counts, means = matrix.per_column(_column_totals).T
-    row_keys = _places(np.lexsort((rows.cells, rows.low, rows.high, rows.cells == 0)))
-    col_keys = _places(np.lexsort((means, counts == 0)))
-    return Profile(
-        rows.cells, counts.astype(np.int64), rows.low, rows.high, means, row_keys, col_keys, seed
+    row_ids = _places(np.lexsort((rows.cells, rows.low, rows.high, rows.cells == 0)))
+    col_ids = _places(np.lexsort((means, counts == 0)))
+    return Margins(
+        rows.cells, counts.astype(np.int64), rows.low, rows.high, means, row_ids, col_ids, seed
     )
 
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.keys import Lottery
-from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.keys import RandomKeys
+from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -49,23 +49,23 @@ class RowSample:
         return np.where(coarse & np.isfinite(least), least, 0)
 
 
-def sample_rows(matrix: PartialMatrix, profile: Profile) -> RowSample:
-    height = int(np.count_nonzero(profile.row_counts))
+def sample_rows(matrix: PartialMatrix, margins: Margins) -> RowSample:
+    height = int(np.count_nonzero(margins.row_counts))
     affordable = min(USUAL_LENGTH, MOST_ROW_SAMPLE_CELLS // height)
     length = max(ROW_SAMPLE_CELLS // height, affordable, LEAST_LENGTH)
-    rates = ratio(float(length), profile.row_counts)
-    cells = join_cells(list(matrix.map(partial(_draw_cells, profile.lottery("rows"), rates))))
+    rates = ratio(float(length), margins.row_counts)
+    cells = join_cells(list(matrix.map(partial(_draw_cells, margins.keys("rows"), rates))))
     order = stable_order(cells.rows)
     rows = cells.rows[order]
     counts = np.bincount(rows, minlength=matrix.shape[0])
     values = np.full((len(counts), max(1, counts.max())), np.nan)
     values[rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]] = cells.values[order]
-    unlucky = (counts == 0) & (profile.row_counts > 0)
-    values[unlucky, 0], counts[unlucky] = profile.row_min[unlucky], 1
+    unlucky = (counts == 0) & (margins.row_counts > 0)
+    values[unlucky, 0], counts[unlucky] = margins.row_min[unlucky], 1
     values.sort(axis=1)
     return RowSample(values, counts)
 
 
-def _draw_cells(lottery: Lottery, rates: Array, block: Block) -> Cells:
-    drawn = block.only(np.flatnonzero(lottery.cells(block) < block.of_rows(rates)))
+def _draw_cells(keys: RandomKeys, rates: Array, block: Block) -> Cells:
+    drawn = block.only(np.flatnonzero(keys.cells(block) < block.of_rows(rates)))
     return Cells(drawn.rows, drawn.cols, drawn.values)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.margins import Profile
+from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.row_sample import RowSample
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -20,7 +20,7 @@ ODD_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Units:
+class Scaling:
     """A standard value is (value - location) / scale. A falling row has a negative scale.
 
     A constant row has scale 0: it says nothing about the order and is left out of the fit.
@@ -30,7 +30,7 @@ class Units:
     scale: Array
 
     @property
-    def are_common(self) -> bool:
+    def is_common(self) -> bool:
         used = self.scale != 0
         return not (np.ptp(self.location[used]) or np.ptp(self.scale[used]))
 
@@ -40,37 +40,37 @@ class Units:
         values = (block.values - block.of_rows(self.location)) / block.of_rows(self.scale)
         return block.with_values(np.clip(values, -limit, limit, out=values))
 
-    def mirrored(self, falling: Array, own: Units) -> Units:
+    def mirrored(self, falling: Array, own: Scaling) -> Scaling:
         """Turn falling rows over, about their own location."""
-        return Units(
+        return Scaling(
             np.where(falling, own.location, self.location),
             np.where(falling, -self.scale, self.scale),
         )
 
 
-def own_units(sample: RowSample, profile: Profile) -> Units:
+def own_scaling(sample: RowSample, margins: Margins) -> Scaling:
     """Each row's mean and standard deviation, with wild values pulled in."""
-    seen = profile.row_counts > 0
-    extent = np.where(seen, profile.row_max, 0) - np.where(seen, profile.row_min, 0)
-    units = _moments(sample, extent)
-    unsampled = extent / np.sqrt(np.maximum(profile.row_counts, 1))
-    return Units(units.location, np.where(units.scale > 0, units.scale, unsampled))
+    seen = margins.row_counts > 0
+    extent = np.where(seen, margins.row_max, 0) - np.where(seen, margins.row_min, 0)
+    scaling = _moments(sample, extent)
+    unsampled = extent / np.sqrt(np.maximum(margins.row_counts, 1))
+    return Scaling(scaling.location, np.where(scaling.scale > 0, scaling.scale, unsampled))
 
 
-def allowing_for(own: Units, typical: RowSample, units: Units) -> Units:
+def adjusted_for_columns(own: Scaling, typical: RowSample, scaling: Scaling) -> Scaling:
     """Each row's units had it seen ordinary columns. `typical` has the medians of those it saw."""
     low, high = np.nan_to_num(typical.quantiles(np.array([0.0, 1.0]))).T
-    seen, used = _moments(typical, high - low), (own.scale > 0) & (units.scale != 0)
+    seen, used = _moments(typical, high - low), (own.scale > 0) & (scaling.scale != 0)
     if not used.any() or not (usual := np.median(seen.scale[used])) > 0:
         return own
     # A few cells can fall on alike columns by chance, which says little about the row.
     floor = usual / np.maximum(typical.counts, 1) ** 2
     stretch = (usual + floor) / (seen.scale + floor)
     shift = (seen.location - np.median(seen.location[used])) / (seen.scale + floor)
-    return Units(own.location - shift * own.scale, own.scale * stretch)
+    return Scaling(own.location - shift * own.scale, own.scale * stretch)
 
 
-def _moments(sample: RowSample, extent: Array) -> Units:
+def _moments(sample: RowSample, extent: Array) -> Scaling:
     low, middle, high = np.nan_to_num(sample.quantiles(np.array([0.15, 0.5, 0.85]))).T
     reach = np.where(high > low, np.minimum(3 * (high - low), extent), extent)[:, None]
     # Dividing first keeps the squares of very large or small values in range.
@@ -79,19 +79,19 @@ def _moments(sample: RowSample, extent: Array) -> Units:
     mean = ratio(shifted.sum(axis=1), sample.counts)
     squares = np.einsum("ij,ij->i", shifted, shifted) - sample.counts * mean**2
     spread = np.sqrt(np.maximum(ratio(squares, sample.counts - 1), 0))
-    return Units(middle + mean * reach[:, 0], spread * reach[:, 0])
+    return Scaling(middle + mean * reach[:, 0], spread * reach[:, 0])
 
 
-def fitting_units(own: Units, sample: RowSample, profile: Profile) -> Units:
+def fitting_scaling(own: Scaling, sample: RowSample, margins: Margins) -> Scaling:
     """Common units for the rows that appear to share them, and its own for every other row.
 
     Rows that share units teach each other their levels, which standardising each would discard.
     """
     varies = own.scale > 0
-    seen = profile.row_counts > 0
+    seen = margins.row_counts > 0
     if not varies.any():
         location = np.where(seen, own.location, np.median(own.location[seen]))
-        return Units(location, np.full(len(seen), _token_scale(location)))
+        return Scaling(location, np.full(len(seen), _token_scale(location)))
     location, scale = np.median(own.location[varies]), np.median(own.scale[varies])
     log_scale = np.log(np.where(varies, own.scale / scale, 1))
     doubt = 1 / np.maximum(sample.counts - 1, 0.5)
@@ -101,21 +101,21 @@ def fitting_units(own: Units, sample: RowSample, profile: Profile) -> Units:
         odd = seen
     between = max(np.mean(log_scale[varies] ** 2 - doubt[varies]), 0)
     kept = np.where(odd_scale, 1, between / (between + doubt))
-    units = Units(
+    scaling = Scaling(
         np.where(odd, own.location, location), scale * np.exp(np.where(odd, kept * log_scale, 0))
     )
-    constant = _constant_rows(varies, sample, profile)
-    return Units(
-        np.where(constant, own.location, units.location), np.where(constant, 0, units.scale)
+    constant = _constant_rows(varies, sample, margins)
+    return Scaling(
+        np.where(constant, own.location, scaling.location), np.where(constant, 0, scaling.scale)
     )
 
 
-def common_units(own: Units, profile: Profile) -> Units:
+def common_scaling(own: Scaling, margins: Margins) -> Scaling:
     """One location and scale for all rows."""
-    seen, varies = profile.row_counts > 0, own.scale > 0
+    seen, varies = margins.row_counts > 0, own.scale > 0
     scale = np.median(own.scale[varies]) if varies.any() else np.ptp(own.location[seen])
     scale = scale or _token_scale(own.location)
-    return Units(np.full(len(seen), np.median(own.location[seen])), np.full(len(seen), scale))
+    return Scaling(np.full(len(seen), np.median(own.location[seen])), np.full(len(seen), scale))
 
 
 def _token_scale(location: Array) -> float:
@@ -123,11 +123,11 @@ def _token_scale(location: Array) -> float:
     return 1e-9 * (float(np.abs(location).max()) or 1.0)
 
 
-def _constant_rows(varies: Array, sample: RowSample, profile: Profile) -> Array:
+def _constant_rows(varies: Array, sample: RowSample, margins: Margins) -> Array:
     """Rows whose values are all equal, beyond the chance of it among coarse ratings."""
     values = sample.values[varies]
     distinct = 1 + np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1)
     tied = np.mean(distinct < sample.counts[varies])
-    chance = (tied * np.mean(1 / distinct)) ** np.maximum(profile.row_counts - 1, 0)
+    chance = (tied * np.mean(1 / distinct)) ** np.maximum(margins.row_counts - 1, 0)
     constant: Array = ~varies & (chance < 0.002)
     return constant

@@ -9,14 +9,14 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress
-from birctl.core.prepare.scaling import Units
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.factor_analysis import Factors, fit_factors, flat_start
 from birctl.core.stats.rowwise import normal_quantiles, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
 # Standard values are clipped here, so that a wild one cannot carry its column away.
-CLIP = 6.0
+WINSOR_LIMIT = 6.0
 TOLERANCE = 2e-3
 FALSE_DISCOVERY_RATE = 0.01
 
@@ -30,27 +30,27 @@ class LinearOrder:
     falling: Array
 
 
-def linear_order(matrix: PartialMatrix, units: Units, progress: Progress) -> LinearOrder:
+def linear_order(matrix: PartialMatrix, scaling: Scaling, progress: Progress) -> LinearOrder:
     """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
-    clipped = matrix.derive(partial(_tamed, units))
+    winsorised = matrix.derive(partial(_winsorised, scaling))
     start = flat_start(matrix.shape[0])
-    factor = fit_factors(clipped, start, TOLERANCE, partial(progress, "ranking", 0, None))
-    slopes = factor.loadings[clipped.sum(Block.row_sums) > 0, 0]
+    factor = fit_factors(winsorised, start, TOLERANCE, partial(progress, "ranking", 0, None))
+    slopes = factor.loadings[winsorised.sum(Block.row_sums) > 0, 0]
     if (np.sign(slopes).sum(), slopes.sum()) < (0, 0):
         factor = replace(factor, weights=factor.weights * [1, -1])
     falling = factor.loadings[:, 0] < 0
     if falling.any():
-        falling &= _clearly_falling(clipped.sum(partial(_against_others, factor)))
-    return LinearOrder(factor, clipped.per_column(partial(_scores, factor)), falling)
+        falling &= _clearly_falling(winsorised.sum(partial(_leave_row_out_sums, factor)))
+    return LinearOrder(factor, winsorised.per_column(partial(_scores, factor)), falling)
 
 
-def _tamed(units: Units, block: Block) -> Block:
+def _winsorised(scaling: Scaling, block: Block) -> Block:
     """Standard values, clipped unless most of a column agrees that it is extreme."""
-    standard = units.standardise(block)
-    if np.abs(standard.values).max(initial=0) <= CLIP:
+    standard = scaling.standardise(block)
+    if np.abs(standard.values).max(initial=0) <= WINSOR_LIMIT:
         return standard
     middle = np.where(standard.col_sums() > 2, standard.col_medians(), 0)[standard.cols]
-    low, high = np.minimum(2 * middle, -CLIP), np.maximum(2 * middle, CLIP)
+    low, high = np.minimum(2 * middle, -WINSOR_LIMIT), np.maximum(2 * middle, WINSOR_LIMIT)
     return standard.with_values(np.clip(standard.values, low, high))
 
 
@@ -58,13 +58,13 @@ def _scores(factor: Factors, block: Block) -> Array:
     return factor.scores(block)[0][:, 0]
 
 
-def _against_others(factor: Factors, block: Block) -> Array:
+def _leave_row_out_sums(factor: Factors, block: Block) -> Array:
     """Per row, the sums that correlate its values with the scores that the other rows give."""
     slope = factor.loadings[block.rows, 0]
-    pull = slope / factor.noise[block.rows]
+    gain = slope / factor.noise[block.rows]
     x = block.values - factor.offsets[block.rows]
-    evidence = block.col_sums(pull * x)[block.cols] - pull * x
-    precision = block.col_sums(pull * slope)[block.cols] - pull * slope
+    evidence = block.col_sums(gain * x)[block.cols] - gain * x
+    precision = block.col_sums(gain * slope)[block.cols] - gain * slope
     shared = block.col_sums()[block.cols] > 1
     x, y = x * shared, evidence / (1 + precision) * shared
     return np.column_stack([block.row_sums(term) for term in (shared, x, y, x * x, y * y, x * y)])

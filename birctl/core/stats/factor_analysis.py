@@ -29,10 +29,10 @@ POWER_STEPS = 4
 
 @dataclass(frozen=True)
 class Factors:
-    """Per row: `weights` are the offset and then the loadings, `doubt` their variances."""
+    """Per row: `weights` are the offset and then the loadings, `variances` their variances."""
 
     weights: Array
-    doubt: Array
+    variances: Array
     noise: Array
 
     @property
@@ -47,7 +47,7 @@ class Factors:
         """Columns x factors x factors: how uncertain the scores are, given which rows saw them."""
         rank = self.loadings.shape[1]
         precision = _pair_products(self.loadings)
-        precision[:, _diagonal(rank)] += self.doubt[:, 1:]
+        precision[:, _diagonal(rank)] += self.variances[:, 1:]
         precision = _unpack(mask.T @ (precision / self.noise[:, None]), rank) + np.eye(rank)
         return 1 / precision if rank == 1 else np.linalg.inv(precision)
 
@@ -95,8 +95,8 @@ def fit_factors(matrix: PartialMatrix, start: Factors, tolerance: float, tick: T
         sums = _whitened(matrix.sum(partial(_row_sums, factors)))
         solve = partial(_solve_rows, sums, factors.noise, prior)
         parts = ordered_map(solve, slices(len(counts), ROWS_AT_ONCE), matrix.threads)
-        weights, doubt, errors = map(np.concatenate, zip(*parts, strict=True))
-        previous, factors = factors, Factors(weights, doubt, _noise(errors + squares, counts))
+        weights, variances, errors = map(np.concatenate, zip(*parts, strict=True))
+        previous, factors = factors, Factors(weights, variances, _noise(errors + squares, counts))
         prior = _learned_prior(factors, counts > 0)
         if abs(np.average(np.log(factors.noise / previous.noise), weights=counts)) < tolerance:
             break
@@ -172,7 +172,7 @@ def _learned_prior(factors: Factors, seen: Array) -> _Prior:
     weights = factors.weights[seen]
     mean = weights.sum(axis=0) / (len(weights) + 1)
     covariance = (weights - mean).T @ (weights - mean) / len(weights)
-    return _Prior(mean, covariance + np.diag(factors.doubt[seen].mean(axis=0) + 1e-9))
+    return _Prior(mean, covariance + np.diag(factors.variances[seen].mean(axis=0) + 1e-9))
 
 
 @cache

@@ -26,11 +26,13 @@ def shrunk_variances(raw: Array, counts: Array) -> Array:
     """
     seen = counts > 0
     raw, weight = np.maximum(raw[seen], VARIANCE_FLOOR), counts[seen]
-    logs, doubt = np.log(raw), 2 / weight
+    logs, variances = np.log(raw), 2 / weight
     centre = np.average(logs, weights=weight)
-    between = max(np.average((logs - centre) ** 2 - doubt, weights=weight), 1e-4)
-    limit = MOST_SHRINKAGE * np.sqrt(doubt)
-    shrunk = np.exp(logs - np.clip((logs - centre) * doubt / (between + doubt), -limit, limit))
+    between = max(np.average((logs - centre) ** 2 - variances, weights=weight), 1e-4)
+    limit = MOST_SHRINKAGE * np.sqrt(variances)
+    shrunk = np.exp(
+        logs - np.clip((logs - centre) * variances / (between + variances), -limit, limit)
+    )
     shrunk *= np.average(raw / shrunk, weights=weight)
     variances = np.full(len(counts), np.median(shrunk))
     variances[seen] = shrunk
