@@ -25,6 +25,10 @@ class Query:
     rows: Array
     cols: Array | None = None
 
+    @classmethod
+    def whole(cls, block: Block) -> Query:
+        return cls(np.arange(block.height)[:, None])
+
     def products(self, by_row: Array, by_col: Array) -> Array:
         if self.cols is not None:
             return paired_products(by_row, by_col, self.rows, self.cols)
@@ -93,7 +97,7 @@ def _finished(predict: Predict, keep_observed: bool, block: Block, query: Query)
 
 
 def _on_tile(task: Callable[[Tile], T], finish: Predict, by_rows: bool, block: Block) -> T:
-    tile = Tile(0, block.left, finish(block, Query(np.arange(block.height)[:, None])))
+    tile = Tile(0, block.left, finish(block, Query.whole(block)))
     return task(tile.transposed() if by_rows else tile)
 
 

@@ -55,10 +55,10 @@ def test_stated_absence_of_noise_keeps_the_values():
     assert not quietly(birctl.estimate_noise, exact.Z, noise="none").sigma.any()
 
 
-@pytest.mark.parametrize("slip", [30, 1e6])
-def test_one_slip_harms_nothing(slip):
+@pytest.mark.parametrize("outlier", [30, 1e6])
+def test_one_outlier_harms_nothing(outlier):
     values = Z.copy()
-    values[3, np.argmax(np.isfinite(Z[3]))] = slip
+    values[3, np.argmax(np.isfinite(Z[3]))] = outlier
     assert rms(birctl.impute(values).A_hat - A) < 1.06 * PLAIN_ERROR
     np.testing.assert_allclose(birctl.estimate_noise(values).sigma, 0.2, rtol=0.15)
 
@@ -132,7 +132,7 @@ def test_no_negative_value_means_no_negative_estimate():
 
 
 @pytest.mark.parametrize("columns", [7, 30])
-def test_a_column_far_above_the_rest_is_no_slip(columns):
+def test_a_column_far_above_the_rest_is_no_outlier(columns):
     rng = np.random.default_rng(0)
     truth = rng.normal(0, 5, (30, 1)) + np.append(np.linspace(20, 70, columns - 1), 1100)
     values = truth + rng.normal(size=truth.shape)

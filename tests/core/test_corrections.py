@@ -25,7 +25,7 @@ def test_factors_catch_a_second_dimension(shape):
     assert gap_error(values, truth, monotone=True) > 0.5
 
 
-def test_a_slip_does_not_switch_the_corrections_off():
+def test_an_outlier_does_not_switch_the_corrections_off():
     values, truth = two_factors()
     values[3, np.argmax(np.isfinite(values[3]))] = 1e5
     assert gap_error(values, truth) < 0.07

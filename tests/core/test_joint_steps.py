@@ -1,13 +1,17 @@
 """Each step of the joint fit against a plain computation on the whole grid."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.fft import dct
+from scipy.stats import gamma
 
 import birctl
 from birctl.core.joint import loop
 from birctl.core.joint.axis import Axis, spaced_knots
 from birctl.core.joint.curves import Curves, fit_curves
-from birctl.core.joint.positions import placer_for
+from birctl.core.joint.positions import e_step_for
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.stats.factor_analysis import Factors
 from birctl.matrix import block as block_module
@@ -24,7 +28,7 @@ CURVES = Curves(
     variances=np.tile(np.diag(SPREAD), (6, 1)),
     covariances=np.tile(np.diag(SPREAD, 1), (6, 1)),
     noise=RNG.uniform(0.5, 1, 6),
-    tail=np.inf,
+    dof=np.inf,
 )
 Z = CURVES.heights @ HATS[RNG.integers(len(HATS), size=30)].T + RNG.normal(0, 0.3, (6, 30))
 Z[RNG.random(Z.shape) < 0.3] = np.nan
@@ -39,18 +43,77 @@ def block(request, monkeypatch):
     return next(matrix_of(Z).map(lambda block: block))
 
 
-def slow_posterior():
+def slow_posterior(weights=None):
     log_density = np.tile(np.log(AXIS.widths), (Z.shape[1], 1))
-    for i, j in CELLS:
+    for at, (i, j) in enumerate(CELLS):
         for q, hat in enumerate(HATS):
             square = (Z[i, j] - hat @ CURVES.heights[i]) ** 2 + hat @ SPREAD @ hat
-            log_density[j, q] -= square / (2 * CURVES.noise[i])
+            weight = 1 if weights is None else weights[at]
+            log_density[j, q] -= weight * square / (2 * CURVES.noise[i])
     return np.exp(log_density) / np.exp(log_density).sum(axis=1, keepdims=True)
+
+
+def slow_student_weights(dof):
+    """E[u | r] by quadrature over the Gamma prior of u, alternated with the slow posterior."""
+    u = np.geomspace(1e-9, 60, 4000)
+
+    def expected_precision(square):
+        density = gamma.pdf(u, dof / 2, scale=2 / dof) * np.sqrt(u) * np.exp(-u * square / 2)
+        return np.trapezoid(u * density, u) / np.trapezoid(density, u)
+
+    knots, weights = np.arange(SIZE), None
+    for _ in range(3):
+        posterior, squares = None if weights is None else slow_posterior(weights), []
+        for i, j in CELLS:
+            curve = CURVES.heights[i]
+            if posterior is None:
+                square = (Z[i, j] - np.clip(Z[i, j], curve[0], curve[-1])) ** 2 + CURVES.noise[i]
+            else:
+                place = posterior[j] @ AXIS.places
+                tangent = np.interp(place, knots, curve)
+                tangent += np.diff(curve)[int(place)] * (AXIS.places - place)
+                square = posterior[j] @ (Z[i, j] - tangent) ** 2 + SPREAD[0, 0]
+            squares.append(square / CURVES.noise[i])
+        weights = [expected_precision(square) for square in squares]
+    return weights
+
+
+@pytest.mark.parametrize("dof", [1.0, 4.0])
+def test_student_weights(block, dof):
+    placed, expected = e_step_for(replace(CURVES, dof=dof)).place(block), slow_student_weights(dof)
+    np.testing.assert_allclose(placed.weights, expected, rtol=1e-4)
+    np.testing.assert_allclose(placed.posterior, slow_posterior(expected), atol=1e-5)
+
+
+def test_the_prior_is_learned_from_the_unprojected_posteriors(block):
+    prior, posterior = smooth_prior(AXIS.knots, 6 * AXIS.knots - 3), slow_posterior()
+    first, prior = prior, replace(prior, mean=prior.mean / 3, covariance=prior.covariance / 2)
+    means, covariances = zip(*(slow_curve(i, prior, posterior) for i in range(6)), strict=True)
+    scatter = np.cov(np.transpose(means)) + np.mean(covariances, axis=0)
+    waves = dct(np.eye(SIZE), norm="ortho", axis=0)
+    stationary = sum((wave @ scatter @ wave) * np.outer(wave, wave) for wave in waves)
+    covariance = (6 * scatter + 12 * stationary + 0.1 * first.covariance) / 18.1
+    inverse, first_inverse = np.linalg.inv(covariance), np.linalg.inv(first.covariance)
+    mean = np.linalg.solve(
+        6 * inverse + first_inverse, inverse @ np.sum(means, axis=0) + first_inverse @ first.mean
+    )
+    updated = prior.updated(fit_curves(e_step_for(CURVES).totals(block).rows, CURVES, prior, 1)[1])
+    np.testing.assert_allclose(updated.covariance, covariance)
+    np.testing.assert_allclose(updated.mean, mean)
+
+
+def slow_curve(i, prior, posterior):
+    gram = np.linalg.inv(prior.covariance)
+    target = gram @ prior.mean
+    for j in np.flatnonzero(np.isfinite(Z[i])):
+        gram = gram + (HATS.T * posterior[j]) @ HATS / CURVES.noise[i]
+        target = target + Z[i, j] * posterior[j] @ HATS / CURVES.noise[i]
+    return np.linalg.solve(gram, target), np.linalg.inv(gram)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(float, 1e-12), (np.float32, 1e-5)])
 def test_posterior(block, dtype, tolerance):
-    posterior = placer_for(CURVES, dtype).place(block).posterior
+    posterior = e_step_for(CURVES, dtype).place(block).posterior
     np.testing.assert_allclose(posterior, slow_posterior(), atol=tolerance)
 
 
@@ -59,20 +122,16 @@ def test_expected_errors(block):
     for i, j in CELLS:
         squares = (Z[i, j] - HATS @ CURVES.heights[i]) ** 2 + np.diag(HATS @ SPREAD @ HATS.T)
         expected[i] += posterior[j] @ squares
-    np.testing.assert_allclose(placer_for(CURVES).totals(block).rows.errors(CURVES), expected)
+    np.testing.assert_allclose(e_step_for(CURVES).totals(block).rows.errors(CURVES), expected)
 
 
 def test_curves_solve_the_normal_equations(block):
     prior, posterior = smooth_prior(AXIS.knots, 6 * AXIS.knots - 3), slow_posterior()
-    fitted, _ = fit_curves(placer_for(CURVES).totals(block).rows, CURVES, prior, threads=1)
+    fitted, _ = fit_curves(e_step_for(CURVES).totals(block).rows, CURVES, prior, threads=1)
     for i in range(6):
-        gram = np.linalg.inv(prior.covariance)
-        target = gram @ prior.mean
-        for j in np.flatnonzero(np.isfinite(Z[i])):
-            gram = gram + (HATS.T * posterior[j]) @ HATS / CURVES.noise[i]
-            target = target + Z[i, j] * posterior[j] @ HATS / CURVES.noise[i]
-        np.testing.assert_allclose(fitted.heights[i], np.linalg.solve(gram, target))
-        np.testing.assert_allclose(fitted.variances[i], np.diag(np.linalg.inv(gram)))
+        mean, covariance = slow_curve(i, prior, posterior)
+        np.testing.assert_allclose(fitted.heights[i], mean)
+        np.testing.assert_allclose(fitted.variances[i], np.diag(covariance))
 
 
 def test_factor_scores_are_the_gaussian_conditional(block):

@@ -11,6 +11,7 @@ from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
+# Enough where gaps fall at random.
 ADDITIVE_ROUNDS = 15
 
 

@@ -25,6 +25,7 @@ from birctl.matrix.source import Cells
 from birctl.settings import Completion, Settings
 
 INTERVAL_LEVEL = 0.9
+# These fix an RMSE to 0.2%.
 MOST_SCORED_CELLS = 200_000
 METHODS = "joint", "joint --monotone", "kernel", "paper", "row + column", "row means"
 

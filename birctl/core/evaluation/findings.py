@@ -19,9 +19,12 @@ from birctl.matrix.block import Block
 
 # Shares of variation count an error as at most this many sds, so that one typo cannot decide them.
 ERROR_CAP = 5.0
-MOST_ROWS = 1000
-MOST_OUTLIERS = 10
+# The report lists no more than a reader would go through.
+MOST_ROWS, MOST_OUTLIERS = 1000, 10
+# In sds: Gaussian noise gives one in 16,000.
 LEAST_SURPRISE = 4.0
+# Standard errors that a gain, or a trend, must reach to be reported: chance should draw no verdict.
+GAIN_ERRORS, TREND_ERRORS = 3, 4
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,9 @@ class Errors:
         return 1 - float(ratio(self.squares(name).sum(), self.squares("row means").sum(), 1))
 
     def gain(self, name: str, over: str) -> float:
-        """The share of squared error that `name` saves; 0 unless it is three standard errors."""
+        """The share of squared error that `name` saves; 0 unless it is clear."""
         savings = self.squares(over) - self.squares(name)
-        clear = savings.sum() > 3 * savings.std() * np.sqrt(len(savings))
+        clear = savings.sum() > GAIN_ERRORS * savings.std() * np.sqrt(len(savings))
         return float(savings.sum() / self.squares(over).sum()) if clear else 0.0
 
 
@@ -119,22 +122,22 @@ def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
 
 
 def missingness_trend(theta: Array, counts: Array) -> float:
-    """The rank correlation of position and times seen; 0 unless it is four standard errors."""
+    """The rank correlation of position and times seen; 0 unless it is clear."""
     seen = counts > 0
     trend = correlation(mid_ranks(theta[seen]), mid_ranks(counts[seen]))
-    return trend if abs(trend) * np.sqrt(seen.sum()) > 4 else 0.0
+    return trend if abs(trend) * np.sqrt(seen.sum()) > TREND_ERRORS else 0.0
 
 
 def _surprises(model: MonotoneModel, sigma: Array, block: Block) -> Array:
     block = block.only(model.scaling.scale[block.rows] != 0)
-    errors, doubt = left_out_residuals(model.curves, model.scaling.standardise(block))
-    top = np.argsort(-np.abs(errors) / np.sqrt(1 + doubt))[:MOST_OUTLIERS]
+    errors, fit_variance = left_out_residuals(model.curves, model.scaling.standardise(block))
+    top = np.argsort(-np.abs(errors) / np.sqrt(1 + fit_variance))[:MOST_OUTLIERS]
     rows, values, scale = block.rows[top], block.values[top], model.scaling.scale[block.rows[top]]
     gaps = errors[top] * np.sqrt(model.curves.noise[rows]) * scale
     expected = np.clip(values - gaps, model.bounds.lower[rows], model.bounds.upper[rows])
     # Under --noise none, sigma is 0 and the fit's working level stands in.
     level = np.maximum(sigma[rows] ** 2 / scale**2, model.curves.noise[rows])
-    surprise = gaps / np.abs(scale) / np.sqrt(level + doubt[top] * model.curves.noise[rows])
+    surprise = gaps / np.abs(scale) / np.sqrt(level + fit_variance[top] * model.curves.noise[rows])
     return np.column_stack([rows, block.cols[top] + block.left, values, expected, surprise])
 
 

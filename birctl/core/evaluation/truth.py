@@ -13,6 +13,7 @@ from birctl.core.stats.densities import Distributions
 from birctl.core.stats.rowwise import interpolate_rows, mid_ranks
 from birctl.settings import Completion
 
+# Points of the integral of the squared difference, and rows that share one table of them.
 LOSS_POINTS = 1000
 ROWS_AT_ONCE = 1000
 

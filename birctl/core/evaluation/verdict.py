@@ -2,9 +2,11 @@
 
 from birctl.core.evaluation.findings import Errors
 
+# Shares of the variation at which the wording changes.
 NO_ORDER, WEAK_ORDER, MOST_OF_IT = 0.1, 0.5, 0.8
 # Shares of the monotone fit's squared error that another prediction saves.
 NOTABLE_GAIN, LARGE_GAIN = 0.1, 0.25
+# A weaker rank correlation of position and times seen biases the filled cells little.
 NOTABLE_TREND = 0.25
 
 

@@ -4,7 +4,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 
+# Weights come in steps of 5%; held-out errors fix them no better.
 WEIGHT_STEPS = 20
+# Fewer errors have no usable standard error.
+LEAST_CELLS = 10
 # The blend fades in as its gain over the monotone fit passes this many standard errors.
 LEAST_EVIDENCE = 1.5
 # Few cells prove nothing, so a gain of this share of the squared error needs one less.
@@ -15,7 +18,7 @@ def blend_weights(errors: Array) -> Array:
     """Non-negative weights that sum to 1, for cells x predictions; the monotone fit is first."""
     size = errors.shape[1]
     monotone: Array = np.eye(size)[0]
-    if len(errors) < 10:
+    if len(errors) < LEAST_CELLS:
         return monotone
     others = np.indices((WEIGHT_STEPS + 1,) * (size - 1)).reshape(size - 1, -1).T
     others = others[others.sum(axis=1) <= WEIGHT_STEPS]

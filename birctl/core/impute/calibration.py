@@ -9,10 +9,14 @@ import numpy as np
 
 from birctl.base.arrays import Array
 
+# Quantiles of the prediction; finer at the top, where skewed data have their largest errors.
 LEVEL_BINS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1])
 # A row or a level departs from the common width as it gathers more held-out cells than this.
 PRIOR_CELLS = 20
-MOST_SCORES = 2000
+# A model keeps this many quantiles of the errors. With fewer errors than the least, none.
+MOST_SCORES, LEAST_SCORES = 2000, 5
+# Errors are winsorised at this quantile for the factors, and must be above zero by the other.
+WINSOR_LEVEL, EXACT_LEVEL = 0.98, 0.95
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Calibration:
     def _quantile(self, level: float) -> float:
         """The split-conformal quantile, extended in Gaussian proportion past the last score."""
         count = len(self.scores)
-        if count < 5:
+        if count < LEAST_SCORES:
             return central_z(level)
         shares = np.arange(count + 1) / (count + 1)
         beyond = max(1.0, central_z(level) / central_z(shares[-1]))
@@ -46,9 +50,9 @@ def central_z(level: float) -> float:
 
 def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Array) -> Calibration:
     sizes = np.abs(errors) / sd
-    if len(sizes) < 5 or not np.quantile(sizes, 0.95) > 0:
+    if len(sizes) < LEAST_SCORES or not np.quantile(sizes, EXACT_LEVEL) > 0:
         return Calibration(np.ones(height), np.zeros(1), np.ones(1), np.empty(0))
-    capped = np.minimum(sizes, np.quantile(sizes, 0.98))
+    capped = np.minimum(sizes, np.quantile(sizes, WINSOR_LEVEL))
     capped /= capped.mean()
     edges = np.quantile(predicted, LEVEL_BINS)
     bins = np.searchsorted(edges[1:-1], predicted)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +13,13 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Progress, Tick
 from birctl.core.impute.blend import blend_weights
 from birctl.core.impute.calibration import Calibration, calibrate
-from birctl.core.impute.experts import Experts, fit_experts
+from birctl.core.impute.corrections import (
+    CORRECTIONS,
+    MONOTONE,
+    Blend,
+    Corrections,
+    fit_corrections,
+)
 from birctl.core.impute.warp import WarpMaker, halfway_warp, straight_warp
 from birctl.core.joint.fit import JointFit, refit, warm_up_columns
 from birctl.core.joint.model import MonotoneModel
@@ -22,25 +29,19 @@ from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
+# A fold this small leaves a fit that is nearly the whole one.
 FOLD_SHARE = 0.1
+# In standard units: a row that hardly varies must not outweigh all the others.
+LEAST_ROW_SD = 0.2
 # Folds are added until they hold the first number of cells; one never holds more than the second.
 WANTED_CELLS, MOST_CELLS = 4000, 30_000
 # Normal scores need this many values in a typical row, and a table for every row.
 WARP_ROW_LENGTH, WARP_ROWS = 25, 20_000
 
 
-@dataclass(frozen=True)
-class Corrections:
-    """`weights` are those of the monotone fit, the factors and, if kept, the neighbours."""
-
-    experts: Experts
-    weights: Array
-    calibration: Calibration
-
-
 class Validated(NamedTuple):
     monotone: Calibration
-    corrections: Corrections | None
+    blend: Blend | None
 
 
 def validate(
@@ -56,13 +57,13 @@ def validate(
 
 
 class _Trial(NamedTuple):
-    """Held-out cells in standard units; `experts` is cells x warps x predictions."""
+    """Held-out cells in standard units; `corrections` is cells x warps x predictions."""
 
     rows: Array
     values: Array
     mean: Array
     sd: Array
-    experts: Array
+    corrections: Array
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ class _Validation:
             fold = Fold(margins.keys("validation"), number * share, (number + 1) * share)
             trials += self._try_fold(fold, partial(self.progress, "validating", number, count))
         trial = _Trial(*map(np.concatenate, zip(*trials, strict=True)))
-        corrections = self._best_corrections(trial) if self.warps else None
-        return Validated(self._calibration(trial, trial.mean), corrections)
+        blend = self._best_blend(trial) if self.warps else None
+        return Validated(self._calibration(trial, trial.mean), blend)
 
     def _try_fold(self, fold: Fold, tick: Tick) -> list[_Trial]:
         prepared = self.prepared
@@ -95,40 +96,38 @@ class _Validation:
         curves = refit(self.fit, training, counts, tick)
         # A warp that had seen the held-out cells would flatter the corrections.
         unseen = prepared.resampled(training, counts) if self.warps else prepared
-        experts = self._experts(unseen, self.warps, tick)
-        work = partial(_predict_held_out, replace(self.model, curves=curves), experts, fold)
-        depth = max([1, *(expert.prototypes.shape[1] for expert in experts)])
+        corrections = self._corrections(unseen, self.warps, CORRECTIONS, tick)
+        work = partial(_predict_held_out, replace(self.model, curves=curves), corrections, fold)
+        depth = max([1, *(each.depth for each in corrections)])
         return list(prepared.matrix.strips(work, depth))
 
-    def _experts(self, prepared: Prepared, warps: list[WarpMaker], tick: Tick) -> list[Experts]:
+    def _corrections(
+        self, prepared: Prepared, warps: list[WarpMaker], names: Iterable[str], tick: Tick
+    ) -> list[Corrections]:
         if not warps:
             return []
-        standard = prepared.matrix.derive(self.model.credible_standard)
-        return [
-            fit_experts(standard, warp(prepared, self.model.scaling), prepared.margins, tick)
-            for warp in warps
-        ]
+        standard = prepared.matrix.derive(self.model.without_outliers)
+        made = [warp(prepared, self.model.scaling) for warp in warps]
+        return [fit_corrections(standard, warp, prepared.margins, names, tick) for warp in made]
 
-    def _best_corrections(self, trial: _Trial) -> Corrections | None:
-        # Errors count in units of each row's own spread, so that every row matters alike.
-        spread = ratio(self.prepared.own.scale, np.abs(self.model.scaling.scale))
-        spread = np.maximum(spread, 0.2)[trial.rows, None]
+    def _best_blend(self, trial: _Trial) -> Blend | None:
+        # Errors count in units of each row's own sd, so that every row matters alike.
+        sd = ratio(self.prepared.own.scale, np.abs(self.model.scaling.scale))
+        sd = np.maximum(sd, LEAST_ROW_SD)[trial.rows, None]
         options = []
         for number, warp in enumerate(self.warps):
-            predictions = np.column_stack([trial.mean, trial.experts[:, number]])
-            errors = (predictions - trial.values[:, None]) / spread
+            predictions = np.column_stack([trial.mean, trial.corrections[:, number]])
+            errors = (predictions - trial.values[:, None]) / sd
             weights = blend_weights(errors)
             options.append((np.sum((errors @ weights) ** 2), warp, weights, predictions @ weights))
         _, warp, weights, blended = min(options, key=lambda option: option[0])
         if weights[0] == 1:
             return None
-        (experts,) = self._experts(
-            self.prepared, [warp], partial(self.progress, "correcting", 0, None)
-        )
-        weights = np.trim_zeros(weights, "b")
-        if len(weights) == 2:
-            experts = experts.without_neighbours()
-        return Corrections(experts, weights, self._calibration(trial, blended))
+        names = list(CORRECTIONS)[: len(np.trim_zeros(weights, "b")) - 1]
+        tick = partial(self.progress, "correcting", 0, None)
+        (corrections,) = self._corrections(self.prepared, [warp], names, tick)
+        named = dict(zip([MONOTONE, *names], weights.tolist(), strict=False))
+        return Blend(corrections, named, self._calibration(trial, blended))
 
     def _calibration(self, trial: _Trial, predicted: Array) -> Calibration:
         height = self.prepared.matrix.shape[0]
@@ -145,13 +144,15 @@ def _candidate_warps(prepared: Prepared, fit: JointFit) -> list[WarpMaker]:
 
 
 def _predict_held_out(
-    model: MonotoneModel, experts: list[Experts], fold: Fold, block: Block
+    model: MonotoneModel, corrections: list[Corrections], fold: Fold, block: Block
 ) -> _Trial:
-    standard = model.credible_standard(block)
+    standard = model.without_outliers(block)
     training, held = fold.training(standard), fold.held_out(standard)
     query = Query(held.rows, held.cols)
     mean, variance = model.signal(training, query, with_variance=True)
-    predictions = np.array([expert.predict(training, query) for expert in experts], ndmin=3)
-    by_cell = predictions.transpose(2, 0, 1) if experts else np.empty((len(mean), 0, 0))
+    predictions = np.array(
+        [[*each.predict(training, query).values()] for each in corrections], ndmin=3
+    )
+    by_cell = predictions.transpose(2, 0, 1) if corrections else np.empty((len(mean), 0, 0))
     sd = np.sqrt(variance + model.curves.noise[held.rows])
     return _Trial(held.rows, held.values, mean, sd, by_cell)

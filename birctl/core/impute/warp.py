@@ -13,9 +13,13 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.rowwise import interpolate, normal_quantiles, ratio
 from birctl.matrix.block import Block
 
-KNOTS = 31
-SCORE_LEVELS = np.linspace(-3.3, 3.3, KNOTS)
+# The normal scores of a warp's knots; one value in a thousand lies beyond them.
+SCORE_LEVELS = np.linspace(-3.3, 3.3, 31)
+# In sds: the outermost knots, out to which a warp goes on straight.
 FAR = 1e3
+# A row's own variance is shrunk toward the standard one by this many cells.
+STANDARD_CELLS = 2
+# Gauss-Hermite quadrature, for the mean of a gently bent function.
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
 
@@ -44,14 +48,14 @@ WarpMaker = Callable[[Prepared, Scaling], Warp]
 
 def straight_warp(prepared: Prepared, scaling: Scaling) -> Warp:
     """Each row in its own units."""
-    centre, spread = _own_in(prepared, scaling)
+    centre, sd = _own_in(prepared, scaling)
     ends = np.array([-FAR, FAR])
-    return Warp(centre + spread * ends, np.tile(ends, (len(centre), 1)))
+    return Warp(centre + sd * ends, np.tile(ends, (len(centre), 1)))
 
 
 def halfway_warp(prepared: Prepared, scaling: Scaling) -> Warp:
-    """Halfway to normal scores, which tames skew and still keeps large values large."""
-    centre, spread = _own_in(prepared, scaling)
+    """Halfway to normal scores, which reduces skew and still keeps large values large."""
+    centre, sd = _own_in(prepared, scaling)
     counts = np.maximum(prepared.rows.counts, 1)[:, None]
     levels = np.interp(SCORE_LEVELS, _SCORES, _LEVELS)
     quantiles = prepared.rows.quantiles(levels)
@@ -62,9 +66,9 @@ def halfway_warp(prepared: Prepared, scaling: Scaling) -> Warp:
     first = np.where(tied, levels, 1).min(axis=2)
     last = np.where(tied, levels, 0).max(axis=2)
     middle = np.clip((first + last) / 2, 0.5 / counts, 1 - 0.5 / counts)
-    scores = (np.interp(middle, _LEVELS, _SCORES) + (values - centre) / spread) / 2
+    scores = (np.interp(middle, _LEVELS, _SCORES) + (values - centre) / sd) / 2
     return Warp(
-        np.hstack([values[:, :1] - FAR * spread, values, values[:, -1:] + FAR * spread]),
+        np.hstack([values[:, :1] - FAR * sd, values, values[:, -1:] + FAR * sd]),
         np.hstack([scores[:, :1] - FAR, scores, scores[:, -1:] + FAR]),
     )
 
@@ -77,5 +81,7 @@ def _own_in(prepared: Prepared, scaling: Scaling) -> tuple[Array, Array]:
     """Each row's own centre and spread in standard units; a short row keeps to the standard."""
     size, counts = np.abs(scaling.scale), prepared.rows.counts
     centre = ratio(prepared.own.location - scaling.location, size) * np.sign(scaling.scale)
-    variance = (counts * ratio(prepared.own.scale, size) ** 2 + 2) / (counts + 2)
+    variance = (counts * ratio(prepared.own.scale, size) ** 2 + STANDARD_CELLS) / (
+        counts + STANDARD_CELLS
+    )
     return np.where(counts > 0, centre, 0)[:, None], np.sqrt(variance)[:, None]

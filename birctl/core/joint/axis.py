@@ -9,7 +9,9 @@ import numpy as np
 
 from birctl.base.arrays import Array
 
+# Toward each end, intervals shrink by this ratio, which follows a Gaussian or exponential tail.
 TAIL_RATIO = 3
+# The last knot then has about 1 / 1600 of the columns beyond it.
 MOST_TAIL_KNOTS = 4
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import Axis
-from birctl.core.joint.prior import CurvePrior, PriorEvidence
+from birctl.core.joint.prior import CurvePrior, PriorSums
 from birctl.core.stats.regression import gaussian_posterior
 from birctl.core.stats.rowwise import isotonic_rows
 
+# Of the rows' K x K matrices, so that a batch stays in the processor's cache.
 ENTRIES_AT_ONCE = 1 << 18
 
 
@@ -23,7 +24,7 @@ class Curves:
     """Non-decreasing curves in standard units, with the noise around them.
 
     `heights` (m x K) are the values at the knots, `variances` their posterior variances and
-    `covariances` (m x K - 1) those of neighbours. The noise is Student's t with `tail` degrees of
+    `covariances` (m x K - 1) those of neighbours. The noise is Student's t with `dof` degrees of
     freedom (infinite for Gaussian noise) and squared scale `noise`.
     """
 
@@ -32,7 +33,7 @@ class Curves:
     variances: Array
     covariances: Array
     noise: Array
-    tail: float
+    dof: float
 
     def squares(self) -> Array:
         """m x (2K - 1): the expected square of each curve, in the axis's quadratic features."""
@@ -62,14 +63,22 @@ class RowSums(NamedTuple):
 
 def fit_curves(
     sums: RowSums, curves: Curves, prior: CurvePrior, threads: int
-) -> tuple[Curves, PriorEvidence]:
-    """Each row's posterior under the prior, projected onto the monotone curves."""
+) -> tuple[Curves, PriorSums]:
+    """Each row's posterior under the prior N(mu, Sigma), projected onto the monotone curves:
+
+        V_i = (G_i / sigma_i^2 + Sigma^-1)^-1,   c_i = mu + V_i (b_i - G_i mu) / sigma_i^2,
+
+    with the tridiagonal G_i = sum_j u_ij E[B B'] and b_i = sum_j u_ij z_ij E[B]. The projection is
+    isotonic regression weighted by 1 / diag(V_i). Costs O(m K^3).
+    """
     size = len(curves.axis.knots)
     chunks = slices(len(curves.noise), ENTRIES_AT_ONCE // size**2)
     parts = list(ordered_map(partial(_fit_rows, sums, curves.noise, prior), chunks, threads))
     heights, variances, covariances = (np.vstack([part[at] for part in parts]) for at in range(3))
-    evidence = PriorEvidence(*map(sum, zip(*(part[3] for part in parts), strict=True)))
-    return Curves(curves.axis, heights, variances, covariances, curves.noise, curves.tail), evidence
+    prior_sums = PriorSums(*map(sum, zip(*(part[3] for part in parts), strict=True)))
+    return Curves(
+        curves.axis, heights, variances, covariances, curves.noise, curves.dof
+    ), prior_sums
 
 
 def fit_shared_curve(sums: RowSums, curves: Curves, prior: CurvePrior) -> Curves:
@@ -77,24 +86,24 @@ def fit_shared_curve(sums: RowSums, curves: Curves, prior: CurvePrior) -> Curves
     pooled = RowSums(*((1 / curves.noise @ part)[None] for part in sums))
     fitted = _fit_rows(pooled, np.ones(1), prior, slice(None))[:3]
     heights, variances, covariances = (np.repeat(part, len(curves.noise), 0) for part in fitted)
-    return Curves(curves.axis, heights, variances, covariances, curves.noise, curves.tail)
+    return Curves(curves.axis, heights, variances, covariances, curves.noise, curves.dof)
 
 
 def _fit_rows(
     sums: RowSums, noise: Array, prior: CurvePrior, rows: slice
-) -> tuple[Array, Array, Array, PriorEvidence]:
+) -> tuple[Array, Array, Array, PriorSums]:
     bands, target = sums.gram[rows] / noise[rows, None], sums.target[rows] / noise[rows, None]
     size = target.shape[1]
     gram = np.zeros((len(bands), size * size))
     gram[:, :: size + 1] = bands[:, :size]
     gram[:, 1 :: size + 1] = gram[:, size :: size + 1] = bands[:, size:]
-    heights, spread = gaussian_posterior(
+    heights, posterior = gaussian_posterior(
         gram.reshape(-1, size, size), target, prior.mean, prior.covariance
     )
     seen = bands.any(axis=1)
     offsets = heights[seen] - prior.mean
     # The prior learns from the unprojected curves: projected ones would ratchet its slope up.
-    doubt = np.tensordot(seen.astype(float), spread, 1)
-    evidence = PriorEvidence(len(offsets), offsets.sum(axis=0), offsets.T @ offsets, doubt)
-    variances, covariances = (np.diagonal(spread, offset, 1, 2).copy() for offset in (0, 1))
-    return isotonic_rows(heights, 1 / variances), variances, covariances, evidence
+    covariance = np.tensordot(seen.astype(float), posterior, 1)
+    prior_sums = PriorSums(len(offsets), offsets.sum(axis=0), offsets.T @ offsets, covariance)
+    variances, covariances = (np.diagonal(posterior, offset, 1, 2).copy() for offset in (0, 1))
+    return isotonic_rows(heights, 1 / variances), variances, covariances, prior_sums

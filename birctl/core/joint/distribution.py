@@ -14,10 +14,16 @@ from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate_rows
 
 GRID_POINTS = 200
+# Each interval of the curve gives this many bumps, which overlap enough to look smooth.
 PARTS_PER_INTERVAL = 4
+# Keeps a rows x points x bumps table in the processor's cache.
 ROWS_AT_ONCE = 8
+# The half-width of a point mass, in the row's scale, which for a constant row is a share of it.
+POINT_HALF_WIDTH, CONSTANT_ROW_SCALE = 2e-3, 1e-3
+# The share of an even grid in a row's own, which keeps points apart where many bumps coincide.
+EVEN_SHARE = 0.02
 # Half the support of the Epanechnikov kernel, in its standard deviations.
-KERNEL_REACH = np.sqrt(5)
+KERNEL_HALF_WIDTH = np.sqrt(5)
 
 
 def distributions(model: MonotoneModel, grid: Array | None, threads: int) -> Distributions:
@@ -43,10 +49,10 @@ def distributions(model: MonotoneModel, grid: Array | None, threads: int) -> Dis
 def _of_rows(
     model: MonotoneModel, hats: Array, mass: Array, grid: Array | None, rows: slice
 ) -> Distributions:
-    centres, reach = _bumps(model, hats, rows)
-    z = _own_grid(centres, reach)
+    centres, half_width = _bumps(model, hats, rows)
+    z = _own_grid(centres, half_width)
     u = z[:, :, None] - centres[:, None, :]
-    u /= reach[:, None, :]
+    u /= half_width[:, None, :]
     np.clip(u, -1, 1, out=u)
     cdf = np.clip(0.5 + ((3 - u * u) * u) @ (mass / 4), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
@@ -59,25 +65,26 @@ def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array
     lower, upper = model.bounds.lower[rows, None], model.bounds.upper[rows, None]
     edges = np.clip(location + scale * (model.curves.heights[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
-    doubt = np.abs(scale) * np.sqrt(model.curves.variances[rows] @ (hats[1:] + hats[:-1]).T / 2)
-    reach = np.maximum(KERNEL_REACH * doubt, np.abs(np.diff(edges)))
-    reach = np.minimum(reach, np.minimum(centres - lower, upper - centres))
+    sd = np.abs(scale) * np.sqrt(model.curves.variances[rows] @ (hats[1:] + hats[:-1]).T / 2)
+    half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))
+    half_width = np.minimum(half_width, np.minimum(centres - lower, upper - centres))
     # A point mass, on a bound or of a constant row, still needs a width.
-    size = np.where(scale != 0, np.abs(scale), 1e-3 * np.where(location != 0, np.abs(location), 1))
-    least = np.maximum(2e-3 * size, 2 * GRID_POINTS * np.spacing(np.abs(centres)))
-    reach = np.minimum(np.maximum(reach, least), (upper - lower) / 2)
-    return np.clip(centres, lower + reach, upper - reach), reach
+    size = np.where(
+        scale != 0, np.abs(scale), CONSTANT_ROW_SCALE * np.where(location != 0, np.abs(location), 1)
+    )
+    least = np.maximum(POINT_HALF_WIDTH * size, 2 * GRID_POINTS * np.spacing(np.abs(centres)))
+    half_width = np.minimum(np.maximum(half_width, least), (upper - lower) / 2)
+    return np.clip(centres, lower + half_width, upper - half_width), half_width
 
 
-def _own_grid(centres: Array, reach: Array) -> Array:
+def _own_grid(centres: Array, half_width: Array) -> Array:
     """Points across the whole support, closer together where the bumps lie."""
-    ends = np.sort(np.hstack([centres - reach, centres, centres + reach]), axis=1)
+    ends = np.sort(np.hstack([centres - half_width, centres, centres + half_width]), axis=1)
     across = (ends - ends[:, :1]) / (ends[:, -1:] - ends[:, :1])
     along = across + np.linspace(0, 1, ends.shape[1])
     z = interpolate_rows(along / 2, ends, np.linspace(0, 1, GRID_POINTS))
-    # An even share, and at least two floats, keep the points apart where many bumps coincide.
     even = np.linspace(ends[:, 0], ends[:, -1], GRID_POINTS, axis=1)
-    z += 0.02 * (even - z)
+    z += EVEN_SHARE * (even - z)
     apart = 2 * np.spacing(np.abs(z).max(axis=1, keepdims=True)) * np.arange(GRID_POINTS)
     result: Array = np.maximum.accumulate(z - apart, axis=1) + apart
     return result

@@ -10,7 +10,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Progress, Tick
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.loop import Problem, State, advance, converge
-from birctl.core.joint.noise import choose_tail, left_out_residuals
+from birctl.core.joint.noise import choose_dof, left_out_residuals
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.joint.resolution import first_axis
 from birctl.core.laws import NoiseLaw
@@ -23,11 +23,20 @@ from birctl.core.stats.rowwise import ratio
 from birctl.matrix.partial import PartialMatrix
 from birctl.settings import Settings
 
-CAUTIOUS_TAIL = 4.0
-WILD_VALUE = 10.0
-COARSE_STEP = 0.5
+# The first residuals are taken under these tails, so that an outlier cannot hide itself.
+CAUTIOUS_DOF = 4.0
+# Straight first curves leave heavy-tailed misfit, so at first only tails this heavy are believed.
+FIRST_MOST_DOF = 2
+# In standard units: no smooth row reaches this far without outliers.
+OUTLYING_VALUE = 10.0
+# Values rounded to this many sds are ratings, with a few distinct values.
+COARSE_ROUNDING = 0.5
+# Rounds of a refit, by its cells: the fewer they are, the longer the left-out ones are remembered.
+REFIT_ROUNDS = {5000: 6, 500_000: 3, np.inf: 1}
 # Curves settle on a few thousand cells per row; a wider matrix then needs only a few full rounds.
 WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
+# That pays if it takes at most this share of the cells, and is safe if every row keeps this many.
+WARM_UP_SHARE, RAREST_ROW_CELLS = 0.25, 100
 
 
 @dataclass(frozen=True)
@@ -59,11 +68,11 @@ def fit_joint(
 
 
 def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> Curves:
-    """A few rounds on `part` of the cells. A small matrix takes more to forget the others."""
+    """A few rounds on `part` of the cells."""
     counts = np.where(fit.scaling.scale != 0, counts, 0)
     problem = replace(fit.problem, matrix=part.derive(fit.scaling.standardise), counts=counts)
     state, cells = fit.state, counts.sum()
-    for _ in range(6 if cells < 5000 else 3 if cells < 500_000 else 1):
+    for _ in range(next(rounds for most, rounds in REFIT_ROUNDS.items() if cells < most)):
         tick()
         state = advance(problem, state)
     return state.curves
@@ -73,11 +82,11 @@ def warm_up_columns(margins: Margins) -> Array | None:
     """Enough random columns to learn the rows from, if those are a small part of the matrix."""
     height = int(np.count_nonzero(margins.row_counts))
     cells = min(MOST_PER_ROW * height, WARM_UP_CELLS)
-    if not LEAST_PER_ROW * height <= cells <= margins.cells / 4:
+    if not LEAST_PER_ROW * height <= cells <= margins.cells * WARM_UP_SHARE:
         return None
     columns = margins.random_columns(cells)
     rarest = margins.row_counts[margins.row_counts > 0].min()
-    return columns if rarest * cells / margins.cells >= 100 else None
+    return columns if rarest * cells / margins.cells >= RAREST_ROW_CELLS else None
 
 
 def _problem(prepared: Prepared, scaling: Scaling, replicates: bool) -> Problem:
@@ -92,7 +101,7 @@ def _problem(prepared: Prepared, scaling: Scaling, replicates: bool) -> Problem:
         counts=counts,
         columns=int(np.count_nonzero(margins.col_counts)),
         noise_floor=np.maximum(rounding, VARIANCE_FLOOR),
-        wild=bool((furthest > WILD_VALUE * size)[counts > 0].any()),
+        has_outliers=bool((furthest > OUTLYING_VALUE * size)[counts > 0].any()),
         replicates=replicates,
     )
 
@@ -101,13 +110,15 @@ def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Probl
     """Without noise the fit still needs a working level, for what the knots cannot follow."""
     if law is None:
         # Among a few distinct values, tails would only let most residuals be exactly zero.
-        coarse = np.median(problem.noise_floor) > COARSE_STEP**2 / 12 and not problem.wild
-        return replace(problem, known_tail=np.inf) if coarse else problem
+        coarse = (
+            np.median(problem.noise_floor) > COARSE_ROUNDING**2 / 12 and not problem.has_outliers
+        )
+        return replace(problem, known_dof=np.inf) if coarse else problem
     if law.is_noiseless:
-        return replace(problem, known_tail=np.inf)
-    tail, scale = law.family.student()
+        return replace(problem, known_dof=np.inf)
+    dof, scale = law.family.student()
     noise = np.maximum(ratio(scale * law.sigma, np.abs(scaling.scale), 1) ** 2, VARIANCE_FLOOR)
-    return replace(problem, known_noise=noise, known_tail=tail)
+    return replace(problem, known_noise=noise, known_dof=dof)
 
 
 def _first_state(problem: Problem, order: LinearOrder) -> State:
@@ -126,10 +137,9 @@ def _first_state(problem: Problem, order: LinearOrder) -> State:
         heights = np.tile(np.quantile(problem.sample.values, axis.knots), (len(seen), 1))
     prior = smooth_prior(axis.knots, heights[seen].mean(axis=0))
     certain = np.zeros_like(heights)
-    curves = Curves(axis, heights, certain, certain[:, 1:], noise, CAUTIOUS_TAIL)
-    tail = problem.known_tail
-    if tail is None:
-        # Straight rows leave heavy-tailed misfit, so at first only wild tails count.
-        tail = choose_tail(left_out_residuals(curves, problem.sample), problem.wild)[0]
-        tail = tail if tail <= 2 or problem.wild else np.inf
-    return State(replace(curves, tail=tail), prior, noise, axis.widths)
+    curves = Curves(axis, heights, certain, certain[:, 1:], noise, CAUTIOUS_DOF)
+    dof = problem.known_dof
+    if dof is None:
+        dof = choose_dof(left_out_residuals(curves, problem.sample), problem.has_outliers)[0]
+        dof = dof if dof <= FIRST_MOST_DOF or problem.has_outliers else np.inf
+    return State(replace(curves, dof=dof), prior, noise, axis.widths)

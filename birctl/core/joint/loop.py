@@ -10,8 +10,8 @@ from numpy.typing import DTypeLike
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.joint.curves import Curves, RowSums, fit_curves, fit_shared_curve
-from birctl.core.joint.noise import choose_tail, left_out_residuals
-from birctl.core.joint.positions import placer_for
+from birctl.core.joint.noise import choose_dof, left_out_residuals
+from birctl.core.joint.positions import e_step_for
 from birctl.core.joint.prior import CurvePrior
 from birctl.core.joint.resolution import refined
 from birctl.core.stats.regression import shrunk_variances
@@ -19,8 +19,9 @@ from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
+# Several times what the slowest real tables take.
 MOST_ROUNDS = 200
-# After these rounds the resolution and the tail weight are chosen again.
+# After these rounds the resolution and the degrees of freedom are chosen again.
 REVIEWS = 2, 5, 10, 20, 40
 # A round that moves the fitted values by less than this, in noise sds, ends the fit.
 TOLERANCE = 0.01
@@ -30,7 +31,14 @@ PATIENCE, MOST_SLACK = 12, 3
 # The same in standard units, for data with almost no noise.
 ABSOLUTE_TOLERANCE = 5e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
-FEW_ROWS = 400
+FEW_ROWS, PRIOR_REPEATS = 400, 3
+# The fit goes on while a round still cuts the typical noise variance to this share.
+FALLING_NOISE = 0.9
+# One cell counts for at most this many times the allowed movement.
+MOST_MOVEMENT = 100
+# float32 pays from this many cells. Its 7 digits serve while a column's log posterior, and one
+# cell's term in it, stay below these.
+SINGLE_CELLS, SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 200_000, 1e5, 1e4
 
 
 @dataclass(frozen=True)
@@ -42,10 +50,10 @@ class Problem:
     counts: Array
     columns: int  # those with a cell
     noise_floor: Array
-    wild: bool  # some value lies far outside its row
+    has_outliers: bool  # some value lies far outside its row
     replicates: bool
     known_noise: Array | None = None
-    known_tail: float | None = None
+    known_dof: float | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,9 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
         before, state = state, advance(problem, state)
         previous, probe = probe, _fitted_values(state.curves, problem.sample)
         settled = previous is not None and _settled(previous, probe, problem.sample, state.rounds)
-        settled = settled and bool(np.median(state.curves.noise / before.curves.noise) > 0.9)
+        settled = settled and bool(
+            np.median(state.curves.noise / before.curves.noise) > FALLING_NOISE
+        )
         if settled or state.rounds in REVIEWS:
             reviewed = review(problem, state)
             if settled and (reviewed is state or state.rounds > REVIEWS[-1]):
@@ -77,11 +87,11 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
 def advance(problem: Problem, state: State) -> State:
     """One round: a single pass over the blocks."""
     curves, prior = state.curves, state.prior
-    sums, mass = problem.matrix.sum(placer_for(curves, _precision(problem, curves)).totals)
+    sums, mass = problem.matrix.sum(e_step_for(curves, _precision(problem, curves)).totals)
     if problem.replicates:
         curves = fit_shared_curve(sums, curves, prior)
     else:
-        for _ in range(3 if np.count_nonzero(problem.counts) <= FEW_ROWS else 1):
+        for _ in range(PRIOR_REPEATS if np.count_nonzero(problem.counts) <= FEW_ROWS else 1):
             curves, evidence = fit_curves(sums, curves, prior, problem.matrix.threads)
             prior = prior.updated(evidence)
     residual = _residual_noise(sums, curves, problem.counts)
@@ -93,19 +103,22 @@ def advance(problem: Problem, state: State) -> State:
 
 
 def review(problem: Problem, state: State) -> State:
-    """Choose the tail weight and the resolution. Returns `state` itself if both stay."""
+    """Choose the degrees of freedom and the resolution. Returns `state` itself if both stay."""
     curves = state.curves
-    if problem.known_tail is None:
-        tail, scale = choose_tail(left_out_residuals(curves, problem.sample), problem.wild)
-        if tail != curves.tail:
+    if problem.known_dof is None:
+        dof, scale = choose_dof(left_out_residuals(curves, problem.sample), problem.has_outliers)
+        if dof != curves.dof:
             noise = curves.noise * (scale if problem.known_noise is None else 1)
-            curves = replace(curves, tail=tail, noise=np.maximum(noise, problem.noise_floor))
+            curves = replace(curves, dof=dof, noise=np.maximum(noise, problem.noise_floor))
     curves, prior = refined(curves, state.prior, problem.counts, problem.columns)
     return state if curves is state.curves else replace(state, curves=curves, prior=prior)
 
 
 def _residual_noise(sums: RowSums, curves: Curves, counts: Array) -> Array:
-    # Dividing by the weights rather than the count has the same fixed point, and is faster.
+    """sigma_i^2 = sum_j u_ij E[(z_ij - g_i(t_j))^2] / sum_j u_ij, shrunk toward the other rows'.
+
+    EM divides by the count instead; this has the same fixed point, and gets there sooner.
+    """
     return shrunk_variances(ratio(sums.errors(curves), sums.weights()), counts)
 
 
@@ -113,21 +126,23 @@ def _precision(problem: Problem, curves: Curves) -> DTypeLike:
     """float32 for large matrices, unless its rounding would show in the log posterior."""
     size = np.max(np.abs(curves.heights[:, [0, -1]]), axis=1) ** 2 / curves.noise
     log_posterior = size @ problem.counts / problem.columns
-    safe = log_posterior < 1e5 and size.max() < 1e4
-    return np.float32 if safe and problem.counts.sum() > 200_000 else float
+    safe = log_posterior < SINGLE_COLUMN_LIMIT and size.max() < SINGLE_CELL_LIMIT
+    return np.float32 if safe and problem.counts.sum() > SINGLE_CELLS else float
 
 
 def _fitted_values(curves: Curves, sample: Block) -> Array:
-    moments = placer_for(curves).place(sample).moments
+    moments = e_step_for(curves).place(sample).moments
     return sample.products(curves.heights, moments[:, : curves.heights.shape[1]])
 
 
 def _settled(before: Array, after: Array, sample: Block, rounds: int) -> bool:
-    """Squares are capped, so that a few wild cells neither end the fit nor prolong it."""
+    """Squares are capped, so that a few outliers neither end the fit nor prolong it."""
     residual = ratio(
         sample.row_sums(np.minimum((sample.values - after) ** 2, 1)), sample.row_sums()
     )
     tolerance = TOLERANCE * np.clip(rounds / PATIENCE, 1, MOST_SLACK)
     allowed = tolerance**2 * np.maximum(residual, np.median(residual[sample.rows]))
     allowed += ABSOLUTE_TOLERANCE**2
-    return bool(np.mean(np.minimum((after - before) ** 2 / allowed[sample.rows], 100)) < 1)
+    return bool(
+        np.mean(np.minimum((after - before) ** 2 / allowed[sample.rows], MOST_MOVEMENT)) < 1
+    )

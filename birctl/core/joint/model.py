@@ -10,16 +10,17 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
-from birctl.core.joint.positions import Placer, placer_for
+from birctl.core.joint.positions import EStep, e_step_for
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
-# A value this many times its row's range from the middle of that range is a slip.
-SLIP_RANGES = 4
-USUAL_RANGE = 3.0  # of standard values
+# A value this many times its row's range from the middle of that range is a gross outlier.
+OUTLIER_RANGES = 4
+# The range is the curve's plus this many noise sds, and at least that of ordinary standard values.
+NOISE_RANGE, USUAL_RANGE = 6, 3.0
 
 
 class Signal(NamedTuple):
@@ -40,25 +41,28 @@ class MonotoneModel:
     bounds: Bounds
 
     @cached_property
-    def placer(self) -> Placer:
-        return placer_for(self.curves)
+    def e_step(self) -> EStep:
+        return e_step_for(self.curves)
 
     def signal(self, standard: Block, query: Query, with_variance: bool) -> Signal:
-        moments = self.placer.place(standard).moments
+        """E[g_i(t_j)] and its variance, over the positions and the curves. O(K) for each cell."""
+        moments = self.e_step.place(standard).moments
         size = self.curves.heights.shape[1]
         mean = query.products(self.curves.heights, moments[:, :size])
         if not with_variance:
             return Signal(mean, np.zeros(()))
-        squares = query.products(self.placer.quadratic, moments[:, size:])
+        squares = query.products(self.e_step.quadratic, moments[:, size:])
         squares *= -2 * self.curves.noise[query.rows]
         return Signal(mean, np.maximum(squares - mean**2, 0))
 
-    def credible_standard(self, block: Block) -> Block:
-        """Standard values without gross slips, which the corrections could not shrug off."""
+    def without_outliers(self, block: Block) -> Block:
+        """Standard values without gross outliers, to which the corrections are not robust."""
         standard = self.scaling.standardise(block)
         low, high = self.curves.heights[:, 0], self.curves.heights[:, -1]
-        reach = SLIP_RANGES * np.maximum(high - low + 6 * np.sqrt(self.curves.noise), USUAL_RANGE)
-        inside = np.abs(standard.values - ((low + high) / 2)[standard.rows]) < reach[standard.rows]
+        cutoff = OUTLIER_RANGES * np.maximum(
+            high - low + NOISE_RANGE * np.sqrt(self.curves.noise), USUAL_RANGE
+        )
+        inside = np.abs(standard.values - ((low + high) / 2)[standard.rows]) < cutoff[standard.rows]
         return standard if inside.all() else standard.only(inside)
 
     def in_data_units(self, standard: Array, rows: Array) -> Array:
@@ -69,11 +73,11 @@ class MonotoneModel:
     def positions(self, level: float | None, z: float, block: Block) -> Array:
         """Columns x 1: the share of columns below each. With a `level`, its interval follows.
 
-        An interval joins the column's own doubt with that of the axis, which a finite number of
-        columns fixes only as well as they fix a quantile; `z` is the level's normal quantile.
+        An interval joins the column's own variance with that of the axis, which the columns fix
+        only as well as they fix a quantile; `z` is the level's normal quantile.
         """
         standard = self.scaling.standardise(block)
-        posterior = self.placer.place(standard).posterior
+        posterior = self.e_step.place(standard).posterior
         below = np.append(0, np.cumsum(self.mass))
         # Rounded, so that equal columns tie whatever the order of the sums.
         theta = (posterior @ (below[1:] + below[:-1]) / 2).round(12)

@@ -1,4 +1,4 @@
-"""The step that places columns on the axis, given the curves."""
+"""The E-step, which places columns on the axis given the curves."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from birctl.matrix.block import Block
 
 # A sharper posterior is widened to this curvature, so that its mean moves between grid points.
 MOST_CURVATURE = 6.0
+# The floor keeps subnormal numbers, which are slow, out of the products.
 LEAST_LOG_DENSITY = -40.0
+# Two alternations of positions and Student weights already discount a gross outlier.
 REWEIGHTINGS = 2
 
 
@@ -34,7 +36,7 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Placer:
+class EStep:
     """Curves in the form that the products need, prepared once for all blocks."""
 
     curves: Curves
@@ -42,15 +44,21 @@ class Placer:
     quadratic: Array
 
     def place(self, block: Block) -> Placement:
-        """Under heavy tails, alternate with cell weights from scratch: blocks keep no state."""
+        """Each column's posterior, and under Student's t each cell's weight,
+
+            E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / sigma_i^2).
+
+        The two alternate from scratch, since blocks keep no state. The first residual is the
+        distance to the curve's range, plus the noise.
+        """
         curves, dtype = self.curves, self.linear.dtype
-        if np.isinf(curves.tail):
+        if np.isinf(curves.dof):
             return self._place(None, *block.mask_and_values(dtype))
         low, high = (block.of_rows(curves.heights[:, end]) for end in (0, -1))
         noise = block.of_rows(curves.noise)
         squares = (block.values - np.clip(block.values, low, high)) ** 2 + noise
         for step in range(REWEIGHTINGS + 1):
-            weights = (curves.tail + 1) / (curves.tail + squares / noise)
+            weights = (curves.dof + 1) / (curves.dof + squares / noise)
             operators = (
                 block.operator(weights, dtype),
                 block.operator(weights * block.values, dtype),
@@ -61,6 +69,7 @@ class Placer:
         return self._place(weights, *operators)
 
     def totals(self, block: Block) -> Totals:
+        """Per row, the sums over its cells of u z E[B], u E[B B'] and u z^2. Costs O(cells K)."""
         placed = self.place(block)
         size = self.linear.shape[1]
         squares = block.values**2 if placed.weights is None else placed.weights * block.values**2
@@ -78,15 +87,21 @@ class Placer:
         return Placement(posterior, moments, weights, mask, values)
 
     def _posterior(self, mask: Any, values: Any) -> Array:
+        """Columns x Q, each line summing to 1:
+
+            log p(t_q | j) = log w_q - sum_i u_ij E[(z_ij - g_i(t_q))^2] / (2 sigma_i^2) + const,
+
+        over the rows i that saw j, where the expectation is over the curves' posterior. Expanding
+        the square gives two matrix products, so the cost is O(cells K + n K Q).
+        """
         axis = self.curves.axis
-        evidence = np.hstack([values.T @ self.linear, mask.T @ self.quadratic])
-        density: Array = evidence @ axis.features.T.astype(evidence.dtype)
+        coefficients = np.hstack([values.T @ self.linear, mask.T @ self.quadratic])
+        density: Array = coefficients @ axis.features.T.astype(coefficients.dtype)
         columns, peak = np.arange(len(density)), density.argmax(axis=1)
         density -= density[columns, peak][:, None]
         middle = np.clip(peak, 1, density.shape[1] - 2)
         left, centre, right = (density[columns, middle + side] for side in (-1, 0, 1))
         density *= (MOST_CURVATURE / np.maximum(2 * centre - left - right, MOST_CURVATURE))[:, None]
-        # The floor keeps subnormal numbers, which are slow, out of the products.
         np.exp(np.maximum(density, LEAST_LOG_DENSITY, out=density), out=density)
         density *= axis.widths.astype(density.dtype)
         density /= density.sum(axis=1, keepdims=True)
@@ -101,12 +116,12 @@ class Placer:
         low = curves.heights.ravel()[at]
         rise = curves.heights.ravel()[at + 1] - low
         residuals = block.values - low - rise * (mean - knot)[block.cols]
-        doubt = np.maximum(second - mean**2, 0)[block.cols]
-        squares: Array = residuals**2 + rise**2 * doubt + curves.variances.ravel()[at]
+        variance = np.maximum(second - mean**2, 0)[block.cols]
+        squares: Array = residuals**2 + rise**2 * variance + curves.variances.ravel()[at]
         return squares
 
 
-def placer_for(curves: Curves, dtype: DTypeLike = float) -> Placer:
+def e_step_for(curves: Curves, dtype: DTypeLike = float) -> EStep:
     weight = 1 / curves.noise[:, None]
     linear, quadratic = curves.heights * weight, curves.squares() * (-0.5 * weight)
-    return Placer(curves, linear.astype(dtype, copy=False), quadratic.astype(dtype, copy=False))
+    return EStep(curves, linear.astype(dtype, copy=False), quadratic.astype(dtype, copy=False))

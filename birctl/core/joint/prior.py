@@ -9,19 +9,25 @@ import numpy as np
 
 from birctl.base.arrays import Array
 
+# The first prior's variances, in standard units. It is loose: a row may be shifted by its own sd,
+# stretched by about half, and bent by about 0.4 sd over a fifth of the axis.
+SHIFT_VARIANCE, STRETCH_VARIANCE, BEND_VARIANCE = 1, 0.3, 0.15
 CORRELATION_LENGTH = 0.2
-# The weights, in rows, of the first prior and of a stationary version of the learned one.
+# Keeps the covariance invertible where knots nearly coincide.
+JITTER = 1e-5
+# The weights, in rows, of the first prior and of a stationary version of the learned one. The first
+# only keeps variances above zero; the second stops a few rows from teaching their chance wiggles.
 FIRST_WEIGHT = 0.1
 STATIONARY_WEIGHT = 12
 
 
-class PriorEvidence(NamedTuple):
-    """Sums over rows of the posterior curve's offset from the prior mean, its square and doubt."""
+class PriorSums(NamedTuple):
+    """Over rows: the sums of c_i - mu, of its outer square, and of the posterior covariance."""
 
     rows: Any
     offset: Any
     scatter: Any
-    doubt: Any
+    covariance: Any
 
 
 @dataclass(frozen=True)
@@ -31,14 +37,21 @@ class CurvePrior:
     first_mean: Array
     first_covariance: Array
 
-    def updated(self, evidence: PriorEvidence) -> CurvePrior:
-        """One EM step. With few rows, the first prior keeps mean and covariance smooth."""
-        rows = evidence.rows
+    def updated(self, prior_sums: PriorSums) -> CurvePrior:
+        """The M-step for mu and Sigma, each shrunk toward the first prior N(mu_0, Sigma_0):
+
+            S = sample covariance of the c_i + mean of their posterior covariances
+            Sigma = weighted mean of S (weight m), its stationary version, and Sigma_0
+            mu = mu_0 + Sigma_0 (Sigma_0 + Sigma / m)^-1 (mean of the c_i - mu_0)
+
+        All are K or K x K, and the cost is O(K^3).
+        """
+        rows = prior_sums.rows
         if rows < 2:
             return self
-        shift = evidence.offset / rows
-        between = (evidence.scatter - rows * np.outer(shift, shift)) / (rows - 1)
-        covariance = between + evidence.doubt / rows
+        shift = prior_sums.offset / rows
+        between = (prior_sums.scatter - rows * np.outer(shift, shift)) / (rows - 1)
+        covariance = between + prior_sums.covariance / rows
         covariance = (
             rows * covariance
             + STATIONARY_WEIGHT * _stationary(covariance)
@@ -57,10 +70,20 @@ def smooth_prior(knots: Array, typical: Array) -> CurvePrior:
     """
     centred = typical - np.interp(0.5, knots, typical)
     along = (knots + typical / np.sqrt(12)) / 2
-    distance = np.sqrt(3) * np.abs(along[:, None] - along) / CORRELATION_LENGTH
-    bends = (1 + distance) * np.exp(-distance)
-    covariance = 1 + 0.3 * np.outer(centred, centred) + 0.15 * bends + 1e-5 * np.eye(len(knots))
+    covariance = (
+        SHIFT_VARIANCE
+        + STRETCH_VARIANCE * np.outer(centred, centred)
+        + BEND_VARIANCE * _matern(np.abs(along[:, None] - along))
+        + JITTER * np.eye(len(knots))
+    )
     return CurvePrior(typical, covariance, typical, covariance)
+
+
+def _matern(distance: Array) -> Array:
+    """The Matern correlation of order 3/2, whose curves have one derivative."""
+    scaled = np.sqrt(3) * distance / CORRELATION_LENGTH
+    correlation: Array = (1 + scaled) * np.exp(-scaled)
+    return correlation
 
 
 def _stationary(covariance: Array) -> Array:

@@ -11,10 +11,15 @@ from birctl.core.joint.axis import Axis, hat_functions, spaced_knots
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.prior import CurvePrior, smooth_prior
 
-FIRST_INTERVALS = 20
-MOST_INTERVALS = 80
-FIRST_STEPS = 4
-MOST_GRID_POINTS = 1024
+# The first axis follows a steep sigmoid, and the finest one a rough curve with little noise.
+FIRST_INTERVALS, FIRST_STEPS = 20, 4
+MOST_INTERVALS, MOST_GRID_POINTS = 80, 1024
+# With fewer intervals curves are visibly polygons, whatever that saves.
+LEAST_INTERVALS = 12
+# An isotonic fit to n values resolves about (n / noise variance)^(1/3) steps; each gets this many.
+INTERVALS_PER_STEP = 1.5
+# In sds of a column's position. Closer knots would only fit chance clumps.
+LEAST_KNOT_DISTANCE = 1.5
 # Work allowed per round beside the products: rows x knots^3, and columns x grid points.
 ROW_BUDGET = 2e9
 COLUMN_BUDGET = 2e8
@@ -35,10 +40,12 @@ def refined(
     slopes = np.diff(curves.heights, axis=1) / np.diff(axis.knots)
     # One over the posterior sd of a typical column's position.
     sharpness = np.sqrt(np.median((counts / curves.noise) @ slopes**2) / columns)
-    # An isotonic fit to n values resolves about (n / noise variance)^(1/3) steps.
-    wanted = 1.5 * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
-    # Knots closer than the columns can be placed would only fit chance clumps.
-    intervals = int(min(wanted, sharpness / 1.5, _affordable_intervals(int(seen.sum()), columns)))
+    wanted = INTERVALS_PER_STEP * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
+    intervals = int(
+        min(
+            wanted, sharpness / LEAST_KNOT_DISTANCE, _affordable_intervals(int(seen.sum()), columns)
+        )
+    )
     if intervals * np.diff(axis.knots).max() >= WORTHWHILE:
         curves = _on_knots(curves, spaced_knots(intervals, columns))
         prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0))
@@ -51,8 +58,13 @@ def refined(
 
 
 def _affordable_intervals(rows: int, columns: int) -> int:
-    limits = MOST_INTERVALS, columns, (ROW_BUDGET / rows) ** (1 / 3), COLUMN_BUDGET / columns / 5
-    return max(int(min(limits)), min(columns, 12), 2)
+    limits = (
+        MOST_INTERVALS,
+        columns,
+        (ROW_BUDGET / rows) ** (1 / 3),
+        COLUMN_BUDGET / columns / (FIRST_STEPS + 1),
+    )
+    return max(int(min(limits)), min(columns, LEAST_INTERVALS), 2)
 
 
 def _on_knots(curves: Curves, knots: Array) -> Curves:
@@ -61,4 +73,4 @@ def _on_knots(curves: Curves, knots: Array) -> Curves:
     variances = curves.variances @ hats.T
     covariances = np.sqrt(variances[:, :-1] * variances[:, 1:])
     axis = Axis(knots, curves.axis.steps)
-    return Curves(axis, curves.heights @ hats.T, variances, covariances, curves.noise, curves.tail)
+    return Curves(axis, curves.heights @ hats.T, variances, covariances, curves.noise, curves.dof)

@@ -6,12 +6,14 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
-from birctl.core.joint.positions import placer_for
+from birctl.core.joint.positions import e_step_for
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
-POWER_STEPS = 8
+# Enough steps, on enough vectors, to find the leading singular value to a few percent.
+POWER_STEPS, POWER_VECTORS = 8, 4
+# Residuals are winsorised here, in sds, so that one outlier is not a pattern.
 RESIDUAL_CLIP = 2.5
 
 
@@ -30,15 +32,15 @@ def leftover_pattern(curves: Curves, sample: Block, margins: Margins) -> float:
 
     Near 1 where the model holds. The draw allows for the gaps and for what placing a column does.
     """
-    placer, size = placer_for(curves), curves.heights.shape[1]
+    e_step, size = e_step_for(curves), curves.heights.shape[1]
 
     def fitted(block: Block) -> Array:
-        return block.products(curves.heights, placer.place(block).moments[:, :size])
+        return block.products(curves.heights, e_step.place(block).moments[:, :size])
 
     signal = fitted(sample)
     noise = np.random.default_rng(margins.seed).standard_normal(len(signal))
     drawn = sample.with_values(signal + noise * np.sqrt(curves.noise[sample.rows]))
-    guess = margins.keys("pattern").rows(4) - 0.5
+    guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
     real = _leading_share(sample, sample.values - signal, curves, guess)
     return real / max(_leading_share(drawn, drawn.values - fitted(drawn), curves, guess), 1e-12)
 

@@ -13,7 +13,8 @@ from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.estimator import Given, Positions
 from birctl.core.impute.calibration import Calibration, central_z
-from birctl.core.impute.validation import Corrections, Validated, validate
+from birctl.core.impute.corrections import Blend
+from birctl.core.impute.validation import Validated, validate
 from birctl.core.joint.distribution import distributions
 from birctl.core.joint.fit import fit_joint
 from birctl.core.joint.model import MonotoneModel
@@ -41,8 +42,17 @@ from birctl.settings import Completion
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
-FAINT_PATTERN, STRONG_PATTERN = 1.15, 1.4
+# Of `leftover_pattern`, which is within 0.1 of 1 where the model holds, and by chance scatters
+# by about PATTERN_ERROR / sqrt(cells).
+FAINT_PATTERN, STRONG_PATTERN, PATTERN_ERROR = 1.15, 1.4, 5
+# With a strong pattern left, an order that explains less than this misleads.
 LITTLE_EXPLAINED = 0.65
+# Stated noise is questioned when the residuals differ from it by this factor.
+NOISE_MISMATCH = 1.5
+# In the share explained, heavy tails count as at most this many times their scale.
+MOST_SD_PER_SCALE = 2
+# New values are questioned half a range beyond the model's, taken as at least this many scales.
+LEAST_SEEN_RANGE = 3
 
 
 @dataclass(frozen=True)
@@ -86,18 +96,16 @@ class JointEstimator(ABC):
     def completed(self, completion: Completion) -> Completed:
         validated = self.validated(not completion.monotone, completion.for_measurement)
         calibration = validated.monotone if validated else None
-        corrections = validated.corrections if validated and not completion.monotone else None
+        blend = validated.blend if validated and not completion.monotone else None
         depth = 1
-        if corrections:
-            calibration, depth = corrections.calibration, corrections.experts.prototypes.shape[1]
-            names = "monotone fit", "factors", "neighbours"
-            shares = dict(zip(names, corrections.weights.tolist(), strict=False))
-            self.journal.facts["blend"] = shares
-            used = [f"{share:.0%} {name}" for name, share in shares.items() if share]
+        if blend:
+            calibration, depth = blend.calibration, blend.corrections.depth
+            self.journal.facts["blend"] = blend.weights
+            used = [f"{share:.0%} {name}" for name, share in blend.weights.items() if share]
             self.journal.note(" + ".join(used))
         elif not completion.monotone:
             self.journal.note("no correction earned weight")
-        predict = partial(_predict, self.model, corrections, calibration, completion)
+        predict = partial(_predict, self.model, blend, calibration, completion)
         return Completed(self.matrix, predict, completion.keep_observed or self.exact, depth=depth)
 
     @cached_property
@@ -117,7 +125,7 @@ class Saved(JointEstimator):
         self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
         self.exact = saved.law.is_noiseless
         low, high = saved.seen
-        margin = np.maximum(high - low, 3 * np.abs(self.model.scaling.scale)) / 2
+        margin = np.maximum(high - low, LEAST_SEEN_RANGE * np.abs(self.model.scaling.scale)) / 2
         if (far := (margins.row_min < low - margin) | (margins.row_max > high + margin)).any():
             journal.warn(
                 f"values lie far outside what the model has seen, so check the units of "
@@ -176,8 +184,11 @@ class Fitted(JointEstimator):
     def explained(self) -> Array:
         """Per row, by the fit's own noise estimate."""
         noise = self.fit.state.residual_noise
-        if 1 < self.model.curves.tail < np.inf:
-            noise = noise * min(sd_per_scale(self._residuals, self.model.curves.tail), 2) ** 2
+        if 1 < self.model.curves.dof < np.inf:
+            noise = (
+                noise
+                * min(sd_per_scale(self._residuals, self.model.curves.dof), MOST_SD_PER_SCALE) ** 2
+            )
         return explained_share(replace(self.model.curves, noise=noise), self.model.mass)
 
     @cached_property
@@ -187,8 +198,8 @@ class Fitted(JointEstimator):
     @cached_property
     def _estimated_law(self) -> NoiseLaw:
         curves, residuals = self.model.curves, self._residuals
-        sd = sd_per_scale(residuals, curves.tail)
-        if curves.tail <= 1:
+        sd = sd_per_scale(residuals, curves.dof)
+        if curves.dof <= 1:
             self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
         sigma = np.abs(self.model.scaling.scale) * np.sqrt(curves.noise) * sd
         return NoiseLaw(
@@ -204,14 +215,14 @@ class Fitted(JointEstimator):
             journal.note(f"converged in {counted(state.rounds, 'round')}")
         else:
             journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
-        if np.isfinite(state.curves.tail) and self._law is None:
+        if np.isfinite(state.curves.dof) and self._law is None:
             journal.note("heavy-tailed noise")
         if (scale < 0).any():
             journal.note(f"falling with the order: {name_where(self.matrix.row_labels, scale < 0)}")
         named = self._law and not self.exact and isinstance(self._law.family, NamedFamily)
         if named and not why_noise_is_hidden(self.prepared):
             excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
-            if not 2 / 3 < excess < 1.5:
+            if not 1 / NOISE_MISMATCH < excess < NOISE_MISMATCH:
                 journal.warn(
                     f"the residuals are {excess:.2g} times the noise that --noise states; "
                     "check it, or use --noise unknown"
@@ -219,7 +230,7 @@ class Fitted(JointEstimator):
         warn_of_groups(self.prepared, journal)
         if warn_of_disagreement(self.prepared, np.sign(scale), journal):
             return
-        strong = STRONG_PATTERN + 5 / np.sqrt(len(self.fit.problem.sample.values))
+        strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(self.fit.problem.sample.values))
         if explained < LITTLE_EXPLAINED and active.sum() > 2 and self.pattern > strong:
             journal.warn(
                 f"a single order explains the data badly: {explained:.0%} of the variation, and "
@@ -229,7 +240,7 @@ class Fitted(JointEstimator):
 
 def _predict(
     model: MonotoneModel,
-    corrections: Corrections | None,
+    blend: Blend | None,
     calibration: Calibration | None,
     completion: Completion,
     block: Block,
@@ -238,9 +249,8 @@ def _predict(
     standard, level, rows = model.scaling.standardise(block), completion.interval, query.rows
     monotone, variance = model.signal(standard, query, with_variance=level is not None)
     mean = monotone
-    if corrections:
-        parts = [monotone, *corrections.experts.predict(model.credible_standard(block), query)]
-        mean = np.tensordot(corrections.weights, parts, 1)
+    if blend:
+        mean = blend.mean(monotone, model.without_outliers(block), query)
     fields = {"A_hat": model.in_data_units(mean, rows)}
     if level is None:
         return fields

@@ -11,8 +11,9 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.impute.calibration import Calibration
-from birctl.core.impute.experts import Experts
-from birctl.core.impute.validation import Corrections, Validated
+from birctl.core.impute.corrections import CORRECTIONS, MONOTONE, Blend, Corrections
+from birctl.core.impute.neighbours import NeighbourCorrection
+from birctl.core.impute.validation import Validated
 from birctl.core.impute.warp import Warp
 from birctl.core.joint.axis import Axis
 from birctl.core.joint.curves import Curves
@@ -54,26 +55,28 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
         "row_variances": curves.variances,
         "row_covariances": curves.covariances,
         "row_noise": curves.noise,
-        "tail": np.array(curves.tail),
+        "tail": np.array(curves.dof),
         "row_sigma": model.law.sigma,
         "sigma_t": t * model.law.typical_sigma,
         "phi": phi,
         **_calibration_arrays("monotone", model.validated.monotone),
     }
-    if corrections := model.validated.corrections:
-        experts = corrections.experts
+    if blend := model.validated.blend:
+        corrections = blend.corrections
         arrays |= {
-            "blend": corrections.weights,
-            "row_warp_values": experts.warp.values,
-            "row_warp_scores": experts.warp.scores,
-            "row_factor_weights": experts.factors.weights,
-            "row_factor_doubt": experts.factors.variances,
-            "row_factor_noise": experts.factors.noise,
-            "row_prototypes": experts.prototypes,
-            "prototype_counts": experts.prototype_counts,
-            "row_reach": experts.reach,
-            **_calibration_arrays("blend", corrections.calibration),
+            "blend": np.array(list(blend.weights.values())),
+            "row_warp_values": corrections.warp.values,
+            "row_warp_scores": corrections.warp.scores,
+            "row_factor_weights": corrections.factors.weights,
+            "row_factor_doubt": corrections.factors.variances,
+            "row_factor_noise": corrections.factors.noise,
+            **_calibration_arrays("blend", blend.calibration),
         }
+        # The keys of the neighbours are there even if they have no weight.
+        noise = corrections.factors.noise
+        arrays |= NeighbourCorrection(np.empty((len(noise), 0)), np.empty(0), noise).arrays()
+        for correction in corrections.fitted.values():
+            arrays |= correction.arrays()
     return arrays
 
 
@@ -96,7 +99,7 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
         variances=arrays["row_variances"],
         covariances=arrays["row_covariances"],
         noise=arrays["row_noise"],
-        tail=float(arrays["tail"]),
+        dof=float(arrays["tail"]),
     )
     scaling = Scaling(arrays["row_location"], arrays["row_scale"])
     bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
@@ -104,7 +107,7 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
     return JointModel(
         MonotoneModel(scaling, curves, mass, int(arrays["columns"]), bounds),
         law,
-        Validated(_calibration("monotone", arrays), _corrections(arrays)),
+        Validated(_calibration("monotone", arrays), _blend(arrays)),
         Bounds(arrays["row_min"], arrays["row_max"]),
     )
 
@@ -125,17 +128,17 @@ def _check_shapes(stored: Arrays) -> None:
         raise ValueError("mass does not match knots")
 
 
-def _corrections(arrays: Arrays) -> Corrections | None:
+def _blend(arrays: Arrays) -> Blend | None:
     if "blend" not in arrays:
         return None
-    experts = Experts(
+    names = [MONOTONE, *CORRECTIONS][: len(arrays["blend"])]
+    corrections = Corrections(
         Warp(arrays["row_warp_values"], arrays["row_warp_scores"]),
         Factors(*(arrays[f"row_factor_{name}"] for name in ("weights", "doubt", "noise"))),
-        arrays["row_prototypes"],
-        arrays["prototype_counts"],
-        arrays["row_reach"],
+        {name: CORRECTIONS[name].from_arrays(arrays) for name in names[1:]},
     )
-    return Corrections(experts, arrays["blend"], _calibration("blend", arrays))
+    weights = dict(zip(names, arrays["blend"].tolist(), strict=True))
+    return Blend(corrections, weights, _calibration("blend", arrays))
 
 
 def _calibration_names(of: str) -> tuple[str, ...]:

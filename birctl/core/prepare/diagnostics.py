@@ -18,7 +18,12 @@ from birctl.matrix.block import Block
 # Rows must correlate this much, and by this many standard errors, to count as sharing an order.
 LEAST_AGREEMENT = 0.1
 STANDARD_ERRORS = 2.5
+# However few the cells, rows that correlate this much do agree.
+AMPLE_AGREEMENT = 0.5
+# Standard values are winsorised here, so that outliers do not decide the correlation.
 AGREEMENT_CLIP = 2.5
+# A code for missing recurs this often, among this many other values; fewer would be ratings.
+LEAST_RECURRENCES, LEAST_DISTINCT = 3, 10
 
 
 def warn_of_empty(labels: tuple[str, ...], counts: Array, noun: str, journal: Journal) -> None:
@@ -48,8 +53,12 @@ def warn_of_missing_code(prepared: Prepared, journal: Journal) -> None:
     values = values[~np.isnan(values)]
     for code in (values.min(), values.max()) if len(values) else ():
         rest = values[values != code]
-        recurs = len(values) - len(rest) >= 3 and len(rest) > 0
-        if recurs and np.abs(rest - code).min() > np.ptp(rest) and len(set(rest[:1000])) >= 10:
+        recurs = len(values) - len(rest) >= LEAST_RECURRENCES and len(rest) > 0
+        if (
+            recurs
+            and np.abs(rest - code).min() > np.ptp(rest)
+            and len(np.unique(rest)) >= LEAST_DISTINCT
+        ):
             journal.warn(
                 f"the value {code:g} recurs far from all others; if it marks a missing cell, "
                 f"give --na-values={code:g}"
@@ -93,7 +102,9 @@ def warn_of_disagreement(prepared: Prepared, directions: Array | int, journal: J
         return True
     own = Scaling(prepared.own.location, prepared.own.scale * directions)
     agreement, error = row_agreement(own.standardise(prepared.sample, AGREEMENT_CLIP))
-    poor = error < np.inf and agreement < max(LEAST_AGREEMENT, min(STANDARD_ERRORS * error, 0.5))
+    poor = error < np.inf and agreement < max(
+        LEAST_AGREEMENT, min(STANDARD_ERRORS * error, AMPLE_AGREEMENT)
+    )
     if poor:
         journal.warn(
             "a single order explains the data badly: rows correlate by only "

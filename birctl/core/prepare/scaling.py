@@ -17,6 +17,12 @@ LOCATION_GAP = 3.0
 SCALE_FACTOR = 2.5
 # When more than this share of rows does, no units are taken to be common.
 ODD_SHARE = 0.25
+# Moments are winsorised at this many times the distance between these quantiles: 6 Gaussian sds.
+BULK_LEVELS, BULK_WIDTHS = np.array([0.15, 0.5, 0.85]), 3
+# A row of equal values is constant unless coarse ratings would give one with this chance.
+CONSTANT_CHANCE = 0.002
+# Stands in for the scale, relative to the values, of a matrix in which no row varies.
+TOKEN_SCALE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Scaling:
 
 
 def own_scaling(sample: RowSample, margins: Margins) -> Scaling:
-    """Each row's mean and standard deviation, with wild values pulled in."""
+    """Each row's mean and standard deviation, winsorised."""
     seen = margins.row_counts > 0
     extent = np.where(seen, margins.row_max, 0) - np.where(seen, margins.row_min, 0)
     scaling = _moments(sample, extent)
@@ -71,15 +77,15 @@ def adjusted_for_columns(own: Scaling, typical: RowSample, scaling: Scaling) -> 
 
 
 def _moments(sample: RowSample, extent: Array) -> Scaling:
-    low, middle, high = np.nan_to_num(sample.quantiles(np.array([0.15, 0.5, 0.85]))).T
-    reach = np.where(high > low, np.minimum(3 * (high - low), extent), extent)[:, None]
+    low, middle, high = np.nan_to_num(sample.quantiles(BULK_LEVELS)).T
+    cutoff = np.where(high > low, np.minimum(BULK_WIDTHS * (high - low), extent), extent)[:, None]
     # Dividing first keeps the squares of very large or small values in range.
-    shifted = np.clip(ratio(sample.values - middle[:, None], reach), -1, 1)
+    shifted = np.clip(ratio(sample.values - middle[:, None], cutoff), -1, 1)
     shifted[np.isnan(sample.values)] = 0
     mean = ratio(shifted.sum(axis=1), sample.counts)
     squares = np.einsum("ij,ij->i", shifted, shifted) - sample.counts * mean**2
-    spread = np.sqrt(np.maximum(ratio(squares, sample.counts - 1), 0))
-    return Scaling(middle + mean * reach[:, 0], spread * reach[:, 0])
+    sd = np.sqrt(np.maximum(ratio(squares, sample.counts - 1), 0))
+    return Scaling(middle + mean * cutoff[:, 0], sd * cutoff[:, 0])
 
 
 def fitting_scaling(own: Scaling, sample: RowSample, margins: Margins) -> Scaling:
@@ -94,13 +100,13 @@ def fitting_scaling(own: Scaling, sample: RowSample, margins: Margins) -> Scalin
         return Scaling(location, np.full(len(seen), _token_scale(location)))
     location, scale = np.median(own.location[varies]), np.median(own.scale[varies])
     log_scale = np.log(np.where(varies, own.scale / scale, 1))
-    doubt = 1 / np.maximum(sample.counts - 1, 0.5)
-    odd_scale = np.abs(log_scale) > np.log(SCALE_FACTOR) + 2 * np.sqrt(doubt)
+    sampling_variance = 1 / np.maximum(sample.counts - 1, 0.5)
+    odd_scale = np.abs(log_scale) > np.log(SCALE_FACTOR) + 2 * np.sqrt(sampling_variance)
     odd = seen & (odd_scale | (np.abs(own.location - location) > LOCATION_GAP * scale))
     if np.mean(odd[seen]) > ODD_SHARE:
         odd = seen
-    between = max(np.mean(log_scale[varies] ** 2 - doubt[varies]), 0)
-    kept = np.where(odd_scale, 1, between / (between + doubt))
+    between = max(np.mean(log_scale[varies] ** 2 - sampling_variance[varies]), 0)
+    kept = np.where(odd_scale, 1, between / (between + sampling_variance))
     scaling = Scaling(
         np.where(odd, own.location, location), scale * np.exp(np.where(odd, kept * log_scale, 0))
     )
@@ -119,8 +125,7 @@ def common_scaling(own: Scaling, margins: Margins) -> Scaling:
 
 
 def _token_scale(location: Array) -> float:
-    """For a matrix in which no row varies."""
-    return 1e-9 * (float(np.abs(location).max()) or 1.0)
+    return TOKEN_SCALE * (float(np.abs(location).max()) or 1.0)
 
 
 def _constant_rows(varies: Array, sample: RowSample, margins: Margins) -> Array:
@@ -129,5 +134,5 @@ def _constant_rows(varies: Array, sample: RowSample, margins: Margins) -> Array:
     distinct = 1 + np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1)
     tied = np.mean(distinct < sample.counts[varies])
     chance = (tied * np.mean(1 / distinct)) ** np.maximum(margins.row_counts - 1, 0)
-    constant: Array = ~varies & (chance < 0.002)
+    constant: Array = ~varies & (chance < CONSTANT_CHANCE)
     return constant

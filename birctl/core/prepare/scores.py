@@ -15,10 +15,16 @@ from birctl.core.stats.rowwise import normal_quantiles, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
-# Standard values are clipped here, so that a wild one cannot carry its column away.
+# Standard values are winsorised here, so that an outlier cannot carry its column away.
 WINSOR_LIMIT = 6.0
+# The scores are only a start, so the mean log noise variance need settle no better than this.
 TOLERANCE = 2e-3
+# Of the rows called falling, this share may truly rise.
 FALSE_DISCOVERY_RATE = 0.01
+# No z above this can pass at that rate, so those are not sorted.
+SUSPECT_Z = -2
+# Keeps Fisher's z finite.
+MOST_CORRELATION = 0.999
 
 
 @dataclass(frozen=True)
@@ -75,9 +81,9 @@ def _clearly_falling(sums: Array) -> Array:
     count = sums[:, 0]
     x, y, xx, yy, xy = ratio(sums[:, 1:], count[:, None]).T
     spread = np.sqrt(np.maximum((xx - x * x) * (yy - y * y), 0))
-    z = np.arctanh(np.clip(ratio(xy - x * y, spread), -0.999, 0.999))
+    z = np.arctanh(np.clip(ratio(xy - x * y, spread), -MOST_CORRELATION, MOST_CORRELATION))
     z *= np.sqrt(np.maximum(count - 3, 0))
-    suspects = np.sort(z[z < -2])
+    suspects = np.sort(z[z < SUSPECT_Z])
     levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.sum(count > 3)))
     cutoff = suspects[suspects <= normal_quantiles(levels)].max(initial=-np.inf)
     clear: Array = z <= cutoff

@@ -1,6 +1,10 @@
-"""Bayesian factor analysis of a matrix with gaps: value = offset + loadings . scores + noise.
+"""Bayesian factor analysis of a matrix with gaps, by variational EM.
 
-With one factor it gives the first column scores; with several, a correction for `impute`.
+    z_ij = a_i + l_i . s_j + e_ij
+    s_j ~ N(0, I),   e_ij ~ N(0, psi_i),   (a_i, l_i) ~ N(mu, Sigma)
+
+With one factor it gives the first column scores; with r of them, a correction for `impute`. A round
+costs O(cells r^2 + (m + n) r^3).
 """
 
 from __future__ import annotations
@@ -20,11 +24,21 @@ from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
 
+# Bounds the memory of the rows' normal equations.
 ROWS_AT_ONCE = 4000
 # Rounds times rows. With very many rows, a few rounds fix the scores well enough.
 ROW_BUDGET, LEAST_ROUNDS, MOST_ROUNDS = 4e6, 4, 20
+# In standard units: keeps the scores' precision matrices well conditioned.
 NOISE_FLOOR = 1e-5
+# EM does the rest, so rough components will do as a start.
 POWER_STEPS = 4
+# At the start the noise has this share of the variance: little, so that weak factors get a hearing.
+FIRST_NOISE_SHARE = 0.1
+# The flat start and the first prior each give about half of a standard value's variance.
+FLAT_LOADING, HALF_VARIANCE = 0.7, 0.5
+# Cells of pooled noise added to each row, so that none captures a factor and loses all its noise.
+POOLED_CELLS = 2
+JITTER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -52,12 +66,15 @@ class Factors:
         return 1 / precision if rank == 1 else np.linalg.inv(precision)
 
     def scores(self, block: Block) -> tuple[Array, Array]:
-        """The posterior mean and covariance of each column's scores."""
+        """Each column's posterior mean (n x r) and covariance (n x r x r):
+
+        C_j = (I + sum_i E[l_i l_i'] / psi_i)^-1,   s_j = C_j sum_i l_i (z_ij - a_i) / psi_i.
+        """
         mask, values = block.mask_and_values()
         covariance = self.score_covariance(mask)
-        pull = self.loadings / self.noise[:, None]
-        evidence = values.T @ pull - mask.T @ (pull * self.offsets[:, None])
-        return np.einsum("jab,jb->ja", covariance, evidence), covariance
+        gain = self.loadings / self.noise[:, None]
+        natural_mean = values.T @ gain - mask.T @ (gain * self.offsets[:, None])
+        return np.einsum("jab,jb->ja", covariance, natural_mean), covariance
 
     def predictive_variance(self, covariance: Array, query: Query) -> Array:
         """Of a new value, given the covariance of its column's scores."""
@@ -70,7 +87,9 @@ class Factors:
 
 def flat_start(rows: int) -> Factors:
     """One factor that all rows follow alike: its scores are the column means."""
-    return Factors(np.tile([0.0, 0.7], (rows, 1)), np.zeros((rows, 2)), np.full(rows, 0.5))
+    return Factors(
+        np.tile([0.0, FLAT_LOADING], (rows, 1)), np.zeros((rows, 2)), np.full(rows, HALF_VARIANCE)
+    )
 
 
 def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factors:
@@ -82,7 +101,7 @@ def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factor
     share = counts.sum() / (np.count_nonzero(counts) * columns)
     loadings = basis * np.sqrt(np.abs(np.diag(lengths)) / (share * columns))
     weights = np.column_stack([np.zeros(len(basis)), loadings])
-    noise = np.full(len(basis), max(0.1 * squares.sum() / counts.sum(), NOISE_FLOOR))
+    noise = np.full(len(basis), max(FIRST_NOISE_SHARE * squares.sum() / counts.sum(), NOISE_FLOOR))
     return Factors(weights, np.zeros_like(weights), noise)
 
 
@@ -147,24 +166,23 @@ def _solve_rows(sums: _Sums, noise: Array, prior: _Prior, rows: slice) -> tuple[
     """Weights, their variances, and the expected squared errors less the squared values."""
     target = sums.target[rows]
     gram = _unpack(sums.gram[rows], target.shape[1])
-    best, spread = gaussian_posterior(
+    best, posterior = gaussian_posterior(
         gram / noise[rows, None, None], target / noise[rows, None], *prior
     )
     errors = np.einsum("ik,ik->i", best, np.einsum("ikl,il->ik", gram, best) - 2 * target)
-    errors += np.einsum("ikl,ikl->i", gram, spread)
-    return best, np.einsum("ikk->ik", spread).copy(), errors
+    errors += np.einsum("ikl,ikl->i", gram, posterior)
+    return best, np.einsum("ikk->ik", posterior).copy(), errors
 
 
 def _noise(errors: Array, counts: Array) -> Array:
-    """Two pooled cells keep one row from capturing a factor and losing all its noise."""
     pooled = errors.sum() / counts.sum()
-    noise = shrunk_variances(ratio(errors + 2 * pooled, counts + 2), counts)
+    noise = shrunk_variances(ratio(errors + POOLED_CELLS * pooled, counts + POOLED_CELLS), counts)
     noise[noise < NOISE_FLOOR] = NOISE_FLOOR
     return noise
 
 
 def _first_prior(start: Factors) -> _Prior:
-    return _Prior(start.weights.mean(axis=0), 0.5 * np.eye(start.weights.shape[1]))
+    return _Prior(start.weights.mean(axis=0), HALF_VARIANCE * np.eye(start.weights.shape[1]))
 
 
 def _learned_prior(factors: Factors, seen: Array) -> _Prior:
@@ -172,7 +190,7 @@ def _learned_prior(factors: Factors, seen: Array) -> _Prior:
     weights = factors.weights[seen]
     mean = weights.sum(axis=0) / (len(weights) + 1)
     covariance = (weights - mean).T @ (weights - mean) / len(weights)
-    return _Prior(mean, covariance + np.diag(factors.variances[seen].mean(axis=0) + 1e-9))
+    return _Prior(mean, covariance + np.diag(factors.variances[seen].mean(axis=0) + JITTER))
 
 
 @cache

@@ -4,7 +4,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 
+# In standard units: below this, rounding in the sums would outweigh the noise.
 VARIANCE_FLOOR = 1e-8
+# Rows' log variances are taken to differ by at least this variance: their sds by 0.5%.
+LEAST_BETWEEN = 1e-4
 # However alike the other rows are, shrinking moves a row by at most this many standard errors.
 MOST_SHRINKAGE = 2.5
 
@@ -14,24 +17,25 @@ def gaussian_posterior(
 ) -> tuple[Array, Array]:
     """Coefficients and their covariance, from normal equations under a shared Gaussian prior."""
     precision = np.linalg.inv(covariance)
-    spread = np.linalg.inv(gram + precision)
-    pull = target - gram @ mean
-    return mean + (spread @ pull[:, :, None])[:, :, 0], spread
+    posterior = np.linalg.inv(gram + precision)
+    gradient = target - gram @ mean
+    return mean + (posterior @ gradient[:, :, None])[:, :, 0], posterior
 
 
 def shrunk_variances(raw: Array, counts: Array) -> Array:
-    """Pull each row's variance toward the pooled one, as far as the spread between rows allows.
+    """Empirical Bayes on log variances, each of which has sampling variance 2 / count.
 
-    A row with no cells gets the pooled value.
+    Each moves toward their mean by sampling / (sampling + variance between rows). A row with no
+    cells gets the median.
     """
     seen = counts > 0
     raw, weight = np.maximum(raw[seen], VARIANCE_FLOOR), counts[seen]
-    logs, variances = np.log(raw), 2 / weight
+    logs, sampling = np.log(raw), 2 / weight
     centre = np.average(logs, weights=weight)
-    between = max(np.average((logs - centre) ** 2 - variances, weights=weight), 1e-4)
-    limit = MOST_SHRINKAGE * np.sqrt(variances)
+    between = max(np.average((logs - centre) ** 2 - sampling, weights=weight), LEAST_BETWEEN)
+    limit = MOST_SHRINKAGE * np.sqrt(sampling)
     shrunk = np.exp(
-        logs - np.clip((logs - centre) * variances / (between + variances), -limit, limit)
+        logs - np.clip((logs - centre) * sampling / (between + sampling), -limit, limit)
     )
     shrunk *= np.average(raw / shrunk, weights=weight)
     variances = np.full(len(counts), np.median(shrunk))
