@@ -1,22 +1,19 @@
-"""One function per command: check, estimate, return a result.
-
-Rows are instruments, each with its own monotone response. Columns are items, which share one
-hidden order. `data` is an array with NaN for gaps, a masked array, a SciPy sparse array (what is
-stored is observed), a DataFrame, or what `read_matrix` returns. It is never changed.
-"""
+"""One function per command: check, estimate, return a result."""
 
 from __future__ import annotations
 
+import inspect
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, TypeVar, Unpack
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.core.simulation import draw
 from birctl.errors import BirctlWarning, UsageError
+from birctl.io.formats import ARRAY_FORMATS
 from birctl.io.read.options import ReadOptions
 from birctl.io.records import MatrixRecord
 from birctl.io.side_inputs import read_cells
@@ -50,10 +47,38 @@ from birctl.settings import (
     require_count,
 )
 
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SHARED_DOCS = """
+    `data` has instruments in its rows and items in its columns. It is an array with NaN for gaps, a
+    masked array, a SciPy sparse array (what is stored is observed), a DataFrame, or what
+    `read_matrix` returns. It is never changed. The estimating functions share these options:
+
+    method      "joint" (the default), "kernel", or "paper" for the published algorithms.
+    noise       "unknown" (the default), "none", "gaussian:SD", "laplace:SD", "cauchy:SCALE", or the
+                path of a noise estimate.
+    bounds      (low, high) of the noise-free values, with None for an open end, or the path of a
+                table of label, lower, upper.
+    direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
+    seed        For every random choice; 0 by default.
+    kernel      For "kernel" and "paper": "cubic", "flat-top" or "sinc".
+    bandwidth   The kernel's, in the data's units. By default it follows a rule.
+    ridge       Added to the noise's characteristic function phi before dividing by it.
+    beta, gamma For the paper's bandwidth rule, where phi(t) is like exp(-gamma t^beta).
+    threads     How many to use.
+    max_memory  Bytes, or a size such as "2G". A larger input is worked on from disk.
+    scheduler   Run on Dask: an address, a scheduler file or "local:N".
+    save_model  A path at which to keep the joint fit. Not for `evaluate`.
+    model       The path of a kept fit, which then places the columns. Not for `evaluate`.
+"""
+
+
+def _with_shared_docs(function: F) -> F:
+    function.__doc__ = "\n\n".join(map(inspect.cleandoc, [function.__doc__ or "", _SHARED_DOCS]))
+    return function
+
 
 class FitOptions(TypedDict, total=False):
-    """The command line's estimation options; docs/commands.md explains each."""
-
     method: Method
     noise: PathLike
     kernel: Kernel | None
@@ -74,6 +99,7 @@ class Options(FitOptions, total=False):
     save_model: PathLike | None
 
 
+@_with_shared_docs
 def rank(data: Any, *, interval: float | None = None, **options: Unpack[Options]) -> Ranking:
     """Put the n columns in order. `interval`, such as 0.9, adds bounds on each position.
 
@@ -86,6 +112,7 @@ def rank(data: Any, *, interval: float | None = None, **options: Unpack[Options]
         return analysis.ranking(interval)
 
 
+@_with_shared_docs
 def estimate_noise(
     data: Any, *, replicates: bool = False, **options: Unpack[Options]
 ) -> NoiseEstimate:
@@ -100,6 +127,7 @@ def estimate_noise(
         return analysis.noise()
 
 
+@_with_shared_docs
 def deconvolve(
     data: Any,
     *,
@@ -122,6 +150,7 @@ def deconvolve(
         return analysis.deconvolution(points, levels)
 
 
+@_with_shared_docs
 def impute(
     data: Any,
     *,
@@ -171,6 +200,9 @@ def simulate(
 ) -> Simulation:
     """Draw Z(i, j) = g_i(theta_j) + noise, seeing each cell with chance `observed`.
 
+    The matrix is `rows` x `cols`. `latent` is the shape of the g_i: "linear", "sigmoid", "power" or
+    "rough". `noise` is "none", "gaussian:SD", "laplace:SD" or "cauchy:SCALE".
+
     >>> simulate(rows=3, cols=5).Z.shape
     (3, 5)
     """
@@ -185,6 +217,7 @@ def simulate(
     )
 
 
+@_with_shared_docs
 def evaluate(
     data: Any,
     *,
@@ -194,6 +227,7 @@ def evaluate(
 ) -> Evaluation:
     """Cross-validate every method, and say how far one order describes the matrix.
 
+    `folds` is the number of parts that are held out in turn.
     `truth`, from `simulate`, adds the paper's two losses and the rank error of `method`.
 
     >>> evaluate(simulate(rows=30, cols=100).Z).verdict[:36]
@@ -220,7 +254,7 @@ def _analysis(data: Any, settings: Settings, monotone: bool = False) -> Iterator
     with Outputs([]) as outputs:
         target = None
         if settings.save_model is not None:
-            target = outputs.reserve(os.fspath(settings.save_model), only=("npz", "hdf5"))
+            target = outputs.reserve(os.fspath(settings.save_model), only=ARRAY_FORMATS)
         # One thread by default: here the caller's BLAS brings its own.
         with open_analysis(source_of(data), settings, journal, settings.threads or 1) as analysis:
             yield analysis

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from birctl.records import MatrixRecord, Record, Tile, make_meta
 
+from birctl.io.records import MatrixRecord, Record, make_meta
 from birctl.io.write.outputs import Outputs
+from birctl.matrix.tiles import Tile
 
 HERE = Path(__file__).parent
 SEED, NOISE_SD, OBSERVED = 1, 3.0, 0.75

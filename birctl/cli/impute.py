@@ -18,6 +18,7 @@ from birctl.cli.options import (
     word,
 )
 from birctl.errors import UsageError
+from birctl.io.formats import FORMATS
 from birctl.settings import Completion, IntervalFor
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ def _layout(
     asked: "Layout | None", target: "Target", completion: Completion, cells: str | None, dask: bool
 ) -> "Layout | None":
     """None leaves it as the input's."""
-    with_interval = completion.interval is not None and target.format in ("csv", "parquet")
+    with_interval = completion.interval is not None and FORMATS[target.format].is_table
     if asked == "wide" and (cells or with_interval):
         needs = "--cells" if cells else "--interval"
         raise UsageError(f"{needs} needs the long layout in a table; leave out --out-layout wide")

@@ -16,6 +16,7 @@ from birctl.base.text import counted
 from birctl.cli.console import ProgressDisplay, say
 from birctl.cli.options import Input, Output, given, word
 from birctl.errors import DataError, UsageError
+from birctl.io.formats import ARRAY_FORMATS
 from birctl.settings import Settings, memory_bytes
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class Job:
     def reserve_arrays(self, path: str | os.PathLike[str] | None) -> Target | None:
         if path is None:
             return None
-        return self.outputs.reserve(os.fspath(path), only=("npz", "hdf5"))
+        return self.outputs.reserve(os.fspath(path), only=ARRAY_FORMATS)
 
     def read(self, path: str, reading: Input) -> Analysis:
         from birctl.io.read.matrix import open_source

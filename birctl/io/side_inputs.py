@@ -65,7 +65,7 @@ def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArray
 def read_noise(path: PathLike) -> StoredArrays:
     """`t`, `phi` and, from NPZ and HDF5, each row's `sigma`."""
     with open_input(path) as file:
-        if file.format in ("npz", "hdf5"):
+        if not file.is_table:
             stored = read_stored(file, ["t", "phi"], "birctl estimate-noise")
         else:
             try:

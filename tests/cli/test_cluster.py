@@ -107,7 +107,7 @@ def test_local_workers_from_the_command(cli):
 
 
 def test_a_scheduler_that_is_not_there(cli, monkeypatch):
-    monkeypatch.setattr("birctl.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("birctl.matrix.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"

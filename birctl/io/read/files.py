@@ -13,16 +13,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from birctl.errors import BirctlError, DataError
-from birctl.io.formats import Format
+from birctl.io.formats import FORMATS, Format
 from birctl.io.read.detect import format_of_content
 from birctl.settings import PathLike
 
-FORMAT_TITLES: dict[Format, str] = {
-    "csv": "CSV",
-    "parquet": "Parquet",
-    "npz": "NPZ",
-    "hdf5": "HDF5",
-}
 _COMPRESSIONS = {
     "gzip": ("gzip", rb"\x1f\x8b"),
     "bzip2": ("bz2", rb"BZh[1-9]1AY&SY"),
@@ -46,7 +40,11 @@ class InputFile:
 
     @property
     def title(self) -> str:
-        return FORMAT_TITLES[self.format]
+        return FORMATS[self.format].title
+
+    @property
+    def is_table(self) -> bool:
+        return FORMATS[self.format].is_table
 
 
 @contextmanager

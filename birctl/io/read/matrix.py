@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from birctl.errors import UsageError
+from birctl.io.formats import FORMATS, function_named
 from birctl.io.read.files import InputFile, open_input, reading
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import KEY_OPTIONS, TEXT_OPTIONS, ReadOptions
@@ -30,8 +31,8 @@ def open_source(
     with open_input(path, options.format) as file:
         _refuse_foreign_options(file, options)
         with reading(file.name, file.title):
-            source = _read(file, options, max_memory)
-        if file.format in ("npz", "hdf5"):
+            source = function_named(FORMATS[file.format].matrix_reader)(file, options, max_memory)
+        if not file.is_table:
             if options.select or options.drop:
                 source = with_columns(source, options.chosen_columns(file.name, source.col_labels))
             elif options.layout == "auto":
@@ -45,30 +46,11 @@ def open_source(
         yield transposed(source) if options.transpose else source
 
 
-def _read(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    # Imported late: pyarrow and h5py each take longer to load than a small job takes to run.
-    if file.format == "csv":
-        from birctl.io.read.csv.source import read_csv
-
-        return read_csv(file, options)
-    if file.format == "parquet":
-        from birctl.io.read.parquet.source import read_parquet
-
-        return read_parquet(file, options, max_memory)
-    if file.format == "npz":
-        from birctl.io.read.stored.npz import read_npz
-
-        return read_npz(file, options)
-    from birctl.io.read.stored.hdf5 import read_hdf5
-
-    return read_hdf5(file, options, max_memory)
-
-
 def _refuse_foreign_options(file: InputFile, options: ReadOptions) -> None:
     subject = f"the {file.title} file {file.name}"
-    if file.format != "csv":
+    if not FORMATS[file.format].is_text:
         options.refuse(TEXT_OPTIONS, subject)
-    if file.format in ("csv", "parquet"):
+    if file.is_table:
         options.refuse(["key"], subject)
         return
     options.refuse([*KEY_OPTIONS, "row_labels"], subject)

@@ -21,10 +21,6 @@ from birctl.io.read.table import arrow
 Columns = dict[str, Labels | Array]
 
 
-def read_named_columns(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> Columns:
-    return (_from_csv if file.format == "csv" else _from_parquet)(file, text, numbers)
-
-
 def _plain(names: Sequence[str]) -> list[str]:
     return [name.strip().lower() for name in names]
 
@@ -45,7 +41,7 @@ def _word_error(place: str, text: str) -> DataError:
     return DataError(f"{place}: {name_some([text])} is not a number; correct it")
 
 
-def _from_csv(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> Columns:
+def from_csv(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> Columns:
     wanted, data = [*text, *numbers], load_text(file, None).data
     opening = sniff_opening(file.name, data, None)
     header = max(opening.lines[:30], key=lambda line: len({*wanted} & {*_plain(line.fields())}))
@@ -73,7 +69,7 @@ def _from_csv(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> C
     return dict(zip(wanted, [*labels, *np.concatenate(parsed.strips).T], strict=True))
 
 
-def _from_parquet(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> Columns:
+def from_parquet(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> Columns:
     from birctl.io.read.parquet.table import ParquetTable
 
     table, wanted = ParquetTable(file), [*text, *numbers]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.errors import DataError
+from birctl.io.formats import FORMATS, function_named
 from birctl.io.read.files import open_input, reading
 from birctl.io.read.stored.choice import as_labels
 from birctl.settings import PathLike
@@ -18,29 +19,20 @@ def read_columns(
     missing and with any infinity kept. Other columns are ignored.
     """
     with open_input(path) as file, reading(file.name, file.title):
-        if file.format not in ("csv", "parquet"):
+        if not file.is_table:
             raise DataError(
                 f"{file.name}: is {file.title}; give a CSV or Parquet table with the columns "
                 f"{', '.join([*text, *numbers])}"
             )
-        from birctl.io.read.named_columns import read_named_columns
-
-        return read_named_columns(file, text, numbers)
+        return dict(function_named(FORMATS[file.format].side_reader)(file, text, numbers))
 
 
 def read_arrays(path: PathLike) -> tuple[dict[str, Array | Labels], Meta]:
     """Every array of an NPZ or HDF5 file, with text as labels, and its `meta` or {}."""
     with open_input(path) as file, reading(file.name, file.title):
-        if file.format == "npz":
-            from birctl.io.read.stored.npz import read_npz_arrays
-
-            arrays, meta = read_npz_arrays(file)
-        elif file.format == "hdf5":
-            from birctl.io.read.stored.hdf5 import read_hdf5_arrays
-
-            arrays, meta = read_hdf5_arrays(file)
-        else:
+        if file.is_table:
             raise DataError(f"{file.name}: is {file.title}; give an NPZ or HDF5 file from birctl")
+        arrays, meta = function_named(FORMATS[file.format].side_reader)(file)
         return {
             name: as_labels(array) if array.dtype.kind in "SUO" else array
             for name, array in arrays.items()

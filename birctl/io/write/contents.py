@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.text import name_some
 from birctl.errors import DataError
-from birctl.io.formats import Format
-from birctl.io.records import MatrixRecord, Record
+from birctl.io.formats import ARRAY_FORMATS, FORMATS, Format
+from birctl.io.records import LabelColumn, MatrixRecord, Record, Table
+from birctl.io.write.naming import unfit_format
+from birctl.io.write.target import Target
 
 
 def meta_text(meta: Meta) -> str:
@@ -29,7 +31,7 @@ def check_storable(name: str, format: Format, labels: Labels) -> None:
     if not _is_unicode(joined := "".join(labels)):
         broken = name_some([label for label in labels if not _is_unicode(label)])
         raise DataError(f"{name}: the label {broken} is not valid Unicode; rename it")
-    if "\0" in joined and format != "parquet":
+    if "\0" in joined and not FORMATS[format].holds_nul:
         broken = name_some([label for label in labels if "\0" in label])
         raise DataError(
             f"{name}: {format} cannot hold the NUL character in the label {broken}; "
@@ -53,3 +55,14 @@ def _is_unicode(text: str) -> bool:
     except UnicodeEncodeError:
         return False
     return True
+
+
+def table_of(target: Target, record: Record) -> Table:
+    """The record's table, with its labels checked."""
+    if record.table is None:
+        raise unfit_format(target.name, target.format, ARRAY_FORMATS)
+    table = record.table()
+    for column in table.values():
+        if isinstance(column, LabelColumn):
+            check_storable(target.name, target.format, column.labels)
+    return table

@@ -15,10 +15,12 @@ from birctl.io.read.notation import Notation
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
 from birctl.io.read.table.wide import plan_wide
-from birctl.io.records import MatrixRecord, Table
+from birctl.io.records import MatrixRecord, Record, Table
 from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
+from birctl.io.write.contents import table_of
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
+from birctl.io.write.target import Target
 
 # Besides what the standard asks: whatever a reader might take for another delimiter, a comment,
 # a byte order mark or padding.
@@ -117,3 +119,12 @@ def _as_text(column: pa.Array) -> pa.Array:
 
 def _scalar(text: str) -> pa.Scalar:
     return text_column((text,))[0]
+
+
+def send_csv(target: Target, record: Record | MatrixRecord, space: Workspace) -> None:
+    writer = CsvWriter(target.encoding.delimiter, target.encoding.raw_labels, space)
+    if isinstance(record, Record):
+        chunks = writer.table(table_of(target, record))
+    else:
+        chunks = writer.long(record) if record.layout == "long" else writer.wide(record)
+    target.file.send(gzipped(chunks) if target.encoding.gzipped else chunks)

@@ -12,7 +12,8 @@ import numpy as np
 from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.signals import signals_held
-from birctl.io.write.strips import fetch_tiles
+from birctl.io.write.strips import Workspace, fetch_tiles
+from birctl.io.write.target import Target
 from birctl.matrix.tiles import field_type
 
 _CHUNK_CELLS = 1 << 16
@@ -73,7 +74,12 @@ class _ShieldedFile:
             self._failure = self._failure or error
 
 
-def write_hdf5(file: BinaryIO, record: Record | MatrixRecord) -> None:
+def send_hdf5(target: Target, record: Record | MatrixRecord, space: Workspace) -> None:
+    with target.file.seekable() as file:
+        _write(file, record)
+
+
+def _write(file: BinaryIO, record: Record | MatrixRecord) -> None:
     shield = _ShieldedFile(file)
     root = None
     try:

@@ -7,8 +7,6 @@ from pathlib import PurePath
 from birctl.errors import UsageError
 from birctl.io.formats import SUFFIXES, Format, format_of_suffix
 
-ARRAY_FORMATS: tuple[Format, ...] = ("npz", "hdf5")
-
 # Another program would open such a file expecting something that birctl does not write.
 _FOREIGN_SUFFIXES = {
     *(".npy", ".nc", ".nc4", ".mat", ".h5ad", ".xlsx", ".xls", ".ods", ".json", ".feather"),
@@ -23,6 +21,7 @@ class Encoding:
     format: Format
     delimiter: str = ","
     gzipped: bool = False
+    raw_labels: bool = False
 
 
 def file_encoding(name: str, asked: Format | None, *, is_stream: bool) -> Encoding:

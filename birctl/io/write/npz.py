@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from math import prod
-from typing import IO, BinaryIO
+from typing import IO
 from zipfile import ZipFile, ZipInfo
 
 import numpy as np
@@ -13,11 +13,12 @@ from numpy.lib import format as npy
 from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.strips import Workspace, cell_bytes, fetch_tiles, raw_bytes
+from birctl.io.write.target import Target
 from birctl.matrix.tiles import field_type
 
 
-def write_npz(file: BinaryIO, record: Record | MatrixRecord, space: Workspace) -> None:
-    with ZipFile(file, "w") as archive:
+def send_npz(target: Target, record: Record | MatrixRecord, space: Workspace) -> None:
+    with target.file.seekable() as file, ZipFile(file, "w") as archive:
         if isinstance(record, MatrixRecord):
             _write_fields(archive, record, space)
         for name, values in {**whole_arrays(record), "meta": meta_text(record.meta)}.items():

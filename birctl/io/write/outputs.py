@@ -4,17 +4,17 @@ import errno
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Self
 
 from birctl.base.arrays import Labels
 from birctl.errors import DataError, UsageError
-from birctl.io.formats import Format
+from birctl.io.formats import ARRAY_FORMATS, FORMATS, Format, function_named
 from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import check_distinct, check_storable
-from birctl.io.write.dispatch import write_record
 from birctl.io.write.files import File, Folder
 from birctl.io.write.inputs import would_change
-from birctl.io.write.naming import ARRAY_FORMATS, file_encoding, folder_encoding, unfit_format
+from birctl.io.write.naming import file_encoding, folder_encoding, unfit_format
 from birctl.io.write.place import Place
 from birctl.io.write.room import check_disks, check_parquet_width, output_bytes, spool_bytes
 from birctl.io.write.signals import signals_held
@@ -82,12 +82,12 @@ class Outputs:
             encoding = file_encoding(name, format, is_stream=isinstance(place, Stream))
         if only is not None and encoding.format not in only:
             raise unfit_format(name, encoding.format, only)
-        if place.is_terminal and (encoding.format != "csv" or encoding.gzipped):
+        if place.is_terminal and (not FORMATS[encoding.format].is_text or encoding.gzipped):
             raise UsageError(
                 f"{name} is a terminal, which cannot show {encoding.format} data; "
                 "name a file with -o, or redirect it"
             )
-        return Target(name, place, encoding)
+        return Target(name, place, replace(encoding, raw_labels=self._raw_labels))
 
     def reserve_bytes(self, path: str | None) -> BytesTarget:
         """Claim a place for a plot or a report."""
@@ -121,8 +121,12 @@ class Outputs:
         """Write a record. A stream gets it now; a file or folder appears on `commit`."""
         if isinstance(record, MatrixRecord):
             self.check_labels(target, record.row_labels, record.col_labels, record.layout)
+        elif target.format in ARRAY_FORMATS:
+            for values in record.arrays.values():
+                if isinstance(values, tuple):
+                    check_storable(target.name, target.format, values)
         with _reporting(target.name):
-            write_record(target, record, self._space(target), raw_labels=self._raw_labels)
+            function_named(FORMATS[target.format].writer)(target, record, self._space(target))
         self._written.append(target)
 
     def write_bytes(self, target: BytesTarget, data: bytes) -> None:

@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from birctl.base.arrays import Labels, Meta
-from birctl.io.records import MatrixRecord, Table
+from birctl.io.records import MatrixRecord, Record, Table
 from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
-from birctl.io.write.contents import meta_text
-from birctl.io.write.files import send_part
+from birctl.io.write.contents import meta_text, table_of
+from birctl.io.write.files import Folder, send_part
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
+from birctl.io.write.target import Target
 from birctl.matrix.tiles import Tile
 
 
@@ -128,3 +129,17 @@ def _drain(buffer: io.BytesIO) -> bytes:
     buffer.seek(0)
     buffer.truncate()
     return data
+
+
+def send_parquet(target: Target, record: Record | MatrixRecord, space: Workspace) -> None:
+    writer, place = ParquetWriter(space), target.place
+    if isinstance(record, Record):
+        table = table_of(target, record)
+        if isinstance(place, Folder):
+            writer.table_parts(place.start(), table, record.meta)
+        else:
+            place.send(writer.table(table, record.meta))
+    elif isinstance(place, Folder):
+        (writer.long_parts if record.layout == "long" else writer.wide_parts)(place.start(), record)
+    else:
+        place.send(writer.long(record) if record.layout == "long" else writer.wide(record))

@@ -8,7 +8,8 @@ from math import ceil, prod
 from pathlib import Path
 
 from birctl.errors import DataError
-from birctl.io.write.naming import ARRAY_FORMATS, Encoding
+from birctl.io.formats import ARRAY_FORMATS, FORMATS
+from birctl.io.write.naming import Encoding
 from birctl.io.write.streams import Descriptor
 from birctl.io.write.strips import VALUE_BYTES, Workspace, cell_bytes
 from birctl.io.write.target import Target
@@ -30,7 +31,7 @@ def output_bytes(
     """About how large the output is, when every cell has a value."""
     if encoding.format not in ARRAY_FORMATS and layout == "wide":
         fields = fields[:1]
-    if encoding.format == "csv" and not encoding.gzipped:
+    if FORMATS[encoding.format].is_text and not encoding.gzipped:
         labels = _TEXT_LABEL_BYTES if layout == "long" else 0
         return prod(shape) * (labels + sum(_TEXT_BYTES[field_type(name).kind] for name in fields))
     return prod(shape) * cell_bytes(fields)
@@ -40,9 +41,10 @@ def spool_bytes(
     encoding: Encoding, shape: tuple[int, int], fields: tuple[str, ...], layout: Layout
 ) -> int:
     """How much has to wait for its turn while the output is written."""
-    if encoding.format == "npz":
-        return prod(shape) * cell_bytes(fields[1:])
-    return prod(shape) * VALUE_BYTES if encoding.format != "hdf5" and layout == "wide" else 0
+    format = FORMATS[encoding.format]
+    if format.is_table:
+        return prod(shape) * VALUE_BYTES if layout == "wide" else 0
+    return 0 if format.writes_in_place else prod(shape) * cell_bytes(fields[1:])
 
 
 def check_disks(target: Target, space: Workspace, output: int, spool: int) -> None:

@@ -44,3 +44,9 @@ class Target(_Reserved[File | Folder | Stream]):
     @property
     def is_folder(self) -> bool:
         return isinstance(self.place, Folder)
+
+    @property
+    def file(self) -> File | Stream:
+        """The place, for a format that never comes as a folder."""
+        assert not isinstance(self.place, Folder)
+        return self.place

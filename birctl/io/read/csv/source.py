@@ -31,7 +31,7 @@ from birctl.matrix.source import Held, Origin, Slab, Source
 _CELLS_TO_SNIFF = 2000
 
 
-def read_csv(file: InputFile, options: ReadOptions) -> Source:
+def read_csv(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
     text = load_text(file, options.encoding)
     opening = sniff_opening(file.name, text.data, options.delimiter)
     notation, doubts = sniff_notation(_late_cells(opening), opening.dialect, options)

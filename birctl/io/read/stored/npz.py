@@ -86,7 +86,7 @@ def read_npz_arrays(file: InputFile) -> tuple[dict[str, Array], Meta]:
         return {key: member.load() for key, member in members.items() if key != "meta"}, meta
 
 
-def read_npz(file: InputFile, options: ReadOptions) -> Source:
+def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
     notation = Notation(options.na_values)
     piece: Cells | Slab
     warnings: list[str]
