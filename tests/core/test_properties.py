@@ -72,10 +72,19 @@ def test_changing_units_changes_the_results_alike(method, values, scale, shift):
     np.testing.assert_allclose(sigma / scale, expected, rtol=1e-5)
 
 
+def test_reordering_replicates_keeps_their_noise():
+    values = np.round(3 * birctl.simulate(rows=6, cols=80, observed=0.8).Z)
+    shuffled = values[[3, 0, 5, 1, 4, 2], ::-1]
+    found = [birctl.estimate_noise(z, replicates=True, method="kernel") for z in (values, shuffled)]
+    np.testing.assert_allclose(found[0].phi, found[1].phi, atol=1e-9)
+
+
 @each_method
+@pytest.mark.parametrize("step", [0, 0.1, 0.5], ids=["exact", "decimals", "ratings"])
 @few
 @given(values=DRAWS | st.just(two_factors(8, 60)[0]), seed=st.integers(0, 99))
-def test_reordering_reorders_the_results(method, values, seed):
+def test_reordering_reorders_the_results(method, step, values, seed):
+    values = np.round(values / step) * step if step else values
     rows, cols = map(np.random.default_rng(seed).permutation, values.shape)
     shuffled = values[np.ix_(rows, cols)]
     filled, expected = (birctl.impute(z, method=method).A_hat for z in (shuffled, values))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.normal import central_z
 
 # Quantiles of the prediction; finer at the top, where skewed data have their largest errors.
 LEVEL_BINS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1])
@@ -41,11 +41,6 @@ class Calibration:
         shares = np.arange(count + 1) / (count + 1)
         beyond = max(1.0, central_z(level) / central_z(shares[-1]))
         return float(np.interp(level, shares, np.append(0, self.scores))) * beyond
-
-
-def central_z(level: float) -> float:
-    """The half-width of the central interval of a standard Gaussian."""
-    return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Array) -> Calibration:

@@ -10,7 +10,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.stats.rowwise import interpolate, normal_quantiles, ratio
+from birctl.core.stats.normal import normal_quantiles
+from birctl.core.stats.rowwise import interpolate, ratio
 from birctl.matrix.block import Block
 
 # The normal scores of a warp's knots; one value in a thousand lies beyond them.

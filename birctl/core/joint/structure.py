@@ -38,7 +38,7 @@ def leftover_pattern(curves: Curves, sample: Block, margins: Margins) -> float:
         return block.products(curves.heights, e_step.place(block).moments[:, :size])
 
     signal = fitted(sample)
-    noise = np.random.default_rng(margins.seed).standard_normal(len(signal))
+    noise = margins.keys("pattern noise").of_columns(margins.random_columns()).normal(sample)
     drawn = sample.with_values(signal + noise * np.sqrt(curves.noise[sample.rows]))
     guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
     real = _leading_share(sample, sample.values - signal, curves, guess)

@@ -12,7 +12,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.estimator import Given, Positions
-from birctl.core.impute.calibration import Calibration, central_z
+from birctl.core.impute.calibration import Calibration
 from birctl.core.impute.corrections import Blend
 from birctl.core.impute.validation import Validated, validate
 from birctl.core.joint.distribution import distributions
@@ -34,6 +34,7 @@ from birctl.core.prepare.diagnostics import (
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
+from birctl.core.stats.normal import central_z
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix

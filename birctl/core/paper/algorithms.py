@@ -23,6 +23,7 @@ from birctl.core.paper.plug_in import PlugIn
 from birctl.core.paper.ranking import quantile_in_random_row, ranked
 from birctl.core.paper.support import Ranges, observed_range, ranges_for, replaced
 from birctl.core.prepare.margins import Margins
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partition import stable_order
 
@@ -79,7 +80,9 @@ class Algorithm2(_Paper):
     @cached_property
     def theta(self) -> Array:
         """q_marg(j), the mid-rank of column j's mean."""
-        return ranked(self.prepared.margins.col_means, self.prepared.margins)
+        means = self.prepared.margins.col_means
+        # Rounded, so that equal means tie whatever the order of their sums.
+        return ranked(ratio(means, np.abs(means).max()).round(13), self.prepared.margins)
 
     def row_cdfs(self) -> RowCdfs:
         law = self.noise()
@@ -128,7 +131,7 @@ class Algorithm4:
     """
 
     theta: Array
-    places: Array  # each column's place when sorted by theta
+    places: Array  # each column's place when sorted by theta, and ties by content
     in_j: Array
     least_count: float  # for a row to be in I
 
@@ -137,7 +140,7 @@ class Algorithm4:
         m, n = np.count_nonzero(margins.row_counts), np.count_nonzero(margins.col_counts)
         p = margins.cells / (m * n)
         in_j = margins.col_counts >= m * p / 2
-        places = np.argsort(np.argsort(theta, kind="stable"))
+        places = np.argsort(np.lexsort((margins.col_ids, theta)))
         return cls(theta, places, in_j, float(in_j.sum() * p / 2))
 
     def differences(self, block: Block) -> tuple[Array, Array]:
@@ -156,5 +159,5 @@ class Algorithm4:
 def pairing_for(estimator: PlugIn) -> Pairing:
     """True replicates where the rows are such, and otherwise Algorithm 4's near-replicates."""
     if estimator.given.settings.replicates:
-        return ReplicatePairs()
+        return ReplicatePairs(estimator.prepared.margins.row_ids.astype(np.int64))
     return Algorithm4.of(estimator.theta, estimator.prepared.margins)

@@ -38,11 +38,14 @@ class Pairing(Protocol):
         """For each pair, the row of the matrix that it belongs to, and its difference."""
 
 
+@dataclass(frozen=True)
 class ReplicatePairs:
     """Each measurement of an item with the next, and the last with the first."""
 
+    row_ids: Array  # which put the measurements in order
+
     def differences(self, block: Block) -> tuple[Array, Array]:
-        order = stable_order(block.cols)
+        order = stable_order(block.cols * np.int64(block.height) + self.row_ids[block.rows])
         counts = block.col_sums()
         column = block.cols[order]
         count, start = counts[column], (np.cumsum(counts) - counts)[column]

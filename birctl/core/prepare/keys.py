@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,15 @@ class RandomKeys:
     def cells(self, block: Block) -> Array:
         return _unit(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
 
+    def normal(self, block: Block) -> Array:
+        """A standard normal number for each cell, by the method of Box and Muller."""
+        other = replace(self, row_words=mix(self.row_words))
+        radius = np.sqrt(-2 * np.log1p(-self.cells(block)))
+        return np.asarray(radius * np.cos(2 * np.pi * other.cells(block)))
+
+    def of_columns(self, columns: Array) -> RandomKeys:
+        return replace(self, col_words=self.col_words[columns])
+
     def rows(self, draws: int) -> Array:
         return _unit(self.row_words[:, None] + np.arange(draws, dtype=np.uint64))
 
@@ -30,9 +39,9 @@ class RandomKeys:
 
 def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> RandomKeys:
     """Keys for different purposes are independent."""
-    salt = _mix(np.array([seed % 2**64], np.uint64))
+    salt = mix(np.array([seed % 2**64], np.uint64))
     salt += np.uint64(zlib.crc32(purpose.encode()))
-    return RandomKeys(_mix(_mix(salt) + row_ids), _mix(_mix(~salt) + col_ids))
+    return RandomKeys(mix(mix(salt) + row_ids), mix(mix(~salt) + col_ids))
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,7 @@ class Fold:
         return (numbers >= self.start) & (numbers < self.stop)
 
 
-def _mix(words: Array) -> Array:
+def mix(words: Array) -> Array:
     """The SplitMix64 finaliser."""
     words = words + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
@@ -65,4 +74,4 @@ def _mix(words: Array) -> Array:
 
 
 def _unit(words: Array) -> Array:
-    return (_mix(words) >> np.uint64(11)).view(np.int64) * 2.0**-53
+    return (mix(words) >> np.uint64(11)).view(np.int64) * 2.0**-53

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.prepare.identities import identities
 from birctl.core.prepare.keys import RandomKeys, random_keys
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -62,8 +63,7 @@ class Margins:
 def margins_of(matrix: PartialMatrix, seed: int) -> Margins:
     rows = matrix.store.reduce(_row_extent, _join_extents)
     counts, means = matrix.per_column(_column_totals).T
-    row_ids = _places(np.lexsort((rows.cells, rows.low, rows.high, rows.cells == 0)))
-    col_ids = _places(np.lexsort((means, counts == 0)))
+    row_ids, col_ids = identities(matrix, *rows)
     return Margins(
         rows.cells, counts.astype(np.int64), rows.low, rows.high, means, row_ids, col_ids, seed
     )
@@ -87,9 +87,3 @@ def _join_extents(a: _Extent, b: _Extent) -> _Extent:
 def _column_totals(block: Block) -> Array:
     counts = block.col_sums()
     return np.column_stack([counts, ratio(block.col_sums(block.values), counts)])
-
-
-def _places(order: Array) -> Array:
-    places = np.empty(len(order), np.uint64)
-    places[order] = np.arange(len(order))
-    return places

@@ -11,7 +11,8 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.factor_analysis import Factors, fit_factors, flat_start
-from birctl.core.stats.rowwise import normal_quantiles, ratio
+from birctl.core.stats.normal import normal_quantiles
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 

@@ -1,7 +1,5 @@
 """Small numerical steps that work on many rows at once."""
 
-from statistics import NormalDist
-
 import numpy as np
 
 from birctl.base.arrays import Array
@@ -81,10 +79,6 @@ def mid_ranks(values: Array) -> Array:
     ordered = np.sort(values)
     below = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
     return below / (2 * max(1, len(values)))
-
-
-def normal_quantiles(levels: Array) -> Array:
-    return np.array([NormalDist().inv_cdf(level) for level in levels.tolist()])
 
 
 def correlation(x: Array, y: Array) -> float:
