@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypedDict, TypeVar, Unpack
 
-from birctl.base.arrays import Array
+from birctl.base import checks
+from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.core.simulation import draw
 from birctl.errors import BirctlWarning, UsageError
@@ -42,9 +43,9 @@ from birctl.settings import (
     Method,
     PathLike,
     Settings,
+    folds_of,
     grid_of,
     levels_of,
-    require_count,
 )
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -107,7 +108,7 @@ def rank(data: Any, *, interval: float | None = None, **options: Unpack[Options]
     [3, 1, 2]
     """
     settings = _settings(options, Options)
-    settings.check_interval(interval)
+    interval = settings.checked_interval(interval)
     with _analysis(data, settings) as analysis:
         return analysis.ranking(interval)
 
@@ -174,16 +175,14 @@ def impute(
     settings = _settings(options, Options)
     completion = Completion(keep_observed, monotone, interval, interval_for)
     completion.check(settings)
-    with _analysis(data, settings, monotone) as analysis:
+    with _analysis(data, settings, completion.monotone) as analysis:
         if cells is None:
             fields = _assembled(analysis.imputation(completion))
         elif isinstance(cells, str | os.PathLike):
             row, col = analysis.locate(*read_cells(cells), os.fspath(cells))
             fields = analysis.cells(row, col, completion)
         else:
-            pairs = [(str(row), str(col)) for row, col in cells]
-            rows, cols = tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)
-            fields = analysis.cells(*analysis.locate(rows, cols, "cells"), completion)
+            fields = analysis.cells(*analysis.locate(*_cell_labels(cells), "cells"), completion)
         row_labels, col_labels = analysis.file_labels
         meta = analysis.meta("imputation", **vars(completion))
         return Imputation(**fields, row_labels=row_labels, col_labels=col_labels, meta=meta)
@@ -233,9 +232,19 @@ def evaluate(
     >>> evaluate(simulate(rows=30, cols=100).Z).verdict[:36]
     'One order describes this matrix well'
     """
-    require_count("folds", folds, 2)
+    folds = folds_of(folds)
+    if not isinstance(truth, Simulation | None):
+        truth = checks.path("truth", truth)
     with _analysis(data, _settings(options, FitOptions)) as analysis:
         return evaluate_fit(analysis, folds, truth).report
+
+
+def _cell_labels(cells: Any) -> tuple[Labels, Labels]:
+    try:
+        pairs = [(str(row), str(col)) for row, col in cells]
+    except (TypeError, ValueError):
+        raise UsageError(f"cells must be a path or (row, col) pairs, got {cells!r:.60}") from None
+    return tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)
 
 
 def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings:

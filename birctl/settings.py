@@ -7,9 +7,10 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
+from birctl.base import checks
+from birctl.base.checks import flag, normalise, one_of, optional, plain, whole_from
 from birctl.errors import UsageError
 
 Method = Literal["joint", "kernel", "paper"]
@@ -47,28 +48,44 @@ class Settings:
     max_memory: int | str | None = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, Method)
-        require_choice("kernel", self.kernel, Kernel)
-        require_choice("direction", self.direction, Direction)
-        for name in "bandwidth", "beta", "gamma":
-            require_positive(name, getattr(self, name))
-        if self.ridge != 0:
-            require_positive("ridge", self.ridge)
-        require_count("threads", self.threads, 1)
-        require_count("seed", self.seed, 0)
-        named_noise(self.noise)
-        common_bounds(self.bounds)
+        normalise(
+            self,
+            method=one_of(Method),
+            noise=lambda _, value: plain(value),
+            kernel=optional(one_of(Kernel)),
+            ridge=optional(checks.number(lambda x: 0 <= x < math.inf, "be a number, 0 or more")),
+            bounds=lambda _, value: _plain_bounds(value),
+            direction=optional(one_of(Direction)),
+            replicates=checks.switch,
+            seed=whole_from(0),
+            threads=optional(whole_from(1)),
+            max_memory=lambda _, value: plain(value),
+            **dict.fromkeys(["bandwidth", "beta", "gamma"], optional(checks.positive)),
+            **dict.fromkeys(["model", "save_model", "scheduler"], optional(checks.path)),
+        )
+        if named_noise(self.noise) == ("none", 0):
+            self.refuse_smoothing()
         memory_bytes(self.max_memory)
         self._check_combinations()
+
+    def refuse_smoothing(self) -> None:
+        """For a stated noise that turns out to be none."""
+        for name in self._given(*KERNEL_OPTIONS) if self.method != "joint" else ():
+            raise UsageError(
+                f"{flag(name)} has no use with --noise {self.noise}: with no noise, nothing is "
+                "smoothed"
+            )
 
     def require_joint(self, option: str) -> None:
         if self.method != "joint":
             raise UsageError(f"{flag(option)} belongs to --method joint, not {self.method}")
 
-    def check_interval(self, level: float | None) -> None:
-        require_level("interval", level)
-        if level is not None:
-            self.require_joint("interval")
+    def checked_interval(self, level: float | None) -> float | None:
+        if level is None:
+            return None
+        level = checks.level("interval", level)
+        self.require_joint("interval")
+        return level
 
     def _check_combinations(self) -> None:
         for name in self._given("direction", "model", "save_model"):
@@ -76,8 +93,6 @@ class Settings:
         for name in self._given(*KERNEL_OPTIONS):
             if self.method == "joint":
                 raise UsageError(f"{flag(name)} belongs to --method kernel or paper, not joint")
-            if self.noise == "none":
-                raise UsageError(f"{flag(name)} has no use with --noise none: nothing is smoothed")
         if self.bandwidth is not None and self._given("beta", "gamma"):
             raise UsageError("--beta and --gamma only set the bandwidth; give them or --bandwidth")
         if self.model is not None:
@@ -101,7 +116,13 @@ class Completion:
     interval_for: IntervalFor | None = None
 
     def __post_init__(self) -> None:
-        require_choice("interval_for", self.interval_for, IntervalFor)
+        normalise(
+            self,
+            keep_observed=checks.switch,
+            monotone=checks.switch,
+            interval=optional(checks.level),
+            interval_for=optional(one_of(IntervalFor)),
+        )
         if self.interval_for and self.interval is None:
             raise UsageError("--interval-for needs --interval, as in --interval 0.9")
 
@@ -116,7 +137,7 @@ class Completion:
     def check(self, settings: Settings) -> None:
         if self.monotone:
             settings.require_joint("monotone")
-        settings.check_interval(self.interval)
+        settings.checked_interval(self.interval)
 
 
 @dataclass(frozen=True)
@@ -131,20 +152,19 @@ class Design:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        require_count("rows", self.rows, 1)
-        require_count("cols", self.cols, 1)
-        require_count("seed", self.seed, 0)
-        require_choice("latent", self.latent, Latent)
-        if not 0 < self.observed <= 1:
-            raise UsageError(f"--observed is a share above 0 and up to 1, got {self.observed}")
+        normalise(
+            self,
+            rows=whole_from(1),
+            cols=whole_from(1),
+            observed=checks.number(lambda x: 0 < x <= 1, "be a share above 0 and up to 1"),
+            latent=one_of(Latent),
+            noise=checks.text,
+            seed=whole_from(0),
+        )
         if named_noise(self.noise) is None or self.noise == "unknown":
             raise UsageError(
                 f"--noise must be none, gaussian:SD, laplace:SD or cauchy:SCALE, got {self.noise!r}"
             )
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def named_noise(noise: PathLike) -> tuple[str, float] | None:
@@ -188,6 +208,18 @@ def common_bounds(bounds: tuple[float, float] | PathLike | None) -> tuple[float,
     return ends[0], ends[1]
 
 
+def _plain_bounds(bounds: Any) -> Any:
+    """Checked, and a pair as a tuple of Python values."""
+    if isinstance(bounds := plain(bounds), Iterable) and not isinstance(bounds, str):
+        bounds = tuple(map(plain, bounds))
+    common_bounds(bounds)
+    return bounds
+
+
+def folds_of(folds: int) -> int:
+    return whole_from(2)("folds", folds)
+
+
 def grid_of(grid: str | tuple[float, float, int]) -> tuple[float, float, int]:
     parts = [
         _number(part) for part in (grid.split(":") if isinstance(grid, str) else _listed(grid))
@@ -223,27 +255,8 @@ def memory_bytes(size: int | str | None) -> int | None:
     return count
 
 
-def require_choice(name: str, value: object, choices: object) -> None:
-    if value is not None and value not in get_args(choices):
-        raise UsageError(f"{flag(name)} must be {' or '.join(get_args(choices))}, got {value!r}")
-
-
-def require_positive(name: str, value: float | None) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
-        raise UsageError(f"{flag(name)} must be a positive number, got {value!r}")
-
-
-def require_count(name: str, value: int | None, least: int) -> None:
-    if value is not None and not (hasattr(value, "__index__") and value >= least):
-        raise UsageError(f"{flag(name)} must be a whole number, {least} or more, got {value!r}")
-
-
-def require_level(name: str, value: float | None) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 < value < 1):
-        raise UsageError(f"{flag(name)} must lie between 0 and 1, as in 0.9, got {value!r}")
-
-
 def _listed(values: Any) -> list[Any]:
+    values = plain(values)
     return list(values) if isinstance(values, Iterable) else [values]
 
 

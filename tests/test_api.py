@@ -1,7 +1,9 @@
 """The Python functions: what they take, what they refuse, and saved models."""
 
 import dataclasses
+import json
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -161,3 +163,68 @@ def test_read_matrix_settles_a_cell_given_twice(tmp_path):
     assert birctl.read_matrix(tmp_path / "in.csv", duplicates="mean").to_numpy()[0, 0] == 2
     with pytest.raises(birctl.DataError, match="given twice"):
         birctl.read_matrix(tmp_path / "in.csv")
+
+
+GOOD_AND_BAD = {
+    "method": ("joint", None),
+    "noise": ("gaussian:0.2", None),
+    "direction": ("auto", ["auto"]),
+    "seed": (3, None),
+    "threads": (2, 1.5),
+    "max_memory": (1 << 30, [1]),
+    "keep_observed": (True, "no"),
+    "monotone": (True, 2),
+    "interval": (0.5, np.array([0.5, 0.9])),
+    "bounds": ((0.0, 2.0), 3),
+    "cells": (None, 3),
+    "model": (None, 3),
+    "save_model": (None, 3),
+    "scheduler": (None, 3),
+}
+
+
+@pytest.mark.parametrize("name", GOOD_AND_BAD)
+def test_a_keyword_takes_numpy_values_and_refuses_bad_ones(name):
+    good, bad = GOOD_AND_BAD[name]
+    found, expected = (quietly(birctl.impute, Z, **{name: x}) for x in (as_numpy(good), good))
+    np.testing.assert_array_equal(found.A_hat, expected.A_hat)
+    assert json.dumps(found.meta) == json.dumps(expected.meta)
+    with pytest.raises(birctl.UsageError, match=name.replace("_", ".")):
+        birctl.impute(Z, **{name: bad})
+
+
+def as_numpy(value):
+    return np.array(value)[()]
+
+
+@pytest.mark.parametrize(
+    ("function", "name", "good", "bad"),
+    [
+        (birctl.simulate, "seed", 3, None),
+        (birctl.simulate, "rows", 3, None),
+        (birctl.simulate, "observed", 0.5, "half"),
+        (birctl.simulate, "latent", "power", None),
+        (partial(birctl.evaluate, Z[:4, :15]), "folds", 2, None),
+        (partial(birctl.evaluate, Z[:4, :15], folds=2), "truth", None, 3),
+        (partial(birctl.deconvolve, Z), "quantiles", 0.5, "half"),
+        (partial(birctl.deconvolve, Z), "replicates", True, "yes"),
+        (partial(birctl.deconvolve, Z, method="kernel"), "ridge", 0.5, np.ones(2)),
+        (partial(birctl.read_matrix, SAMPLE), "header", True, "yes"),
+        (partial(birctl.read_matrix, SAMPLE), "delimiter", ",", 3),
+        (partial(birctl.read_matrix, SAMPLE), "na_values", [-1, 0], None),
+    ],
+)
+def test_the_other_functions_keywords_do_too(function, name, good, bad):
+    found, expected = (quietly(function, **{name: x}) for x in (as_numpy(good), good))
+    assert repr(found) == repr(expected)
+    with pytest.raises(birctl.UsageError, match=name.replace("_", ".")):
+        function(**{name: bad})
+
+
+def test_every_way_to_state_no_noise_refuses_a_bandwidth(cli):
+    cli("estimate-noise --noise none -o none.npz", SAMPLE)
+    for noise in "none", "gaussian:0", "cauchy:0.0", "none.npz":
+        with pytest.raises(birctl.UsageError, match="--bandwidth has no use"):
+            birctl.deconvolve(
+                birctl.read_matrix(SAMPLE), method="kernel", noise=noise, bandwidth=0.1
+            )

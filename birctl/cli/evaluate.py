@@ -7,7 +7,7 @@ from birctl.cli.job import start_job
 from birctl.cli.options import Estimation, Input, InputPath, Models, Output, option, settings_of
 from birctl.errors import UsageError
 from birctl.io.formats import format_of_suffix
-from birctl.settings import FOLDS, require_count
+from birctl.settings import FOLDS, folds_of
 
 EXAMPLE = "birctl evaluate scores.csv --plot fit.png"
 
@@ -28,7 +28,7 @@ def command(
     estimation: Estimation,
 ) -> None:
     """Check how far the results can be trusted. It cross-validates every method."""
-    require_count("folds", folds, 2)
+    folds_of(folds)
     name = (output.output or "").lower()
     if output.to or name.endswith(".gz") or (format_of_suffix(name) and not name.endswith(".txt")):
         raise UsageError("evaluate writes a report, not a table; use a .txt or .json output")

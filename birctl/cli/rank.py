@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Put the items (columns) in order, highest first."""
     settings = settings_of(estimation, models)
-    settings.check_interval(interval)
+    settings.checked_interval(interval)
     with start_job(output, settings, path) as job:
         from birctl.io.result_records import ranking_record
 

@@ -71,6 +71,8 @@ class Analysis:
         self.matrix, self.settings, self.journal, self._saved = matrix, settings, journal, saved
         self.reading: dict[str, Any] = {"transpose": matrix.origin.transposed}  # for `meta`
         self.law = stated_noise(settings.noise, matrix.row_labels)
+        if self.law and self.law.is_noiseless:
+            settings.refuse_smoothing()
         self.bounds = stated_bounds(settings, matrix.row_labels, journal)
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from birctl.base import checks
 from birctl.base.arrays import Array, Labels
 from birctl.base.parallel import available_cpus
 from birctl.errors import DataError, UsageError
@@ -62,7 +63,7 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
     for name in options.keys() - ReadOptions.__annotations__.keys():
         known = ", ".join(ReadOptions.__annotations__)
         raise UsageError(f"unknown option {name!r}; there are {known}")
-    with open_source(path, ReadOptions(**options)) as source:
+    with open_source(checks.path("path", path), ReadOptions(**options)) as source:
         return Matrix(replace(source, pieces=held_pieces(source, available_cpus())))
 
 

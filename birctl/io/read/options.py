@@ -3,24 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from numbers import Real
-from typing import Literal, get_args
+from typing import Any, Literal
 
+from birctl.base import checks
+from birctl.base.checks import flag, normalise, one_of, optional, plain
 from birctl.base.text import name_some
 from birctl.errors import UsageError
 from birctl.io.formats import Format
-from birctl.settings import flag
+from birctl.matrix.source import Duplicates
 
 TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
 WIDE_OPTIONS = ("select", "drop", "row_labels")
 
-_CHOICES = {
-    "format": (None, *get_args(Format)),
-    "layout": ("auto", "wide", "long"),
-    "duplicates": ("error", "mean", "last"),
-    "decimal": (None, ".", ","),
-}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -51,14 +46,19 @@ class ReadOptions:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        for field, choices in _CHOICES.items():
-            if (value := getattr(self, field)) not in choices:
-                allowed = name_some([choice for choice in choices if choice])
-                raise UsageError(f"--{field} must be one of {allowed}, not {value!r}")
-        for field in ("select", "drop", "na_values"):
-            object.__setattr__(self, field, _as_texts(field, getattr(self, field)))
-        if self.delimiter is not None:
-            object.__setattr__(self, "delimiter", _as_delimiter(self.delimiter))
+        normalise(
+            self,
+            format=optional(one_of(Format)),
+            transpose=checks.switch,
+            layout=one_of(Literal["auto", "wide", "long"]),
+            duplicates=one_of(Duplicates),
+            delimiter=optional(lambda name, value: _as_delimiter(checks.text(name, value))),
+            decimal=optional(one_of(Literal[".", ","])),
+            **dict.fromkeys(["key", "encoding"], optional(checks.text)),
+            **dict.fromkeys(KEY_OPTIONS, optional(_as_key)),
+            **dict.fromkeys(["select", "drop", "na_values"], checks.texts),
+            **dict.fromkeys(["header", "row_labels"], optional(checks.switch)),
+        )
         if self.encoding is not None:
             _check_encoding(self.encoding)
         self._check_layout()
@@ -112,13 +112,6 @@ def _matching(file: str, option: str, globs: Sequence[str], names: Sequence[str]
     return found
 
 
-def _as_texts(field: str, value: object) -> tuple[str, ...]:
-    texts = value if isinstance(value, list | tuple) else (value,)
-    if not all(isinstance(text, str | Real) for text in texts):
-        raise UsageError(f"{flag(field)} takes text, not {value!r}")
-    return tuple(map(str, texts))
-
-
 def _as_delimiter(text: str) -> str:
     mark = _DELIMITER_NAMES.get(text.lower(), text)
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0.+-':
@@ -135,3 +128,8 @@ def _check_encoding(name: str) -> None:
         raise UsageError(
             f"--encoding {name!r} is not a text encoding; try utf-8, utf-16 or cp1252"
         ) from None
+
+
+def _as_key(name: str, value: Any) -> str:
+    """A column's name, or in a table with no header its position."""
+    return str(value) if isinstance(value := plain(value), int) else checks.text(name, value)
