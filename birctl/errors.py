@@ -15,3 +15,14 @@ class UsageError(BirctlError, ValueError):
 
 class BirctlWarning(UserWarning):
     """Something that may make a result wrong or incomplete."""
+
+
+def missing_library(error: ImportError, place: str = "") -> DataError:
+    """A fault of the installation, which must not pass for one of the data."""
+    library = (error.name or "").partition(".")[0]
+    cause = " ".join(str(error).split())[:200]
+    needs = f"the library {library}" if library else "a library"
+    return DataError(
+        f"{place + ': ' if place else ''}birctl needs {needs} here, and cannot import it "
+        f"({cause}); install it with pip, or install birctl again"
+    )

@@ -16,7 +16,7 @@ from birctl._version import __version__
 from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate
 from birctl.cli.console import say
 from birctl.cli.groups import GroupedCommand, with_groups
-from birctl.errors import BirctlError, UsageError
+from birctl.errors import BirctlError, UsageError, missing_library
 
 app = typer.Typer(
     name="birctl",
@@ -98,6 +98,8 @@ def _described(error: Exception) -> tuple[str, int]:
     if hasattr(error, "format_message"):
         command = getattr(getattr(error, "ctx", None), "command_path", "birctl")
         return f"{error.format_message()} See '{command} --help'.", getattr(error, "exit_code", 2)
+    if isinstance(error, ImportError):
+        return str(missing_library(error)), 1
     if isinstance(error, MemoryError):
         return "out of memory; set --max-memory, or ask for less with --cells or --quantiles", 1
     if isinstance(error, OSError):

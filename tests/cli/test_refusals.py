@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import sys
 
 import numpy as np
@@ -121,3 +122,21 @@ def test_a_missing_extra(cli, monkeypatch, option, library, ours):
     for name in "birctl.plots", "birctl.matrix.cluster":
         monkeypatch.delitem(sys.modules, name, raising=False)
     assert_refused(cli(f"rank {option}", SAMPLE, status=1), f".[{ours}]")
+
+
+@pytest.mark.parametrize(
+    ("library", "arguments"),
+    [
+        ("pyarrow", [SAMPLE]),
+        ("h5py", [SAMPLE.with_suffix(".h5")]),
+        ("h5py", [SAMPLE, "-o", "out.h5"]),
+        ("numpy", [SAMPLE]),
+    ],
+)
+def test_a_missing_library_is_not_a_damaged_file(tmp_path, library, arguments):
+    code = f"import sys; sys.modules[{library!r}] = None; from birctl.cli.main import main; main()"
+    command = [sys.executable, "-c", code, "rank", *arguments]
+    ended = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert (ended.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert f"needs the library {library}" in ended.stderr
+    assert "damaged" not in ended.stderr

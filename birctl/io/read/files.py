@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from birctl.errors import BirctlError, DataError
+from birctl.errors import BirctlError, DataError, missing_library
 from birctl.io.formats import FORMATS, Format
 from birctl.io.read.detect import format_of_content
 from birctl.settings import PathLike
@@ -54,6 +54,8 @@ def reading(name: str, kind: str) -> Iterator[None]:
         yield
     except BirctlError:
         raise
+    except ImportError as error:
+        raise missing_library(error, name) from error
     except MemoryError as error:
         raise DataError(
             f"{name}: out of memory while reading; check that the file is whole, or save it as "

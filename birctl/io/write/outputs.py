@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Self
 
 from birctl.base.arrays import Labels
-from birctl.errors import DataError, UsageError
+from birctl.errors import DataError, UsageError, missing_library
 from birctl.io.formats import ARRAY_FORMATS, FORMATS, Format, function_named
 from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import check_distinct, check_storable
@@ -179,6 +179,8 @@ def _reporting(name: str) -> Iterator[None]:
         yield
     except BrokenPipeError:
         raise
+    except ImportError as error:
+        raise missing_library(error, name) from error
     except OSError as error:
         cause = error.strerror or " ".join(str(error).split())
         remedy = _REMEDIES.get(error.errno or 0, "check the place or write elsewhere")
