@@ -26,7 +26,8 @@ LAYERS = [
     "core.stats core.__init__",
     "matrix",
     "settings",
-    "base errors _version",
+    "base",
+    "errors _version",
 ]
 DEPTH = {name: depth for depth, line in enumerate(LAYERS) for name in line.split()}
 ONLY_IN = {

@@ -10,7 +10,6 @@ from birctl.base.checks import flag, normalise, one_of, optional, plain
 from birctl.base.text import name_some
 from birctl.errors import UsageError
 from birctl.io.formats import Format
-from birctl.matrix.source import Duplicates
 
 TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
@@ -51,7 +50,7 @@ class ReadOptions:
             format=optional(one_of(Format)),
             transpose=checks.switch,
             layout=one_of(Literal["auto", "wide", "long"]),
-            duplicates=one_of(Duplicates),
+            duplicates=one_of(Literal["error", "mean", "last"]),
             delimiter=optional(lambda name, value: _as_delimiter(checks.text(name, value))),
             decimal=optional(one_of(Literal[".", ","])),
             **dict.fromkeys(["key", "encoding"], optional(checks.text)),
