@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from birctl.base.arrays import Array, Labels
+from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.read.files import open_input
@@ -25,6 +25,7 @@ class StoredArrays:
     arrays: dict[str, Array]
     row_labels: Labels
     col_labels: Labels
+    meta: Meta = field(default_factory=dict)
 
 
 def positions_of(wanted: Sequence[str], labels: Labels, where: str) -> Array:
@@ -52,14 +53,14 @@ def required_positions(wanted: Sequence[str], labels: Labels, where: str, lack: 
 def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArrays:
     """`maker` names what writes such a file, for the message if this is another kind."""
     with open_input(path) as file:
-        found, name = read_arrays(file)[0], file.name
+        (found, meta), name = read_arrays(file), file.name
     arrays = {key: value for key, value in found.items() if isinstance(value, np.ndarray)}
     labels = {key: value for key, value in found.items() if isinstance(value, tuple)}
     if absent := [key for key in needs if key not in arrays]:
         raise DataError(f"{name}: has no array {name_some(absent)}; give a file from {maker}")
     rows, columns = (labels.get(key, ()) for key in ("row_labels", "col_labels"))
     arrays = {key: value for key, value in arrays.items() if not key.endswith("_labels")}
-    return StoredArrays(name, arrays, rows, columns)
+    return StoredArrays(name, arrays, rows, columns, meta)
 
 
 def read_noise(path: PathLike) -> StoredArrays:

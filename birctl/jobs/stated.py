@@ -84,7 +84,9 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
     try:
         if len(stored.row_labels) != len(stored.arrays["row_heights"]):
             raise ValueError("row_labels has the wrong length")
-        model = model_from(stored.arrays, rows)
+        # A model of 0.1.0 says only in its settings whether corrections were tried.
+        tried = np.array(not stored.meta.get("settings", {}).get("monotone"))
+        model = model_from({"corrections_tried": tried, **stored.arrays}, rows)
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"{stored.name}: is not a whole model ({error}); save it again") from None
     journal.note(f"model {stored.name}")

@@ -163,3 +163,15 @@ def test_simulate_and_evaluate_against_the_truth(cli):
     text = cli("evaluate data.npz --truth truth.npz --folds 2").out
     assert " ".join(text.split()).endswith(report["verdict"])
     assert f"{report['truth']['cdf_loss']:.4g}" in text
+
+
+@pytest.mark.parametrize(
+    ("option", "said"), [("--monotone", "no correction was tried"), ("", "no correction earned")]
+)
+def test_a_model_tells_whether_corrections_were_tried(cli, option, said):
+    cli("simulate --rows 20 --cols 100 --observed 0.8 -o in.npz")
+    cli(f"impute in.npz {option} --save-model model.npz")
+    assert said in cli("impute in.npz --model model.npz").err
+    with np.load("model.npz") as stored:
+        np.savez("older.npz", **{k: v for k, v in stored.items() if k != "corrections_tried"})
+    assert said in cli("impute in.npz --model older.npz").err

@@ -42,6 +42,7 @@ WARP_ROW_LENGTH, WARP_ROWS = 25, 20_000
 class Validated(NamedTuple):
     monotone: Calibration
     blend: Blend | None
+    tried: bool  # whether there were corrections to choose from
 
 
 def validate(
@@ -84,7 +85,7 @@ class _Validation:
             trials += self._try_fold(fold, partial(self.progress, "validating", number, count))
         trial = _Trial(*map(np.concatenate, zip(*trials, strict=True)))
         blend = self._best_blend(trial) if self.warps else None
-        return Validated(self._calibration(trial, trial.mean), blend)
+        return Validated(self._calibration(trial, trial.mean), blend, bool(self.warps))
 
     def _try_fold(self, fold: Fold, tick: Tick) -> list[_Trial]:
         prepared = self.prepared

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -71,6 +72,7 @@ class JointEstimator(ABC):
     journal: Journal
     model: MonotoneModel
     exact: bool  # the data have no noise
+    why_untried: ClassVar[str]
 
     @abstractmethod
     def noise(self) -> NoiseLaw: ...
@@ -105,7 +107,8 @@ class JointEstimator(ABC):
             used = [f"{share:.0%} {name}" for name, share in blend.weights.items() if share]
             self.journal.note(" + ".join(used))
         elif not completion.monotone:
-            self.journal.note("no correction earned weight")
+            tried = validated and validated.tried
+            self.journal.note("no correction earned weight" if tried else self.why_untried)
         predict = partial(_predict, self.model, blend, calibration, completion)
         return Completed(self.matrix, predict, completion.keep_observed or self.exact, depth=depth)
 
@@ -119,6 +122,8 @@ class JointEstimator(ABC):
 
 class Saved(JointEstimator):
     """Places the columns of `matrix` with a model whose rows are in the same order."""
+
+    why_untried = "no correction was tried when it was saved"
 
     def __init__(
         self, matrix: PartialMatrix, margins: Margins, saved: JointModel, journal: Journal
@@ -141,6 +146,8 @@ class Saved(JointEstimator):
 
 
 class Fitted(JointEstimator):
+    why_untried = "no pattern was left to correct"
+
     def __init__(self, given: Given, journal: Journal) -> None:
         prepared, law, settings = given.prepared, given.law, given.settings
         bounds = _with_floor(given.bounds, prepared.margins)

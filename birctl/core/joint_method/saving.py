@@ -59,6 +59,7 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
         "row_sigma": model.law.sigma,
         "sigma_t": t * model.law.typical_sigma,
         "phi": phi,
+        "corrections_tried": np.array(model.validated.tried),
         **_calibration_arrays("monotone", model.validated.monotone),
     }
     if blend := model.validated.blend:
@@ -107,7 +108,9 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
     return JointModel(
         MonotoneModel(scaling, curves, mass, int(arrays["columns"]), bounds),
         law,
-        Validated(_calibration("monotone", arrays), _blend(arrays)),
+        Validated(
+            _calibration("monotone", arrays), _blend(arrays), bool(arrays["corrections_tried"])
+        ),
         Bounds(arrays["row_min"], arrays["row_max"]),
     )
 
