@@ -7,12 +7,10 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.prepare.additive import column_effects, row_effects
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
-
-# Enough where gaps fall at random.
-ADDITIVE_ROUNDS = 15
 
 
 def row_means(prepared: Prepared, rows: Array, cols: Array) -> Array:
@@ -22,27 +20,14 @@ def row_means(prepared: Prepared, rows: Array, cols: Array) -> Array:
 
 
 def additive(prepared: Prepared, rows: Array, cols: Array) -> Array:
-    """A row effect plus a column effect, by backfitting in the units of the fit."""
-    standard = prepared.matrix.derive(prepared.scaling.standardise)
-    counts = prepared.margins.row_counts
-    row_effects = ratio(standard.sum(_row_totals), counts)
-    for _ in range(ADDITIVE_ROUNDS):
-        row_effects = ratio(standard.sum(partial(_row_remainders, row_effects)), counts)
-    col_effects = standard.per_column(partial(_column_effects, row_effects))
+    """A row effect plus a column effect, by least squares in the units of the fit."""
     scaling = prepared.scaling
-    fitted: Array = scaling.location[rows] + scaling.scale[rows] * (
-        row_effects[rows] + col_effects[cols]
-    )
+    standard = prepared.matrix.derive(scaling.standardise)
+    by_row = row_effects(standard)
+    by_col = standard.per_column(partial(column_effects, by_row))
+    fitted: Array = scaling.location[rows] + scaling.scale[rows] * (by_row[rows] + by_col[cols])
     return fitted
 
 
 def _row_totals(block: Block) -> Array:
     return block.row_sums(block.values)
-
-
-def _column_effects(row_effects: Array, block: Block) -> Array:
-    return ratio(block.col_sums(block.values - row_effects[block.rows]), block.col_sums())
-
-
-def _row_remainders(row_effects: Array, block: Block) -> Array:
-    return block.row_sums(block.values - _column_effects(row_effects, block)[block.cols])
