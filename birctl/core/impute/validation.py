@@ -21,7 +21,7 @@ from birctl.core.impute.corrections import (
     fit_corrections,
 )
 from birctl.core.impute.warp import WarpMaker, halfway_warp, straight_warp
-from birctl.core.joint.fit import JointFit, refit, warm_up_columns
+from birctl.core.joint.fit import JointFit, refit
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.prepare.keys import Fold
 from birctl.core.prepare.prepared import Prepared
@@ -49,10 +49,7 @@ def validate(
     prepared: Prepared, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
 ) -> Validated:
     """Without `correct`, only the monotone fit's intervals are calibrated."""
-    if (few := warm_up_columns(prepared.margins)) is not None:
-        part = prepared.matrix.subset(few)
-        margins = prepared.margins.of_columns(few, part.sum(Block.row_sums))
-        prepared = replace(prepared, matrix=part, margins=margins)
+    prepared = prepared.enough_columns
     warps = _candidate_warps(prepared, fit) if correct else []
     return _Validation(prepared, fit, model, warps, progress).run()
 
@@ -94,11 +91,16 @@ class _Validation:
         if not counts[self.fit.problem.counts > 0].any():
             # So few cells that the fold took them all; they say nothing either way.
             training, counts = prepared.matrix, prepared.margins.row_counts
-        curves = refit(self.fit, training, counts, tick)
+        state = refit(self.fit, training, counts, tick)
         # A warp that had seen the held-out cells would flatter the corrections.
         unseen = prepared.resampled(training, counts) if self.warps else prepared
         corrections = self._corrections(unseen, self.warps, CORRECTIONS, tick)
-        work = partial(_predict_held_out, replace(self.model, curves=curves), corrections, fold)
+        work = partial(
+            _predict_held_out,
+            replace(self.model, curves=state.curves, support=state.support),
+            corrections,
+            fold,
+        )
         depth = max([1, *(each.depth for each in corrections)])
         return list(prepared.matrix.strips(work, depth))
 
@@ -150,10 +152,12 @@ def _predict_held_out(
     standard = model.without_outliers(block)
     training, held = fold.training(standard), fold.held_out(standard)
     query = Query(held.rows, held.cols)
-    mean, variance = model.signal(training, query, with_variance=True)
+    mean, variance, _ = signal = model.signal(training, query, with_variance=True)
     predictions = np.array(
         [[*each.predict(training, query).values()] for each in corrections], ndmin=3
     )
+    if corrections:
+        predictions = mean + model.reliance(signal, held.rows) * (predictions - mean)
     by_cell = predictions.transpose(2, 0, 1) if corrections else np.empty((len(mean), 0, 0))
     sd = np.sqrt(variance + model.curves.noise[held.rows])
     return _Trial(held.rows, held.values, mean, sd, by_cell)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.matrix.block import Block
 
 # Toward each end, intervals shrink by this ratio, which follows a Gaussian or exponential tail.
 TAIL_RATIO = 3
@@ -40,6 +42,30 @@ class Axis:
         """
         hats = hat_functions(self.places, len(self.knots))
         return np.hstack([hats, hats**2, hats[:, :-1] * hats[:, 1:]])
+
+    def mean_places(self, posterior: Array) -> Array:
+        """Columns x 2: the mean and the variance of each column's place."""
+        powers = np.column_stack([self.places, self.places**2])
+        mean, second = (posterior.astype(float, copy=False) @ powers).T
+        return np.column_stack([mean, np.maximum(second - mean**2, 0)])
+
+
+class CellPlaces(NamedTuple):
+    """Where each cell of a block falls in a flattened rows x knots table."""
+
+    left: Array
+    share: Array  # of the way to the next knot
+
+    @classmethod
+    def of(cls, block: Block, places: Array, size: int) -> CellPlaces:
+        knot = places.astype(np.int64)
+        return cls(block.rows * np.int64(size) + knot[block.cols], (places - knot)[block.cols])
+
+    def line(self, table: Array) -> tuple[Array, Array]:
+        """The interpolated entries, and their rise per knot."""
+        low = table.ravel()[self.left]
+        rise = table.ravel()[self.left + 1] - low
+        return low + rise * self.share, rise
 
 
 def hat_functions(places: Array, size: int) -> Array:

@@ -55,9 +55,15 @@ class RowSums(NamedTuple):
         errors += fitted
         return errors
 
-    def weights(self) -> Array:
+    def support(self) -> Array:
+        """Rows x knots: the sum of u E[B], which is about the number of cells near each knot."""
         size = self.target.shape[1]
-        total: Array = self.gram[:, :size].sum(axis=1) + 2 * self.gram[:, size:].sum(axis=1)
+        neighbours = np.pad(self.gram[:, size:], ((0, 0), (1, 1)))
+        total: Array = self.gram[:, :size] + neighbours[:, 1:] + neighbours[:, :-1]
+        return total
+
+    def weights(self) -> Array:
+        total: Array = self.support().sum(axis=1)
         return total
 
 
@@ -89,17 +95,21 @@ def fit_shared_curve(sums: RowSums, curves: Curves, prior: CurvePrior) -> Curves
     return Curves(curves.axis, heights, variances, covariances, curves.noise, curves.dof)
 
 
+def tridiagonal(bands: Array) -> Array:
+    """Rows x K x K, from the diagonals followed by the next diagonals."""
+    size = (bands.shape[1] + 1) // 2
+    gram = np.zeros((len(bands), size * size))
+    gram[:, :: size + 1] = bands[:, :size]
+    gram[:, 1 :: size + 1] = gram[:, size :: size + 1] = bands[:, size:]
+    return gram.reshape(-1, size, size)
+
+
 def _fit_rows(
     sums: RowSums, noise: Array, prior: CurvePrior, rows: slice
 ) -> tuple[Array, Array, Array, PriorSums]:
     bands, target = sums.gram[rows] / noise[rows, None], sums.target[rows] / noise[rows, None]
-    size = target.shape[1]
-    gram = np.zeros((len(bands), size * size))
-    gram[:, :: size + 1] = bands[:, :size]
-    gram[:, 1 :: size + 1] = gram[:, size :: size + 1] = bands[:, size:]
-    heights, posterior = gaussian_posterior(
-        gram.reshape(-1, size, size), target, prior.mean, prior.covariance
-    )
+    gram = tridiagonal(bands)
+    heights, posterior = gaussian_posterior(gram, target, prior.mean, prior.covariance)
     seen = bands.any(axis=1)
     offsets = heights[seen] - prior.mean
     # The prior learns from the unprojected curves: projected ones would ratchet its slope up.

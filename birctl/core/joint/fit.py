@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress, Tick
+from birctl.core.estimator import Given
+from birctl.core.joint.bound import lower_bound
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.loop import Problem, State, advance, converge
 from birctl.core.joint.noise import choose_dof, left_out_residuals
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.joint.resolution import first_axis
 from birctl.core.laws import NoiseLaw
-from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.scores import LinearOrder, linear_order
+from birctl.core.prepare.scores import LinearOrder, winsorised_standard
+from birctl.core.prepare.starts import Start, additive_starts, factor_start
 from birctl.core.stats.regression import VARIANCE_FLOOR
-from birctl.core.stats.rowwise import ratio
+from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.partial import PartialMatrix
-from birctl.settings import Settings
 
 # The first residuals are taken under these tails, so that an outlier cannot hide itself.
 CAUTIOUS_DOF = 4.0
@@ -33,60 +36,67 @@ OUTLYING_VALUE = 10.0
 COARSE_ROUNDING = 0.5
 # Rounds of a refit, by its cells: the fewer they are, the longer the left-out ones are remembered.
 REFIT_ROUNDS = {5000: 6, 500_000: 3, np.inf: 1}
-# Curves settle on a few thousand cells per row; a wider matrix then needs only a few full rounds.
-WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
-# That pays if it takes at most this share of the cells, and is safe if every row keeps this many.
-WARM_UP_SHARE, RAREST_ROW_CELLS = 0.25, 100
+# Rounds before starts are compared. By then each has climbed most of the way that it will.
+TRIAL_ROUNDS = 6
+# Bounds are level within this many times sqrt(columns), about their sampling error.
+RIVAL_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
 class JointFit:
+    """`rival` is the rank correlation with another order that fits about as well, or else 1."""
+
     scaling: Scaling
     problem: Problem
     state: State
+    rival: float
 
 
-def fit_joint(
-    prepared: Prepared, law: NoiseLaw | None, settings: Settings, progress: Progress
-) -> JointFit:
-    """`law` is None for unknown noise."""
-    matrix, scaling, replicates = prepared.matrix, prepared.scaling, settings.replicates
-    let_fall = settings.direction != "increasing" and not replicates
-    few = warm_up_columns(prepared.margins)
-    first = matrix if few is None else matrix.subset(few)
-    order = linear_order(first, scaling, progress)
-    if let_fall and order.falling.any():
-        scaling = scaling.mirrored(order.falling, prepared.own)
-        order = linear_order(first, scaling, progress)
-    problem = _with_law(_problem(prepared, scaling, replicates), law, scaling)
-    state = _first_state(problem, order)
-    if few is not None:
-        part = first.derive(scaling.standardise)
-        warm_up = replace(problem, matrix=part)
-        state = replace(converge(warm_up, state, progress), converged=False)
-    return JointFit(scaling, problem, converge(problem, state, progress))
+def fit_joint(given: Given, progress: Progress) -> JointFit:
+    prepared, law, settings = given.prepared, given.law, given.settings
+    let_fall = settings.direction != "increasing" and not settings.replicates
+    part = prepared.enough_columns
+    start, rival = factor_start(part, let_fall, progress), 1.0
+    if not settings.replicates and prepared.design_axis is not None:
+        start, rival = _best_start(part, [start, *additive_starts(part, let_fall)], progress)
+    problem = _with_law(_problem(prepared, start.scaling, settings.replicates), law, start.scaling)
+    state = _first_state(problem, start.order)
+    if part is not prepared:
+        warm_up = replace(problem, **_cells_of(part, start.scaling))
+        state = replace(converge(warm_up, state, progress), converged=False, places=None)
+    return JointFit(start.scaling, problem, converge(problem, state, progress), rival)
 
 
-def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> Curves:
+def _best_start(prepared: Prepared, starts: list[Start], progress: Progress) -> tuple[Start, float]:
+    """The start with the highest bound after a few rounds, and the fit's `rival`."""
+    bounds, orders, seen = [], [], prepared.margins.col_counts > 0
+    for number, (scaling, order) in enumerate(starts):
+        winsorised = prepared.matrix.derive(partial(winsorised_standard, scaling))
+        problem = replace(_problem(prepared, scaling, False), matrix=winsorised, known_dof=np.inf)
+        state = _first_state(problem, order)
+        for _ in range(TRIAL_ROUNDS):
+            progress("trying starts", number, len(starts))
+            state = advance(problem, state)
+        assert state.places is not None
+        jacobian = problem.counts @ np.log(np.where(scaling.scale, np.abs(scaling.scale), 1))
+        bounds.append(lower_bound(problem, state) - jacobian)
+        orders.append(mid_ranks(state.places[seen, 0]))
+    best = int(np.argmax(bounds))
+    close = np.flatnonzero(np.array(bounds) > bounds[best] - RIVAL_MARGIN * np.sqrt(seen.sum()))
+    return starts[best], min(correlation(orders[at], orders[best]) for at in close)
+
+
+def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> State:
     """A few rounds on `part` of the cells."""
     counts = np.where(fit.scaling.scale != 0, counts, 0)
     problem = replace(fit.problem, matrix=part.derive(fit.scaling.standardise), counts=counts)
     state, cells = fit.state, counts.sum()
+    if part.shape != fit.problem.matrix.shape:
+        state = replace(state, places=None)
     for _ in range(next(rounds for most, rounds in REFIT_ROUNDS.items() if cells < most)):
         tick()
         state = advance(problem, state)
-    return state.curves
-
-
-def warm_up_columns(margins: Margins) -> Array | None:
-    """Enough random columns to learn the rows from, if those are a small part of the matrix."""
-    height = int(np.count_nonzero(margins.row_counts))
-    cells = min(MOST_PER_ROW * height, WARM_UP_CELLS)
-    if not LEAST_PER_ROW * height <= cells <= margins.cells * WARM_UP_SHARE:
-        return None
-    columns = margins.random_columns(cells)
-    rarest = margins.row_counts[margins.row_counts > 0].min()
-    return columns if rarest * cells / margins.cells >= RAREST_ROW_CELLS else None
+    return state
 
 
 def _problem(prepared: Prepared, scaling: Scaling, replicates: bool) -> Problem:
@@ -96,14 +106,21 @@ def _problem(prepared: Prepared, scaling: Scaling, replicates: bool) -> Problem:
     # Coarse values carry their rounding error, or a staircase would fit a row with no noise.
     rounding = ratio(prepared.rows.rounding_steps(), size) ** 2 / 12
     return Problem(
-        matrix=prepared.matrix.derive(scaling.standardise),
-        sample=scaling.standardise(prepared.sample),
+        **_cells_of(prepared, scaling),
         counts=counts,
         columns=int(np.count_nonzero(margins.col_counts)),
         noise_floor=np.maximum(rounding, VARIANCE_FLOOR),
         has_outliers=bool((furthest > OUTLYING_VALUE * size)[counts > 0].any()),
         replicates=replicates,
     )
+
+
+def _cells_of(prepared: Prepared, scaling: Scaling) -> dict[str, Any]:
+    return {
+        "matrix": prepared.matrix.derive(scaling.standardise),
+        "sample": scaling.standardise(prepared.sample),
+        "sample_columns": prepared.margins.random_columns(),
+    }
 
 
 def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Problem:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress
+from birctl.core.joint.axis import CellPlaces
 from birctl.core.joint.curves import Curves, RowSums, fit_curves, fit_shared_curve
 from birctl.core.joint.noise import choose_dof, left_out_residuals
 from birctl.core.joint.positions import e_step_for
@@ -29,7 +31,7 @@ TOLERANCE = 0.01
 # go. So from this round on the tolerance grows, up to this factor.
 PATIENCE, MOST_SLACK = 12, 3
 # The same in standard units, for data with almost no noise.
-ABSOLUTE_TOLERANCE = 5e-4
+ABSOLUTE_TOLERANCE = 3e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
 FEW_ROWS, PRIOR_REPEATS = 400, 3
 # The fit goes on while a round still cuts the typical noise variance to this share.
@@ -47,6 +49,7 @@ class Problem:
 
     matrix: PartialMatrix
     sample: Block  # a bounded number of its columns
+    sample_columns: Array
     counts: Array
     columns: int  # those with a cell
     noise_floor: Array
@@ -62,6 +65,8 @@ class State:
     prior: CurvePrior
     residual_noise: Array  # what the residuals show, also where the noise is known
     mass: Array  # of the columns, at each grid point
+    places: Array | None = None  # of the columns in the last round, while the axis stays
+    support: Array | None = None  # rows x knots: the cells near each
     rounds: int = 0
     converged: bool = False
 
@@ -71,7 +76,7 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
     while state.rounds < MOST_ROUNDS:
         progress("fitting", state.rounds, None)
         before, state = state, advance(problem, state)
-        previous, probe = probe, _fitted_values(state.curves, problem.sample)
+        previous, probe = probe, _fitted_values(state, problem)
         settled = previous is not None and _settled(previous, probe, problem.sample, state.rounds)
         settled = settled and bool(
             np.median(state.curves.noise / before.curves.noise) > FALLING_NOISE
@@ -87,7 +92,10 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
 def advance(problem: Problem, state: State) -> State:
     """One round: a single pass over the blocks."""
     curves, prior = state.curves, state.prior
-    sums, mass = problem.matrix.sum(e_step_for(curves, _precision(problem, curves)).totals)
+    e_step = e_step_for(curves, _precision(problem, curves))
+    # Gaussian noise needs no places, so none are sent to the blocks.
+    carried = None if np.isinf(curves.dof) else state.places
+    sums, mass, places = problem.matrix.sum(partial(e_step.totals, places=carried))
     if problem.replicates:
         curves = fit_shared_curve(sums, curves, prior)
     else:
@@ -99,7 +107,15 @@ def advance(problem: Problem, state: State) -> State:
     if problem.known_noise is not None:
         # Cooling to a small known level by steps keeps early, poor positions from freezing.
         noise = np.maximum(problem.known_noise, np.minimum(curves.noise, residual) / 2)
-    return State(replace(curves, noise=noise), prior, residual, mass, state.rounds + 1)
+    return State(
+        replace(curves, noise=noise),
+        prior,
+        residual,
+        mass,
+        np.vstack(places),
+        sums.support(),
+        state.rounds + 1,
+    )
 
 
 def review(problem: Problem, state: State) -> State:
@@ -111,7 +127,10 @@ def review(problem: Problem, state: State) -> State:
             noise = curves.noise * (scale if problem.known_noise is None else 1)
             curves = replace(curves, dof=dof, noise=np.maximum(noise, problem.noise_floor))
     curves, prior = refined(curves, state.prior, problem.counts, problem.columns)
-    return state if curves is state.curves else replace(state, curves=curves, prior=prior)
+    if curves is state.curves:
+        return state
+    places = state.places if curves.axis.knots is state.curves.axis.knots else None
+    return replace(state, curves=curves, prior=prior, places=places)
 
 
 def _residual_noise(sums: RowSums, curves: Curves, counts: Array) -> Array:
@@ -130,9 +149,10 @@ def _precision(problem: Problem, curves: Curves) -> DTypeLike:
     return np.float32 if safe and problem.counts.sum() > SINGLE_CELLS else float
 
 
-def _fitted_values(curves: Curves, sample: Block) -> Array:
-    moments = e_step_for(curves).place(sample).moments
-    return sample.products(curves.heights, moments[:, : curves.heights.shape[1]])
+def _fitted_values(state: State, problem: Problem) -> Array:
+    assert state.places is not None
+    heights, places = state.curves.heights, state.places[problem.sample_columns, 0]
+    return CellPlaces.of(problem.sample, places, heights.shape[1]).line(heights)[0]
 
 
 def _settled(before: Array, after: Array, sample: Block, rounds: int) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
+from birctl.core.joint.extrapolation import extrapolation_variance
 from birctl.core.joint.positions import EStep, e_step_for
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
@@ -28,6 +29,7 @@ class Signal(NamedTuple):
 
     mean: Array
     variance: Array
+    extrapolation: Array  # the part of the variance that distance from the row's cells adds
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,22 @@ class MonotoneModel:
     mass: Array
     columns: int
     bounds: Bounds
+    support: Array | None = None  # rows x knots: the cells near each; not in version-1 models
 
     @cached_property
     def e_step(self) -> EStep:
         return e_step_for(self.curves)
+
+    @cached_property
+    def extrapolation(self) -> Array:
+        if self.support is None:
+            return np.zeros_like(self.curves.heights)
+        return extrapolation_variance(self.curves, self.support)
+
+    def reliance(self, signal: Signal, rows: Array) -> Array:
+        """From 1 among a row's cells to 0 far from them, where no correction has been tested."""
+        share: Array = 1 - signal.extrapolation / (signal.variance + self.curves.noise[rows])
+        return share
 
     def signal(self, standard: Block, query: Query, with_variance: bool) -> Signal:
         """E[g_i(t_j)] and its variance, over the positions and the curves. O(K) for each cell."""
@@ -50,10 +64,11 @@ class MonotoneModel:
         size = self.curves.heights.shape[1]
         mean = query.products(self.curves.heights, moments[:, :size])
         if not with_variance:
-            return Signal(mean, np.zeros(()))
+            return Signal(mean, np.zeros(()), np.zeros(()))
         squares = query.products(self.e_step.quadratic, moments[:, size:])
         squares *= -2 * self.curves.noise[query.rows]
-        return Signal(mean, np.maximum(squares - mean**2, 0))
+        further = query.products(self.extrapolation, moments[:, :size])
+        return Signal(mean, np.maximum(squares - mean**2, 0) + further, further)
 
     def without_outliers(self, block: Block) -> Block:
         """Standard values without gross outliers, to which the corrections are not robust."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.core.joint.axis import CellPlaces
 from birctl.core.joint.curves import Curves, RowSums
 from birctl.matrix.block import Block
 
@@ -25,14 +26,17 @@ class Placement(NamedTuple):
 
     posterior: Array  # columns x Q
     moments: Array  # columns x (3K - 1): the expected features of the axis
-    weights: Array | None  # per cell, under heavy tails
+    weights: Array | None  # per cell; None where all are 1
     mask: Any  # the operators that were used, weights included
     values: Any
 
 
 class Totals(NamedTuple):
+    """What a round learns of the data. Blocks' totals add up, and their lists join."""
+
     rows: RowSums
     mass: Array  # the sum of the observed columns' posteriors
+    places: list[Array]  # see `Axis.mean_places`
 
 
 @dataclass(frozen=True)
@@ -43,34 +47,26 @@ class EStep:
     linear: Array
     quadratic: Array
 
-    def place(self, block: Block) -> Placement:
+    def place(self, block: Block, places: Array | None = None) -> Placement:
         """Each column's posterior, and under Student's t each cell's weight,
 
             E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / sigma_i^2).
 
-        The two alternate from scratch, since blocks keep no state. The first residual is the
-        distance to the curve's range, plus the noise.
+        The weights are taken at the columns' `places` of the last round. Without those, the two
+        alternate from scratch, and the first residual is the distance to the curve's range.
         """
         curves, dtype = self.curves, self.linear.dtype
         if np.isinf(curves.dof):
             return self._place(None, *block.mask_and_values(dtype))
-        low, high = (block.of_rows(curves.heights[:, end]) for end in (0, -1))
-        noise = block.of_rows(curves.noise)
-        squares = (block.values - np.clip(block.values, low, high)) ** 2 + noise
-        for step in range(REWEIGHTINGS + 1):
-            weights = (curves.dof + 1) / (curves.dof + squares / noise)
-            operators = (
-                block.operator(weights, dtype),
-                block.operator(weights * block.values, dtype),
-            )
-            if step == REWEIGHTINGS:
-                break
-            squares = self._squared_residuals(block, self._posterior(*operators))
-        return self._place(weights, *operators)
+        for _ in range(REWEIGHTINGS if places is None else 0):
+            operators = _weighted(block, self._weights(block, places), dtype)
+            places = curves.axis.mean_places(self._posterior(*operators))
+        weights = self._weights(block, places)
+        return self._place(weights, *_weighted(block, weights, dtype))
 
-    def totals(self, block: Block) -> Totals:
+    def totals(self, block: Block, places: Array | None = None) -> Totals:
         """Per row, the sums over its cells of u z E[B], u E[B B'] and u z^2. Costs O(cells K)."""
-        placed = self.place(block)
+        placed = self.place(block, None if places is None else places[block.span])
         size = self.linear.shape[1]
         squares = block.values**2 if placed.weights is None else placed.weights * block.values**2
         rows = RowSums(
@@ -79,7 +75,8 @@ class EStep:
             block.row_sums(squares),
         )
         seen = (block.col_sums() > 0).astype(placed.posterior.dtype)
-        return Totals(rows, (seen @ placed.posterior).astype(float))
+        mass = (seen @ placed.posterior).astype(float)
+        return Totals(rows, mass, [self.curves.axis.mean_places(placed.posterior)])
 
     def _place(self, weights: Array | None, mask: Any, values: Any) -> Placement:
         posterior = self._posterior(mask, values)
@@ -107,18 +104,23 @@ class EStep:
         density /= density.sum(axis=1, keepdims=True)
         return density
 
-    def _squared_residuals(self, block: Block, posterior: Array) -> Array:
-        """Their expectation, with each curve taken as straight around the column's mean place."""
-        curves, places = self.curves, self.curves.axis.places
-        mean, second = (posterior @ np.column_stack([places, places**2]).astype(posterior.dtype)).T
-        knot = mean.astype(np.int64)
-        at = block.rows * np.int64(curves.heights.shape[1]) + knot[block.cols]
-        low = curves.heights.ravel()[at]
-        rise = curves.heights.ravel()[at + 1] - low
-        residuals = block.values - low - rise * (mean - knot)[block.cols]
-        variance = np.maximum(second - mean**2, 0)[block.cols]
-        squares: Array = residuals**2 + rise**2 * variance + curves.variances.ravel()[at]
-        return squares
+    def _weights(self, block: Block, places: Array | None) -> Array:
+        curves, noise = self.curves, block.of_rows(self.curves.noise)
+        if places is None:
+            low, high = (block.of_rows(curves.heights[:, end]) for end in (0, -1))
+            squares = (block.values - np.clip(block.values, low, high)) ** 2 + noise
+        else:
+            # Each curve is taken as straight around the column's mean place.
+            at = CellPlaces.of(block, places[:, 0], len(curves.axis.knots))
+            fitted, rise = at.line(curves.heights)
+            squares = (block.values - fitted) ** 2 + rise**2 * places[block.cols, 1]
+            squares += curves.variances.ravel()[at.left]
+        weights: Array = (curves.dof + 1) / (curves.dof + squares / noise)
+        return weights
+
+
+def _weighted(block: Block, weights: Array, dtype: DTypeLike) -> tuple[Any, Any]:
+    return block.operator(weights, dtype), block.operator(weights * block.values, dtype)
 
 
 def e_step_for(curves: Curves, dtype: DTypeLike = float) -> EStep:

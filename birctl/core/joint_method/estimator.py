@@ -30,6 +30,7 @@ from birctl.core.laws import REPORTED_FREQUENCIES, NamedFamily, NoiseLaw, Tabula
 from birctl.core.prepare.diagnostics import (
     warn_of_disagreement,
     warn_of_groups,
+    warn_of_weak_link,
     why_noise_is_hidden,
 )
 from birctl.core.prepare.margins import Margins
@@ -49,6 +50,8 @@ LARGE_CELLS = 150_000
 FAINT_PATTERN, STRONG_PATTERN, PATTERN_ERROR = 1.15, 1.4, 5
 # With a strong pattern left, an order that explains less than this misleads.
 LITTLE_EXPLAINED = 0.65
+# Two fits whose orders correlate less than this disagree about more than close neighbours.
+SAME_ORDER = 0.75
 # Stated noise is questioned when the residuals differ from it by this factor.
 NOISE_MISMATCH = 1.5
 # In the share explained, heavy tails count as at most this many times their scale.
@@ -149,7 +152,7 @@ class Fitted(JointEstimator):
     why_untried = "no pattern was left to correct"
 
     def __init__(self, given: Given, journal: Journal) -> None:
-        prepared, law, settings = given.prepared, given.law, given.settings
+        prepared, law = given.prepared, given.law
         bounds = _with_floor(given.bounds, prepared.margins)
         self.prepared, self.matrix, self.journal, self._law = (
             prepared,
@@ -158,9 +161,11 @@ class Fitted(JointEstimator):
             law,
         )
         self.exact = law is not None and law.is_noiseless
-        self.fit = fit = fit_joint(prepared, law, settings, journal.progress)
+        self.fit = fit = fit_joint(given, journal.progress)
         mass = fit.state.mass / fit.state.mass.sum()
-        self.model = MonotoneModel(fit.scaling, fit.state.curves, mass, fit.problem.columns, bounds)
+        self.model = MonotoneModel(
+            fit.scaling, fit.state.curves, mass, fit.problem.columns, bounds, fit.state.support
+        )
         self._validated: dict[bool, Validated] = {}
         self._report()
 
@@ -236,6 +241,13 @@ class Fitted(JointEstimator):
                     "check it, or use --noise unknown"
                 )
         warn_of_groups(self.prepared, journal)
+        warn_of_weak_link(self.prepared, 1 - explained, journal)
+        if self.fit.rival < SAME_ORDER:
+            journal.warn(
+                "clearly different orders fit about equally well (their rank correlation is "
+                f"{self.fit.rival:.2f}), as the rows overlap too little; if no row falls with the "
+                "order, give --direction increasing, or else add shared measurements"
+            )
         if warn_of_disagreement(self.prepared, np.sign(scale), journal):
             return
         strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(self.fit.problem.sample.values))
@@ -255,10 +267,12 @@ def _predict(
     query: Query,
 ) -> Fields:
     standard, level, rows = model.scaling.standardise(block), completion.interval, query.rows
-    monotone, variance = model.signal(standard, query, with_variance=level is not None)
+    signal = model.signal(standard, query, with_variance=bool(level or blend))
+    monotone, variance, _ = signal
     mean = monotone
     if blend:
         mean = blend.mean(monotone, model.without_outliers(block), query)
+        mean = monotone + model.reliance(signal, rows) * (mean - monotone)
     fields = {"A_hat": model.in_data_units(mean, rows)}
     if level is None:
         return fields

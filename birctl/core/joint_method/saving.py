@@ -62,6 +62,8 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
         "corrections_tried": np.array(model.validated.tried),
         **_calibration_arrays("monotone", model.validated.monotone),
     }
+    if monotone.support is not None:
+        arrays["row_support"] = monotone.support
     if blend := model.validated.blend:
         corrections = blend.corrections
         arrays |= {
@@ -106,7 +108,9 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
     bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
     law = NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
     return JointModel(
-        MonotoneModel(scaling, curves, mass, int(arrays["columns"]), bounds),
+        MonotoneModel(
+            scaling, curves, mass, int(arrays["columns"]), bounds, arrays.get("row_support")
+        ),
         law,
         Validated(
             _calibration("monotone", arrays), _blend(arrays), bool(arrays["corrections_tried"])

@@ -19,12 +19,16 @@ from birctl.core.paper.rows import RowEstimates, proper
 from birctl.core.paper.support import Ranges
 from birctl.core.prepare.diagnostics import warn_of_disagreement, warn_of_groups
 from birctl.core.prepare.scores import linear_order
+from birctl.core.prepare.starts import stretch_share
 from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.errors import DataError
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
 from birctl.settings import Completion, Kernel
+
+# Beyond this share of the order's variance between the rows' stretches, ranks are plainly biased.
+MOST_STRETCH_SHARE = 0.2
 
 
 class PlugIn(ABC):
@@ -95,6 +99,12 @@ class PlugIn(ABC):
 
     def warn_of_assumptions(self) -> None:
         matrix, sample = self.prepared.matrix, self.prepared.sample
+        if stretch_share(self.prepared) > MOST_STRETCH_SHARE:
+            self.journal.warn(
+                "the rows saw different stretches of the order, and are taken to have seen random "
+                "columns; use --method joint"
+            )
+            return
         part = matrix.holding(sample, position_labels(sample.width))
         if (falling := linear_order(part, self.prepared.scaling, silent).falling).any():
             self.journal.warn(

@@ -9,6 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_some, name_where
+from birctl.core.prepare.gap_pattern import weakest_link
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
@@ -22,6 +23,10 @@ STANDARD_ERRORS = 2.5
 AMPLE_AGREEMENT = 0.5
 # Standard values are winsorised here, so that outliers do not decide the correlation.
 AGREEMENT_CLIP = 2.5
+# Fewer columns cannot fix both the offset and the relative scale of two groups, however quiet.
+LEAST_LINKS = 4
+# In sds of the items: an error this large in the offset moves ranks by a tenth of the list.
+MOST_OFFSET_ERROR = 0.35
 # A code for missing recurs this often, among this many other values; fewer would be ratings.
 LEAST_RECURRENCES, LEAST_DISTINCT = 3, 10
 
@@ -148,3 +153,21 @@ def _link(groups: Array, a: Array, b: Array) -> Array:
         while not np.array_equal(jumped := groups[groups], groups):
             groups = jumped
     return groups
+
+
+def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) -> None:
+    """Warn where few columns tie two groups. `noise_share` is that of a typical cell's variance.
+
+    L columns fix the offset between the groups to about sqrt(2 noise_share / L) sds.
+    """
+    axis, matrix = prepared.design_axis, prepared.matrix
+    link = None if axis is None else weakest_link(matrix, axis)
+    if link and 0 < link.columns < max(LEAST_LINKS, 2 * noise_share / MOST_OFFSET_ERROR**2):
+        seen = prepared.margins.row_counts > 0
+        smaller = min(link.first_side & seen, ~link.first_side & seen, key=np.count_nonzero)
+        journal.warn(
+            f"the rows {name_where(matrix.row_labels, smaller)} share only "
+            f"{counted(link.columns, 'column')} with the others, which ties the two groups too "
+            "weakly to compare their items; add shared measurements, or rank each group alone "
+            "with --select"
+        )

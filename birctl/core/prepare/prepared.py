@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 from birctl.base.arrays import Array
+from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.row_sample import RowSample, sample_rows
 from birctl.core.prepare.scaling import (
@@ -18,6 +19,11 @@ from birctl.core.prepare.scaling import (
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
+# Curves settle on a few thousand cells per row; a wider matrix then needs only a few full rounds.
+WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
+# That pays if it takes at most this share of the cells, and is safe if every row keeps this many.
+WARM_UP_SHARE, RAREST_ROW_CELLS = 0.25, 100
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -29,6 +35,29 @@ class Prepared:
     sample: Block
     own: Scaling
     scaling: Scaling
+
+    @cached_property
+    def design_axis(self) -> Array | None:
+        """Each row's place along a planned design; None if the gaps could be random."""
+        return design_axis(self.matrix, self.margins)
+
+    @property
+    def enough_columns(self) -> Prepared:
+        """Enough random columns to learn the rows from, if those are few; otherwise itself."""
+        return self._few_columns or self
+
+    @cached_property
+    def _few_columns(self) -> Prepared | None:
+        margins, counts = self.margins, self.margins.row_counts[self.margins.row_counts > 0]
+        cells = min(MOST_PER_ROW * len(counts), WARM_UP_CELLS)
+        if not LEAST_PER_ROW * len(counts) <= cells <= margins.cells * WARM_UP_SHARE:
+            return None
+        if counts.min() * cells / margins.cells < RAREST_ROW_CELLS:
+            return None
+        part = self.matrix.subset(columns := margins.random_columns(cells))
+        margins = margins.of_columns(columns, part.sum(Block.row_sums))
+        sample = part.gather(margins.random_columns())
+        return replace(self, matrix=part, margins=margins, sample=sample)
 
     def resampled(self, part: PartialMatrix, row_counts: Array) -> Prepared:
         """The rows as `part`, which holds some of the cells, shows them."""

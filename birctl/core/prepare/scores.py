@@ -39,19 +39,25 @@ class LinearOrder:
 
 def linear_order(matrix: PartialMatrix, scaling: Scaling, progress: Progress) -> LinearOrder:
     """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
-    winsorised = matrix.derive(partial(_winsorised, scaling))
+    winsorised = matrix.derive(partial(winsorised_standard, scaling))
     start = flat_start(matrix.shape[0])
     factor = fit_factors(winsorised, start, TOLERANCE, partial(progress, "ranking", 0, None))
     slopes = factor.loadings[winsorised.sum(Block.row_sums) > 0, 0]
     if (np.sign(slopes).sum(), slopes.sum()) < (0, 0):
         factor = replace(factor, weights=factor.weights * [1, -1])
-    falling = factor.loadings[:, 0] < 0
+    scores = winsorised.per_column(partial(_scores, factor))
+    return LinearOrder(factor, scores, falling_rows(winsorised, factor))
+
+
+def falling_rows(standard: PartialMatrix, factor: Factors) -> Array:
+    """Those that clearly run against the scores that the other rows give."""
+    falling: Array = factor.loadings[:, 0] < 0
     if falling.any():
-        falling &= _clearly_falling(winsorised.sum(partial(_leave_row_out_sums, factor)))
-    return LinearOrder(factor, winsorised.per_column(partial(_scores, factor)), falling)
+        falling &= _clearly_falling(standard.sum(partial(_leave_row_out_sums, factor)))
+    return falling
 
 
-def _winsorised(scaling: Scaling, block: Block) -> Block:
+def winsorised_standard(scaling: Scaling, block: Block) -> Block:
     """Standard values, clipped unless most of a column agrees that it is extreme."""
     standard = scaling.standardise(block)
     if np.abs(standard.values).max(initial=0) <= WINSOR_LIMIT:
@@ -77,12 +83,16 @@ def _leave_row_out_sums(factor: Factors, block: Block) -> Array:
     return np.column_stack([block.row_sums(term) for term in (shared, x, y, x * x, y * y, x * y)])
 
 
+def fisher_z(correlations: Array) -> Array:
+    return np.asarray(np.arctanh(np.clip(correlations, -MOST_CORRELATION, MOST_CORRELATION)))
+
+
 def _clearly_falling(sums: Array) -> Array:
     """Benjamini and Hochberg's rule on Fisher's z of each row's correlation."""
     count = sums[:, 0]
     x, y, xx, yy, xy = ratio(sums[:, 1:], count[:, None]).T
     spread = np.sqrt(np.maximum((xx - x * x) * (yy - y * y), 0))
-    z = np.arctanh(np.clip(ratio(xy - x * y, spread), -MOST_CORRELATION, MOST_CORRELATION))
+    z = fisher_z(ratio(xy - x * y, spread))
     z *= np.sqrt(np.maximum(count - 3, 0))
     suspects = np.sort(z[z < SUSPECT_Z])
     levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.sum(count > 3)))

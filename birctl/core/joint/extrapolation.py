@@ -1,0 +1,34 @@
+"""How much less is known of a curve far from the cells that its row has seen.
+
+The posterior of a curve is too sure there: the prior was learned from rows that each saw a stretch,
+and says little about how one stretch goes on into the next.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.joint.curves import Curves
+from birctl.core.stats.rowwise import interpolate_rows
+
+# A knot is as far from the data as it must look to find this many cells.
+NEAREST_CELLS = 2
+# Across that distance a curve may rise by this share more or less than expected, as an sd.
+SLOPE_ERROR = 0.5
+
+
+def extrapolation_variance(curves: Curves, support: Array) -> Array:
+    """Rows x knots: (SLOPE_ERROR d)^2, where d is the typical curve's rise to the nearest cells."""
+    seen = support.sum(axis=1)
+    typical = np.average(curves.heights, axis=0, weights=seen)
+    below = np.cumsum(support, axis=1) - support / 2
+    wanted = np.minimum(NEAREST_CELLS, seen / 3)[:, None]
+    levels = np.tile(typical, (len(seen), 1))
+    left, right = (interpolate_rows(below, levels, below + step) for step in (-wanted, wanted))
+    distance = np.minimum(
+        np.where(below >= wanted, typical - left, np.inf),
+        np.where(below + wanted <= seen[:, None], right - typical, np.inf),
+    )
+    variance: Array = (SLOPE_ERROR * np.minimum(distance, np.ptp(typical))) ** 2
+    return variance

@@ -1,0 +1,163 @@
+"""First orders for the joint fit, each with the scaling of the rows that suits it.
+
+Where a row saw one stretch of the order, its mean says where that stretch lies and not how easy the
+row is. One factor removes that mean and so folds the axis, which EM never undoes. Row + column
+least squares cannot fold it, once the rows are turned the same way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Progress
+from birctl.core.prepare.additive import column_effects, row_effects
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.scores import (
+    LinearOrder,
+    falling_rows,
+    fisher_z,
+    linear_order,
+    winsorised_standard,
+)
+from birctl.core.stats.factor_analysis import Factors
+from birctl.core.stats.regression import shrunk_variances
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+# Rescalings of rows in units of their own. Each solves for the effects anew.
+RESCALINGS = 4
+# Directions come from a rows x rows table, up to this size.
+MOST_PAIRED_ROWS = 600
+# In standard errors: the evidence that it takes to start a row as falling.
+FALLING_EVIDENCE = 2.5
+# A row's slope and noise are shrunk toward the common ones by this many cells.
+PRIOR_CELLS = 3
+# In standard units. A start that is too sure of its positions would keep them.
+LEAST_FIRST_NOISE = 1e-3
+
+
+class Start(NamedTuple):
+    scaling: Scaling
+    order: LinearOrder
+
+
+def factor_start(prepared: Prepared, let_fall: bool, progress: Progress) -> Start:
+    """For gaps at random."""
+    matrix, scaling = prepared.matrix, prepared.scaling
+    order = linear_order(matrix, scaling, progress)
+    if let_fall and order.falling.any():
+        scaling = scaling.mirrored(order.falling, prepared.own)
+        order = linear_order(matrix, scaling, progress)
+    return Start(scaling, order)
+
+
+def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
+    """For planned gaps: with all rows rising, and with the directions that their overlaps show."""
+    matrix, own, used = prepared.matrix, prepared.own, prepared.scaling.scale != 0
+    own = Scaling(own.location, np.where(used & (own.scale > 0), own.scale, prepared.scaling.scale))
+    directions = [np.ones(len(used))]
+    if let_fall and len(used) <= MOST_PAIRED_ROWS:
+        signs = _directions(matrix.derive(partial(winsorised_standard, own)))
+        directions += [signs] if (signs < 0).any() else []
+    for signs in directions:
+        start = _additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
+        if let_fall and start.order.falling.any():
+            signs = np.where(start.order.falling, -signs, signs)
+            start = _additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
+        yield start
+    if prepared.scaling.is_common:
+        yield _additive_start(matrix, prepared.scaling, 0)
+
+
+def _additive_start(matrix: PartialMatrix, scaling: Scaling, rescalings: int) -> Start:
+    """Each rescaling gives a row the mean and sd of the scores of the columns that it saw."""
+    for left in range(rescalings, -1, -1):
+        standard = matrix.derive(partial(winsorised_standard, scaling))
+        effects = row_effects(standard)
+        scores = standard.per_column(partial(column_effects, effects))
+        seen = standard.per_column(Block.col_sums) > 0
+        spread = scores[seen].std() or 1.0
+        scores = np.where(seen, scores - scores[seen].mean(), 0) / spread
+        lines = _Lines.of(standard, scores)
+        if left:
+            stretch = np.sqrt(lines.value_variance / lines.score_variance)
+            shift = lines.value_mean - stretch * lines.score_mean
+            scaling = Scaling(scaling.location + scaling.scale * shift, scaling.scale * stretch)
+    factor = lines.factor()
+    return Start(scaling, LinearOrder(factor, scores, falling_rows(standard, factor)))
+
+
+class _Lines(NamedTuple):
+    """Per row, the moments of its values and of its columns' scores, shrunk toward one line."""
+
+    counts: Array
+    score_mean: Array
+    value_mean: Array
+    score_variance: Array
+    value_variance: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, standard: PartialMatrix, scores: Array) -> _Lines:
+        counts, *sums = standard.sum(partial(_moment_sums, scores))
+        s, z, ss, zz, sz = ratio(np.array(sums), counts)
+        moments = np.array([ss - s * s, zz - z * z, sz - s * z])
+        typical = np.average(moments, axis=1, weights=counts)[:, None] + [[1e-9], [1e-9], [0]]
+        shrunk = (counts * moments + PRIOR_CELLS * typical) / (counts + PRIOR_CELLS)
+        return cls(counts, s, z, *shrunk)
+
+    def factor(self) -> Factors:
+        slopes = self.covariance / self.score_variance
+        weights = np.column_stack([self.value_mean - slopes * self.score_mean, slopes])
+        noise = shrunk_variances(self.value_variance - slopes * self.covariance, self.counts)
+        return Factors(weights, np.zeros_like(weights), np.maximum(noise, LEAST_FIRST_NOISE))
+
+
+def _moment_sums(scores: Array, block: Block) -> Array:
+    s, z = scores[block.span][block.cols], block.values
+    return np.array([block.row_sums(term) for term in (None, s, z, s * s, z * z, s * z)])
+
+
+def _directions(standard: PartialMatrix) -> Array:
+    """1 or -1 for each row, from the correlation of each pair on the columns that both saw.
+
+    Rows are settled one by one, the best attested first, by the vote of those settled before.
+    """
+    shared, sums, squares, products = standard.sum(_pair_sums)
+    variances = np.maximum(squares - ratio(sums**2, shared), 0)
+    correlations = ratio(products - ratio(sums * sums.T, shared), np.sqrt(variances * variances.T))
+    weights = np.maximum(shared - 3, 0) * (1 - np.eye(len(shared)))
+    evidence = weights * fisher_z(correlations)
+    signs, votes, variance = np.zeros((3, len(shared)))
+    row = int(np.argmax(np.abs(evidence).sum(axis=1)))
+    for _ in range(len(signs)):
+        signs[row] = -1 if votes[row] < -FALLING_EVIDENCE * np.sqrt(variance[row]) else 1
+        votes += signs[row] * evidence[row]
+        variance += weights[row]
+        row = int(np.argmax(np.where(signs, -1, ratio(np.abs(votes), np.sqrt(variance)))))
+    linked = weights.any(axis=1)
+    return np.where(linked, signs if signs[linked].sum() >= 0 else -signs, 1)
+
+
+def _pair_sums(block: Block) -> Array:
+    mask, values = block.mask_and_values()
+    squares = block.operator(block.values**2)
+    pairs = mask @ mask.T, values @ mask.T, squares @ mask.T, values @ values.T
+    return np.array([each.toarray() if hasattr(each, "toarray") else each for each in pairs])
+
+
+def stretch_share(prepared: Prepared) -> float:
+    """The share of the order's variance that lies between the stretches that the rows saw."""
+    if prepared.design_axis is None:
+        return 0.0
+    order = _additive_start(prepared.matrix, prepared.scaling, 0).order
+    counts, sums, *_ = prepared.matrix.sum(partial(_moment_sums, order.scores))
+    between = np.sum(ratio(sums**2, counts)) - sums.sum() ** 2 / counts.sum()
+    return float((between - np.count_nonzero(counts)) / counts.sum())

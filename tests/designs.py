@@ -1,0 +1,59 @@
+"""Tables with the gaps and the noise of real studies, each with its truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.core.stats.rowwise import mid_ranks
+from tests.support import rms
+
+
+class Study(NamedTuple):
+    given: np.ndarray
+    values: np.ndarray  # what every cell would have measured
+    level: np.ndarray  # of each column
+
+    @property
+    def gaps(self):
+        return np.isnan(self.given)
+
+    def gap_error(self, filled):
+        return rms(((filled - self.values) / self.values.std(axis=1, keepdims=True))[self.gaps])
+
+    def covered(self, result):
+        return (result.lower <= self.values) & (self.values <= result.upper)
+
+    def agreement(self, scores):
+        return np.corrcoef(mid_ranks(scores), mid_ranks(self.level))[0, 1]
+
+    def in_units(self, factors):
+        factors = np.reshape(factors, (-1, 1))
+        return Study(self.given * factors, self.values * factors, self.level)
+
+
+def study(values, seen, level):
+    kept = seen.any(axis=0)
+    return Study(np.where(seen, values, np.nan)[:, kept], values[:, kept], level[kept])
+
+
+def planned(kind, seed=0, rows=24, cols=160):
+    """Each row is as hard as suits the columns that it sees."""
+    rng = np.random.default_rng(seed)
+    level = np.sort(rng.random(cols))
+    era = np.argsort(np.argsort(level + rng.normal(0, 0.06, cols))) / cols
+    row = np.linspace(0, 1, rows, endpoint=False)[:, None]
+    if kind == "band":
+        centre = row
+        seen = np.abs(era - centre) < 0.16
+    else:
+        groups = {"forms": 2, "tracks": 3, "blocks": 4}[kind]
+        group, centre = np.floor(era * groups), (np.floor(row * groups) + 0.5) / groups
+        seen = group == np.floor(row * groups)
+        if kind == "forms":
+            seen[0], centre[0] = True, 0.5
+        elif kind == "tracks":
+            seen |= rng.random(seen.shape) < 0.03
+        else:
+            seen |= (group == np.floor(row * groups) + 1) & (rng.random(cols) < 0.3)
+    values = 50 + 45 * np.tanh(rng.uniform(1.5, 2.5, (rows, 1)) * (level - centre))
+    return study(values + rng.normal(0, 2, values.shape), seen, level)
