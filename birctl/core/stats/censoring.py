@@ -1,0 +1,72 @@
+"""Values of which it is known only that they lie past a limit.
+
+A value y ~ N(g, sigma^2) falls past the limit c, blurred by w, with chance Phi(u), where
+
+    u = side (c - g) / T,   T^2 = sigma^2 + w^2,   side = 1 for "under" and -1 for "over".
+
+With a share pi of values that go missing whatever their size, the chance is
+p = pi + (1 - pi) Phi(u). A floor or a ceiling is the case w = pi = 0.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.stats.normal import log_cdf_and_mills, normal_cdf, normal_pdf
+from birctl.core.stats.rowwise import interpolate_rows
+
+# The law of a gap is tabulated on this many steps, out to this many sds of the value's own law.
+GAP_STEPS, GAP_RANGE = 64, 4.5
+
+
+class Evidence(NamedTuple):
+    """What lying past a limit says about g."""
+
+    log_chance: Array  # log p
+    slope: Array  # d log p / dg
+    information: Array  # -d^2 log Phi / dg^2, times `past`; never negative
+    past: Array  # the chance that the limit is the cause, and not chance alone
+
+
+class Limit(NamedTuple):
+    """Per row, or per cell after `at`. A row without the limit has side 0."""
+
+    level: Array  # c
+    side: Array
+    blur: Array  # w
+    random: Array  # pi
+
+    def at(self, rows: Any) -> Limit:
+        return Limit(*(part[rows] for part in self))
+
+    def evidence(self, mean: Array, variance: Array) -> Evidence:
+        spread = np.sqrt(variance + self.blur**2)
+        u = self.side * (self.level - mean) / spread
+        log_chance, mills = log_cdf_and_mills(u)
+        past = np.abs(self.side)
+        if self.random.any():
+            by_limit = (1 - self.random) * np.exp(log_chance)
+            chance = by_limit + np.maximum(self.random, 1e-300)
+            log_chance, past = np.log(chance), past * by_limit / chance
+        information = past * np.clip(mills * (mills + u), 0, 1) / spread**2
+        slope = -self.side * past * mills / spread
+        return Evidence(log_chance * np.abs(self.side), slope, information, past)
+
+    def mean_past(self, mean: Array, variance: Array) -> Array:
+        """E[y | y is missing] = g + sigma^2 d log p / dg."""
+        return np.asarray(mean + variance * self.evidence(mean, variance).slope)
+
+    def quantiles_past(self, mean: Array, sd: Array, levels: Array) -> Array:
+        """Of y given that it is missing, for vectors of cells: cells x levels."""
+        edges = np.linspace(-GAP_RANGE, GAP_RANGE, GAP_STEPS + 1)
+        x, cell = (edges[1:] + edges[:-1]) / 2, self.at(np.s_[:, None])
+        # The blur that averaging over a step adds keeps a sharp limit from falling between steps.
+        blur = np.sqrt(cell.blur**2 + (sd[:, None] * (x[1] - x[0])) ** 2 / 12)
+        by_limit = normal_cdf(cell.side * (cell.level - mean[:, None] - sd[:, None] * x) / blur)
+        mass = normal_pdf(x) * (cell.random + (1 - cell.random) * by_limit + 1e-300)
+        cdf = np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0)))
+        places = interpolate_rows(cdf / cdf[:, -1:], np.tile(edges, (len(cdf), 1)), levels)
+        return np.asarray(mean[:, None] + sd[:, None] * places)
