@@ -37,10 +37,12 @@ from birctl.settings import (
     Completion,
     Design,
     Direction,
+    DrawnGaps,
     IntervalFor,
     Kernel,
     Latent,
     Method,
+    Missing,
     PathLike,
     Settings,
     folds_of,
@@ -61,6 +63,7 @@ _SHARED_DOCS = """
     bounds      (low, high) of the noise-free values, with None for an open end, or the path of a
                 table of label, lower, upper.
     direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
+    missing     Why values are missing: "random", or "low" or "high" past a detection limit.
     seed        For every random choice; 0 by default.
     kernel      For "kernel" and "paper": "cubic", "flat-top" or "sinc".
     bandwidth   The kernel's, in the data's units. By default it follows a rule.
@@ -93,6 +96,7 @@ class FitOptions(TypedDict, total=False):
     threads: int | None
     scheduler: PathLike | None
     max_memory: int | str | None
+    missing: Missing | None
 
 
 class Options(FitOptions, total=False):
@@ -196,16 +200,18 @@ def simulate(
     latent: Latent = Design.latent,
     noise: str = Design.noise,
     seed: int = Design.seed,
+    missing: DrawnGaps = Design.missing,
 ) -> Simulation:
-    """Draw Z(i, j) = g_i(theta_j) + noise, seeing each cell with chance `observed`.
+    """Draw Z(i, j) = g_i(theta_j) + noise, and keep the share `observed` of the cells.
 
     The matrix is `rows` x `cols`. `latent` is the shape of the g_i: "linear", "sigmoid", "power" or
-    "rough". `noise` is "none", "gaussian:SD", "laplace:SD" or "cauchy:SCALE".
+    "rough". `noise` is "none", "gaussian:SD", "laplace:SD" or "cauchy:SCALE". `missing` says which
+    cells go: "random" ones, each row's "low" or "high" values, or all but a "band" of the order.
 
     >>> simulate(rows=3, cols=5).Z.shape
     (3, 5)
     """
-    drawn = draw(Design(rows, cols, observed, latent, noise, seed))
+    drawn = draw(Design(rows, cols, observed, latent, noise, seed, missing))
     record = matrix_record(drawn)
     return Simulation(
         **_assembled(record),

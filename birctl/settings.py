@@ -16,6 +16,8 @@ from birctl.errors import UsageError
 Method = Literal["joint", "kernel", "paper"]
 Kernel = Literal["cubic", "flat-top", "sinc"]
 Direction = Literal["auto", "increasing"]
+Missing = Literal["random", "low", "high"]
+DrawnGaps = Literal["random", "low", "high", "band"]
 IntervalFor = Literal["measurement", "signal"]
 Latent = Literal["linear", "sigmoid", "power", "rough"]
 PathLike = str | os.PathLike[str]
@@ -46,6 +48,7 @@ class Settings:
     save_model: PathLike | None = None
     scheduler: PathLike | None = None
     max_memory: int | str | None = None
+    missing: Missing | None = None
 
     def __post_init__(self) -> None:
         normalise(
@@ -56,6 +59,7 @@ class Settings:
             ridge=optional(checks.number(lambda x: 0 <= x < math.inf, "be a number, 0 or more")),
             bounds=lambda _, value: _plain_bounds(value),
             direction=optional(one_of(Direction)),
+            missing=optional(one_of(Missing)),
             replicates=checks.switch,
             seed=whole_from(0),
             threads=optional(whole_from(1)),
@@ -90,6 +94,8 @@ class Settings:
     def _check_combinations(self) -> None:
         for name in self._given("direction", "model", "save_model"):
             self.require_joint(name)
+        if self.missing not in (None, "random"):
+            self.require_joint(f"missing {self.missing}")
         for name in self._given(*KERNEL_OPTIONS):
             if self.method == "joint":
                 raise UsageError(f"{flag(name)} belongs to --method kernel or paper, not joint")
@@ -150,10 +156,12 @@ class Design:
     latent: Latent = "sigmoid"
     noise: str = "gaussian:0.2"
     seed: int = 0
+    missing: DrawnGaps = "random"
 
     def __post_init__(self) -> None:
         normalise(
             self,
+            missing=one_of(DrawnGaps),
             rows=whole_from(1),
             cols=whole_from(1),
             observed=checks.number(lambda x: 0 < x <= 1, "be a share above 0 and up to 1"),

@@ -57,3 +57,14 @@ def planned(kind, seed=0, rows=24, cols=160):
             seen |= (group == np.floor(row * groups) + 1) & (rng.random(cols) < 0.3)
     values = 50 + 45 * np.tanh(rng.uniform(1.5, 2.5, (rows, 1)) * (level - centre))
     return study(values + rng.normal(0, 2, values.shape), seen, level)
+
+
+def below_limit(seed=0, blur=0.0, lost=0.0, rows=10, cols=500, second=0.0):
+    """Log abundances, of which each row loses about its lowest third, and `lost` at random."""
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    values = 20 + 2 * level + rng.normal(0, 0.3, (rows, 1)) + rng.normal(0, 0.5, (rows, cols))
+    values += second * np.outer(np.linspace(-1, 1, rows), rng.normal(size=cols))
+    sensed = values + blur * rng.normal(size=values.shape)
+    seen = (sensed > np.linspace(18.7, 19.5, rows)[:, None]) & (rng.random(values.shape) >= lost)
+    return study(values, seen, level)

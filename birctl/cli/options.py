@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 import typer
 
 from birctl.io.formats import Format
-from birctl.settings import Direction, Kernel, Method, Settings
+from birctl.settings import Direction, Kernel, Method, Missing, Settings
 
 
 def choices(literal: Any) -> Any:
@@ -36,12 +36,14 @@ if TYPE_CHECKING:
     MethodChoice = str
     KernelChoice = str
     DirectionChoice = str
+    MissingChoice = str
     LayoutChoice = str
     OutLayoutChoice = str
     DuplicatesChoice = str
 else:
     FormatChoice, MethodChoice = choices(Format), choices(Method)
     KernelChoice, DirectionChoice = choices(Kernel), choices(Direction)
+    MissingChoice = choices(Missing)
     LayoutChoice = choices(Literal["auto", "wide", "long"])
     OutLayoutChoice = choices(Literal["wide", "long"])
     DuplicatesChoice = choices(Literal["error", "mean", "last"])
@@ -171,6 +173,10 @@ class Estimation:
             metavar="LO:HI",
             help="The range of the noise-free values, or a file of label, lower, upper.",
         ),
+    ] = None
+    missing: Annotated[
+        MissingChoice | None,
+        _fit(metavar="WHY", help="random, or low or high: a gap lay past a detection limit."),
     ] = None
     direction: Annotated[
         DirectionChoice | None,

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from birctl.cli.job import start_job
 from birctl.cli.options import OutLayout, Output, choices, option, word
-from birctl.settings import Design, Latent, Settings
+from birctl.settings import Design, DrawnGaps, Latent, Settings
 
 if TYPE_CHECKING:
     LatentChoice = str
+    GapsChoice = str
 else:
     LatentChoice = choices(Latent)
+    GapsChoice = choices(DrawnGaps)
 
 EXAMPLE = "birctl simulate --noise laplace:0.1 -o data.npz --save-truth truth.npz"
 
@@ -20,8 +22,12 @@ def command(
     rows: Annotated[int, option(metavar="M", help="Instruments.")] = Design.rows,
     cols: Annotated[int, option(metavar="N", help="Items.")] = Design.cols,
     observed: Annotated[
-        float, option(metavar="P", help="The chance that a cell is seen.")
+        float, option(metavar="P", help="The share of the cells that are seen.")
     ] = Design.observed,
+    missing: Annotated[
+        GapsChoice,
+        option(metavar="WHICH", help="random cells, low or high values, or all but a band."),
+    ] = Design.missing,
     latent: Annotated[
         LatentChoice, option(metavar="SHAPE", help="linear, sigmoid, power or rough.")
     ] = Design.latent,
@@ -36,7 +42,7 @@ def command(
     output: Output,
 ) -> None:
     """Draw a matrix from the model."""
-    design = Design(rows, cols, observed, word(latent), noise, seed)
+    design = Design(rows, cols, observed, word(latent), noise, seed, word(missing))
     with start_job(output, Settings()) as job:
         from birctl.core.simulation import draw
         from birctl.jobs.simulation import matrix_record, truth_record

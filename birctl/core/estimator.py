@@ -23,6 +23,9 @@ class Positions(NamedTuple):
 class Estimator(Protocol):
     def positions(self, level: float | None) -> Positions: ...
 
+    def rough_order(self) -> tuple[Array, Array]:
+        """For checks: numbers that sort the columns, and each row's direction of 1, -1 or 0."""
+
     def noise(self) -> NoiseLaw: ...
 
     def distributions(self, grid: Array | None) -> Distributions: ...

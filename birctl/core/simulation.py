@@ -1,9 +1,10 @@
-"""Draws from the paper's model: Z(i, j) = g_i(theta_j) + noise, each cell seen with chance p."""
+"""Draws from the paper's model: Z(i, j) = g_i(theta_j) + noise, with gaps of one kind."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -40,8 +41,29 @@ class Draw:
             rng = np.random.default_rng([self.design.seed, 1, strip.start])
             values = self.curves(self.theta[strip])
             values += self.sigma * self.family.sample(rng, values.shape)
-            values[rng.random(values.shape) >= self.design.observed] = np.nan
+            values[self._gaps(values, self.theta[strip], rng)] = np.nan
             yield task(Tile(0, strip.start, {"Z": values}))
+
+    def _gaps(self, values: Array, theta: Array, rng: np.random.Generator) -> Array:
+        share, rows = self.design.observed, self.design.rows
+        if self.design.missing == "random" or share == 1:
+            return np.asarray(rng.random(values.shape) >= share)
+        if self.design.missing == "band":
+            # Windows run a little past both ends, or the outermost columns would hardly be seen.
+            starts = np.linspace(-share / 4, 1 - 3 * share / 4, rows)[:, None]
+            return np.asarray((theta < starts) | (theta > starts + share))
+        return np.asarray(
+            values < self._limits if self.design.missing == "low" else values > self._limits
+        )
+
+    @cached_property
+    def _limits(self) -> Array:
+        """The quantile of each row's noisy values that leaves the observed share."""
+        share, rng = self.design.observed, np.random.default_rng([self.design.seed, 2])
+        values = self.curves(np.linspace(0, 1, TRUTH_POINTS))
+        values += self.sigma * self.family.sample(rng, (TRUTH_POINTS,))
+        level = 1 - share if self.design.missing == "low" else share
+        return np.asarray(np.quantile(values, level, axis=1, keepdims=True))
 
     def true_cdfs(self) -> tuple[Array, Array]:
         """A curve is its row's quantile function, so its graph read sideways is the CDF."""

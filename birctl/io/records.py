@@ -9,7 +9,9 @@ from birctl.base.arrays import Array, Labels, Meta
 from birctl.matrix.source import Layout
 from birctl.matrix.tiles import Tiles
 
-FORMAT_VERSION = 1
+# The newest version, and that of each kind of file that has changed since version 1.
+FORMAT_VERSION = 2
+_VERSION_OF_KIND = {"model": 2}
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def make_meta(
         if name != "seed"
     }
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": _VERSION_OF_KIND.get(kind, 1),
         "birctl_version": __version__,
         "kind": kind,
         "settings": plain,

@@ -25,11 +25,12 @@ from birctl.core.prepare.diagnostics import (
     why_noise_is_hidden,
 )
 from birctl.core.prepare.margins import Margins, margins_of
+from birctl.core.prepare.missingness import lost_end, warn_of_lost_end
 from birctl.core.prepare.prepared import Prepared, prepare
 from birctl.errors import DataError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
 from birctl.io.side_inputs import required_positions
-from birctl.jobs.stated import stated_bounds, stated_noise, with_saved_model, within
+from birctl.jobs.stated import agreed_missing, stated_bounds, stated_noise, with_saved_model, within
 from birctl.matrix.loading import load
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Fields
@@ -89,14 +90,22 @@ class Analysis:
 
     @cached_property
     def estimator(self) -> Estimator:
-        matrix, journal = self.matrix, self.journal
-        warn_of_empty(matrix.col_labels, self.margins.col_counts, "column", journal)
+        matrix, journal, margins = self.matrix, self.journal, self.margins
+        estimator: Estimator
         if self._saved:
-            return Saved(matrix, self.margins, within(self._saved, self.bounds), journal)
-        warn_of_empty(matrix.row_labels, self.margins.row_counts, "row", journal)
-        warn_of_missing_code(self.prepared, journal)
-        warn_of_values_beyond(self.prepared, self.bounds, journal)
-        return estimator_for(self.given, journal)
+            estimator = Saved(matrix, margins, within(self._saved, self.bounds), journal)
+            missing = agreed_missing(self.settings, estimator.missing)
+        else:
+            warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
+            warn_of_missing_code(self.prepared, journal)
+            warn_of_values_beyond(self.prepared, self.bounds, journal)
+            estimator, missing = estimator_for(self.given, journal), self.settings.missing
+        # Under a detection limit an empty column is no loss: its gaps say where it stands.
+        if missing in (None, "random"):
+            warn_of_empty(matrix.col_labels, margins.col_counts, "column", journal)
+        if missing is None:
+            warn_of_lost_end(lost_end(matrix, margins, *estimator.rough_order()), journal)
+        return estimator
 
     def ranking(self, interval: float | None = None) -> Ranking:
         if self.settings.method == "joint":

@@ -9,8 +9,9 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.evaluation import findings
 from birctl.core.evaluation.cross_validation import HeldOut, cross_validate
+from birctl.core.evaluation.stretches import stretch_test
 from birctl.core.evaluation.truth import Truth, losses
-from birctl.core.evaluation.verdict import verdict
+from birctl.core.evaluation.verdict import on_the_gaps, verdict
 from birctl.core.joint_method.estimator import Fitted
 from birctl.errors import DataError
 from birctl.io.side_inputs import read_stored, required_positions
@@ -44,9 +45,10 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     errors = findings.held_out_errors(held, prepared)
     theta = fit.positions(None).theta
     trend = findings.missingness_trend(theta, prepared.margins.col_counts)
+    stretches = None if fit.missing != "random" else stretch_test(given, theta)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
     report = Evaluation(
-        verdict=verdict(errors, trend),
+        verdict=verdict(errors, on_the_gaps(given.settings.missing, trend, stretches)),
         explained=errors.explained("joint --monotone"),
         methods=findings.method_table(held, errors),
         coverage=findings.coverage(held),

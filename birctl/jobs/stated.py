@@ -14,10 +14,10 @@ from birctl.core.joint_method.estimator import JointModel
 from birctl.core.joint_method.saving import model_from
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
 from birctl.core.stats.bounds import Bounds
-from birctl.errors import DataError
+from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
-from birctl.settings import PathLike, Settings, common_bounds, named_noise
+from birctl.settings import Missing, PathLike, Settings, common_bounds, named_noise
 
 
 def stated_noise(noise: PathLike, labels: Labels) -> NoiseLaw | None:
@@ -86,7 +86,7 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
             raise ValueError("row_labels has the wrong length")
         # A model of 0.1.0 says only in its settings whether corrections were tried.
         tried = np.array(not stored.meta.get("settings", {}).get("monotone"))
-        model = model_from({"corrections_tried": tried, **stored.arrays}, rows)
+        model = model_from({"corrections_tried": tried, **stored.arrays}, rows, source.shape[0])
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"{stored.name}: is not a whole model ({error}); save it again") from None
     journal.note(f"model {stored.name}")
@@ -101,3 +101,13 @@ def within(model: JointModel, bounds: Bounds) -> JointModel:
         for new, old in zip(bounds, own, strict=True)
     )
     return replace(model, monotone=replace(model.monotone, bounds=Bounds(lower, upper)))
+
+
+def agreed_missing(settings: Settings, of_model: Missing) -> Missing | None:
+    """What a saved model takes gaps to be. None if that is random, and nobody has said so."""
+    if settings.missing not in (None, of_model):
+        raise UsageError(
+            f"--missing {settings.missing} does not go with the model {settings.model}, which "
+            f"takes gaps as {of_model}; leave it out, or fit and save the model with it"
+        )
+    return settings.missing if of_model == "random" else of_model

@@ -36,6 +36,12 @@ class Query:
         whole: Array = (by_col @ by_row.T).T
         return whole
 
+    def of_columns(self, per_column: Array) -> Array:
+        """A value per column, at each cell."""
+        if self.cols is None:
+            return np.broadcast_to(per_column, (len(self.rows), len(per_column)))
+        return np.asarray(per_column[self.cols])
+
     def given(self, block: Block) -> Array:
         """The observed values, and NaN at the other cells."""
         if self.cols is None:

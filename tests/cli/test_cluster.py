@@ -14,6 +14,7 @@ import pytest
 import birctl
 from birctl.cli.console import ProgressDisplay
 from birctl.matrix.cluster import _local_cluster
+from tests.designs import below_limit
 from tests.support import BIRCTL, SAMPLE, arrays_in, two_factors
 
 # Dask leaves sockets for the garbage collector to close.
@@ -113,3 +114,10 @@ def test_a_scheduler_that_is_not_there(cli, monkeypatch):
         address = f"127.0.0.1:{unused.getsockname()[1]}"
         assert "cannot reach" in cli(f"rank --scheduler {address}", SAMPLE, status=1).err
     assert "scheduler file" in cli("rank --scheduler absent.json", SAMPLE, status=1).err
+
+
+def test_workers_agree_under_a_detection_limit(cli, on_cluster):
+    np.savez("in.npz", Z=below_limit(second=1.2, cols=1200).given)
+    cli("impute in.npz --missing low --interval 0.9 -o one.npz")
+    cli(f"impute in.npz --missing low --interval 0.9 {on_cluster} -o many.npz")
+    assert_same("one.npz", "many.npz")

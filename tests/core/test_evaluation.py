@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import birctl
+from tests.designs import below_limit, planned
 from tests.support import draw, quietly, rms, two_factors
 
 TRUTH = draw(rows=20, cols=120, observed=0.7)
@@ -59,3 +60,15 @@ def test_missingness_that_depends_on_the_level():
     whole = draw(rows=20, cols=120, observed=1, latent="linear").Z
     seen = np.random.default_rng(0).random(whole.shape) < 0.2 + 0.5 * whole
     assert "low items are missing more often" in evaluate(np.where(seen, whole, np.nan)).verdict
+
+
+def test_planned_gaps_are_tested_as_they_fall():
+    report = evaluate(planned("band").given)
+    assert report.verdict.startswith("One order describes this matrix well")
+    assert "The gaps are planned" in report.verdict
+    assert "ends of each stretch hidden" in report.verdict
+
+
+def test_under_a_detection_limit_the_errors_do_not_speak_for_the_gaps():
+    report = evaluate(below_limit(cols=150).given, missing="low")
+    assert "do not speak for the gaps" in report.verdict

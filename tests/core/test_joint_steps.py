@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.fft import dct
-from scipy.stats import gamma
+from scipy.stats import gamma, norm
 
 import birctl
 from birctl.core.joint import loop
 from birctl.core.joint.axis import Axis, spaced_knots
 from birctl.core.joint.curves import Curves, fit_curves
+from birctl.core.joint.observation import Undetected
 from birctl.core.joint.positions import e_step_for
 from birctl.core.joint.prior import smooth_prior
+from birctl.core.stats.censoring import Limit
 from birctl.core.stats.factor_analysis import Factors
 from birctl.matrix import block as block_module
 from tests.support import draw, matrix_of
@@ -157,3 +159,20 @@ def test_an_unconverged_fit_is_recorded_and_warned_of(monkeypatch):
     monkeypatch.setattr(loop, "MOST_ROUNDS", 2)
     with pytest.warns(birctl.BirctlWarning, match="did not converge"):
         assert birctl.rank(draw().Z).meta["fit"] == {"converged": False, "rounds": 2}
+
+
+def test_gaps_under_a_limit_weigh_in_the_posterior(block):
+    limit = Limit(np.linspace(-1, 0, 6), np.array([1, 1, 1, -1, 0, 1]), *np.full((2, 6), 0.1))
+    curves = replace(CURVES, variances=0 * CURVES.variances, covariances=0 * CURVES.covariances)
+    expected = e_step_for(curves).place(block).posterior
+    unseen = 1
+    for i in np.flatnonzero(limit.side):
+        u = limit.side[i] * (limit.level[i] - HATS @ curves.heights[i])
+        chance = 0.1 + 0.9 * norm.cdf(u / np.sqrt(curves.noise[i] + 0.01))
+        expected[np.isnan(Z[i])] *= chance
+        unseen = unseen * chance
+    expected /= 1 - unseen
+    expected /= expected.sum(axis=1, keepdims=True)
+    e_step = e_step_for(replace(curves, undetected=Undetected(limit)))
+    np.testing.assert_allclose(e_step.place(block).posterior, expected, atol=1e-7)
+    np.testing.assert_allclose(e_step.totals(block).censored[0], np.isnan(Z) @ expected, atol=1e-6)

@@ -25,12 +25,12 @@ PARAMETERS = {
     "estimate_noise": "data replicates options",
     "deconvolve": "data grid quantiles replicates options",
     "impute": "data keep_observed monotone interval interval_for cells options",
-    "simulate": "rows cols observed latent noise seed",
+    "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory "
+FIT += "max_memory missing "
 MODELS = "model save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding "
@@ -42,7 +42,7 @@ FLAGS = {
     "deconvolve": READING + MODELS + "grid quantiles replicates",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
     "save_ranks save_noise save_cdfs",
-    "simulate": OUTPUT + "rows cols observed latent noise seed save_truth out_layout",
+    "simulate": OUTPUT + "rows cols observed latent noise seed missing save_truth out_layout",
     "evaluate": READING + "folds truth json",
 }
 

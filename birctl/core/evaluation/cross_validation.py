@@ -39,7 +39,9 @@ class HeldOut:
 
 
 def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
+    """A held-out cell is a random gap, whatever the table's own gaps are."""
     prepared = given.prepared
+    given = replace(given, settings=replace(given.settings, missing=None))
     keys = prepared.margins.keys("evaluation")
     scored = min(1, MOST_SCORED_CELLS / prepared.margins.cells) / folds
     cells, predictions = [], []

@@ -1,6 +1,9 @@
 """The findings of `evaluate` in plain words."""
 
+from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL
 from birctl.core.evaluation.findings import Errors
+from birctl.core.evaluation.stretches import StretchTest
+from birctl.settings import Missing
 
 # Shares of the variation at which the wording changes.
 NO_ORDER, WEAK_ORDER, MOST_OF_IT = 0.1, 0.5, 0.8
@@ -8,23 +11,43 @@ NO_ORDER, WEAK_ORDER, MOST_OF_IT = 0.1, 0.5, 0.8
 NOTABLE_GAIN, LARGE_GAIN = 0.1, 0.25
 # A weaker rank correlation of position and times seen biases the filled cells little.
 NOTABLE_TREND = 0.25
+# Under random gaps, about a twentieth lie outside a row's first and last cells.
+NOTABLE_BEYOND = 0.3
 
 
-def verdict(errors: Errors, missingness_trend: float) -> str:
+def verdict(errors: Errors, on_the_gaps: str) -> str:
     sentences = [_on_the_order(errors)]
     if (saved := errors.gain("transposed", "joint --monotone")) > NOTABLE_GAIN:
         sentences.append(
             f"The transposed matrix fits clearly better, with {saved:.0%} less squared error: "
             "check that the items are in the columns, or change --transpose."
         )
-    if abs(missingness_trend) > NOTABLE_TREND:
-        side, other = ("low", "high") if missingness_trend > 0 else ("high", "low")
-        sentences.append(
-            f"Missingness depends on the level: {side} items are missing more often (rank "
-            f"correlation {abs(missingness_trend):.2f}). If values go missing because they are "
-            f"{side}, the filled cells are too {other}, and the errors here are optimistic."
+    return " ".join([*sentences, on_the_gaps]).rstrip()
+
+
+def on_the_gaps(missing: Missing | None, trend: float, stretches: StretchTest | None) -> str:
+    """Why cells hidden at random may not speak for the table's own gaps."""
+    if missing in ("low", "high"):
+        return (
+            f"The gaps are taken as {missing} values. Only detected values can be hidden, so the "
+            "errors here do not speak for the gaps."
         )
-    return " ".join(sentences)
+    if stretches and stretches.beyond > NOTABLE_BEYOND:
+        return (
+            f"The gaps are planned: {stretches.beyond:.0%} of them lie outside the stretch of the "
+            "order that their row saw, and cells hidden at random do not speak for those. With "
+            f"the ends of each stretch hidden instead, the error is {stretches.error:.2g} row sds "
+            f"and {INTERVAL_LEVEL:.0%} intervals hold {stretches.covered:.0%}; further out, expect "
+            "larger errors."
+        )
+    if abs(trend) > NOTABLE_TREND:
+        side, other = ("low", "high") if trend > 0 else ("high", "low")
+        return (
+            f"Missingness depends on the level: {side} items are missing more often (rank "
+            f"correlation {abs(trend):.2f}). If values go missing because they are {side}, the "
+            f"filled cells are too {other} and the errors here optimistic; give --missing {side}."
+        )
+    return ""
 
 
 def _on_the_order(errors: Errors) -> str:

@@ -9,9 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.journal import Tick
 from birctl.core.prepare.margins import Margins
-from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start
+from birctl.core.stats.factor_analysis import Factors, principal_start
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
@@ -41,8 +40,7 @@ class FactorCorrection:
         return cls()
 
     def mean(self, factors: Factors, scored: Scored, query: Query) -> Array:
-        mean: Array = factors.offsets[query.rows] + query.products(factors.loadings, scored.scores)
-        return mean
+        return factors.mean(scored.scores, query)
 
     def arrays(self) -> dict[str, Array]:
         return {}
@@ -52,8 +50,8 @@ class FactorCorrection:
         return cls()
 
 
-def fit_factor_model(warped: PartialMatrix, margins: Margins, tick: Tick) -> Factors:
+def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
     rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
     most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
     guess = margins.keys("factors").rows(max(1, min(most, rows - 1, columns - 1))) - 0.5
-    return fit_factors(warped, principal_start(warped, guess, columns), FACTOR_TOLERANCE, tick)
+    return principal_start(warped, guess, columns)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -20,7 +19,8 @@ from birctl.core.impute.corrections import (
     Corrections,
     fit_corrections,
 )
-from birctl.core.impute.warp import WarpMaker, halfway_warp, straight_warp
+from birctl.core.impute.undetected import LEAST_OBSERVED_SHARE
+from birctl.core.impute.warp import WarpMaker, halfway_warp, no_warp, straight_warp
 from birctl.core.joint.fit import JointFit, refit
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.prepare.keys import Fold
@@ -94,24 +94,17 @@ class _Validation:
         state = refit(self.fit, training, counts, tick)
         # A warp that had seen the held-out cells would flatter the corrections.
         unseen = prepared.resampled(training, counts) if self.warps else prepared
-        corrections = self._corrections(unseen, self.warps, CORRECTIONS, tick)
-        work = partial(
-            _predict_held_out,
-            replace(self.model, curves=state.curves, support=state.support),
-            corrections,
-            fold,
-        )
+        fitted = replace(self.model, curves=state.curves, support=state.support)
+        corrections = []
+        if self.warps:
+            corrections = list(fit_corrections(unseen, fitted, self.warps, CORRECTIONS, tick))
+        if undetected := self.model.curves.undetected:
+            # The fold's fit took the held-out cells for random gaps. From here on they are known.
+            fitted = replace(fitted, curves=replace(state.curves, undetected=undetected))
+            corrections = [replace(each, limit=undetected.limit) for each in corrections]
+        work = partial(_predict_held_out, fitted, corrections, fold)
         depth = max([1, *(each.depth for each in corrections)])
         return list(prepared.matrix.strips(work, depth))
-
-    def _corrections(
-        self, prepared: Prepared, warps: list[WarpMaker], names: Iterable[str], tick: Tick
-    ) -> list[Corrections]:
-        if not warps:
-            return []
-        standard = prepared.matrix.derive(self.model.without_outliers)
-        made = [warp(prepared, self.model.scaling) for warp in warps]
-        return [fit_corrections(standard, warp, prepared.margins, names, tick) for warp in made]
 
     def _best_blend(self, trial: _Trial) -> Blend | None:
         # Errors count in units of each row's own sd, so that every row matters alike.
@@ -128,7 +121,7 @@ class _Validation:
             return None
         names = list(CORRECTIONS)[: len(np.trim_zeros(weights, "b")) - 1]
         tick = partial(self.progress, "correcting", 0, None)
-        (corrections,) = self._corrections(self.prepared, [warp], names, tick)
+        (corrections,) = fit_corrections(self.prepared, self.model, [warp], names, tick)
         named = dict(zip([MONOTONE, *names], weights.tolist(), strict=False))
         return Blend(corrections, named, self._calibration(trial, blended))
 
@@ -141,6 +134,9 @@ def _candidate_warps(prepared: Prepared, fit: JointFit) -> list[WarpMaker]:
     counts = prepared.rows.counts[fit.problem.counts > 0]
     if len(counts) < 2 or counts.max() < 2:
         return []
+    if fit.problem.seen_values:
+        cells = prepared.matrix.shape[0] * fit.problem.columns
+        return [no_warp] if fit.problem.counts.sum() >= LEAST_OBSERVED_SHARE * cells else []
     if np.median(counts) >= WARP_ROW_LENGTH and len(counts) <= WARP_ROWS:
         return [straight_warp, halfway_warp]
     return [straight_warp]
@@ -152,9 +148,9 @@ def _predict_held_out(
     standard = model.without_outliers(block)
     training, held = fold.training(standard), fold.held_out(standard)
     query = Query(held.rows, held.cols)
-    mean, variance, _ = signal = model.signal(training, query, with_variance=True)
+    mean, variance, _ = signal = model.signal(training, query, with_variance=True, present=standard)
     predictions = np.array(
-        [[*each.predict(training, query).values()] for each in corrections], ndmin=3
+        [[*each.predict(training, standard, query).values()] for each in corrections], ndmin=3
     )
     if corrections:
         predictions = mean + model.reliance(signal, held.rows) * (predictions - mean)

@@ -47,6 +47,12 @@ class Warp:
 WarpMaker = Callable[[Prepared, Scaling], Warp]
 
 
+def no_warp(prepared: Prepared, scaling: Scaling) -> Warp:
+    """For a detection limit, which is stated in standard units."""
+    ends = np.tile([-FAR, FAR], (len(scaling.scale), 1))
+    return Warp(ends, ends)
+
+
 def straight_warp(prepared: Prepared, scaling: Scaling) -> Warp:
     """Each row in its own units."""
     centre, sd = _own_in(prepared, scaling)

@@ -43,6 +43,10 @@ class Axis:
         hats = hat_functions(self.places, len(self.knots))
         return np.hstack([hats, hats**2, hats[:, :-1] * hats[:, 1:]])
 
+    def on_grid(self, at_knots: Array) -> Array:
+        """Rows x Q, from rows x K."""
+        return np.asarray(at_knots @ self.features[:, : len(self.knots)].T)
+
     def mean_places(self, posterior: Array) -> Array:
         """Columns x 2: the mean and the variance of each column's place."""
         powers = np.column_stack([self.places, self.places**2])

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,16 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import Axis
+from birctl.core.joint.observation import Censored, Undetected
 from birctl.core.joint.prior import CurvePrior, PriorSums
+from birctl.core.stats.censoring import Evidence
 from birctl.core.stats.regression import gaussian_posterior
-from birctl.core.stats.rowwise import isotonic_rows
+from birctl.core.stats.rowwise import isotonic_rows, ratio
 
 # Of the rows' K x K matrices, so that a batch stays in the processor's cache.
 ENTRIES_AT_ONCE = 1 << 18
+# One seen column stands for at most nine unseen ones, or a stray value would bend every curve.
+MOST_UNSEEN = 0.9
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,48 @@ class Curves:
     covariances: Array
     noise: Array
     dof: float
+    undetected: Undetected | None = None  # what a gap means, unless gaps are random
+
+    @property
+    def censored(self) -> list[Censored]:
+        return [self.undetected] if self.undetected else []
+
+    @cached_property
+    def grid_heights(self) -> Array:
+        return self.axis.on_grid(self.heights)
+
+    @cached_property
+    def grid_variances(self) -> Array:
+        return self.axis.on_grid(self.variances)
+
+    @property
+    def grid_noise(self) -> Array:
+        """The variance of the Gaussian that stands for the noise beside a limit."""
+        return np.asarray(self.noise[:, None] * gaussian_stand_in(self.dof))
+
+    @cached_property
+    def evidence(self) -> list[Evidence]:
+        """Of each kind of censored cell, on the grid."""
+        return [kind.on_grid(self.grid_heights, self.grid_noise) for kind in self.censored]
 
     def squares(self) -> Array:
         """m x (2K - 1): the expected square of each curve, in the axis's quadratic features."""
         neighbours = self.heights[:, :-1] * self.heights[:, 1:] + self.covariances
         return np.hstack([self.heights**2 + self.variances, 2 * neighbours])
+
+    @cached_property
+    def unseen(self) -> Array:
+        """At each grid point, the chance that no row detects a column."""
+        if not self.undetected:
+            return np.zeros(len(self.axis.widths))
+        if self.undetected.unseen is not None:
+            return self.undetected.unseen
+        return np.asarray(np.minimum(np.exp(self.evidence[0].log_chance.sum(axis=0)), MOST_UNSEEN))
+
+
+def gaussian_stand_in(dof: float) -> float:
+    """The variance of the Gaussian with about the central 80% of Student's t of unit scale."""
+    return 1 + 1.6 / dof + 3 / dof**2
 
 
 class RowSums(NamedTuple):
@@ -67,6 +108,27 @@ class RowSums(NamedTuple):
         return total
 
 
+def censored_sums(curves: Curves, masses: Array) -> tuple[RowSums, Array, Array]:
+    """What cells past a limit add to the curve step, and to the errors and weights of the noise.
+
+    `masses` is kinds x rows x Q. One Newton step takes log p(g) as a Gaussian observation of
+    precision h = `information` at g + slope / h. For the noise, the score in sigma^2 is zero when
+    the sums of slope^2 + h Var[g] and of the curvature are equal.
+    """
+    size, noise = len(curves.axis.knots), curves.noise[:, None]
+    weights, natural, errors = np.zeros((3, *masses.shape[1:]))
+    for mass, evidence in zip(masses, curves.evidence, strict=True):
+        weights += mass * evidence.information
+        natural += mass * (evidence.slope + evidence.information * curves.grid_heights)
+        errors += mass * ratio(evidence.slope**2, evidence.past) * curves.grid_noise
+    errors += weights * curves.grid_variances
+    features = curves.axis.features
+    sums = RowSums(
+        noise * natural @ features[:, :size], noise * weights @ features[:, size:], 0 * curves.noise
+    )
+    return sums, curves.noise * errors.sum(axis=1), (weights * curves.grid_noise).sum(axis=1)
+
+
 def fit_curves(
     sums: RowSums, curves: Curves, prior: CurvePrior, threads: int
 ) -> tuple[Curves, PriorSums]:
@@ -82,8 +144,8 @@ def fit_curves(
     parts = list(ordered_map(partial(_fit_rows, sums, curves.noise, prior), chunks, threads))
     heights, variances, covariances = (np.vstack([part[at] for part in parts]) for at in range(3))
     prior_sums = PriorSums(*map(sum, zip(*(part[3] for part in parts), strict=True)))
-    return Curves(
-        curves.axis, heights, variances, covariances, curves.noise, curves.dof
+    return replace(
+        curves, heights=heights, variances=variances, covariances=covariances
     ), prior_sums
 
 
@@ -92,7 +154,7 @@ def fit_shared_curve(sums: RowSums, curves: Curves, prior: CurvePrior) -> Curves
     pooled = RowSums(*((1 / curves.noise @ part)[None] for part in sums))
     fitted = _fit_rows(pooled, np.ones(1), prior, slice(None))[:3]
     heights, variances, covariances = (np.repeat(part, len(curves.noise), 0) for part in fitted)
-    return Curves(curves.axis, heights, variances, covariances, curves.noise, curves.dof)
+    return replace(curves, heights=heights, variances=variances, covariances=covariances)
 
 
 def tridiagonal(bands: Array) -> Array:

@@ -13,8 +13,10 @@ from birctl.base.journal import Progress, Tick
 from birctl.core.estimator import Given
 from birctl.core.joint.bound import lower_bound
 from birctl.core.joint.curves import Curves
+from birctl.core.joint.detection import SeenValues, first_limit
 from birctl.core.joint.loop import Problem, State, advance, converge
 from birctl.core.joint.noise import choose_dof, left_out_residuals
+from birctl.core.joint.observation import Undetected
 from birctl.core.joint.prior import smooth_prior
 from birctl.core.joint.resolution import first_axis
 from birctl.core.laws import NoiseLaw
@@ -36,6 +38,8 @@ OUTLYING_VALUE = 10.0
 COARSE_ROUNDING = 0.5
 # Rounds of a refit, by its cells: the fewer they are, the longer the left-out ones are remembered.
 REFIT_ROUNDS = {5000: 6, 500_000: 3, np.inf: 1}
+# The side of its limit on which a missing value lies, in a rising row.
+SIDES = {"random": 0, "low": 1, "high": -1}
 # Rounds before starts are compared. By then each has climbed most of the way that it will.
 TRIAL_ROUNDS = 6
 # Bounds are level within this many times sqrt(columns), about their sampling error.
@@ -60,10 +64,16 @@ def fit_joint(given: Given, progress: Progress) -> JointFit:
     if not settings.replicates and prepared.design_axis is not None:
         start, rival = _best_start(part, [start, *additive_starts(part, let_fall)], progress)
     problem = _with_law(_problem(prepared, start.scaling, settings.replicates), law, start.scaling)
+    side = SIDES[settings.missing or "random"] * np.sign(start.scaling.scale)
+    problem = _on_cells(problem, problem.matrix, side)
     state = _first_state(problem, start.order)
     if part is not prepared:
         warm_up = replace(problem, **_cells_of(part, start.scaling))
-        state = replace(converge(warm_up, state, progress), converged=False, places=None)
+        state = replace(
+            converge(_on_cells(warm_up, warm_up.matrix, side), state, progress),
+            converged=False,
+            places=None,
+        )
     return JointFit(start.scaling, problem, converge(problem, state, progress), rival)
 
 
@@ -89,7 +99,11 @@ def _best_start(prepared: Prepared, starts: list[Start], progress: Progress) -> 
 def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> State:
     """A few rounds on `part` of the cells."""
     counts = np.where(fit.scaling.scale != 0, counts, 0)
-    problem = replace(fit.problem, matrix=part.derive(fit.scaling.standardise), counts=counts)
+    seen = fit.problem.seen_values
+    side = seen.side if seen else np.zeros(len(counts))
+    problem = _on_cells(
+        replace(fit.problem, counts=counts), part.derive(fit.scaling.standardise), side
+    )
     state, cells = fit.state, counts.sum()
     if part.shape != fit.problem.matrix.shape:
         state = replace(state, places=None)
@@ -121,6 +135,11 @@ def _cells_of(prepared: Prepared, scaling: Scaling) -> dict[str, Any]:
         "sample": scaling.standardise(prepared.sample),
         "sample_columns": prepared.margins.random_columns(),
     }
+
+
+def _on_cells(problem: Problem, standard: PartialMatrix, side: Array) -> Problem:
+    seen_values = SeenValues.of(standard, side) if side.any() else None
+    return replace(problem, matrix=standard, seen_values=seen_values)
 
 
 def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Problem:
@@ -159,4 +178,5 @@ def _first_state(problem: Problem, order: LinearOrder) -> State:
     if dof is None:
         dof = choose_dof(left_out_residuals(curves, problem.sample), problem.has_outliers)[0]
         dof = dof if dof <= FIRST_MOST_DOF or problem.has_outliers else np.inf
-    return State(replace(curves, dof=dof), prior, noise, axis.widths)
+    undetected = Undetected(first_limit(problem.seen_values)) if problem.seen_values else None
+    return State(replace(curves, dof=dof, undetected=undetected), prior, noise, axis.widths)

@@ -11,15 +11,17 @@ from numpy.typing import DTypeLike
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.joint.axis import CellPlaces
-from birctl.core.joint.curves import Curves, RowSums, fit_curves, fit_shared_curve
+from birctl.core.joint.curves import Curves, censored_sums, fit_curves, fit_shared_curve
+from birctl.core.joint.detection import SeenValues, updated_limit
 from birctl.core.joint.noise import choose_dof, left_out_residuals
+from birctl.core.joint.observation import Undetected
 from birctl.core.joint.positions import e_step_for
 from birctl.core.joint.prior import CurvePrior
 from birctl.core.joint.resolution import refined
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
-from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.partial import PartialMatrix, add
 
 # Several times what the slowest real tables take.
 MOST_ROUNDS = 200
@@ -35,7 +37,7 @@ ABSOLUTE_TOLERANCE = 3e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
 FEW_ROWS, PRIOR_REPEATS = 400, 3
 # The fit goes on while a round still cuts the typical noise variance to this share.
-FALLING_NOISE = 0.9
+FALLING_NOISE = 0.96
 # One cell counts for at most this many times the allowed movement.
 MOST_MOVEMENT = 100
 # float32 pays from this many cells. Its 7 digits serve while a column's log posterior, and one
@@ -55,6 +57,7 @@ class Problem:
     noise_floor: Array
     has_outliers: bool  # some value lies far outside its row
     replicates: bool
+    seen_values: SeenValues | None = None  # under a detection limit
     known_noise: Array | None = None
     known_dof: float | None = None
 
@@ -95,27 +98,37 @@ def advance(problem: Problem, state: State) -> State:
     e_step = e_step_for(curves, _precision(problem, curves))
     # Gaussian noise needs no places, so none are sent to the blocks.
     carried = None if np.isinf(curves.dof) else state.places
-    sums, mass, places = problem.matrix.sum(partial(e_step.totals, places=carried))
+    exact, mass, censored, places = problem.matrix.sum(partial(e_step.totals, places=carried))
+    if problem.seen_values:
+        censored[0] += mass * curves.unseen / (1 - curves.unseen)
+        curves = _with_updated_limit(curves, problem.seen_values, censored[0])
+    sums, (errors, weights) = exact, np.zeros((2, len(curves.noise)))
+    if len(censored):
+        more, errors, weights = censored_sums(curves, censored)
+        sums = add(exact, more)
     if problem.replicates:
         curves = fit_shared_curve(sums, curves, prior)
     else:
         for _ in range(PRIOR_REPEATS if np.count_nonzero(problem.counts) <= FEW_ROWS else 1):
             curves, evidence = fit_curves(sums, curves, prior, problem.matrix.threads)
             prior = prior.updated(evidence)
-    residual = _residual_noise(sums, curves, problem.counts)
+    residual = _residual_noise(exact.errors(curves) + errors, exact.weights() + weights, problem)
     noise = np.maximum(residual, problem.noise_floor)
     if problem.known_noise is not None:
         # Cooling to a small known level by steps keeps early, poor positions from freezing.
         noise = np.maximum(problem.known_noise, np.minimum(curves.noise, residual) / 2)
-    return State(
-        replace(curves, noise=noise),
-        prior,
-        residual,
-        mass,
-        np.vstack(places),
-        sums.support(),
-        state.rounds + 1,
-    )
+    support = exact.support()
+    if len(censored):
+        support += censored.sum(axis=0) @ curves.axis.features[:, : support.shape[1]]
+    curves = replace(curves, noise=noise)
+    return State(curves, prior, residual, mass, np.vstack(places), support, state.rounds + 1)
+
+
+def _with_updated_limit(curves: Curves, seen: SeenValues, gaps: Array) -> Curves:
+    assert curves.undetected
+    limit = curves.undetected.limit
+    limit = updated_limit(limit, seen, gaps, curves.grid_heights, curves.grid_noise)
+    return replace(curves, undetected=Undetected(limit))
 
 
 def review(problem: Problem, state: State) -> State:
@@ -133,12 +146,12 @@ def review(problem: Problem, state: State) -> State:
     return replace(state, curves=curves, prior=prior, places=places)
 
 
-def _residual_noise(sums: RowSums, curves: Curves, counts: Array) -> Array:
+def _residual_noise(errors: Array, weights: Array, problem: Problem) -> Array:
     """sigma_i^2 = sum_j u_ij E[(z_ij - g_i(t_j))^2] / sum_j u_ij, shrunk toward the other rows'.
 
     EM divides by the count instead; this has the same fixed point, and gets there sooner.
     """
-    return shrunk_variances(ratio(sums.errors(curves), sums.weights()), counts)
+    return shrunk_variances(ratio(errors, weights), problem.counts)
 
 
 def _precision(problem: Problem, curves: Curves) -> DTypeLike:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ class Totals(NamedTuple):
 
     rows: RowSums
     mass: Array  # the sum of the observed columns' posteriors
+    censored: Array  # kinds x rows x Q: the posterior mass of the cells of each kind
     places: list[Array]  # see `Axis.mean_places`
 
 
@@ -46,23 +47,30 @@ class EStep:
     curves: Curves
     linear: Array
     quadratic: Array
+    tables: list[Array]  # the log likelihood of each kind of censored cell, rows x Q
+    prior: Array  # w_q, over the chance of being seen: it is the seen columns that are uniform
 
-    def place(self, block: Block, places: Array | None = None) -> Placement:
+    def place(
+        self, block: Block, places: Array | None = None, present: Block | None = None
+    ) -> Placement:
         """Each column's posterior, and under Student's t each cell's weight,
 
             E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / sigma_i^2).
 
         The weights are taken at the columns' `places` of the last round. Without those, the two
         alternate from scratch, and the first residual is the distance to the curve's range.
+        `present` is the block before any cells were held out, since those are no gaps.
         """
         curves, dtype = self.curves, self.linear.dtype
+        kinds = zip(curves.censored, self.tables, strict=True)
+        censored = [kind.to_columns(present or block, table) for kind, table in kinds]
         if np.isinf(curves.dof):
-            return self._place(None, *block.mask_and_values(dtype))
+            return self._place(censored, None, *block.mask_and_values(dtype))
         for _ in range(REWEIGHTINGS if places is None else 0):
             operators = _weighted(block, self._weights(block, places), dtype)
-            places = curves.axis.mean_places(self._posterior(*operators))
+            places = curves.axis.mean_places(self._posterior(censored, *operators))
         weights = self._weights(block, places)
-        return self._place(weights, *_weighted(block, weights, dtype))
+        return self._place(censored, weights, *_weighted(block, weights, dtype))
 
     def totals(self, block: Block, places: Array | None = None) -> Totals:
         """Per row, the sums over its cells of u z E[B], u E[B B'] and u z^2. Costs O(cells K)."""
@@ -76,14 +84,19 @@ class EStep:
         )
         seen = (block.col_sums() > 0).astype(placed.posterior.dtype)
         mass = (seen @ placed.posterior).astype(float)
-        return Totals(rows, mass, [self.curves.axis.mean_places(placed.posterior)])
+        censored = [kind.to_rows(block, placed.posterior) for kind in self.curves.censored]
+        return Totals(
+            rows, mass, np.array(censored, float), [self.curves.axis.mean_places(placed.posterior)]
+        )
 
-    def _place(self, weights: Array | None, mask: Any, values: Any) -> Placement:
-        posterior = self._posterior(mask, values)
+    def _place(
+        self, censored: list[Array], weights: Array | None, mask: Any, values: Any
+    ) -> Placement:
+        posterior = self._posterior(censored, mask, values)
         moments = posterior @ self.curves.axis.features.astype(posterior.dtype)
         return Placement(posterior, moments, weights, mask, values)
 
-    def _posterior(self, mask: Any, values: Any) -> Array:
+    def _posterior(self, censored: list[Array], mask: Any, values: Any) -> Array:
         """Columns x Q, each line summing to 1:
 
             log p(t_q | j) = log w_q - sum_i u_ij E[(z_ij - g_i(t_q))^2] / (2 sigma_i^2) + const,
@@ -94,13 +107,15 @@ class EStep:
         axis = self.curves.axis
         coefficients = np.hstack([values.T @ self.linear, mask.T @ self.quadratic])
         density: Array = coefficients @ axis.features.T.astype(coefficients.dtype)
+        for terms in censored:
+            density += terms
         columns, peak = np.arange(len(density)), density.argmax(axis=1)
         density -= density[columns, peak][:, None]
         middle = np.clip(peak, 1, density.shape[1] - 2)
         left, centre, right = (density[columns, middle + side] for side in (-1, 0, 1))
         density *= (MOST_CURVATURE / np.maximum(2 * centre - left - right, MOST_CURVATURE))[:, None]
         np.exp(np.maximum(density, LEAST_LOG_DENSITY, out=density), out=density)
-        density *= axis.widths.astype(density.dtype)
+        density *= self.prior.astype(density.dtype)
         density /= density.sum(axis=1, keepdims=True)
         return density
 
@@ -126,4 +141,13 @@ def _weighted(block: Block, weights: Array, dtype: DTypeLike) -> tuple[Any, Any]
 def e_step_for(curves: Curves, dtype: DTypeLike = float) -> EStep:
     weight = 1 / curves.noise[:, None]
     linear, quadratic = curves.heights * weight, curves.squares() * (-0.5 * weight)
-    return EStep(curves, linear.astype(dtype, copy=False), quadratic.astype(dtype, copy=False))
+    # To second order, the expectation over the curves' posterior.
+    tables = [
+        (each.log_chance - each.information * curves.grid_variances / 2).astype(dtype, copy=False)
+        for each in curves.evidence
+    ]
+    linear, quadratic = linear.astype(dtype, copy=False), quadratic.astype(dtype, copy=False)
+    # A copy, so that the tables that `curves` has cached do not travel to workers.
+    return EStep(
+        replace(curves), linear, quadratic, tables, curves.axis.widths / (1 - curves.unseen)
+    )

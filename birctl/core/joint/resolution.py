@@ -23,6 +23,8 @@ LEAST_KNOT_DISTANCE = 1.5
 # Work allowed per round beside the products: rows x knots^3, and columns x grid points.
 ROW_BUDGET = 2e9
 COLUMN_BUDGET = 2e8
+# Entries of a rows x grid table, of which censored cells need several.
+TABLE_BUDGET = 1e7
 # A finer axis must be this much finer to be worth unsettling the fit.
 WORTHWHILE = 1.3
 
@@ -51,6 +53,8 @@ def refined(
         prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0))
     knots = curves.axis.knots
     most_steps = min(MOST_GRID_POINTS, COLUMN_BUDGET / columns) / (len(knots) - 1)
+    if curves.censored:
+        most_steps = min(most_steps, TABLE_BUDGET / len(counts) / (len(knots) - 1))
     steps = int(min(np.ceil(sharpness * np.diff(knots).max()), max(most_steps, 2)))
     if steps >= WORTHWHILE * axis.steps or (knots is not axis.knots and steps >= 2):
         curves = replace(curves, axis=Axis(knots, steps))
@@ -73,4 +77,10 @@ def _on_knots(curves: Curves, knots: Array) -> Curves:
     variances = curves.variances @ hats.T
     covariances = np.sqrt(variances[:, :-1] * variances[:, 1:])
     axis = Axis(knots, curves.axis.steps)
-    return Curves(axis, curves.heights @ hats.T, variances, covariances, curves.noise, curves.dof)
+    return replace(
+        curves,
+        axis=axis,
+        heights=curves.heights @ hats.T,
+        variances=variances,
+        covariances=covariances,
+    )

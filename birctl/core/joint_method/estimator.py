@@ -13,8 +13,6 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.estimator import Given, Positions
-from birctl.core.impute.calibration import Calibration
-from birctl.core.impute.corrections import Blend
 from birctl.core.impute.validation import Validated, validate
 from birctl.core.joint.distribution import distributions
 from birctl.core.joint.fit import fit_joint
@@ -26,6 +24,7 @@ from birctl.core.joint.noise import (
     sd_per_scale,
 )
 from birctl.core.joint.structure import explained_share, leftover_pattern
+from birctl.core.joint_method.prediction import Predictor
 from birctl.core.laws import REPORTED_FREQUENCIES, NamedFamily, NoiseLaw, Tabulated
 from birctl.core.prepare.diagnostics import (
     warn_of_disagreement,
@@ -35,13 +34,13 @@ from birctl.core.prepare.diagnostics import (
 )
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.censoring import Limit
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.normal import central_z
 from birctl.core.stats.rowwise import interpolate_rows
-from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
-from birctl.matrix.predictions import Completed, Fields, Query
-from birctl.settings import Completion
+from birctl.matrix.predictions import Completed
+from birctl.settings import Completion, Missing
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
@@ -88,6 +87,16 @@ class JointEstimator(ABC):
         work = partial(self.model.positions, level, central_z(level or 0))
         return Positions(*self.matrix.per_column(work).T.copy())
 
+    def rough_order(self) -> tuple[Array, Array]:
+        return self.positions(None).theta, np.sign(self.model.scaling.scale)
+
+    @property
+    def missing(self) -> Missing:
+        if undetected := self.model.curves.undetected:
+            sides = undetected.limit.side * np.sign(self.model.scaling.scale)
+            return "low" if sides.sum() > 0 else "high"
+        return "random"
+
     def distributions(self, grid: Array | None) -> Distributions:
         if grid is None:
             return self._distributions
@@ -100,7 +109,10 @@ class JointEstimator(ABC):
         return np.where(scaling.scale[:, None] == 0, self._constants()[:, None], quantiles)
 
     def completed(self, completion: Completion) -> Completed:
-        validated = self.validated(not completion.monotone, completion.for_measurement)
+        validated = self.validated(
+            not completion.monotone,
+            completion.for_measurement or bool(self.model.curves.undetected),
+        )
         calibration = validated.monotone if validated else None
         blend = validated.blend if validated and not completion.monotone else None
         depth = 1
@@ -112,7 +124,7 @@ class JointEstimator(ABC):
         elif not completion.monotone:
             tried = validated and validated.tried
             self.journal.note("no correction earned weight" if tried else self.why_untried)
-        predict = partial(_predict, self.model, blend, calibration, completion)
+        predict = Predictor(self.model, blend, calibration, completion)
         return Completed(self.matrix, predict, completion.keep_observed or self.exact, depth=depth)
 
     @cached_property
@@ -166,11 +178,17 @@ class Fitted(JointEstimator):
         self.model = MonotoneModel(
             fit.scaling, fit.state.curves, mass, fit.problem.columns, bounds, fit.state.support
         )
+        if fit.state.curves.undetected:
+            self.model = self.model.with_gaps(fit.problem.sample, self.matrix.shape[1])
         self._validated: dict[bool, Validated] = {}
         self._report()
 
     def noise(self) -> NoiseLaw:
         return self._law or self._estimated_law
+
+    def rough_order(self) -> tuple[Array, Array]:
+        assert self.fit.state.places is not None
+        return self.fit.state.places[:, 0], np.sign(self.model.scaling.scale)
 
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
         large = self.prepared.margins.cells > LARGE_CELLS
@@ -219,6 +237,17 @@ class Fitted(JointEstimator):
             Tabulated(REPORTED_FREQUENCIES, characteristic_function(residuals, sd)), sigma
         )
 
+    def _note_limits(self, limit: Limit, active: Array) -> None:
+        rows, scaling = np.flatnonzero(active), self.model.scaling
+        level = float(np.median(scaling.location[rows] + scaling.scale[rows] * limit.level))
+        blur = float(np.median(limit.blur * np.abs(scaling.scale[rows])))
+        random = float(np.median(limit.random))
+        self.journal.facts["limit"] = {"level": level, "blur": blur, "random": random}
+        self.journal.note(
+            f"gaps are {self.missing}: a typical limit of {level:.3g}, blurred by {blur:.2g}, and "
+            f"{random:.1%} of cells lost at random"
+        )
+
     def _report(self) -> None:
         journal, state, scale = self.journal, self.fit.state, self.fit.scaling.scale
         active = self.fit.problem.counts > 0
@@ -230,6 +259,8 @@ class Fitted(JointEstimator):
             journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
         if np.isfinite(state.curves.dof) and self._law is None:
             journal.note("heavy-tailed noise")
+        if undetected := state.curves.undetected:
+            self._note_limits(undetected.limit.at(active), active)
         if (scale < 0).any():
             journal.note(f"falling with the order: {name_where(self.matrix.row_labels, scale < 0)}")
         named = self._law and not self.exact and isinstance(self._law.family, NamedFamily)
@@ -256,36 +287,6 @@ class Fitted(JointEstimator):
                 f"a single order explains the data badly: {explained:.0%} of the variation, and "
                 "the rest has a pattern; see birctl evaluate"
             )
-
-
-def _predict(
-    model: MonotoneModel,
-    blend: Blend | None,
-    calibration: Calibration | None,
-    completion: Completion,
-    block: Block,
-    query: Query,
-) -> Fields:
-    standard, level, rows = model.scaling.standardise(block), completion.interval, query.rows
-    signal = model.signal(standard, query, with_variance=bool(level or blend))
-    monotone, variance, _ = signal
-    mean = monotone
-    if blend:
-        mean = blend.mean(monotone, model.without_outliers(block), query)
-        mean = monotone + model.reliance(signal, rows) * (mean - monotone)
-    fields = {"A_hat": model.in_data_units(mean, rows)}
-    if level is None:
-        return fields
-    if calibration and completion.for_measurement:
-        sd = np.sqrt(variance + model.curves.noise[rows])
-        half = calibration.half_width(level, rows, mean, sd)
-    else:
-        half = central_z(level) * np.sqrt(variance + (mean - monotone) ** 2)
-    half *= np.sign(model.scaling.scale[rows])
-    return fields | {
-        "lower": model.in_data_units(mean - half, rows),
-        "upper": model.in_data_units(mean + half, rows),
-    }
 
 
 def _with_floor(bounds: Bounds, margins: Margins) -> Bounds:

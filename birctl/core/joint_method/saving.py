@@ -6,6 +6,7 @@ The names are part of the file format. Those that start with `row_` have one ent
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,11 +18,14 @@ from birctl.core.impute.validation import Validated
 from birctl.core.impute.warp import Warp
 from birctl.core.joint.axis import Axis
 from birctl.core.joint.curves import Curves
+from birctl.core.joint.gaps import Patterns
 from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint.observation import Undetected
 from birctl.core.joint_method.estimator import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.censoring import Limit
 from birctl.core.stats.factor_analysis import Factors
 
 Arrays = Mapping[str, Array]
@@ -35,7 +39,10 @@ UNKNOWN_ROW = {
     "row_max": np.nan,
     "row_lower": -np.inf,
     "row_upper": np.inf,
+    "row_limit_side": 0.0,
+    "row_gap_patterns": 0.0,
 }
+_LIMIT_NAMES = [f"row_limit_{name}" for name in Limit._fields]
 
 
 def model_arrays(model: JointModel) -> dict[str, Array]:
@@ -64,6 +71,10 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     }
     if monotone.support is not None:
         arrays["row_support"] = monotone.support
+    if curves.undetected and monotone.patterns:
+        arrays |= dict(zip(_LIMIT_NAMES, curves.undetected.limit, strict=True))
+        arrays["row_gap_patterns"] = monotone.patterns.gaps
+        arrays["gap_shares"] = monotone.patterns.shares
     if blend := model.validated.blend:
         corrections = blend.corrections
         arrays |= {
@@ -83,9 +94,10 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     return arrays
 
 
-def model_from(stored: Arrays, rows: Array) -> JointModel:
+def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
     """The model with its rows in the order `rows`, where -1 is a row that it does not know.
 
+    Only the first `given` rows are in the new table, so the gaps of the rest are no evidence.
     Raises KeyError or ValueError if the arrays are not a whole model.
     """
     _check_shapes(stored)
@@ -94,7 +106,12 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
         for name, array in stored.items()
     }
     for name, value in UNKNOWN_ROW.items():
-        arrays[name][rows < 0] = value
+        if name in arrays:
+            arrays[name][rows < 0] = value
+    undetected = patterns = None
+    if "row_limit_level" in arrays:
+        undetected = Undetected(Limit(*(arrays[name] for name in _LIMIT_NAMES)))
+        patterns = Patterns(arrays["row_gap_patterns"], arrays["gap_shares"])
     knots, mass = arrays["knots"], arrays["mass"]
     curves = Curves(
         Axis(knots, len(mass) // (len(knots) - 1)),
@@ -103,17 +120,32 @@ def model_from(stored: Arrays, rows: Array) -> JointModel:
         covariances=arrays["row_covariances"],
         noise=arrays["row_noise"],
         dof=float(arrays["tail"]),
+        undetected=undetected,
     )
+    if undetected and patterns:
+        present = np.arange(len(rows)) < given
+        limit = undetected.limit._replace(side=undetected.limit.side * present)
+        undetected = Undetected(limit, curves.unseen)
+        curves = replace(curves, undetected=undetected)
+        patterns = patterns._replace(gaps=patterns.gaps * present[:, None])
     scaling = Scaling(arrays["row_location"], arrays["row_scale"])
     bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
     law = NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
     return JointModel(
         MonotoneModel(
-            scaling, curves, mass, int(arrays["columns"]), bounds, arrays.get("row_support")
+            scaling,
+            curves,
+            mass,
+            int(arrays["columns"]),
+            bounds,
+            arrays.get("row_support"),
+            patterns,
         ),
         law,
         Validated(
-            _calibration("monotone", arrays), _blend(arrays), bool(arrays["corrections_tried"])
+            _calibration("monotone", arrays),
+            _blend(arrays, undetected),
+            bool(arrays["corrections_tried"]),
         ),
         Bounds(arrays["row_min"], arrays["row_max"]),
     )
@@ -135,7 +167,7 @@ def _check_shapes(stored: Arrays) -> None:
         raise ValueError("mass does not match knots")
 
 
-def _blend(arrays: Arrays) -> Blend | None:
+def _blend(arrays: Arrays, undetected: Undetected | None) -> Blend | None:
     if "blend" not in arrays:
         return None
     names = [MONOTONE, *CORRECTIONS][: len(arrays["blend"])]
@@ -143,6 +175,7 @@ def _blend(arrays: Arrays) -> Blend | None:
         Warp(arrays["row_warp_values"], arrays["row_warp_scores"]),
         Factors(*(arrays[f"row_factor_{name}"] for name in ("weights", "doubt", "noise"))),
         {name: CORRECTIONS[name].from_arrays(arrays) for name in names[1:]},
+        undetected.limit if undetected else None,
     )
     weights = dict(zip(names, arrays["blend"].tolist(), strict=True))
     return Blend(corrections, weights, _calibration("blend", arrays))

@@ -71,6 +71,9 @@ class PlugIn(ABC):
     def positions(self, level: float | None) -> Positions:
         return Positions(self.theta)
 
+    def rough_order(self) -> tuple[Array, Array]:
+        return self.theta, np.sign(self.prepared.scaling.scale)
+
     def noise(self) -> NoiseLaw:
         if self.given.law:
             return self.given.law

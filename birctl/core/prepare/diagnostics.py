@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from birctl.base.arrays import Array
+from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_some, name_where
 from birctl.core.prepare.gap_pattern import weakest_link
@@ -31,7 +31,7 @@ MOST_OFFSET_ERROR = 0.35
 LEAST_RECURRENCES, LEAST_DISTINCT = 3, 10
 
 
-def warn_of_empty(labels: tuple[str, ...], counts: Array, noun: str, journal: Journal) -> None:
+def warn_of_empty(labels: Labels, counts: Array, noun: str, journal: Journal) -> None:
     empty = counts == 0
     if empty.any():
         journal.warn(

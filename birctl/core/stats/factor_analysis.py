@@ -9,6 +9,7 @@ costs O(cells r^2 + (m + n) r^3).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -70,19 +71,27 @@ class Factors:
 
         C_j = (I + sum_i E[l_i l_i'] / psi_i)^-1,   s_j = C_j sum_i l_i (z_ij - a_i) / psi_i.
         """
-        mask, values = block.mask_and_values()
+        return self.weighted_scores(*block.mask_and_values())
+
+    def weighted_scores(self, mask: Any, values: Any) -> tuple[Array, Array]:
+        """The same for operators that hold each cell's weight, and its weight times its value."""
         covariance = self.score_covariance(mask)
         gain = self.loadings / self.noise[:, None]
         natural_mean = values.T @ gain - mask.T @ (gain * self.offsets[:, None])
         return np.einsum("jab,jb->ja", covariance, natural_mean), covariance
 
+    def mean(self, scores: Array, query: Query) -> Array:
+        return np.asarray(self.offsets[query.rows] + query.products(self.loadings, scores))
+
     def predictive_variance(self, covariance: Array, query: Query) -> Array:
         """Of a new value, given the covariance of its column's scores."""
+        return np.asarray(self.variance(covariance, query) + self.noise[query.rows])
+
+    def variance(self, covariance: Array, query: Query) -> Array:
         first, second = _upper(covariance.shape[1])
         by_col = covariance[:, first, second] * np.where(first == second, 1, 2)
         shared = query.products(_pair_products(self.loadings), by_col)
-        variance: Array = np.maximum(shared, 0) + self.noise[query.rows]
-        return variance
+        return np.asarray(np.maximum(shared, 0))
 
 
 def flat_start(rows: int) -> Factors:
@@ -106,18 +115,27 @@ def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factor
 
 
 def fit_factors(matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick) -> Factors:
-    """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
-    counts, squares = matrix.sum(row_squares).T
-    factors, prior = start, _first_prior(start)
-    for _ in range(int(np.clip(ROW_BUDGET / len(counts), LEAST_ROUNDS, MOST_ROUNDS))):
+    def e_step(factors: Factors) -> FactorSums:
         tick()
-        sums = _whitened(matrix.sum(partial(_row_sums, factors)))
+        return matrix.sum(partial(_row_sums, factors))
+
+    return climb(e_step, start, tolerance, matrix.threads)
+
+
+def climb(
+    e_step: Callable[[Factors], FactorSums], start: Factors, tolerance: float, threads: int
+) -> Factors:
+    """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
+    factors, prior, height = start, _first_prior(start), len(start.noise)
+    for _ in range(int(np.clip(ROW_BUDGET / height, LEAST_ROUNDS, MOST_ROUNDS))):
+        sums = _whitened(e_step(factors))
         solve = partial(_solve_rows, sums, factors.noise, prior)
-        parts = ordered_map(solve, slices(len(counts), ROWS_AT_ONCE), matrix.threads)
+        parts = ordered_map(solve, slices(height, ROWS_AT_ONCE), threads)
         weights, variances, errors = map(np.concatenate, zip(*parts, strict=True))
-        previous, factors = factors, Factors(weights, variances, _noise(errors + squares, counts))
-        prior = _learned_prior(factors, counts > 0)
-        if abs(np.average(np.log(factors.noise / previous.noise), weights=counts)) < tolerance:
+        noise = _noise(errors + sums.squares, sums.counts)
+        previous, factors = factors, Factors(weights, variances, noise)
+        prior = _learned_prior(factors, sums.counts > 0)
+        if abs(np.average(np.log(noise / previous.noise), weights=sums.counts)) < tolerance:
             break
     return factors
 
@@ -126,10 +144,12 @@ def row_squares(block: Block) -> Array:
     return np.column_stack([block.row_sums(), block.row_sums(block.values**2)])
 
 
-class _Sums(NamedTuple):
+class FactorSums(NamedTuple):
     gram: Array
     target: Array
     moments: Array  # of (1, scores), over all observed columns
+    squares: Array
+    counts: Array
 
 
 class _Prior(NamedTuple):
@@ -143,26 +163,32 @@ def _power_step(basis: Array, block: Block) -> Array:
     return step
 
 
-def _row_sums(factors: Factors, block: Block) -> _Sums:
-    mask, values = block.mask_and_values()
-    scores, covariance = factors.scores(block)
-    design = np.column_stack([np.ones(block.width), scores])
+def score_moments(scores: Array, covariance: Array) -> tuple[Array, Array]:
+    """Per column: x = (1, scores), and the upper triangle of E[x x']."""
+    design = np.column_stack([np.ones(len(scores)), scores])
     products = _pair_products(design)
     products[:, design.shape[1] :] += covariance[:, *_upper(scores.shape[1])]
-    seen = mask.T @ np.ones(block.height) > 0
-    return _Sums(mask @ products, values @ design, products[seen].sum(axis=0))
+    return design, products
 
 
-def _whitened(sums: _Sums) -> _Sums:
+def _row_sums(factors: Factors, block: Block) -> FactorSums:
+    mask, values = block.mask_and_values()
+    design, products = score_moments(*factors.scores(block))
+    moments = (block.col_sums() > 0) @ products
+    counts, squares = row_squares(block).T
+    return FactorSums(mask @ products, values @ design, moments, squares, counts)
+
+
+def _whitened(sums: FactorSums) -> FactorSums:
     """The sums as if the scores had mean 0 and covariance I, which saves EM many rounds."""
     size = sums.target.shape[1]
     moments = _unpack(sums.moments[None] / sums.moments[0], size)[0]
     change = np.linalg.inv(np.linalg.cholesky(moments))
     basis = change @ _unpack(np.eye(len(sums.moments)), size) @ change.T
-    return _Sums(sums.gram @ basis[:, *_upper(size)], sums.target @ change.T, sums.moments)
+    return sums._replace(gram=sums.gram @ basis[:, *_upper(size)], target=sums.target @ change.T)
 
 
-def _solve_rows(sums: _Sums, noise: Array, prior: _Prior, rows: slice) -> tuple[Array, ...]:
+def _solve_rows(sums: FactorSums, noise: Array, prior: _Prior, rows: slice) -> tuple[Array, ...]:
     """Weights, their variances, and the expected squared errors less the squared values."""
     target = sums.target[rows]
     gram = _unpack(sums.gram[rows], target.shape[1])

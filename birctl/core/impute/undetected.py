@@ -1,0 +1,118 @@
+"""The factor model under a detection limit, where a gap is evidence too.
+
+Expectation propagation stands a Gaussian observation, a site, in for each gap. With the cavity
+N(mu, v), the law of the gap's f = a_i + l_i . s_j without its own site, and the slope alpha and
+information beta of log p(gap) at mu for the variance v + psi_i, the site has
+
+    precision = beta / (1 - beta v),   precision x value = (alpha + beta mu) / (1 - beta v).
+
+Every cell is worked on, so this is for tables in which a fair share of the cells was seen.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Tick
+from birctl.core.impute.factors import FACTOR_TOLERANCE, first_factors
+from birctl.core.prepare.margins import Margins
+from birctl.core.stats.censoring import Limit
+from birctl.core.stats.factor_analysis import Factors, FactorSums, climb, row_squares, score_moments
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.convert import source_from_array
+from birctl.matrix.loading import load
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Query
+
+# From this share of observed cells, all cells cost a bounded multiple of the observed ones.
+LEAST_OBSERVED_SHARE = 0.1
+# The factors are fitted on random columns with this many cells, which keep their sites in memory.
+FITTED_CELLS = 500_000
+# Updates in which every gap is taken to be past the limit, and updates after those. A group of
+# gaps then stays low if a factor can explain it, while a lone one is let go as random.
+STRICT_UPDATES, FREE_UPDATES = 3, 4
+# The gaps of a column update together, and would overshoot with a whole step.
+DAMPING = 0.7
+
+
+class Sites:
+    """A block's cells as dense weights (1 if observed) and weighted values."""
+
+    def __init__(self, block: Block, gaps: Array, limit: Limit) -> None:
+        self.weights, self.values = block.spread(1.0), block.spread(block.values)
+        self.gaps = np.nonzero(gaps & (limit.side != 0)[:, None])
+        self._limit, self._whole, self._updates = limit.at(self.gaps[0]), Query.whole(block), 0
+
+    def update(self, factors: Factors) -> None:
+        """Sets the posterior and the cavities by the present sites, and then moves the sites."""
+        noise, gaps = factors.noise[self.gaps[0]], self.gaps
+        self.scores, self.covariance = factors.weighted_scores(self.weights, self.values)
+        self.mean = factors.mean(self.scores, self._whole)[gaps]
+        self.variance = factors.variance(self.covariance, self._whole)[gaps]
+        kept = np.maximum(1 - self.weights[gaps] / noise * self.variance, 1e-3)
+        self.cavity_mean = (self.mean - self.values[gaps] / noise * self.variance) / kept
+        variance = self.variance / kept
+        limit = self._limit
+        if self._updates < STRICT_UPDATES:
+            limit = limit._replace(random=0 * limit.random)
+        self.evidence = limit.evidence(self.cavity_mean, variance + noise)
+        curvature = self.evidence.information
+        step = DAMPING * noise / (1 - curvature * variance)
+        self.used = self.weights[gaps], self.values[gaps]
+        self.weights[gaps] = (1 - DAMPING) * self.used[0] + step * curvature
+        pull = self.evidence.slope + curvature * self.cavity_mean
+        self.values[gaps] = (1 - DAMPING) * self.used[1] + step * pull
+        self._updates += 1
+
+    def settle(self, factors: Factors) -> None:
+        for _ in range(STRICT_UPDATES + FREE_UPDATES):
+            self.update(factors)
+
+
+def predict_undetected(
+    factors: Factors, limit: Limit, block: Block, present: Block, query: Query
+) -> Array:
+    """The factors' mean of each cell; for a gap, from all of its column but that gap."""
+    sites = Sites(block, present.spread(0, fill=1, dtype=bool), limit)
+    sites.settle(factors)
+    means = factors.mean(sites.scores, Query.whole(block))
+    means[sites.gaps] = sites.cavity_mean
+    return means if query.cols is None else np.asarray(means[query.rows, query.cols])
+
+
+def fit_undetected(standard: PartialMatrix, limit: Limit, margins: Margins, tick: Tick) -> Factors:
+    """One EM round to each update of the sites."""
+    share = margins.cells / (standard.shape[0] * np.count_nonzero(margins.col_counts))
+    columns = margins.random_columns(int(FITTED_CELLS * share))
+    block = standard.gather(columns)
+    gaps = block.spread(0, fill=1, dtype=bool) & (limit.side != 0)[:, None]
+    filled = np.where(gaps, limit.level[:, None], block.spread(block.values, np.nan))
+    start = first_factors(
+        load(source_from_array(filled)), margins.of_columns(columns, block.row_sums())
+    )
+    sites = Sites(block, gaps, limit)
+    for _ in range(STRICT_UPDATES):
+        sites.update(start)
+
+    def e_step(factors: Factors) -> FactorSums:
+        tick()
+        sites.update(factors)
+        return _sums(sites, block, factors)
+
+    return climb(e_step, start, FACTOR_TOLERANCE, standard.threads)
+
+
+def _sums(sites: Sites, block: Block, factors: Factors) -> FactorSums:
+    """The score in psi is zero when a row's errors are psi times its cells, gaps in part."""
+    weights, values = sites.weights.copy(), sites.values.copy()
+    weights[sites.gaps], values[sites.gaps] = sites.used
+    design, products = score_moments(sites.scores, sites.covariance)
+    rows, noise, evidence = sites.gaps[0], factors.noise[sites.gaps[0]], sites.evidence
+    errors = noise**2 * ratio(evidence.slope**2, evidence.past)
+    # The rows' regressions will add this back.
+    errors -= sites.used[0] * (sites.mean**2 + sites.variance) - 2 * sites.used[1] * sites.mean
+    of_gaps = [np.bincount(rows, x, block.height) for x in (noise * evidence.information, errors)]
+    cells, squares = row_squares(block).T + of_gaps
+    return FactorSums(weights @ products, values @ design, products.sum(axis=0), squares, cells)

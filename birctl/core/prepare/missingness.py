@@ -1,0 +1,65 @@
+"""Signs that values are missing because they are low, or high."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal
+from birctl.core.prepare.margins import Margins
+from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.settings import Missing
+
+# A row loses an end when its gaps lie this far from its cells in the order, in sds of the ranks.
+# A detection limit gives 1 or more; a taste for testing the better items gives less.
+LEAST_SHIFT = 0.6
+# In standard errors: of one row's shift, and of the trend in the number of cells of a column.
+ROW_ERRORS, TREND_ERRORS = 2.0, 4.0
+# Under a band or two forms many rows lose the other end; under a limit hardly any do.
+MOST_OPPOSED_SHARE = 0.1
+
+
+def lost_end(matrix: PartialMatrix, margins: Margins, theta: Array, signs: Array) -> Missing:
+    """The end of their values that most rows lose, for rows that rise (1) or fall (-1)."""
+    seen = margins.col_counts > 0
+    columns, counts = int(seen.sum()), margins.row_counts
+    ranks = np.zeros(len(theta))
+    ranks[seen] = np.sqrt(12) * (mid_ranks(theta[seen]) - 0.5)
+    gaps = np.where((counts > 0) & (signs != 0), columns - counts, 0)
+    # The ranks sum to zero, so the mean over a row's gaps follows from that over its cells.
+    inverse_sizes = ratio(1.0, counts) + ratio(1.0, gaps)
+    shifts = (signs * matrix.sum(partial(_row_totals, ranks)) * inverse_sizes)[gaps > 0]
+    errors = np.sqrt(inverse_sizes[gaps > 0])
+    if not len(shifts):
+        return "random"
+    typical = np.median(np.repeat(shifts, 1 + gaps[gaps > 0] * 100 // gaps.max()))
+    toward = shifts * np.sign(typical)
+    most = np.count_nonzero(toward > LEAST_SHIFT / 2) > np.count_nonzero(counts) / 2
+    opposed = np.mean(toward < -np.maximum(ROW_ERRORS * errors, LEAST_SHIFT)) > MOST_OPPOSED_SHARE
+    signed_counts = matrix.per_column(partial(_column_totals, signs))[seen]
+    trend = correlation(ranks[seen], signed_counts) * np.sign(typical) * np.sqrt(columns)
+    if abs(typical) < LEAST_SHIFT or not most or opposed or trend < TREND_ERRORS:
+        return "random"
+    return "low" if typical > 0 else "high"
+
+
+def warn_of_lost_end(end: Missing, journal: Journal) -> None:
+    if end != "random":
+        other = "high" if end == "low" else "low"
+        journal.warn(
+            f"most rows miss their {end} values, as past a detection limit, so the gaps come out "
+            f"too {other}; give --missing {end} (with the joint method), or --missing random if "
+            "the gaps have another cause"
+        )
+
+
+def _row_totals(ranks: Array, block: Block) -> Array:
+    return block.row_sums(ranks[block.span][block.cols])
+
+
+def _column_totals(signs: Array, block: Block) -> Array:
+    return block.col_sums(block.of_rows(signs))
