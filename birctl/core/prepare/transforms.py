@@ -1,0 +1,82 @@
+"""The scale on which each row's noise is even: the values themselves, their log or their logit."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.margins import Margins
+from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.settings import Scale
+
+KINDS: tuple[Scale, ...] = "linear", "log", "logit"
+LINEAR, LOG, LOGIT = range(3)
+# A logit is taken of (z + d) / (top + 2 d) for d = this share of the top, so 0 and 100 stay finite.
+LOGIT_OFFSET = 0.01
+# A new value outside a model's range counts as lying this share of its offset, or scale, inside.
+EDGE = 1e-3
+
+
+class Transform(NamedTuple):
+    """Per row: y = z, y = log(z + offset) or y = log((z + offset) / (top + offset - z))."""
+
+    kind: Array
+    offset: Array
+    top: Array
+
+    @classmethod
+    def of(cls, kind: Array, margins: Margins, least_positive: Array) -> Transform:
+        """Under a log, a zero counts as half the row's `least_positive` value.
+
+        The top of a logit is 100, or for the rows that stay under 1 it is 1 if most rows do.
+        """
+        shares = margins.row_max <= 1
+        top = np.where(shares & (shares[margins.row_counts > 0].mean() > 0.5), 1.0, 100.0)
+        offset = np.where(margins.row_min > 0, 0, least_positive / 2)
+        return cls(kind, np.where(kind == LOGIT, LOGIT_OFFSET * top, offset * (kind == LOG)), top)
+
+    @classmethod
+    def none(cls, rows: int) -> Transform:
+        return cls(*np.zeros((3, rows)))
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.kind.any()
+
+    @property
+    def domain(self) -> Bounds:
+        return Bounds(
+            np.where(self.kind == LINEAR, -np.inf, 0.0),
+            np.where(self.kind == LOGIT, self.top, np.inf),
+        )
+
+    def apply(self, block: Block) -> Block:
+        return (
+            block if self.is_linear else block.with_values(self.forward(block.values, block.rows))
+        )
+
+    def forward(self, z: Array, rows: Any) -> Array:
+        kind, offset, top = (part[rows] for part in self)
+        least = np.maximum(EDGE * offset, np.finfo(float).tiny)
+        y = np.log(np.maximum(z + offset, least))
+        with np.errstate(invalid="ignore"):  # an infinite bound, in the branch that is not taken
+            logit = y - np.log(np.maximum(top + offset - z, least))
+        return np.where(kind == LINEAR, z, np.where(kind == LOG, y, logit))
+
+    def inverse(self, y: Array, rows: Any) -> Array:
+        if self.is_linear:
+            return y
+        kind, offset, top = (part[rows] for part in self)
+        grown = np.exp(np.minimum(y, 700))
+        z = np.where(kind == LOG, grown, (top + 2 * offset) * (grown / (1 + grown))) - offset
+        return np.where(kind == LINEAR, y, z)
+
+    def log_slope(self, z: Array, rows: Any) -> Array:
+        """log(dy / dz), the Jacobian that makes likelihoods on different scales comparable."""
+        kind, offset, top = (part[rows] for part in self)
+        slope = ratio(1.0, z + offset, 1) + (kind == LOGIT) * ratio(1.0, top + offset - z)
+        return np.where(kind == LINEAR, 0, np.log(slope))

@@ -1,0 +1,45 @@
+"""The way from the data's units to standard ones, and back inside the bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.transforms import Transform
+from birctl.core.stats.bounds import Bounds
+from birctl.matrix.block import Block
+
+
+@dataclass(frozen=True)
+class Units:
+    """In `floored` rows the lower bound of zero is only implied by the data.
+
+    Under `knee`, an estimate nears that floor and never reaches it; 0 is no knee.
+    """
+
+    transform: Transform
+    scaling: Scaling
+    bounds: Bounds
+    floored: Array
+    knee: Array
+
+    def standardise(self, block: Block) -> Block:
+        return self.scaling.standardise(self.transform.apply(block))
+
+    def unbounded(self, standard: Array, rows: Any) -> Array:
+        values = standard * self.scaling.scale[rows]
+        values += self.scaling.location[rows]
+        return self.transform.inverse(values, rows)
+
+    def in_data_units(self, standard: Array, rows: Any) -> Array:
+        values = self.unbounded(standard, rows)
+        if self.knee.any():
+            # k^2 / (2 k - z) joins z at the knee k with the same slope.
+            knee = np.broadcast_to(self.knee[rows], values.shape)
+            low = (values < knee) & (knee > 0)
+            values[low] = knee[low] / (2 - values[low] / knee[low])
+        return np.clip(values, self.bounds.lower[rows], self.bounds.upper[rows], out=values)
