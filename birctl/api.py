@@ -44,6 +44,7 @@ from birctl.settings import (
     Method,
     Missing,
     PathLike,
+    Scale,
     Settings,
     folds_of,
     grid_of,
@@ -61,9 +62,10 @@ _SHARED_DOCS = """
     noise       "unknown" (the default), "none", "gaussian:SD", "laplace:SD", "cauchy:SCALE", or the
                 path of a noise estimate.
     bounds      (low, high) of the noise-free values, with None for an open end, or the path of a
-                table of label, lower, upper.
+                table of label, lower, upper. A low of -inf lifts the floor at zero.
     direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
     missing     Why values are missing: "random", or "low" or "high" past a detection limit.
+    scale       On which the noise is even: "auto" (the default), "linear", "log" or "logit".
     seed        For every random choice; 0 by default.
     kernel      For "kernel" and "paper": "cubic", "flat-top" or "sinc".
     bandwidth   The kernel's, in the data's units. By default it follows a rule.
@@ -97,6 +99,7 @@ class FitOptions(TypedDict, total=False):
     scheduler: PathLike | None
     max_memory: int | str | None
     missing: Missing | None
+    scale: Scale | None
 
 
 class Options(FitOptions, total=False):

@@ -97,3 +97,4 @@ class Evaluation:
     rows: list[dict[str, Any]]
     outliers: list[dict[str, Any]]
     truth: dict[str, float] | None = None
+    reliability: float | None = None

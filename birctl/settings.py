@@ -18,6 +18,7 @@ Kernel = Literal["cubic", "flat-top", "sinc"]
 Direction = Literal["auto", "increasing"]
 Missing = Literal["random", "low", "high"]
 DrawnGaps = Literal["random", "low", "high", "band"]
+Scale = Literal["auto", "linear", "log", "logit"]
 IntervalFor = Literal["measurement", "signal"]
 Latent = Literal["linear", "sigmoid", "power", "rough"]
 PathLike = str | os.PathLike[str]
@@ -49,6 +50,7 @@ class Settings:
     scheduler: PathLike | None = None
     max_memory: int | str | None = None
     missing: Missing | None = None
+    scale: Scale | None = None
 
     def __post_init__(self) -> None:
         normalise(
@@ -60,6 +62,7 @@ class Settings:
             bounds=lambda _, value: _plain_bounds(value),
             direction=optional(one_of(Direction)),
             missing=optional(one_of(Missing)),
+            scale=optional(one_of(Scale)),
             replicates=checks.switch,
             seed=whole_from(0),
             threads=optional(whole_from(1)),
@@ -94,6 +97,8 @@ class Settings:
     def _check_combinations(self) -> None:
         for name in self._given("direction", "model", "save_model"):
             self.require_joint(name)
+        if self.scale in ("log", "logit"):
+            self.require_joint(f"scale {self.scale}")
         if self.missing not in (None, "random"):
             self.require_joint(f"missing {self.missing}")
         for name in self._given(*KERNEL_OPTIONS):
@@ -200,20 +205,21 @@ def named_noise(noise: PathLike) -> tuple[str, float] | None:
 
 
 def common_bounds(bounds: tuple[float, float] | PathLike | None) -> tuple[float, float] | None:
-    """The bounds of all rows, or None if there are none or they are in a file."""
+    """The bounds of all rows, with NaN for an open end. None if there are none or are in a file."""
     if bounds is None or isinstance(bounds, os.PathLike):
         return None
-    if isinstance(bounds, str):
-        if ":" not in bounds or os.path.exists(bounds):
-            return None
-        low, _, high = bounds.partition(":")
-        ends = [_number(low or "-inf"), _number(high or "inf")]
-    else:
-        given = zip(_listed(bounds), (-math.inf, math.inf, None), strict=False)
-        ends = [default if end is None else _number(end) for end, default in given]
-    if len(ends) != 2 or ends[0] is None or ends[1] is None or not ends[0] < ends[1]:
-        raise UsageError(f"--bounds must be LO:HI with LO below HI, or a file, got {bounds!r}")
-    return ends[0], ends[1]
+    if isinstance(bounds, str) and (":" not in bounds or os.path.exists(bounds)):
+        return None
+    parts = bounds.split(":", 1) if isinstance(bounds, str) else _listed(bounds)
+    ends = [None if end is None or end == "" else _number(end, math.nan) for end in parts]
+    if len(ends) == 2:
+        low, high = (
+            default if x is None else x
+            for x, default in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+        if low < high:
+            return math.nan if ends[0] is None else low, high
+    raise UsageError(f"--bounds must be LO:HI with LO below HI, or a file, got {bounds!r}")
 
 
 def _plain_bounds(bounds: Any) -> Any:
@@ -268,8 +274,8 @@ def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) else [values]
 
 
-def _number(text: str | float) -> float | None:
+def _number(text: str | float, otherwise: float | None = None) -> float | None:
     try:
         return float(text)
     except (TypeError, ValueError):
-        return None
+        return otherwise

@@ -68,3 +68,42 @@ def below_limit(seed=0, blur=0.0, lost=0.0, rows=10, cols=500, second=0.0):
     sensed = values + blur * rng.normal(size=values.shape)
     seen = (sensed > np.linspace(18.7, 19.5, rows)[:, None]) & (rng.random(values.shape) >= lost)
     return study(values, seen, level)
+
+
+def at_random(values, share, level, seed=0):
+    return study(values, np.random.default_rng([seed, 1]).random(values.shape) < share, level)
+
+
+def intensities(seed=0, rows=6, cols=400):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    logs = 10 + 2 * level + rng.normal(0, 0.3, (rows, 1)) + rng.normal(0, 0.25, (rows, cols))
+    return at_random(np.exp(logs), 0.75, level, seed)
+
+
+def percentages(seed=0, rows=15, cols=120):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    logits = 1.5 * level + rng.normal(0, 1, (rows, 1)) + rng.normal(0, 0.3, (rows, cols))
+    return at_random(100 / (1 + np.exp(-logits)), 0.6, level, seed)
+
+
+def widening_noise(seed=0, rows=8, cols=500):
+    rng = np.random.default_rng(seed)
+    level = rng.uniform(-1, 1, cols)
+    values = 3 * level + rng.normal(0, 0.4, (rows, 1))
+    return at_random(values + rng.normal(size=values.shape) * (0.6 + 0.5 * level), 0.6, level, seed)
+
+
+def answers(seed=0, rows=15, cols=300):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    ease = rng.uniform(0.5, 1.2, (rows, 1)) * level + rng.normal(size=(rows, 1))
+    return at_random(1.0 * (ease > rng.normal(size=ease.shape)), 0.9, level, seed)
+
+
+def reluctant_raters(seed=0, rows=20, cols=250):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    felt = level + rng.normal(size=(rows, cols)) - rng.uniform(0, 2, (rows, 1))
+    return at_random(np.where(felt > 0, np.ceil(3 * felt), 0), 0.45, level, seed)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 import typer
 
 from birctl.io.formats import Format
-from birctl.settings import Direction, Kernel, Method, Missing, Settings
+from birctl.settings import Direction, Kernel, Method, Missing, Scale, Settings
 
 
 def choices(literal: Any) -> Any:
@@ -37,13 +37,14 @@ if TYPE_CHECKING:
     KernelChoice = str
     DirectionChoice = str
     MissingChoice = str
+    ScaleChoice = str
     LayoutChoice = str
     OutLayoutChoice = str
     DuplicatesChoice = str
 else:
     FormatChoice, MethodChoice = choices(Format), choices(Method)
     KernelChoice, DirectionChoice = choices(Kernel), choices(Direction)
-    MissingChoice = choices(Missing)
+    MissingChoice, ScaleChoice = choices(Missing), choices(Scale)
     LayoutChoice = choices(Literal["auto", "wide", "long"])
     OutLayoutChoice = choices(Literal["wide", "long"])
     DuplicatesChoice = choices(Literal["error", "mean", "last"])
@@ -171,12 +172,17 @@ class Estimation:
         str | None,
         _fit(
             metavar="LO:HI",
-            help="The range of the noise-free values, or a file of label, lower, upper.",
+            help="The range of the noise-free values, or a file of label, lower, upper. A table "
+            "with no negative value has a floor at 0, which -inf:inf lifts.",
         ),
     ] = None
     missing: Annotated[
         MissingChoice | None,
         _fit(metavar="WHY", help="random, or low or high: a gap lay past a detection limit."),
+    ] = None
+    scale: Annotated[
+        ScaleChoice | None,
+        _fit(metavar="NAME", help="Where noise is even: auto (the default), linear, log or logit."),
     ] = None
     direction: Annotated[
         DirectionChoice | None,

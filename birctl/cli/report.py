@@ -55,6 +55,14 @@ def _sections(report: Evaluation) -> Iterator[list[RenderableType]]:
         ),
         Text(f"{coverage['level']:.0%} intervals held {coverage['covered']:.1%} of them."),
     ]
+    if (reliability := report.reliability) is not None:
+        yield [
+            "The order",
+            Text(
+                f"Its reliability is {reliability:.2f}, from two halves of each item's cells: "
+                f"expect a correlation of about {reliability**0.5:.2f} with the true order."
+            ),
+        ]
     worst = [
         [row["label"], _Percent(row["explained"]), row["sigma"], row["count"]]
         for row in report.rows[:WORST_ROWS]

@@ -43,3 +43,4 @@ class Given:
     law: NoiseLaw | None
     bounds: Bounds
     settings: Settings
+    lifted: Array  # the rows for which minus infinity was stated, so that they get no floor

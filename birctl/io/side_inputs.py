@@ -88,14 +88,10 @@ def read_noise(path: PathLike) -> StoredArrays:
 
 
 def read_bounds(path: PathLike) -> tuple[Labels, Array, Array]:
-    """Labels with their lower and upper bounds; an empty bound is infinite."""
+    """Labels with their lower and upper bounds; an empty bound is NaN."""
     table = read_columns(path, ["label"], ["lower", "upper"])
     labels = tuple(table["label"])
     lower, upper = np.asarray(table["lower"]), np.asarray(table["upper"])
-    lower, upper = (
-        np.where(np.isnan(lower), -np.inf, lower),
-        np.where(np.isnan(upper), np.inf, upper),
-    )
     for at in np.flatnonzero(lower >= upper)[:1]:
         raise DataError(
             f"{os.fspath(path)}: the lower bound of {labels[at]!r}, {lower[at]:g}, "

@@ -14,7 +14,8 @@ import numpy as np
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.journal import Journal
 from birctl.core.estimator import Estimator, Given
-from birctl.core.joint_method.estimator import Fitted, JointModel, Saved
+from birctl.core.joint_method.estimator import Fitted, JointEstimator, JointModel, Saved
+from birctl.core.joint_method.report import warn_of_uneven_noise
 from birctl.core.joint_method.saving import model_arrays
 from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
@@ -30,7 +31,14 @@ from birctl.core.prepare.prepared import Prepared, prepare
 from birctl.errors import DataError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
 from birctl.io.side_inputs import required_positions
-from birctl.jobs.stated import agreed_missing, stated_bounds, stated_noise, with_saved_model, within
+from birctl.jobs.stated import (
+    agreed_missing,
+    require_model_scale,
+    stated_bounds,
+    stated_noise,
+    with_saved_model,
+    within,
+)
 from birctl.matrix.loading import load
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Fields
@@ -74,7 +82,7 @@ class Analysis:
         self.law = stated_noise(settings.noise, matrix.row_labels)
         if self.law and self.law.is_noiseless:
             settings.refuse_smoothing()
-        self.bounds = stated_bounds(settings, matrix.row_labels, journal)
+        self.stated = stated_bounds(settings, matrix.row_labels, journal)
 
     @cached_property
     def margins(self) -> Margins:
@@ -86,19 +94,20 @@ class Analysis:
 
     @property
     def given(self) -> Given:
-        return Given(self.prepared, self.law, self.bounds, self.settings)
+        return Given(self.prepared, self.law, self.stated.bounds, self.settings, self.stated.lifted)
 
     @cached_property
     def estimator(self) -> Estimator:
         matrix, journal, margins = self.matrix, self.journal, self.margins
         estimator: Estimator
         if self._saved:
-            estimator = Saved(matrix, margins, within(self._saved, self.bounds), journal)
+            estimator = Saved(matrix, margins, within(self._saved, self.stated), journal)
+            require_model_scale(self.settings, estimator.model.units.transform)
             missing = agreed_missing(self.settings, estimator.missing)
         else:
             warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
             warn_of_missing_code(self.prepared, journal)
-            warn_of_values_beyond(self.prepared, self.bounds, journal)
+            warn_of_values_beyond(self.prepared, self.stated.bounds, journal)
             estimator, missing = estimator_for(self.given, journal), self.settings.missing
         # Under a detection limit an empty column is no loss: its gaps say where it stands.
         if missing in (None, "random"):
@@ -118,6 +127,15 @@ class Analysis:
     def noise(self) -> NoiseEstimate:
         self.require_noise()
         law, count = self.estimator.noise(), self.margins.row_counts
+        if isinstance(self.estimator, JointEstimator) and self.law is None:
+            warn_of_uneven_noise(self.estimator.model, self.settings.scale, self.journal)
+        if np.count_nonzero(count) == 2 and not (
+            self.law or self._saved or self.settings.replicates
+        ):
+            self.journal.warn(
+                "two rows cannot show which is the noisier, only how much they differ, so the "
+                "split between their sigmas is a guess; if both measure the same, give --replicates"
+            )
         if self.settings.replicates:
             pooled = np.sqrt(np.average(law.sigma**2, weights=count, keepdims=True))
             law, count = replace(law, sigma=pooled), count.sum(keepdims=True)

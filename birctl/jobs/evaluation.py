@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.evaluation import findings
 from birctl.core.evaluation.cross_validation import HeldOut, cross_validate
+from birctl.core.evaluation.order import reliability, turning_rows
 from birctl.core.evaluation.stretches import stretch_test
 from birctl.core.evaluation.truth import Truth, losses
 from birctl.core.evaluation.verdict import on_the_gaps, verdict
@@ -47,12 +49,19 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     trend = findings.missingness_trend(theta, prepared.margins.col_counts)
     stretches = None if fit.missing != "random" else stretch_test(given, theta)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
+    keys = prepared.margins.keys("halves").of_columns(prepared.margins.random_columns())
+    reliable = reliability(fit.model, fit.fit.problem.sample, keys)
+    turning = turning_rows(fit.assumed.given.prepared, theta)
+    turning_labels = tuple(compress(analysis.matrix.row_labels, turning.tolist()))
     report = Evaluation(
-        verdict=verdict(errors, on_the_gaps(given.settings.missing, trend, stretches)),
+        reliability=reliable,
+        verdict=verdict(
+            errors, reliable, turning_labels, on_the_gaps(given.settings.missing, trend, stretches)
+        ),
         explained=errors.explained("joint --monotone"),
         methods=findings.method_table(held, errors),
         coverage=findings.coverage(held),
-        rows=findings.row_table(shares, fit),
+        rows=findings.row_table(shares, turning, fit),
         outliers=findings.outlier_table(fit),
         truth=None if known is None else losses(analysis.estimator, known),
         meta=analysis.meta("evaluation", folds=folds),

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from birctl.base.arrays import Labels
+from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.joint_method.estimator import JointModel
 from birctl.core.joint_method.saving import model_from
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
+from birctl.core.prepare.transforms import KINDS, Transform
 from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
@@ -43,24 +45,29 @@ def stated_noise(noise: PathLike, labels: Labels) -> NoiseLaw | None:
     return NoiseLaw(Tabulated(t * typical, phi) if typical else named_family("none"), sigma)
 
 
-def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> Bounds:
-    low, high = common_bounds(settings.bounds) or (-np.inf, np.inf)
-    bounds = Bounds(np.full(len(labels), low), np.full(len(labels), high))
-    if isinstance(settings.bounds, str | os.PathLike) and not common_bounds(settings.bounds):
+class StatedBounds(NamedTuple):
+    bounds: Bounds
+    lifted: Array  # the rows whose lower bound was given as minus infinity, not just left open
+
+
+def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> StatedBounds:
+    common = common_bounds(settings.bounds)
+    lower, upper = (np.full(len(labels), end) for end in common or (np.nan, np.nan))
+    if isinstance(settings.bounds, str | os.PathLike) and not common:
         name = os.fspath(settings.bounds)
-        listed, lower, upper = side_inputs.read_bounds(name)
+        listed, low, high = side_inputs.read_bounds(name)
         side_inputs.positions_of(labels, listed, name)
         rows = side_inputs.positions_of(listed, labels, name)
         known = rows >= 0
         if not known.all():
             journal.warn(f"{name} gives bounds for unknown rows: {name_where(listed, ~known)}")
-        bounds.lower[rows[known]], bounds.upper[rows[known]] = lower[known], upper[known]
+        lower[rows[known]], upper[rows[known]] = low[known], high[known]
+    bounds = Bounds(np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
     if settings.replicates:
-        low, high = bounds.lower.max(), bounds.upper.min()
-        if low >= high:
+        bounds.lower[:], bounds.upper[:] = bounds.lower.max(), bounds.upper.min()
+        if bounds.lower[0] >= bounds.upper[0]:
             raise DataError(f"{settings.bounds}: the bounds of replicate rows must overlap")
-        bounds.lower[:], bounds.upper[:] = low, high
-    return bounds
+    return StatedBounds(bounds, lower == -np.inf)
 
 
 def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[Source, JointModel]:
@@ -93,14 +100,21 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
     return replace(source, row_labels=labels), model
 
 
-def within(model: JointModel, bounds: Bounds) -> JointModel:
+def within(model: JointModel, stated: StatedBounds) -> JointModel:
     """The model, with any stated bound in place of its own."""
-    own = model.monotone.bounds
+    units, bounds = model.monotone.units, stated.bounds
     lower, upper = (
         np.where(np.isfinite(new), new, np.clip(old, *bounds))
-        for new, old in zip(bounds, own, strict=True)
+        for new, old in zip(bounds, units.bounds, strict=True)
     )
-    return replace(model, monotone=replace(model.monotone, bounds=Bounds(lower, upper)))
+    floored = units.floored & np.isinf(bounds.lower) & ~stated.lifted
+    units = replace(
+        units,
+        bounds=Bounds(np.where(stated.lifted, -np.inf, lower), upper),
+        floored=floored,
+        knee=units.knee * floored,
+    )
+    return replace(model, monotone=replace(model.monotone, units=units))
 
 
 def agreed_missing(settings: Settings, of_model: Missing) -> Missing | None:
@@ -111,3 +125,11 @@ def agreed_missing(settings: Settings, of_model: Missing) -> Missing | None:
             f"takes gaps as {of_model}; leave it out, or fit and save the model with it"
         )
     return settings.missing if of_model == "random" else of_model
+
+
+def require_model_scale(settings: Settings, transform: Transform) -> None:
+    if settings.scale not in (None, "auto", *{KINDS[int(kind)] for kind in set(transform.kind)}):
+        raise UsageError(
+            f"--scale {settings.scale} does not go with the model {settings.model}, which was "
+            "fitted on another; leave it out, or fit and save the model with it"
+        )

@@ -24,12 +24,19 @@ class Query:
 
     rows: Array
     cols: Array | None = None
+    block: Block | None = None  # if the cells are its observed ones, which has a faster product
 
     @classmethod
     def whole(cls, block: Block) -> Query:
         return cls(np.arange(block.height)[:, None])
 
+    @classmethod
+    def observed(cls, block: Block) -> Query:
+        return cls(block.rows, block.cols, block)
+
     def products(self, by_row: Array, by_col: Array) -> Array:
+        if self.block:
+            return self.block.products(by_row, by_col)
         if self.cols is not None:
             return paired_products(by_row, by_col, self.rows, self.cols)
         # In this order the result lies column by column, as a writer wants a strip.

@@ -38,7 +38,7 @@ def _row(axes: Axes, evaluated: Evaluated, row: int) -> None:
     own = own[evenly(len(own), MOST_POINTS)]
     _scatter(axes, evaluated.theta[cells.cols[own]], cells.values[own], GREY)
     below = np.append(0, np.cumsum(model.mass))[:: model.curves.axis.steps]
-    curve = model.in_data_units(model.curves.heights[row], np.array(row))
+    curve = model.units.in_data_units(model.responses[row], np.array(row))
     axes.plot(below, curve, color=BLUE, lw=2)
     axes.set(xlabel="position of the column", ylabel="value")
 

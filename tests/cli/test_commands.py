@@ -94,7 +94,9 @@ def test_saved_results_are_those_of_the_commands(cli):
     cli("impute --save-ranks a.npz --save-noise b.npz --save-cdfs c.npz -o filled.csv", SAMPLE)
     for command, name in ("rank", "a.npz"), ("estimate-noise", "b.npz"), ("deconvolve", "c.npz"):
         cli(command, SAMPLE, "-o", "own.npz")
-        np.testing.assert_equal(arrays_in(name), arrays_in("own.npz"))
+        saved = arrays_in(name)
+        assert saved["meta"]["fit"].pop("estimates") == "means"
+        np.testing.assert_equal(saved, arrays_in("own.npz"))
 
 
 def test_the_same_run_gives_the_same_bytes(cli, tmp_path):
@@ -159,6 +161,7 @@ def test_simulate_and_evaluate_against_the_truth(cli):
         "rows",
         "outliers",
         "truth",
+        "reliability",
     ]
     text = cli("evaluate data.npz --truth truth.npz --folds 2").out
     assert " ".join(text.split()).endswith(report["verdict"])

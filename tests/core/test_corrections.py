@@ -38,15 +38,16 @@ def test_neighbours_catch_clusters():
         rng.random(truth.shape) < 0.15, np.nan, truth + rng.normal(0, 0.05, truth.shape)
     )
     result = quietly(birctl.impute, values)
-    assert result.meta["fit"]["blend"]["neighbours"] > 0.8
+    blend = result.meta["fit"]["blend"]
+    assert blend["neighbours"] + blend["neighbour means"] > 0.8
     assert rms((result.A_hat - truth)[np.isnan(values)]) < 0.25
 
 
 def test_blend_weights():
     errors = np.random.default_rng(0).normal(size=(5000, 3))
-    np.testing.assert_allclose(blend_weights(errors * [1, 1, 100]), [0.5, 0.5, 0])
+    np.testing.assert_allclose(blend_weights(errors * [1, 1, 100]).shares, [0.5, 0.5, 0], atol=0.02)
     alike = errors[:, :1] + 0.05 * errors[:, 1:2]
-    np.testing.assert_array_equal(blend_weights(np.hstack([errors[:, :1], alike])), [1, 0])
+    np.testing.assert_array_equal(blend_weights(np.hstack([errors[:, :1], alike])).shares, [1, 0])
 
 
 def test_calibration_finds_a_row_whose_errors_are_larger():

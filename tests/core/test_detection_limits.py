@@ -58,7 +58,7 @@ def test_the_factors_use_the_gaps_too():
     full, monotone = (
         quietly(birctl.impute, table.given, missing="low", monotone=m) for m in (False, True)
     )
-    assert full.meta["fit"]["blend"]["factors"] > 0.5
+    assert full.meta["fit"]["blend"]["censored factors"] > 0.5
     assert table.gap_error(full.A_hat) < 0.85 * table.gap_error(monotone.A_hat)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import birctl
-from tests.designs import below_limit, planned
+from tests.designs import answers, below_limit, planned
 from tests.support import draw, quietly, rms, two_factors
 
 TRUTH = draw(rows=20, cols=120, observed=0.7)
@@ -72,3 +72,23 @@ def test_planned_gaps_are_tested_as_they_fall():
 def test_under_a_detection_limit_the_errors_do_not_speak_for_the_gaps():
     report = evaluate(below_limit(cols=150).given, missing="low")
     assert "do not speak for the gaps" in report.verdict
+
+
+def test_the_order_is_judged_apart_from_the_cells():
+    table = answers(rows=20)
+    report = evaluate(table.given)
+    assert report.explained < 0.3
+    assert "the order is reliable" in report.verdict
+    agreement = table.agreement(birctl.rank(table.given).theta)
+    assert report.reliability**0.5 == pytest.approx(agreement, abs=0.04)
+
+
+def test_a_row_that_rises_and_then_falls_is_named():
+    values = TRUTH.Z.copy()
+    values[4] += np.sin(np.pi * TRUTH.theta) - TRUTH.A[4]
+    report = evaluate(values)
+    assert [row["label"] for row in report.rows if row["turning"]] == ["4"]
+    assert (
+        "rise and then fall, or the reverse, which no monotone curve can follow: '4'"
+        in report.verdict
+    )

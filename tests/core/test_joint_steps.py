@@ -158,7 +158,8 @@ def test_an_unconverged_fit_is_recorded_and_warned_of(monkeypatch):
     assert birctl.rank(draw().Z).meta["fit"]["converged"]
     monkeypatch.setattr(loop, "MOST_ROUNDS", 2)
     with pytest.warns(birctl.BirctlWarning, match="did not converge"):
-        assert birctl.rank(draw().Z).meta["fit"] == {"converged": False, "rounds": 2}
+        facts = birctl.rank(draw().Z).meta["fit"]
+    assert (facts["converged"], facts["rounds"]) == (False, 2)
 
 
 def test_gaps_under_a_limit_weigh_in_the_posterior(block):

@@ -28,10 +28,12 @@ def test_the_order_and_the_directions_are_found(kind, rows):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_gaps_are_filled_and_covered(kind):
-    table = planned(kind, seed=1)
-    result = birctl.impute(table.given, interval=0.9, bounds=(0, 100))
-    assert rms((result.A_hat - table.values)[table.gaps]) < 12
-    assert table.covered(result)[table.gaps].mean() > 0.8
+    shares = []
+    for table in (planned(kind, seed) for seed in range(3)):
+        result = birctl.impute(table.given, interval=0.9, bounds=(0, 100))
+        assert rms((result.A_hat - table.values)[table.gaps]) < 12
+        shares.append(table.covered(result)[table.gaps].mean())
+    assert np.mean(shares) > 0.85
 
 
 def test_intervals_widen_with_the_distance_from_a_rows_cells():

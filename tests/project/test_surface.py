@@ -18,7 +18,7 @@ FIELDS = {
     "Deconvolution": LABELLED + "z cdf pdf levels quantiles",
     "Imputation": LABELLED + "A_hat observed lower upper",
     "Simulation": LABELLED + "Z A theta z cdf t phi",
-    "Evaluation": "meta verdict explained methods coverage rows outliers truth",
+    "Evaluation": "meta verdict explained methods coverage rows outliers truth reliability",
 }
 PARAMETERS = {
     "rank": "data interval options",
@@ -30,7 +30,7 @@ PARAMETERS = {
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory missing "
+FIT += "max_memory missing scale "
 MODELS = "model save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding "

@@ -90,5 +90,5 @@ def _predict_transposed(training: PartialMatrix, held: Cells, seed: int) -> Arra
     matrix = training.transposed()
     free = np.full(matrix.shape[0], np.inf)
     prepared, settings = prepare(matrix, margins_of(matrix, seed)), Settings(seed=seed)
-    fit = Fitted(Given(prepared, None, Bounds(-free, free), settings), Journal())
+    fit = Fitted(Given(prepared, None, Bounds(-free, free), settings, free < 0), Journal())
     return fit.completed(Completion(monotone=True)).at(held.cols, held.rows)["A_hat"]

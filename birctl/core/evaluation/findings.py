@@ -85,11 +85,11 @@ def row_shares(errors: Errors, height: int) -> Array:
     return 1 - ratio(fit, plain, np.nan)
 
 
-def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
-    """The worst rows first. Past MOST_ROWS, only those that fall."""
+def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]]:
+    """The worst rows first. Past MOST_ROWS, only those that fall or turn."""
     falling, sigma = fit.model.scaling.scale < 0, fit.noise().sigma
     order = np.argsort(shares, kind="stable")
-    order = order[(np.arange(len(order)) < MOST_ROWS) | falling[order]]
+    order = order[(np.arange(len(order)) < MOST_ROWS) | (falling | turning)[order]]
     return [
         {
             "label": fit.matrix.row_labels[row],
@@ -97,6 +97,7 @@ def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
             "sigma": float(sigma[row]),
             "count": int(fit.prepared.margins.row_counts[row]),
             "falling": bool(falling[row]),
+            "turning": bool(turning[row]),
         }
         for row in order.tolist()
     ]
@@ -104,7 +105,7 @@ def row_table(shares: Array, fit: Fitted) -> list[dict[str, Any]]:
 
 def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
     """The observed cells furthest from what the monotone fit expects without them."""
-    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model, fit.noise().sigma))))
+    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model, fit.sd_per_scale))))
     # In large matrices chance alone gives larger residuals.
     least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
     found = found[np.abs(found[:, 4]) > least]
@@ -128,17 +129,18 @@ def missingness_trend(theta: Array, counts: Array) -> float:
     return trend if abs(trend) * np.sqrt(seen.sum()) > TREND_ERRORS else 0.0
 
 
-def _surprises(model: MonotoneModel, sigma: Array, block: Block) -> Array:
+def _surprises(model: MonotoneModel, sd_per_scale: float, block: Block) -> Array:
     block = block.only(model.scaling.scale[block.rows] != 0)
-    errors, fit_variance = left_out_residuals(model.curves, model.scaling.standardise(block))
-    top = np.argsort(-np.abs(errors) / np.sqrt(1 + fit_variance))[:MOST_OUTLIERS]
-    rows, values, scale = block.rows[top], block.values[top], model.scaling.scale[block.rows[top]]
-    gaps = errors[top] * np.sqrt(model.curves.noise[rows]) * scale
-    expected = np.clip(values - gaps, model.bounds.lower[rows], model.bounds.upper[rows])
-    # Under --noise none, sigma is 0 and the fit's working level stands in.
-    level = np.maximum(sigma[rows] ** 2 / scale**2, model.curves.noise[rows])
-    surprise = gaps / np.abs(scale) / np.sqrt(level + fit_variance[top] * model.curves.noise[rows])
-    return np.column_stack([rows, block.cols[top] + block.left, values, expected, surprise])
+    standard = model.units.standardise(block)
+    residuals = left_out_residuals(model.curves, standard)
+    surprises = residuals.errors / np.sqrt(sd_per_scale**2 + residuals.fit_variance)
+    top = np.argsort(-np.abs(surprises))[:MOST_OUTLIERS]
+    rows, gaps = block.rows[top], (residuals.errors * np.sqrt(residuals.noise))[top]
+    expected = model.units.in_data_units(standard.values[top] - gaps, rows)
+    signed = surprises[top] * np.sign(model.scaling.scale[rows])
+    return np.column_stack(
+        [rows, block.cols[top] + block.left, block.values[top], expected, signed]
+    )
 
 
 def _rms(values: Array) -> float:

@@ -1,5 +1,7 @@
 """The findings of `evaluate` in plain words."""
 
+from birctl.base.arrays import Labels
+from birctl.base.text import name_some, printable
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL
 from birctl.core.evaluation.findings import Errors
 from birctl.core.evaluation.stretches import StretchTest
@@ -7,6 +9,8 @@ from birctl.settings import Missing
 
 # Shares of the variation at which the wording changes.
 NO_ORDER, WEAK_ORDER, MOST_OF_IT = 0.1, 0.5, 0.8
+# Reliabilities at which an order correlates 0.55 and 0.75 with the truth.
+UNRELIABLE, RELIABLE = 0.3, 0.56
 # Shares of the monotone fit's squared error that another prediction saves.
 NOTABLE_GAIN, LARGE_GAIN = 0.1, 0.25
 # A weaker rank correlation of position and times seen biases the filled cells little.
@@ -15,8 +19,13 @@ NOTABLE_TREND = 0.25
 NOTABLE_BEYOND = 0.3
 
 
-def verdict(errors: Errors, on_the_gaps: str) -> str:
-    sentences = [_on_the_order(errors)]
+def verdict(errors: Errors, reliability: float, turning: Labels, on_the_gaps: str) -> str:
+    sentences = [_on_the_order(errors, reliability)]
+    if turning:
+        sentences.append(
+            f"Some rows rise and then fall, or the reverse, which no monotone curve can follow: "
+            f"{printable(name_some(turning))}."
+        )
     if (saved := errors.gain("transposed", "joint --monotone")) > NOTABLE_GAIN:
         sentences.append(
             f"The transposed matrix fits clearly better, with {saved:.0%} less squared error: "
@@ -50,7 +59,7 @@ def on_the_gaps(missing: Missing | None, trend: float, stretches: StretchTest | 
     return ""
 
 
-def _on_the_order(errors: Errors) -> str:
+def _on_the_order(errors: Errors, reliability: float) -> str:
     share = max(errors.explained("joint --monotone"), 0)
     saved = errors.gain("joint", "joint --monotone")
     explains = f"it explains {share:.0%} of the variation"
@@ -60,10 +69,16 @@ def _on_the_order(errors: Errors) -> str:
             f"One order is not enough: {explains}, and {corrections}. Use the filled cells, and "
             "take the ranks, noise and distributions only as a rough summary."
         )
-    if share < NO_ORDER:
+    trust = f"expect it to correlate about {reliability**0.5:.2f} with the true one"
+    if share < WEAK_ORDER and reliability >= RELIABLE:
+        return (
+            f"Single cells are hard to predict, but the order is reliable: {explains}, and the "
+            f"rest looks like noise, which averages out; {trust}."
+        )
+    if share < NO_ORDER and reliability < UNRELIABLE:
         return f"No shared order shows in this matrix: {explains}. Do not rely on the results."
     if share < WEAK_ORDER:
-        return f"One order fits, but weakly: {explains}, and the rest looks like noise."
+        return f"One order fits, but weakly: {explains}, and the rest looks like noise; {trust}."
     if saved > NOTABLE_GAIN:
         return f"One order describes most of this matrix: {explains}, and {corrections}."
     return f"One order describes this matrix well: {explains}."

@@ -2,7 +2,7 @@
 
     A_hat = w_0 monotone fit + sum_c w_c correction_c,   w >= 0,   sum of w = 1
 
-`corrections.py` has their protocol and table, `factors.py` and `neighbours.py` the two there are.
-`validation.py` holds cells out, from whose errors `blend.py` takes w and `calibration.py` the width
-of intervals.
+`corrections.py` has their protocol and table, and `factors.py`, `neighbours.py` and
+`undetected.py` the models. `validation.py` holds cells out, from whose errors `blend.py` takes w
+and `calibration.py` the width of intervals.
 """

@@ -1,34 +1,57 @@
-"""How much of each prediction to take, judged by errors on held-out cells."""
+"""How much of each prediction to take, judged by errors on held-out cells.
+
+The weights are a posterior mean. Their prior is half on the monotone fit alone and half even over a
+grid on the simplex, and their likelihood is exp(-squared error / (2 s^2)). s^2 is the sandwich
+variance: the mean squared error at the cells where the predictions differ most.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
 
-# Weights come in steps of 5%; held-out errors fix them no better.
+# The grid has steps of 5%; held-out errors fix the weights no better.
 WEIGHT_STEPS = 20
-# Fewer errors have no usable standard error.
+# Fewer errors have no usable variance.
 LEAST_CELLS = 10
-# The blend fades in as its gain over the monotone fit passes this many standard errors.
-LEAST_EVIDENCE = 1.5
-# Few cells prove nothing, so a gain of this share of the squared error needs one less.
-LARGE_GAIN = 0.05
+# A smaller weight is not worth the time and the room of its model.
+LEAST_WEIGHT = 0.03
 
 
-def blend_weights(errors: Array) -> Array:
+class Weights(NamedTuple):
+    shares: Array
+    loss: float  # the squared error with them
+
+
+def blend_weights(errors: Array) -> Weights:
     """Non-negative weights that sum to 1, for cells x predictions; the monotone fit is first."""
-    size = errors.shape[1]
-    monotone: Array = np.eye(size)[0]
-    if len(errors) < LEAST_CELLS:
+    gram, candidates = errors.T @ errors, _simplex(errors.shape[1])
+    monotone = Weights(np.eye(errors.shape[1])[0], float(gram[0, 0]))
+    losses = np.einsum("ca,ca->c", candidates @ gram, candidates)
+    differences = errors.var(axis=1)
+    if len(errors) < LEAST_CELLS or not differences.any():
         return monotone
+    best = (errors @ candidates[np.argmin(losses)]) ** 2
+    variance = max(np.average(best, weights=differences), best.mean(), 1e-300)
+    likelihoods = np.exp((losses.min() - losses) / (2 * variance))
+    if likelihoods.mean() < likelihoods[0]:
+        return monotone
+    shares = likelihoods @ candidates / likelihoods.sum()
+    # The corrections fade in from even odds, so that a table with one order gets none.
+    shares += (monotone.shares - shares) * likelihoods[0] / likelihoods.mean()
+    shares[shares < LEAST_WEIGHT] = 0
+    shares /= shares.sum()
+    return Weights(shares, float(shares @ gram @ shares))
+
+
+@cache
+def _simplex(size: int) -> Array:
+    """The first point is (1, 0, ...)."""
     others = np.indices((WEIGHT_STEPS + 1,) * (size - 1)).reshape(size - 1, -1).T
     others = others[others.sum(axis=1) <= WEIGHT_STEPS]
-    candidates = np.column_stack([WEIGHT_STEPS - others.sum(axis=1), others]) / WEIGHT_STEPS
-    losses = np.einsum("ca,ab,cb->c", candidates, errors.T @ errors, candidates)
-    best = candidates[np.argmin(losses)]
-    gains = errors[:, 0] ** 2 - (errors @ best) ** 2
-    if not gains.std() > 0:
-        return monotone
-    evidence = gains.mean() / gains.std() * np.sqrt(len(gains))
-    evidence += np.clip(2 * gains.sum() / (errors[:, 0] @ errors[:, 0]) / LARGE_GAIN - 1, 0, 1)
-    weights: Array = monotone + np.clip(evidence - LEAST_EVIDENCE, 0, 1) * (best - monotone)
-    return weights
+    steps = np.column_stack([WEIGHT_STEPS - others.sum(axis=1), others])
+    return np.asarray(steps / WEIGHT_STEPS)

@@ -2,43 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.journal import Tick
 from birctl.core.impute.calibration import Calibration
-from birctl.core.impute.factors import FACTOR_TOLERANCE, FactorCorrection, Scored, first_factors
-from birctl.core.impute.neighbours import NeighbourCorrection
-from birctl.core.impute.undetected import fit_undetected, predict_undetected
-from birctl.core.impute.warp import Warp, WarpMaker
-from birctl.core.joint.model import MonotoneModel
-from birctl.core.prepare.margins import Margins
-from birctl.core.prepare.prepared import Prepared
-from birctl.core.stats.censoring import Limit
-from birctl.core.stats.factor_analysis import Factors, fit_factors
-from birctl.matrix.block import Block
-from birctl.matrix.partial import PartialMatrix
-from birctl.matrix.predictions import Query
+from birctl.core.impute.columns import Columns, Monotone
+from birctl.core.impute.factors import ResidualFactors, Training, WarpedFactors
+from birctl.core.impute.undetected import UndetectedFactors
 
 MONOTONE = "monotone fit"
 
 
 class Correction(Protocol):
-    """A prediction of warped values y, given the factor model that all corrections share."""
+    """A further model of the standard values. Each of its predictions has a name and a weight."""
+
+    names: ClassVar[tuple[str, ...]]
 
     @property
     def depth(self) -> int:
         """Working numbers per column."""
 
     @classmethod
-    def fit(cls, warped: PartialMatrix, factors: Factors, margins: Margins) -> Correction | None:
-        """None where the matrix does not suit it."""
+    def fit(cls, training: Training, names: Collection[str]) -> Correction:
+        """Only the predictions in `names` are needed."""
 
-    def mean(self, factors: Factors, scored: Scored, query: Query) -> Array: ...
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]: ...
 
     def arrays(self) -> dict[str, Array]:
         """What a saved model holds of it."""
@@ -48,70 +40,32 @@ class Correction(Protocol):
 
 
 # A saved model holds the weights in this order, so a new entry goes last.
-CORRECTIONS: dict[str, type[Correction]] = {
-    "factors": FactorCorrection,
-    "neighbours": NeighbourCorrection,
-}
-
-
-@dataclass(frozen=True)
-class Corrections:
-    """The corrections that were fitted on one warp, by name."""
-
-    warp: Warp
-    factors: Factors
-    fitted: dict[str, Correction]
-    limit: Limit | None = None  # a detection limit, under which there are only the factors
-
-    @property
-    def depth(self) -> int:
-        if self.limit:
-            return len(self.limit.side) + len(self.factors.weights.T) ** 2
-        return max(correction.depth for correction in self.fitted.values())
-
-    def predict(self, standard: Block, present: Block, query: Query) -> dict[str, Array]:
-        """Each correction's expected standard values. Cells that are `present` are no gaps."""
-        if self.limit:
-            return {
-                "factors": predict_undetected(self.factors, self.limit, standard, present, query)
-            }
-        block, factors = self.warp.apply(standard), self.factors
-        scored = Scored(block, *factors.scores(block))
-        sd = np.sqrt(factors.predictive_variance(scored.covariance, query))
-        return {
-            name: self.warp.expected_value(query.rows, correction.mean(factors, scored, query), sd)
-            for name, correction in self.fitted.items()
-        }
+CORRECTIONS: tuple[type[Correction], ...] = WarpedFactors, ResidualFactors, UndetectedFactors
+NAMES = MONOTONE, *(name for kind in CORRECTIONS for name in kind.names)
 
 
 @dataclass(frozen=True)
 class Blend:
-    """`weights` has MONOTONE and then the names of the `corrections`."""
+    """`weights` are by name, and sum to 1."""
 
-    corrections: Corrections
+    corrections: list[Correction]
     weights: dict[str, float]
     calibration: Calibration
 
+    @property
+    def depth(self) -> int:
+        return max(correction.depth for correction in self.corrections)
+
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        parts = (each.predict(columns, monotone) for each in self.corrections)
+        return {name: values for part in parts for name, values in part.items()}
+
     def mean(self, monotone: Array, corrected: dict[str, Array]) -> Array:
         parts = {MONOTONE: monotone, **corrected}
-        return np.tensordot(list(self.weights.values()), [parts[name] for name in self.weights], 1)
+        return np.asarray(
+            sum(weight * parts[name] for name, weight in self.weights.items() if weight)
+        )
 
 
-def fit_corrections(
-    prepared: Prepared,
-    model: MonotoneModel,
-    warps: list[WarpMaker],
-    names: Iterable[str],
-    tick: Tick,
-) -> Iterator[Corrections]:
-    """One set for each warp."""
-    standard, margins = prepared.matrix.derive(model.without_outliers), prepared.margins
-    for warp in (make(prepared, model.scaling) for make in warps):
-        if undetected := model.curves.undetected:
-            factors = fit_undetected(standard, undetected.limit, margins, tick)
-            yield Corrections(warp, factors, {"factors": FactorCorrection()}, undetected.limit)
-            continue
-        warped = standard.derive(warp.apply)
-        factors = fit_factors(warped, first_factors(warped, margins), FACTOR_TOLERANCE, tick)
-        fitted = {name: CORRECTIONS[name].fit(warped, factors, margins) for name in names}
-        yield Corrections(warp, factors, {name: each for name, each in fitted.items() if each})
+def kinds_for(weights: Mapping[str, float]) -> list[type[Correction]]:
+    return [kind for kind in CORRECTIONS if any(map(weights.get, kind.names))]

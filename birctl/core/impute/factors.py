@@ -1,19 +1,25 @@
-"""The factor model of the warped values, on which every correction builds, and the first one."""
+"""The corrections by factor models: of the warped values, and of the monotone fit's residuals."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.journal import Tick
+from birctl.core.impute.columns import Columns, Monotone
+from birctl.core.impute.neighbours import NEIGHBOUR_ARRAYS, Neighbours
+from birctl.core.impute.warp import Warp, WarpMaker
+from birctl.core.joint.model import MonotoneModel
 from birctl.core.prepare.margins import Margins
-from birctl.core.stats.factor_analysis import Factors, principal_start
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
-from birctl.matrix.predictions import Query
 
 # The cost grows with the square of the number of factors, so a tall matrix gets fewer.
 MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
@@ -21,33 +27,108 @@ MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
 FACTOR_TOLERANCE = 3e-3
 
 
-class Scored(NamedTuple):
-    """A block of warped values, with the posterior of its columns' factor scores."""
+class Training(NamedTuple):
+    """What a correction is fitted to. `prepared` holds transformed values."""
 
-    block: Block
-    scores: Array
-    covariance: Array
+    prepared: Prepared
+    model: MonotoneModel
+    warp: WarpMaker
+    tick: Tick
+
+    @property
+    def standard(self) -> PartialMatrix:
+        return self.prepared.matrix.derive(partial(_without_outliers, self.model))
 
 
 @dataclass(frozen=True)
-class FactorCorrection:
-    """E[y_ij] = a_i + l_i . s_j, which catches further linear dimensions."""
+class WarpedFactors:
+    """E[y_ij] = a_i + l_i . s_j for the warped values y, which catches further linear dimensions.
 
-    depth: ClassVar[int] = 1
+    The `neighbours` build on the same scores, and give two more predictions.
+    """
+
+    names: ClassVar[tuple[str, ...]] = "factors", "neighbours", "neighbour means"
+
+    warp: Warp
+    factors: Factors
+    neighbours: Neighbours
+
+    @property
+    def depth(self) -> int:
+        return max(len(self.neighbours.counts), len(self.factors.weights.T) ** 2)
 
     @classmethod
-    def fit(cls, warped: PartialMatrix, factors: Factors, margins: Margins) -> FactorCorrection:
-        return cls()
+    def fit(cls, training: Training, names: Collection[str]) -> WarpedFactors:
+        warp, margins = (
+            training.warp(training.prepared, training.model.units),
+            training.prepared.margins,
+        )
+        warped = training.standard.derive(warp.apply)
+        factors = fit_factors(
+            warped, first_factors(warped, margins), FACTOR_TOLERANCE, training.tick
+        )
+        return cls(
+            warp,
+            factors,
+            Neighbours.fit(warped, factors, margins, any(name in names for name in cls.names[1:])),
+        )
 
-    def mean(self, factors: Factors, scored: Scored, query: Query) -> Array:
-        return factors.mean(scored.scores, query)
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        block, factors, query = self.warp.apply(columns.block), self.factors, monotone.query
+        scores, covariance = factors.scores(block)
+        means = {"factors": factors.mean(scores, query)}
+        if len(self.neighbours.counts):
+            means["neighbours"], means["neighbour means"] = self.neighbours.mean(
+                factors, block, covariance, query
+            )
+        sd = np.sqrt(factors.predictive_variance(covariance, query)) if self.warp.averages else None
+        return {name: self.warp.undo(query.rows, mean, sd) for name, mean in means.items()}
 
     def arrays(self) -> dict[str, Array]:
-        return {}
+        return {
+            "row_warp_values": self.warp.values,
+            "row_warp_scores": self.warp.scores,
+            "warp_averages": np.array(self.warp.averages),
+            **factor_arrays("factor", self.factors),
+            **dict(zip(NEIGHBOUR_ARRAYS, self.neighbours, strict=True)),
+        }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> FactorCorrection:
-        return cls()
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> WarpedFactors:
+        averages = bool(arrays.get("warp_averages", True))
+        warp = Warp(arrays["row_warp_values"], arrays["row_warp_scores"], averages)
+        neighbours = Neighbours(*(arrays[name] for name in NEIGHBOUR_ARRAYS))
+        return cls(warp, stored_factors("factor", arrays), neighbours)
+
+
+@dataclass(frozen=True)
+class ResidualFactors:
+    """E[z_ij] = monotone fit + sd_ij (a_i + l_i . s_j): curved rows, and linear departures."""
+
+    names: ClassVar[tuple[str, ...]] = ("residual factors",)
+
+    factors: Factors
+
+    @property
+    def depth(self) -> int:
+        return len(self.factors.weights.T) ** 2
+
+    @classmethod
+    def fit(cls, training: Training, names: Collection[str]) -> ResidualFactors:
+        residuals = training.prepared.matrix.derive(partial(_residuals, training.model))
+        start = first_factors(residuals, training.prepared.margins)
+        return cls(fit_factors(residuals, start, FACTOR_TOLERANCE, training.tick))
+
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        residuals = self.factors.mean(self.factors.scores(columns.residuals)[0], monotone.query)
+        return {self.names[0]: monotone.expected.value + monotone.signal.sd * residuals}
+
+    def arrays(self) -> dict[str, Array]:
+        return factor_arrays("residual", self.factors)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> ResidualFactors:
+        return cls(stored_factors("residual", arrays))
 
 
 def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
@@ -55,3 +136,24 @@ def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
     most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
     guess = margins.keys("factors").rows(max(1, min(most, rows - 1, columns - 1))) - 0.5
     return principal_start(warped, guess, columns)
+
+
+def factor_arrays(of: str, factors: Factors) -> dict[str, Array]:
+    parts = factors.weights, factors.variances, factors.noise
+    return dict(zip(_factor_names(of), parts, strict=True))
+
+
+def stored_factors(of: str, arrays: Mapping[str, Array]) -> Factors:
+    return Factors(*(arrays[name] for name in _factor_names(of)))
+
+
+def _factor_names(of: str) -> list[str]:
+    return [f"row_{of}_{part}" for part in ("weights", "doubt", "noise")]
+
+
+def _without_outliers(model: MonotoneModel, transformed: Block) -> Block:
+    return model.without_outliers(model.scaling.standardise(transformed))
+
+
+def _residuals(model: MonotoneModel, transformed: Block) -> Block:
+    return Columns.of(model, model.scaling.standardise(transformed)).residuals

@@ -11,11 +11,23 @@ Every cell is worked on, so this is for tables in which a fair share of the cell
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Tick
-from birctl.core.impute.factors import FACTOR_TOLERANCE, first_factors
+from birctl.core.impute.columns import Columns, Monotone
+from birctl.core.impute.factors import (
+    FACTOR_TOLERANCE,
+    Training,
+    factor_arrays,
+    first_factors,
+    stored_factors,
+)
+from birctl.core.joint.model import MonotoneModel
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.factor_analysis import Factors, FactorSums, climb, row_squares, score_moments
@@ -71,18 +83,47 @@ class Sites:
             self.update(factors)
 
 
-def predict_undetected(
-    factors: Factors, limit: Limit, block: Block, present: Block, query: Query
-) -> Array:
-    """The factors' mean of each cell; for a gap, from all of its column but that gap."""
-    sites = Sites(block, present.spread(0, fill=1, dtype=bool), limit)
-    sites.settle(factors)
-    means = factors.mean(sites.scores, Query.whole(block))
-    means[sites.gaps] = sites.cavity_mean
-    return means if query.cols is None else np.asarray(means[query.rows, query.cols])
+@dataclass(frozen=True)
+class UndetectedFactors:
+    """Factors of the standard values. A gap is predicted from all of its column but that gap."""
+
+    names: ClassVar[tuple[str, ...]] = ("censored factors",)
+
+    factors: Factors
+
+    @property
+    def depth(self) -> int:
+        return len(self.factors.noise) + len(self.factors.weights.T) ** 2
+
+    @classmethod
+    def fit(cls, training: Training, names: Collection[str]) -> UndetectedFactors:
+        limit, margins = _limit_of(training.model), training.prepared.margins
+        return cls(_fit(training.standard, limit, margins, training.tick))
+
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        block, query = columns.block, monotone.query
+        sites = Sites(
+            block, columns.present.spread(0, fill=1, dtype=bool), _limit_of(columns.model)
+        )
+        sites.settle(self.factors)
+        means = self.factors.mean(sites.scores, Query.whole(block))
+        means[sites.gaps] = sites.cavity_mean
+        return {self.names[0]: means if query.cols is None else means[query.rows, query.cols]}
+
+    def arrays(self) -> dict[str, Array]:
+        return factor_arrays("undetected", self.factors)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> UndetectedFactors:
+        return cls(stored_factors("undetected", arrays))
 
 
-def fit_undetected(standard: PartialMatrix, limit: Limit, margins: Margins, tick: Tick) -> Factors:
+def _limit_of(model: MonotoneModel) -> Limit:
+    assert model.curves.undetected
+    return model.curves.undetected.limit
+
+
+def _fit(standard: PartialMatrix, limit: Limit, margins: Margins, tick: Tick) -> Factors:
     """One EM round to each update of the sites."""
     share = margins.cells / (standard.shape[0] * np.count_nonzero(margins.col_counts))
     columns = margins.random_columns(int(FITTED_CELLS * share))

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.stats.normal import normal_quantiles
+from birctl.core.prepare.units import Units
+from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import interpolate, ratio
 from birctl.matrix.block import Block
 
-# The normal scores of a warp's knots; one value in a thousand lies beyond them.
-SCORE_LEVELS = np.linspace(-3.3, 3.3, 31)
+# A warp's knots have even normal scores; one value in a thousand lies beyond them.
+KNOT_LEVELS = np.array([NormalDist().cdf(score) for score in np.linspace(-3.3, 3.3, 31)])
 # In sds: the outermost knots, out to which a warp goes on straight.
 FAR = 1e3
 # A row's own variance is shrunk toward the standard one by this many cells.
 STANDARD_CELLS = 2
 # Gauss-Hermite quadrature, for the mean of a gently bent function.
-NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+QUADRATURE_NODES = 5
 
 
 @dataclass(frozen=True)
@@ -30,58 +32,74 @@ class Warp:
 
     values: Array
     scores: Array
+    averages: bool = False  # as version-1 models do: undo the warp for a whole Gaussian score
 
     def apply(self, block: Block) -> Block:
         return block.with_values(interpolate(self.values, self.scores, block.rows, block.values))
 
-    def expected_value(self, rows: Array, mean: Array, sd: Array) -> Array:
-        """The mean standard value of a Gaussian score."""
-        if self.values.shape[1] == 2:
+    def undo(self, rows: Array, mean: Array, sd: Array | None) -> Array:
+        """The standard value of a score, or with `sd` the mean one of a Gaussian score."""
+        if sd is None or self.values.shape[1] == 2:
             return interpolate(self.scores, self.values, rows, mean)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
         total = np.zeros(mean.shape)
-        for node, weight in zip(NODES, NODE_WEIGHTS / NODE_WEIGHTS.sum(), strict=True):
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
             total += weight * interpolate(self.scores, self.values, rows, mean + node * sd)
         return total
 
 
-WarpMaker = Callable[[Prepared, Scaling], Warp]
+WarpMaker = Callable[[Prepared, Units], Warp]
 
 
-def no_warp(prepared: Prepared, scaling: Scaling) -> Warp:
-    """For a detection limit, which is stated in standard units."""
-    ends = np.tile([-FAR, FAR], (len(scaling.scale), 1))
-    return Warp(ends, ends)
-
-
-def straight_warp(prepared: Prepared, scaling: Scaling) -> Warp:
-    """Each row in its own units."""
-    centre, sd = _own_in(prepared, scaling)
+def straight_warp(prepared: Prepared, units: Units) -> Warp:
+    """Each row in its own units, on the scale of the fit."""
+    centre, sd = _own_in(prepared, units.scaling)
     ends = np.array([-FAR, FAR])
     return Warp(centre + sd * ends, np.tile(ends, (len(centre), 1)))
 
 
-def halfway_warp(prepared: Prepared, scaling: Scaling) -> Warp:
+def untransformed_warp(prepared: Prepared, units: Units) -> Warp:
+    """Back to the data's own scale, on which rows may be sums and multiples of each other."""
+    if units.transform.is_linear:
+        return straight_warp(prepared, units)
+    values = _quantiles(prepared, units.scaling)
+    data = units.unbounded(values, np.s_[:, None]) * np.sign(units.scaling.scale)[:, None]
+    data = np.nan_to_num(data)
+    data = ratio(data - data[:, len(KNOT_LEVELS) // 2, None], np.ptp(data, axis=1, keepdims=True))
+    shares = np.gradient(KNOT_LEVELS) / np.gradient(KNOT_LEVELS).sum()
+    data -= (data @ shares)[:, None]
+    return _extended(
+        values, ratio(data, np.sqrt(data**2 @ shares)[:, None]), _own_in(prepared, units.scaling)[1]
+    )
+
+
+def halfway_warp(prepared: Prepared, units: Units) -> Warp:
     """Halfway to normal scores, which reduces skew and still keeps large values large."""
-    centre, sd = _own_in(prepared, scaling)
-    counts = np.maximum(prepared.rows.counts, 1)[:, None]
-    levels = np.interp(SCORE_LEVELS, _SCORES, _LEVELS)
-    quantiles = prepared.rows.quantiles(levels)
-    values = ratio(quantiles - scaling.location[:, None], np.abs(scaling.scale)[:, None])
-    values = np.nan_to_num(np.sort(values * np.sign(scaling.scale)[:, None], axis=1))
+    centre, sd = _own_in(prepared, units.scaling)
+    counts, values = (
+        np.maximum(prepared.rows.counts, 1)[:, None],
+        _quantiles(prepared, units.scaling),
+    )
     # Equal values share the normal score of their middle level.
     tied = values[:, :, None] == values[:, None, :]
-    first = np.where(tied, levels, 1).min(axis=2)
-    last = np.where(tied, levels, 0).max(axis=2)
+    first = np.where(tied, KNOT_LEVELS, 1).min(axis=2)
+    last = np.where(tied, KNOT_LEVELS, 0).max(axis=2)
     middle = np.clip((first + last) / 2, 0.5 / counts, 1 - 0.5 / counts)
-    scores = (np.interp(middle, _LEVELS, _SCORES) + (values - centre) / sd) / 2
+    return _extended(values, (approximate_quantiles(middle) + (values - centre) / sd) / 2, sd)
+
+
+def _quantiles(prepared: Prepared, scaling: Scaling) -> Array:
+    """Each row's standard values at KNOT_LEVELS."""
+    quantiles = prepared.rows.quantiles(KNOT_LEVELS) - scaling.location[:, None]
+    values = ratio(quantiles, np.abs(scaling.scale)[:, None]) * np.sign(scaling.scale)[:, None]
+    return np.asarray(np.nan_to_num(np.sort(values, axis=1)))
+
+
+def _extended(values: Array, scores: Array, sd: Array) -> Warp:
     return Warp(
         np.hstack([values[:, :1] - FAR * sd, values, values[:, -1:] + FAR * sd]),
         np.hstack([scores[:, :1] - FAR, scores, scores[:, -1:] + FAR]),
     )
-
-
-_LEVELS = 1 / (1 + np.exp(-np.linspace(-9, 9, 181)))
-_SCORES = normal_quantiles(_LEVELS)
 
 
 def _own_in(prepared: Prepared, scaling: Scaling) -> tuple[Array, Array]:

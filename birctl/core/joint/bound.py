@@ -1,4 +1,4 @@
-"""The variational lower bound on log p(z) under Gaussian noise, by which starts are compared."""
+"""The variational lower bound on log p(z) under Gaussian noise, which compares trial fits."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.joint.curves import ENTRIES_AT_ONCE, tridiagonal
 from birctl.core.joint.loop import Problem, State
@@ -13,21 +14,25 @@ from birctl.core.joint.positions import EStep, e_step_for
 from birctl.matrix.block import Block
 
 
-def lower_bound(problem: Problem, state: State) -> float:
-    """L = E[log p(z | t, c)] - sum_j KL(p(t_j) | w) - sum_i KL(p(c_i) | N(mu, Sigma))."""
+def lower_bound(problem: Problem, state: State) -> Array:
+    """L = E[log p(z | t, c)] - sum_j KL(p(t_j) | w) - sum_i KL(p(c_i) | N(mu, Sigma)).
+
+    Returns each row's part, which has a share of the columns' term in proportion to its cells.
+    """
     curves, prior, e_step = state.curves, state.prior, e_step_for(state.curves)
     sums = problem.matrix.sum(e_step.totals).rows
-    misfit = sums.errors(curves) / curves.noise + sums.weights() * np.log(2 * np.pi * curves.noise)
-    offsets = (curves.heights - prior.mean)[sums.weights() > 0]
-    divergence = np.sum(offsets.T * np.linalg.solve(prior.covariance, offsets.T))
+    misfit = sums.errors(curves) / curves.noise + sums.cells * np.log(2 * np.pi * curves.noise)
+    offsets = (curves.heights - prior.mean).T
+    divergence = np.sum(offsets * np.linalg.solve(prior.covariance, offsets), axis=0)
     size = len(prior.mean)
     for rows in slices(len(curves.noise), ENTRIES_AT_ONCE // size**2):
         gram = tridiagonal(sums.gram[rows] / curves.noise[rows, None])
         gain = np.eye(size) + prior.covariance @ gram  # Sigma V_i^-1
         traces = np.einsum("ikk->i", np.linalg.inv(gain))
-        divergence += np.sum(traces - size + np.linalg.slogdet(gain)[1])
+        divergence[rows] += traces - size + np.linalg.slogdet(gain)[1]
     of_positions = problem.matrix.sum(partial(_position_divergence, e_step))
-    return float(-(misfit.sum() + divergence) / 2 - of_positions)
+    parts = -(misfit + divergence) / 2 - of_positions * sums.cells / sums.cells.sum()
+    return np.where(sums.cells > 0, parts, 0)
 
 
 def _position_divergence(e_step: EStep, block: Block) -> float:

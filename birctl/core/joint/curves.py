@@ -11,7 +11,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import Axis
-from birctl.core.joint.observation import Censored, Undetected
+from birctl.core.joint.observation import Censored, Piled, Undetected
 from birctl.core.joint.prior import CurvePrior, PriorSums
 from birctl.core.stats.censoring import Evidence
 from birctl.core.stats.regression import gaussian_posterior
@@ -39,10 +39,12 @@ class Curves:
     noise: Array
     dof: float
     undetected: Undetected | None = None  # what a gap means, unless gaps are random
+    piles: tuple[Piled, ...] = ()
+    noise_shape: Array | None = None  # m x K: h_i(t), the factor on `noise` at each level
 
     @property
     def censored(self) -> list[Censored]:
-        return [self.undetected] if self.undetected else []
+        return [self.undetected, *self.piles] if self.undetected else [*self.piles]
 
     @cached_property
     def grid_heights(self) -> Array:
@@ -55,7 +57,13 @@ class Curves:
     @property
     def grid_noise(self) -> Array:
         """The variance of the Gaussian that stands for the noise beside a limit."""
-        return np.asarray(self.noise[:, None] * gaussian_stand_in(self.dof))
+        shape = 1 if self.noise_shape is None else self.axis.on_grid(self.noise_shape)
+        return np.asarray(self.noise[:, None] * gaussian_stand_in(self.dof) * shape)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether a cell's weight depends on its column's position."""
+        return bool(np.isfinite(self.dof)) or self.noise_shape is not None
 
     @cached_property
     def evidence(self) -> list[Evidence]:
@@ -88,6 +96,7 @@ class RowSums(NamedTuple):
     target: Array  # value times the hat functions
     gram: Array  # the diagonal and the next diagonal of the normal equations
     squares: Array
+    cells: Array  # the sum of u alone, without the noise's shape
 
     def errors(self, curves: Curves) -> Array:
         """Each row's expected sum of weighted squared residuals."""
@@ -101,10 +110,6 @@ class RowSums(NamedTuple):
         size = self.target.shape[1]
         neighbours = np.pad(self.gram[:, size:], ((0, 0), (1, 1)))
         total: Array = self.gram[:, :size] + neighbours[:, 1:] + neighbours[:, :-1]
-        return total
-
-    def weights(self) -> Array:
-        total: Array = self.support().sum(axis=1)
         return total
 
 
@@ -124,7 +129,9 @@ def censored_sums(curves: Curves, masses: Array) -> tuple[RowSums, Array, Array]
     errors += weights * curves.grid_variances
     features = curves.axis.features
     sums = RowSums(
-        noise * natural @ features[:, :size], noise * weights @ features[:, size:], 0 * curves.noise
+        noise * natural @ features[:, :size],
+        noise * weights @ features[:, size:],
+        *np.zeros((2, len(noise))),
     )
     return sums, curves.noise * errors.sum(axis=1), (weights * curves.grid_noise).sum(axis=1)
 

@@ -10,6 +10,7 @@ from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import hat_functions
 from birctl.core.joint.model import MonotoneModel
+from birctl.core.prepare.units import Units
 from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate_rows
 
@@ -56,14 +57,15 @@ def _of_rows(
     np.clip(u, -1, 1, out=u)
     cdf = np.clip(0.5 + ((3 - u * u) * u) @ (mass / 4), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
+    z = _apart(model.units.transform.inverse(z, np.s_[rows, None]))
     return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
 
 
 def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array]:
-    """Their centres and half-widths in the data's units, inside the bounds."""
+    """Their centres and half-widths on the transformed scale, inside the bounds."""
     location, scale = model.scaling.location[rows, None], model.scaling.scale[rows, None]
-    lower, upper = model.bounds.lower[rows, None], model.bounds.upper[rows, None]
-    edges = np.clip(location + scale * (model.curves.heights[rows] @ hats.T), lower, upper)
+    lower, upper = (end[rows, None] for end in _transformed_bounds(model.units))
+    edges = np.clip(location + scale * (model.responses[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
     sd = np.abs(scale) * np.sqrt(model.curves.variances[rows] @ (hats[1:] + hats[:-1]).T / 2)
     half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))
@@ -84,7 +86,15 @@ def _own_grid(centres: Array, half_width: Array) -> Array:
     along = across + np.linspace(0, 1, ends.shape[1])
     z = interpolate_rows(along / 2, ends, np.linspace(0, 1, GRID_POINTS))
     even = np.linspace(ends[:, 0], ends[:, -1], GRID_POINTS, axis=1)
-    z += EVEN_SHARE * (even - z)
+    return np.asarray(z + EVEN_SHARE * (even - z))
+
+
+def _transformed_bounds(units: Units) -> list[Array]:
+    return [units.transform.forward(end, slice(None)) for end in units.bounds]
+
+
+def _apart(z: Array) -> Array:
+    """At least two floats from each other."""
     apart = 2 * np.spacing(np.abs(z).max(axis=1, keepdims=True)) * np.arange(GRID_POINTS)
     result: Array = np.maximum.accumulate(z - apart, axis=1) + apart
     return result

@@ -15,11 +15,17 @@ from birctl.core.stats.rowwise import interpolate_rows
 # A knot is as far from the data as it must look to find this many cells.
 NEAREST_CELLS = 2
 # Across that distance a curve may rise by this share more or less than expected, as an sd.
-SLOPE_ERROR = 0.5
+# Under random gaps it is less, unless the row has too few cells to show its slope.
+SLOPE_ERROR, RANDOM_SLOPE_ERROR = 0.6, 0.2
 
 
-def extrapolation_variance(curves: Curves, support: Array) -> Array:
-    """Rows x knots: (SLOPE_ERROR d)^2, where d is the typical curve's rise to the nearest cells."""
+def extrapolation_variance(
+    curves: Curves, support: Array, scale_variance: Array, planned: bool
+) -> Array:
+    """Rows x knots: (slope error d)^2, where d is the typical curve's rise to the nearest cells.
+
+    If the row's log scale has the variance s^2, the noise and d are uncertain by exp(2 s^2) - 1.
+    """
     seen = support.sum(axis=1)
     typical = np.average(curves.heights, axis=0, weights=seen)
     below = np.cumsum(support, axis=1) - support / 2
@@ -30,5 +36,7 @@ def extrapolation_variance(curves: Curves, support: Array) -> Array:
         np.where(below >= wanted, typical - left, np.inf),
         np.where(below + wanted <= seen[:, None], right - typical, np.inf),
     )
-    variance: Array = (SLOPE_ERROR * np.minimum(distance, np.ptp(typical))) ** 2
+    squares, unsure = np.minimum(distance, np.ptp(typical)) ** 2, np.expm1(2 * scale_variance)
+    error = np.where(planned | (seen < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)[:, None]
+    variance: Array = error**2 * squares + unsure[:, None] * (squares + curves.noise[:, None])
     return variance

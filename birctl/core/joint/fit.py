@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,12 +15,14 @@ from birctl.core.estimator import Given
 from birctl.core.joint.bound import lower_bound
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.detection import SeenValues, first_limit
+from birctl.core.joint.extrapolation import extrapolation_variance
 from birctl.core.joint.loop import Problem, State, advance, converge
 from birctl.core.joint.noise import choose_dof, left_out_residuals
-from birctl.core.joint.observation import Undetected
-from birctl.core.joint.prior import smooth_prior
+from birctl.core.joint.observation import Piled, Undetected
+from birctl.core.joint.prior import SHIFT_VARIANCE, smooth_prior
 from birctl.core.joint.resolution import first_axis
 from birctl.core.laws import NoiseLaw
+from birctl.core.prepare.piles import Pile
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import LinearOrder, winsorised_standard
@@ -40,8 +43,8 @@ COARSE_ROUNDING = 0.5
 REFIT_ROUNDS = {5000: 6, 500_000: 3, np.inf: 1}
 # The side of its limit on which a missing value lies, in a rising row.
 SIDES = {"random": 0, "low": 1, "high": -1}
-# Rounds before starts are compared. By then each has climbed most of the way that it will.
-TRIAL_ROUNDS = 6
+# Rounds before trial fits are compared. By then each has climbed most of the way that it will.
+TRIAL_ROUNDS = 5
 # Bounds are level within this many times sqrt(columns), about their sampling error.
 RIVAL_MARGIN = 0.5
 
@@ -54,19 +57,33 @@ class JointFit:
     problem: Problem
     state: State
     rival: float
+    scale_variance: Array  # of each row's log scale
+    planned: bool
+
+    def extrapolation(self, state: State) -> Array:
+        assert state.support is not None
+        return extrapolation_variance(
+            state.curves, state.support, self.scale_variance, self.planned
+        )
 
 
-def fit_joint(given: Given, progress: Progress) -> JointFit:
+def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointFit:
     prepared, law, settings = given.prepared, given.law, given.settings
     let_fall = settings.direction != "increasing" and not settings.replicates
     part = prepared.enough_columns
-    start, rival = factor_start(part, let_fall, progress), 1.0
-    if not settings.replicates and prepared.design_axis is not None:
-        start, rival = _best_start(part, [start, *additive_starts(part, let_fall)], progress)
+    if settings.replicates:
+        start, rival = factor_start(part, let_fall, progress), 1.0
+    else:
+        start, rival = best_start(part, let_fall, progress)
     problem = _with_law(_problem(prepared, start.scaling, settings.replicates), law, start.scaling)
     side = SIDES[settings.missing or "random"] * np.sign(start.scaling.scale)
     problem = _on_cells(problem, problem.matrix, side)
-    state = _first_state(problem, start.order)
+    piled = [
+        Piled.of(pile, side, start.scaling) for pile, side in zip(piles, (1, -1), strict=False)
+    ]
+    state = _first_state(
+        problem, start.order, tuple(each for each in piled if each.limit.side.any())
+    )
     if part is not prepared:
         warm_up = replace(problem, **_cells_of(part, start.scaling))
         state = replace(
@@ -74,26 +91,44 @@ def fit_joint(given: Given, progress: Progress) -> JointFit:
             converged=False,
             places=None,
         )
-    return JointFit(start.scaling, problem, converge(problem, state, progress), rival)
+    return JointFit(
+        start.scaling,
+        problem,
+        converge(problem, state, progress),
+        rival,
+        prepared.scale_variance,
+        part.design_axis is not None,
+    )
 
 
-def _best_start(prepared: Prepared, starts: list[Start], progress: Progress) -> tuple[Start, float]:
-    """The start with the highest bound after a few rounds, and the fit's `rival`."""
-    bounds, orders, seen = [], [], prepared.margins.col_counts > 0
-    for number, (scaling, order) in enumerate(starts):
-        winsorised = prepared.matrix.derive(partial(winsorised_standard, scaling))
-        problem = replace(_problem(prepared, scaling, False), matrix=winsorised, known_dof=np.inf)
-        state = _first_state(problem, order)
-        for _ in range(TRIAL_ROUNDS):
-            progress("trying starts", number, len(starts))
-            state = advance(problem, state)
-        assert state.places is not None
-        jacobian = problem.counts @ np.log(np.where(scaling.scale, np.abs(scaling.scale), 1))
-        bounds.append(lower_bound(problem, state) - jacobian)
-        orders.append(mid_ranks(state.places[seen, 0]))
-    best = int(np.argmax(bounds))
-    close = np.flatnonzero(np.array(bounds) > bounds[best] - RIVAL_MARGIN * np.sqrt(seen.sum()))
+def best_start(prepared: Prepared, let_fall: bool, progress: Progress) -> tuple[Start, float]:
+    """Under planned gaps, the one with the highest bound after a trial; and the fit's `rival`."""
+    first = factor_start(prepared, let_fall, progress)
+    if prepared.design_axis is None:
+        return first, 1.0
+    starts, seen = [first, *additive_starts(prepared, let_fall)], prepared.margins.col_counts > 0
+    bounds, orders = np.empty(len(starts)), []
+    for number, start in enumerate(starts):
+        progress("trying starts", number, len(starts))
+        parts, places = trial_fit(prepared, start)
+        bounds[number] = parts.sum()
+        orders.append(mid_ranks(places[seen].round(9)))
+    best = int(np.argmax(bounds.round(6)))
+    close = np.flatnonzero(bounds > bounds[best] - RIVAL_MARGIN * np.sqrt(seen.sum()))
     return starts[best], min(correlation(orders[at], orders[best]) for at in close)
+
+
+def trial_fit(prepared: Prepared, start: Start) -> tuple[Array, Array]:
+    """After a few rounds under Gaussian noise: each row's part of the bound, and the places."""
+    scale = start.scaling.scale
+    winsorised = prepared.matrix.derive(partial(winsorised_standard, start.scaling))
+    problem = replace(_problem(prepared, start.scaling, False), matrix=winsorised, known_dof=np.inf)
+    state = _first_state(problem, start.order)
+    for _ in range(TRIAL_ROUNDS):
+        state = advance(problem, state)
+    assert state.places is not None
+    jacobian = problem.counts * np.log(np.where(scale, np.abs(scale), 1))
+    return lower_bound(problem, state) - jacobian, state.places[:, 0]
 
 
 def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> State:
@@ -126,6 +161,7 @@ def _problem(prepared: Prepared, scaling: Scaling, replicates: bool) -> Problem:
         noise_floor=np.maximum(rounding, VARIANCE_FLOOR),
         has_outliers=bool((furthest > OUTLYING_VALUE * size)[counts > 0].any()),
         replicates=replicates,
+        is_centred=2 * len(set(scaling.location[counts > 0])) > int((counts > 0).sum()) + 1,
     )
 
 
@@ -150,6 +186,7 @@ def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Probl
             np.median(problem.noise_floor) > COARSE_ROUNDING**2 / 12 and not problem.has_outliers
         )
         return replace(problem, known_dof=np.inf) if coarse else problem
+    problem = replace(problem, is_even=True)
     if law.is_noiseless:
         return replace(problem, known_dof=np.inf)
     dof, scale = law.family.student()
@@ -157,7 +194,7 @@ def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Probl
     return replace(problem, known_noise=noise, known_dof=dof)
 
 
-def _first_state(problem: Problem, order: LinearOrder) -> State:
+def _first_state(problem: Problem, order: LinearOrder, piles: tuple[Piled, ...] = ()) -> State:
     """Every curve starts as a straight function of the linear scores."""
     seen = problem.counts > 0
     axis = first_axis(int(seen.sum()), problem.columns)
@@ -171,9 +208,11 @@ def _first_state(problem: Problem, order: LinearOrder) -> State:
     if problem.counts.sum() == problem.columns:
         # With one cell per column the factor is flat, and EM would never leave a flat curve.
         heights = np.tile(np.quantile(problem.sample.values, axis.knots), (len(seen), 1))
-    prior = smooth_prior(axis.knots, heights[seen].mean(axis=0))
+    prior = smooth_prior(
+        axis.knots, heights[seen].mean(axis=0), SHIFT_VARIANCE * problem.is_centred
+    )
     certain = np.zeros_like(heights)
-    curves = Curves(axis, heights, certain, certain[:, 1:], noise, CAUTIOUS_DOF)
+    curves = Curves(axis, heights, certain, certain[:, 1:], noise, CAUTIOUS_DOF, piles=piles)
     dof = problem.known_dof
     if dof is None:
         dof = choose_dof(left_out_residuals(curves, problem.sample), problem.has_outliers)[0]

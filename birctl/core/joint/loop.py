@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,6 +14,7 @@ from birctl.base.journal import Progress
 from birctl.core.joint.axis import CellPlaces
 from birctl.core.joint.curves import Curves, censored_sums, fit_curves, fit_shared_curve
 from birctl.core.joint.detection import SeenValues, updated_limit
+from birctl.core.joint.level_noise import fitted_shape
 from birctl.core.joint.noise import choose_dof, left_out_residuals
 from birctl.core.joint.observation import Undetected
 from birctl.core.joint.positions import e_step_for
@@ -27,6 +29,8 @@ from birctl.matrix.partial import PartialMatrix, add
 MOST_ROUNDS = 200
 # After these rounds the resolution and the degrees of freedom are chosen again.
 REVIEWS = 2, 5, 10, 20, 40
+# Later changes of the noise's shape only chase the fit that they unsettle.
+LAST_SHAPE_ROUND = 10
 # A round that moves the fitted values by less than this, in noise sds, ends the fit.
 TOLERANCE = 0.01
 # Where the model is wrong the curves creep on without fitting better, and amplify rounding as they
@@ -40,6 +44,8 @@ FEW_ROWS, PRIOR_REPEATS = 400, 3
 FALLING_NOISE = 0.96
 # One cell counts for at most this many times the allowed movement.
 MOST_MOVEMENT = 100
+# Right-or-wrong answers fix only the ratio of a curve to its noise, so the variance is held here.
+BINARY_NOISE = 0.5
 # float32 pays from this many cells. Its 7 digits serve while a column's log posterior, and one
 # cell's term in it, stay below these.
 SINGLE_CELLS, SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 200_000, 1e5, 1e4
@@ -57,9 +63,12 @@ class Problem:
     noise_floor: Array
     has_outliers: bool  # some value lies far outside its row
     replicates: bool
+    # Rows were centred on their own cells, so that their levels agree is no knowledge about them.
+    is_centred: bool = False
     seen_values: SeenValues | None = None  # under a detection limit
     known_noise: Array | None = None
     known_dof: float | None = None
+    is_even: bool = False  # the noise is known not to depend on the level
 
 
 @dataclass(frozen=True)
@@ -96,8 +105,7 @@ def advance(problem: Problem, state: State) -> State:
     """One round: a single pass over the blocks."""
     curves, prior = state.curves, state.prior
     e_step = e_step_for(curves, _precision(problem, curves))
-    # Gaussian noise needs no places, so none are sent to the blocks.
-    carried = None if np.isinf(curves.dof) else state.places
+    carried = state.places if curves.has_weights else None
     exact, mass, censored, places = problem.matrix.sum(partial(e_step.totals, places=carried))
     if problem.seen_values:
         censored[0] += mass * curves.unseen / (1 - curves.unseen)
@@ -112,16 +120,27 @@ def advance(problem: Problem, state: State) -> State:
         for _ in range(PRIOR_REPEATS if np.count_nonzero(problem.counts) <= FEW_ROWS else 1):
             curves, evidence = fit_curves(sums, curves, prior, problem.matrix.threads)
             prior = prior.updated(evidence)
-    residual = _residual_noise(exact.errors(curves) + errors, exact.weights() + weights, problem)
+    residual = _residual_noise(exact.errors(curves) + errors, exact.cells + weights, problem)
     noise = np.maximum(residual, problem.noise_floor)
     if problem.known_noise is not None:
         # Cooling to a small known level by steps keeps early, poor positions from freezing.
         noise = np.maximum(problem.known_noise, np.minimum(curves.noise, residual) / 2)
-    support = exact.support()
+    noise = np.where(_is_binary(curves), BINARY_NOISE, noise)
+    support = exact.support() * ratio(exact.cells, exact.support().sum(axis=1))[:, None]
     if len(censored):
         support += censored.sum(axis=0) @ curves.axis.features[:, : support.shape[1]]
-    curves = replace(curves, noise=noise)
-    return State(curves, prior, residual, mass, np.vstack(places), support, state.rounds + 1)
+    curves, latest = replace(curves, noise=noise), np.vstack(places)
+    if carried is not None and state.rounds > PATIENCE:
+        # A column between two places can flip with its weights for ever.
+        latest = (latest + carried) / 2
+    return State(curves, prior, residual, mass, latest, support, state.rounds + 1)
+
+
+def _is_binary(curves: Curves) -> Any:
+    if len(curves.piles) < 2:
+        return False
+    floor, ceiling = (pile.limit for pile in curves.piles)
+    return (floor.side * ceiling.side != 0) & (floor.level == ceiling.level)
 
 
 def _with_updated_limit(curves: Curves, seen: SeenValues, gaps: Array) -> Curves:
@@ -132,17 +151,24 @@ def _with_updated_limit(curves: Curves, seen: SeenValues, gaps: Array) -> Curves
 
 
 def review(problem: Problem, state: State) -> State:
-    """Choose the degrees of freedom and the resolution. Returns `state` itself if both stay."""
-    curves = state.curves
-    if problem.known_dof is None:
-        dof, scale = choose_dof(left_out_residuals(curves, problem.sample), problem.has_outliers)
-        if dof != curves.dof:
-            noise = curves.noise * (scale if problem.known_noise is None else 1)
-            curves = replace(curves, dof=dof, noise=np.maximum(noise, problem.noise_floor))
+    """Choose the noise's tails and shape, and the resolution. Returns `state` if all stay."""
+    curves, places = state.curves, state.places
+    assert places is not None
+    assert state.support is not None
+    if problem.known_dof is None or not problem.is_even:
+        residuals = left_out_residuals(curves, problem.sample, places[problem.sample_columns])
+        if not problem.is_even and state.rounds <= LAST_SHAPE_ROUND:
+            shape = fitted_shape(curves, problem.sample, residuals, state.support)
+            curves = curves if shape is curves.noise_shape else replace(curves, noise_shape=shape)
+        if problem.known_dof is None:
+            dof, scale = choose_dof(residuals, problem.has_outliers)
+            if dof != curves.dof:
+                noise = np.maximum(curves.noise * scale, problem.noise_floor)
+                curves = replace(curves, dof=dof, noise=noise)
     curves, prior = refined(curves, state.prior, problem.counts, problem.columns)
     if curves is state.curves:
         return state
-    places = state.places if curves.axis.knots is state.curves.axis.knots else None
+    places = places if curves.axis.knots is state.curves.axis.knots else None
     return replace(state, curves=curves, prior=prior, places=places)
 
 

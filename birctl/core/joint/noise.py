@@ -9,8 +9,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
+from birctl.core.joint.observation import is_exact
 from birctl.core.joint.positions import e_step_for
 from birctl.core.laws import REPORTED_FREQUENCIES
+from birctl.core.stats.normal import log_cdf_and_mills
 from birctl.matrix.block import Block
 
 # Between 10 degrees of freedom and the Gaussian, the fit would hardly change.
@@ -30,25 +32,40 @@ OUTLIER_SAMPLES = 10
 
 
 class Residuals(NamedTuple):
-    """Per cell, in units of its row's noise scale, as if the cell had been left out of the fit."""
+    """Per cell, in units of its own noise scale, as if the cell had been left out of the fit."""
 
-    errors: Array
+    errors: Array  # 0 for a piled cell
+    squares: Array  # their squares, and for a piled cell the expected square
     fit_variance: Array  # the variance that the fit's own error adds
+    exact: Array
+    fitted: Array
+    noise: Array  # the squared scale, in standard units
+    positions: Array  # the mean of t
+
+    def only(self, keep: Array) -> Residuals:
+        return Residuals(*(part[keep] for part in self))
 
 
-def left_out_residuals(curves: Curves, block: Block) -> Residuals:
+def left_out_residuals(curves: Curves, block: Block, places: Array | None = None) -> Residuals:
     """r / (1 - h), where the leverage h = u Var[g_i(t_j)] / sigma_i^2. Costs one E-step."""
-    placed = e_step_for(curves).place(block)
-    size = curves.heights.shape[1]
-    fitted = block.products(curves.heights, placed.moments[:, :size])
-    fit_variance = np.maximum(
-        block.products(curves.squares(), placed.moments[:, size:]) - fitted**2, 0
-    )
-    noise = curves.noise[block.rows]
-    fit_variance /= noise
-    leverage = fit_variance if placed.weights is None else fit_variance * placed.weights
-    kept = 1 - np.minimum(leverage, MOST_LEVERAGE)
-    return Residuals((block.values - fitted) / np.sqrt(noise) / kept, fit_variance / kept)
+    placed, size = e_step_for(curves).place(block, places), curves.heights.shape[1]
+    hats, noise = placed.moments[:, :size], block.of_rows(curves.noise)
+    fitted = block.products(curves.heights, hats)
+    if curves.noise_shape is not None:
+        noise = noise * block.products(curves.noise_shape, hats)
+    variance = block.products(curves.squares(), placed.moments[:, size:]) - fitted**2
+    variance = np.maximum(variance, 0) / noise
+    leverage = variance if placed.precisions is None else variance * placed.precisions
+    kept, exact = 1 - np.minimum(leverage, MOST_LEVERAGE), is_exact(curves.piles, block)
+    errors = exact * (block.values - fitted) / np.sqrt(noise) / kept
+    positions = (hats @ curves.axis.knots)[block.cols]
+    squares = errors**2
+    for pile in curves.piles:
+        at = pile.holds(block.values, block.rows)
+        limit, spread = pile.limit.at(block.rows[at]), 1 + (variance / kept)[at]
+        u = limit.side * (limit.level - fitted[at]) / np.sqrt(noise[at] * spread)
+        squares[at] = spread * (1 - u * log_cdf_and_mills(u)[1])
+    return Residuals(errors, squares, variance / kept, exact, fitted, noise, positions)
 
 
 def choose_dof(residuals: Residuals, has_outliers: bool) -> tuple[float, float]:
@@ -107,7 +124,9 @@ def characteristic_function(residuals: Residuals, sd: float) -> Array:
     return np.clip(phi, -1, 1)
 
 
-def _informative(residuals: Residuals) -> Residuals:
-    """Leave out the cells whose residual is mostly the fit's own error."""
-    keep = residuals.fit_variance <= max(1.0, float(np.median(residuals.fit_variance)))
-    return Residuals(residuals.errors[keep], residuals.fit_variance[keep])
+def _informative(residuals: Residuals) -> tuple[Array, Array]:
+    """The errors and fit variances, without piled cells and those that are mostly the fit's own."""
+    exact = residuals.exact if residuals.exact.any() else slice(None)
+    errors, variance = residuals.errors[exact], residuals.fit_variance[exact]
+    keep = variance <= max(1.0, float(np.median(variance)))
+    return errors[keep], variance[keep]

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from birctl.base.arrays import Array
 from birctl.core.joint.axis import CellPlaces
 from birctl.core.joint.curves import Curves, RowSums
+from birctl.core.joint.observation import is_exact
 from birctl.matrix.block import Block
 
 # A sharper posterior is widened to this curvature, so that its mean moves between grid points.
@@ -26,7 +27,8 @@ class Placement(NamedTuple):
 
     posterior: Array  # columns x Q
     moments: Array  # columns x (3K - 1): the expected features of the axis
-    weights: Array | None  # per cell; None where all are 1
+    precisions: Array | None  # per cell, E[u]: 0 if it is piled, and None where all are 1
+    weights: Array | None  # the same over h
     mask: Any  # the operators that were used, weights included
     values: Any
 
@@ -53,24 +55,28 @@ class EStep:
     def place(
         self, block: Block, places: Array | None = None, present: Block | None = None
     ) -> Placement:
-        """Each column's posterior, and under Student's t each cell's weight,
-
-            E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / sigma_i^2).
+        """Each column's posterior, with each cell weighted by u_ij / h_i(t_j).
 
         The weights are taken at the columns' `places` of the last round. Without those, the two
-        alternate from scratch, and the first residual is the distance to the curve's range.
-        `present` is the block before any cells were held out, since those are no gaps.
+        alternate from scratch. `present` is the block before any cells were held out, since those
+        are no gaps.
         """
         curves, dtype = self.curves, self.linear.dtype
-        kinds = zip(curves.censored, self.tables, strict=True)
-        censored = [kind.to_columns(present or block, table) for kind, table in kinds]
-        if np.isinf(curves.dof):
-            return self._place(censored, None, *block.mask_and_values(dtype))
-        for _ in range(REWEIGHTINGS if places is None else 0):
-            operators = _weighted(block, self._weights(block, places), dtype)
+        censored = [
+            kind.to_columns(present if present and kind is curves.undetected else block, table)
+            for kind, table in zip(curves.censored, self.tables, strict=True)
+        ]
+        if not (curves.has_weights or curves.piles):
+            return self._place(censored, None, None, *block.mask_and_values(dtype))
+        exact = is_exact(curves.piles, block) if curves.piles else 1
+        for _ in range(REWEIGHTINGS if places is None and curves.has_weights else 0):
+            precisions, shape = self._weights(block, places)
+            operators = _weighted(block, exact * precisions / shape, dtype)
             places = curves.axis.mean_places(self._posterior(censored, *operators))
-        weights = self._weights(block, places)
-        return self._place(censored, weights, *_weighted(block, weights, dtype))
+        precisions, shape = self._weights(block, places)
+        precisions = precisions * exact
+        weights = precisions / shape
+        return self._place(censored, precisions, weights, *_weighted(block, weights, dtype))
 
     def totals(self, block: Block, places: Array | None = None) -> Totals:
         """Per row, the sums over its cells of u z E[B], u E[B B'] and u z^2. Costs O(cells K)."""
@@ -81,6 +87,7 @@ class EStep:
             (placed.values @ placed.moments[:, :size]).astype(float),
             (placed.mask @ placed.moments[:, size:]).astype(float),
             block.row_sums(squares),
+            block.row_sums(placed.precisions),
         )
         seen = (block.col_sums() > 0).astype(placed.posterior.dtype)
         mass = (seen @ placed.posterior).astype(float)
@@ -90,11 +97,16 @@ class EStep:
         )
 
     def _place(
-        self, censored: list[Array], weights: Array | None, mask: Any, values: Any
+        self,
+        censored: list[Array],
+        precisions: Array | None,
+        weights: Array | None,
+        mask: Any,
+        values: Any,
     ) -> Placement:
         posterior = self._posterior(censored, mask, values)
         moments = posterior @ self.curves.axis.features.astype(posterior.dtype)
-        return Placement(posterior, moments, weights, mask, values)
+        return Placement(posterior, moments, precisions, weights, mask, values)
 
     def _posterior(self, censored: list[Array], mask: Any, values: Any) -> Array:
         """Columns x Q, each line summing to 1:
@@ -119,19 +131,26 @@ class EStep:
         density /= density.sum(axis=1, keepdims=True)
         return density
 
-    def _weights(self, block: Block, places: Array | None) -> Array:
-        curves, noise = self.curves, block.of_rows(self.curves.noise)
-        if places is None:
+    def _weights(self, block: Block, places: Array | None) -> tuple[Any, Any]:
+        """h_i(t_j), after E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / (sigma_i^2 h)).
+
+        With no places yet, h is 1 and the residual is the distance to the curve's range.
+        """
+        curves, size = self.curves, len(self.curves.axis.knots)
+        at = None if places is None else CellPlaces.of(block, places[:, 0], size)
+        shape = at.line(curves.noise_shape)[0] if at and curves.noise_shape is not None else 1.0
+        if np.isinf(curves.dof):
+            return np.ones(len(block.values)), shape
+        noise = block.of_rows(curves.noise)
+        if at is None or places is None:
             low, high = (block.of_rows(curves.heights[:, end]) for end in (0, -1))
             squares = (block.values - np.clip(block.values, low, high)) ** 2 + noise
         else:
             # Each curve is taken as straight around the column's mean place.
-            at = CellPlaces.of(block, places[:, 0], len(curves.axis.knots))
             fitted, rise = at.line(curves.heights)
             squares = (block.values - fitted) ** 2 + rise**2 * places[block.cols, 1]
             squares += curves.variances.ravel()[at.left]
-        weights: Array = (curves.dof + 1) / (curves.dof + squares / noise)
-        return weights
+        return (curves.dof + 1) / (curves.dof + squares / (noise * shape)), shape
 
 
 def _weighted(block: Block, weights: Array, dtype: DTypeLike) -> tuple[Any, Any]:

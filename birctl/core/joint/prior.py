@@ -36,6 +36,7 @@ class CurvePrior:
     covariance: Array
     first_mean: Array
     first_covariance: Array
+    free_shift: float = 0  # a variance of the rows' levels that is never learned away
 
     def updated(self, prior_sums: PriorSums) -> CurvePrior:
         """The M-step for mu and Sigma, each shrunk toward the first prior N(mu_0, Sigma_0):
@@ -60,10 +61,11 @@ class CurvePrior:
         gap = self.mean + shift - self.first_mean
         pull = np.linalg.solve(self.first_covariance + covariance / rows, gap)
         mean = self.first_mean + self.first_covariance @ pull
-        return replace(self, mean=mean, covariance=(covariance + covariance.T) / 2)
+        covariance = (covariance + covariance.T) / 2 + self.free_shift
+        return replace(self, mean=mean, covariance=covariance)
 
 
-def smooth_prior(knots: Array, typical: Array) -> CurvePrior:
+def smooth_prior(knots: Array, typical: Array, free_shift: float = 0) -> CurvePrior:
     """Curves near the `typical` one: shifted, stretched and smoothly bent.
 
     Distance counts both position and height, so that curves bend freely where they are steep.
@@ -76,7 +78,7 @@ def smooth_prior(knots: Array, typical: Array) -> CurvePrior:
         + BEND_VARIANCE * _matern(np.abs(along[:, None] - along))
         + JITTER * np.eye(len(knots))
     )
-    return CurvePrior(typical, covariance, typical, covariance)
+    return CurvePrior(typical, covariance, typical, covariance, free_shift)
 
 
 def _matern(distance: Array) -> Array:

@@ -50,7 +50,7 @@ def refined(
     )
     if intervals * np.diff(axis.knots).max() >= WORTHWHILE:
         curves = _on_knots(curves, spaced_knots(intervals, columns))
-        prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0))
+        prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0), prior.free_shift)
     knots = curves.axis.knots
     most_steps = min(MOST_GRID_POINTS, COLUMN_BUDGET / columns) / (len(knots) - 1)
     if curves.censored:
@@ -77,6 +77,8 @@ def _on_knots(curves: Curves, knots: Array) -> Curves:
     variances = curves.variances @ hats.T
     covariances = np.sqrt(variances[:, :-1] * variances[:, 1:])
     axis = Axis(knots, curves.axis.steps)
+    if curves.noise_shape is not None:
+        curves = replace(curves, noise_shape=curves.noise_shape @ hats.T)
     return replace(
         curves,
         axis=axis,

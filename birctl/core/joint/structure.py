@@ -6,7 +6,8 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
-from birctl.core.joint.positions import e_step_for
+from birctl.core.joint.noise import Residuals, left_out_residuals
+from birctl.core.joint.observation import expected_report, reported
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -32,21 +33,18 @@ def leftover_pattern(curves: Curves, sample: Block, margins: Margins) -> float:
 
     Near 1 where the model holds. The draw allows for the gaps and for what placing a column does.
     """
-    e_step, size = e_step_for(curves), curves.heights.shape[1]
-
-    def fitted(block: Block) -> Array:
-        return block.products(curves.heights, e_step.place(block).moments[:, :size])
-
-    signal = fitted(sample)
+    real = left_out_residuals(curves, sample)
     noise = margins.keys("pattern noise").of_columns(margins.random_columns()).normal(sample)
-    drawn = sample.with_values(signal + noise * np.sqrt(curves.noise[sample.rows]))
+    drawn = reported(curves.piles, real.fitted + noise * np.sqrt(real.noise), sample.rows)
+    drawn_block = sample.with_values(drawn)
     guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
-    real = _leading_share(sample, sample.values - signal, curves, guess)
-    return real / max(_leading_share(drawn, drawn.values - fitted(drawn), curves, guess), 1e-12)
+    by_chance = _leading_share(drawn_block, curves, left_out_residuals(curves, drawn_block), guess)
+    return _leading_share(sample, curves, real, guess) / max(by_chance, 1e-12)
 
 
-def _leading_share(block: Block, residuals: Array, curves: Curves, basis: Array) -> float:
-    scaled = residuals / np.sqrt(curves.noise[block.rows])
+def _leading_share(block: Block, curves: Curves, fit: Residuals, basis: Array) -> float:
+    expected = expected_report(curves.piles, fit.fitted, fit.noise, block.rows)[0]
+    scaled = (block.values - expected) / np.sqrt(fit.noise)
     scaled = np.clip(scaled, -RESIDUAL_CLIP, RESIDUAL_CLIP)
     operator = block.operator(scaled, np.float32)
     for _ in range(POWER_STEPS):

@@ -19,22 +19,32 @@ from birctl.core.joint.fit import fit_joint
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.noise import (
     Residuals,
-    characteristic_function,
     left_out_residuals,
     sd_per_scale,
 )
 from birctl.core.joint.structure import explained_share, leftover_pattern
+from birctl.core.joint_method.assumptions import assumed, require_domain
+from birctl.core.joint_method.noise_law import estimated_law
 from birctl.core.joint_method.prediction import Predictor
-from birctl.core.laws import REPORTED_FREQUENCIES, NamedFamily, NoiseLaw, Tabulated
+from birctl.core.joint_method.report import (
+    describe,
+    missing_of,
+    note_estimates,
+    warn_of_few_cells,
+    warn_of_floor,
+    warn_of_pattern,
+    warn_of_rival,
+    warn_of_stated_noise,
+    warn_of_unknown_scales,
+)
+from birctl.core.laws import NoiseLaw
 from birctl.core.prepare.diagnostics import (
     warn_of_disagreement,
     warn_of_groups,
     warn_of_weak_link,
-    why_noise_is_hidden,
 )
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.bounds import Bounds
-from birctl.core.stats.censoring import Limit
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.normal import central_z
 from birctl.core.stats.rowwise import interpolate_rows
@@ -44,15 +54,8 @@ from birctl.settings import Completion, Missing
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
-# Of `leftover_pattern`, which is within 0.1 of 1 where the model holds, and by chance scatters
-# by about PATTERN_ERROR / sqrt(cells).
-FAINT_PATTERN, STRONG_PATTERN, PATTERN_ERROR = 1.15, 1.4, 5
-# With a strong pattern left, an order that explains less than this misleads.
-LITTLE_EXPLAINED = 0.65
-# Two fits whose orders correlate less than this disagree about more than close neighbours.
-SAME_ORDER = 0.75
-# Stated noise is questioned when the residuals differ from it by this factor.
-NOISE_MISMATCH = 1.5
+# Of `leftover_pattern`, which is within 0.1 of 1 where the model holds.
+FAINT_PATTERN = 1.15
 # In the share explained, heavy tails count as at most this many times their scale.
 MOST_SD_PER_SCALE = 2
 # New values are questioned half a range beyond the model's, taken as at least this many scales.
@@ -92,12 +95,10 @@ class JointEstimator(ABC):
 
     @property
     def missing(self) -> Missing:
-        if undetected := self.model.curves.undetected:
-            sides = undetected.limit.side * np.sign(self.model.scaling.scale)
-            return "low" if sides.sum() > 0 else "high"
-        return "random"
+        return missing_of(self.model)
 
     def distributions(self, grid: Array | None) -> Distributions:
+        warn_of_floor(self.model, self.matrix.row_labels, self.journal)
         if grid is None:
             return self._distributions
         return distributions(self.model, grid, self.matrix.threads)
@@ -117,13 +118,15 @@ class JointEstimator(ABC):
         blend = validated.blend if validated and not completion.monotone else None
         depth = 1
         if blend:
-            calibration, depth = blend.calibration, blend.corrections.depth
+            calibration, depth = blend.calibration, blend.depth
             self.journal.facts["blend"] = blend.weights
             used = [f"{share:.0%} {name}" for name, share in blend.weights.items() if share]
             self.journal.note(" + ".join(used))
         elif not completion.monotone:
             tried = validated and validated.tried
             self.journal.note("no correction earned weight" if tried else self.why_untried)
+        warn_of_floor(self.model, self.matrix.row_labels, self.journal)
+        note_estimates(self.model, self.journal)
         predict = Predictor(self.model, blend, calibration, completion)
         return Completed(self.matrix, predict, completion.keep_observed or self.exact, depth=depth)
 
@@ -132,7 +135,7 @@ class JointEstimator(ABC):
         return distributions(self.model, None, self.matrix.threads)
 
     def _constants(self) -> Array:
-        return np.clip(self.model.scaling.location, *self.model.bounds)
+        return self.model.units.in_data_units(np.zeros(len(self.model.curves.noise)), slice(None))
 
 
 class Saved(JointEstimator):
@@ -145,9 +148,15 @@ class Saved(JointEstimator):
     ) -> None:
         self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
         self.exact = saved.law.is_noiseless
+        describe(self.model, matrix.row_labels, journal, noise_is_stated=False)
+        require_domain(matrix, margins, self.model.units.transform, "the model's scale")
         low, high = saved.seen
+        forward = partial(self.model.units.transform.forward, rows=slice(None))
+        low, high, least, most = map(forward, (low, high, margins.row_min, margins.row_max))
         margin = np.maximum(high - low, LEAST_SEEN_RANGE * np.abs(self.model.scaling.scale)) / 2
-        if (far := (margins.row_min < low - margin) | (margins.row_max > high + margin)).any():
+        if (
+            far := (margins.row_counts > 0) & ((least < low - margin) | (most > high + margin))
+        ).any():
             journal.warn(
                 f"values lie far outside what the model has seen, so check the units of "
                 f"{name_where(matrix.row_labels, far)}"
@@ -164,19 +173,17 @@ class Fitted(JointEstimator):
     why_untried = "no pattern was left to correct"
 
     def __init__(self, given: Given, journal: Journal) -> None:
-        prepared, law = given.prepared, given.law
-        bounds = _with_floor(given.bounds, prepared.margins)
-        self.prepared, self.matrix, self.journal, self._law = (
-            prepared,
-            prepared.matrix,
-            journal,
-            law,
-        )
-        self.exact = law is not None and law.is_noiseless
-        self.fit = fit = fit_joint(given, journal.progress)
-        mass = fit.state.mass / fit.state.mass.sum()
+        self.prepared, self.matrix, self.journal = given.prepared, given.prepared.matrix, journal
+        self._law, self.exact = given.law, given.law is not None and given.law.is_noiseless
+        self.assumed = assumed(given)
+        self.fit = fit = fit_joint(self.assumed.given, self.assumed.piles, journal.progress)
         self.model = MonotoneModel(
-            fit.scaling, fit.state.curves, mass, fit.problem.columns, bounds, fit.state.support
+            self.assumed.units(fit.scaling, self.prepared.margins),
+            fit.state.curves,
+            fit.state.mass / fit.state.mass.sum(),
+            fit.problem.columns,
+            fit.extrapolation(fit.state),
+            planned=self.prepared.design_axis is not None,
         )
         if fit.state.curves.undetected:
             self.model = self.model.with_gaps(fit.problem.sample, self.matrix.shape[1])
@@ -195,7 +202,7 @@ class Fitted(JointEstimator):
         correct = correct and (not large or self.pattern > FAINT_PATTERN)
         if (correct or calibrate) and correct not in self._validated:
             self._validated[correct] = validate(
-                self.prepared, self.fit, self.model, correct, self.journal.progress
+                self.assumed.given.prepared, self.fit, self.model, correct, self.journal.progress
             )
         return self._validated.get(correct)
 
@@ -216,11 +223,13 @@ class Fitted(JointEstimator):
         """Per row, by the fit's own noise estimate."""
         noise = self.fit.state.residual_noise
         if 1 < self.model.curves.dof < np.inf:
-            noise = (
-                noise
-                * min(sd_per_scale(self._residuals, self.model.curves.dof), MOST_SD_PER_SCALE) ** 2
-            )
+            noise = noise * min(self.sd_per_scale, MOST_SD_PER_SCALE) ** 2
         return explained_share(replace(self.model.curves, noise=noise), self.model.mass)
+
+    @cached_property
+    def sd_per_scale(self) -> float:
+        dof = self.model.curves.dof
+        return 1.0 if np.isinf(dof) else sd_per_scale(self._residuals, dof)
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -228,70 +237,28 @@ class Fitted(JointEstimator):
 
     @cached_property
     def _estimated_law(self) -> NoiseLaw:
-        curves, residuals = self.model.curves, self._residuals
-        sd = sd_per_scale(residuals, curves.dof)
-        if curves.dof <= 1:
+        if self.model.curves.dof <= 1:
             self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
-        sigma = np.abs(self.model.scaling.scale) * np.sqrt(curves.noise) * sd
-        return NoiseLaw(
-            Tabulated(REPORTED_FREQUENCIES, characteristic_function(residuals, sd)), sigma
-        )
-
-    def _note_limits(self, limit: Limit, active: Array) -> None:
-        rows, scaling = np.flatnonzero(active), self.model.scaling
-        level = float(np.median(scaling.location[rows] + scaling.scale[rows] * limit.level))
-        blur = float(np.median(limit.blur * np.abs(scaling.scale[rows])))
-        random = float(np.median(limit.random))
-        self.journal.facts["limit"] = {"level": level, "blur": blur, "random": random}
-        self.journal.note(
-            f"gaps are {self.missing}: a typical limit of {level:.3g}, blurred by {blur:.2g}, and "
-            f"{random:.1%} of cells lost at random"
-        )
+        stated = self.assumed.given.settings.scale in ("log", "logit")
+        return estimated_law(self.model, self.fit.problem.sample, self._residuals, not stated)
 
     def _report(self) -> None:
-        journal, state, scale = self.journal, self.fit.state, self.fit.scaling.scale
-        active = self.fit.problem.counts > 0
-        explained = float(np.mean(self.explained[active]))
+        journal, state, prepared = self.journal, self.fit.state, self.prepared
         journal.facts.update(converged=state.converged, rounds=state.rounds)
         if state.converged:
             journal.note(f"converged in {counted(state.rounds, 'round')}")
         else:
             journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
-        if np.isfinite(state.curves.dof) and self._law is None:
-            journal.note("heavy-tailed noise")
-        if undetected := state.curves.undetected:
-            self._note_limits(undetected.limit.at(active), active)
-        if (scale < 0).any():
-            journal.note(f"falling with the order: {name_where(self.matrix.row_labels, scale < 0)}")
-        named = self._law and not self.exact and isinstance(self._law.family, NamedFamily)
-        if named and not why_noise_is_hidden(self.prepared):
-            excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
-            if not 1 / NOISE_MISMATCH < excess < NOISE_MISMATCH:
-                journal.warn(
-                    f"the residuals are {excess:.2g} times the noise that --noise states; "
-                    "check it, or use --noise unknown"
-                )
-        warn_of_groups(self.prepared, journal)
-        warn_of_weak_link(self.prepared, 1 - explained, journal)
-        if self.fit.rival < SAME_ORDER:
-            journal.warn(
-                "clearly different orders fit about equally well (their rank correlation is "
-                f"{self.fit.rival:.2f}), as the rows overlap too little; if no row falls with the "
-                "order, give --direction increasing, or else add shared measurements"
-            )
-        if warn_of_disagreement(self.prepared, np.sign(scale), journal):
+        describe(self.model, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
+        explained = float(np.mean(self.explained[self.fit.problem.counts > 0]))
+        warn_of_stated_noise(self.fit, self._law, prepared, journal)
+        warn_of_groups(prepared, journal)
+        warn_of_weak_link(prepared, 1 - explained, journal)
+        warn_of_rival(self.fit, journal)
+        warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
+        if self._law is None and warn_of_few_cells(prepared.margins, explained, journal):
             return
-        strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(self.fit.problem.sample.values))
-        if explained < LITTLE_EXPLAINED and active.sum() > 2 and self.pattern > strong:
-            journal.warn(
-                f"a single order explains the data badly: {explained:.0%} of the variation, and "
-                "the rest has a pattern; see birctl evaluate"
-            )
-
-
-def _with_floor(bounds: Bounds, margins: Margins) -> Bounds:
-    """Where no bound is stated, a matrix with no negative value gets no negative estimate."""
-    if margins.row_min.min() < 0:
-        return bounds
-    unbounded = np.isinf(bounds.lower) & (bounds.upper > 0)
-    return Bounds(np.where(unbounded, 0, bounds.lower), bounds.upper)
+        if not warn_of_disagreement(
+            self.assumed.given.prepared, np.sign(self.model.scaling.scale), journal
+        ):
+            warn_of_pattern(self.fit, explained, lambda: self.pattern, journal)

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.impute.calibration import Calibration
+from birctl.core.impute.columns import Columns, Monotone
 from birctl.core.impute.corrections import Blend
+from birctl.core.impute.undetected import UndetectedFactors
 from birctl.core.joint.gaps import gaps_of
 from birctl.core.joint.model import MonotoneModel, Signal
+from birctl.core.joint.observation import reported
+from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import central_z
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Fields, Query
@@ -25,6 +30,26 @@ TYPICAL_LEVEL = 0.9
 SWITCHED_SD = 0.5
 
 
+class Estimates(NamedTuple):
+    """At some cells, in standard units."""
+
+    signal: Signal
+    value: Array  # the mean of what would be reported
+    centre: Array  # of y, with the corrections
+    corrected: dict[str, Array]  # each correction's own value
+
+
+class GapLaws(NamedTuple):
+    """Under a detection limit: y is Gaussian at the cells that are `missing`, and then cut."""
+
+    missing: Array
+    rows: Array
+    limit: Limit
+    mean: Array
+    sd: Array  # before calibration
+    switched: Array
+
+
 @dataclass(frozen=True)
 class Predictor:
     model: MonotoneModel
@@ -34,33 +59,36 @@ class Predictor:
 
     def __call__(self, block: Block, query: Query) -> Fields:
         model, level, rows = self.model, self.completion.interval, query.rows
-        standard = model.scaling.standardise(block)
-        signal = model.signal(standard, query, with_variance=bool(level or self.blend))
-        mean, corrected = signal.mean, {}
-        if self.blend:
-            corrected = self.blend.corrections.predict(
-                model.without_outliers(block), standard, query
-            )
-            mean = mean + model.reliance(signal, rows) * (self.blend.mean(mean, corrected) - mean)
-        fields = {"A_hat": mean}
+        standard = model.units.standardise(block)
+        estimates = self.estimates(standard, query, with_variance=level is not None)
+        fields = {"A_hat": estimates.value}
         if level is not None:
-            half = self._half_width(level, signal, mean, rows)
-            fields |= {"lower": mean - half, "upper": mean + half}
+            fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
         if model.curves.undetected:
-            self._fill_undetected(fields, standard, query, corrected)
-        return model.fields_in_data_units(fields, rows)
+            self._fill_gaps(fields, self.gap_laws(standard, query, estimates))
+        fields = {name: model.units.in_data_units(part, rows) for name, part in fields.items()}
+        if level is not None:
+            # A falling row's ends change places.
+            ends = fields["lower"], fields["upper"]
+            fields |= {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
+        return fields
 
-    def _half_width(self, level: float, signal: Signal, mean: Array, rows: Array) -> Array:
-        if self.calibration and self.completion.for_measurement:
-            sd = np.sqrt(signal.variance + self.model.curves.noise[rows])
-            return self.calibration.half_width(level, rows, mean, sd)
-        return np.asarray(central_z(level) * np.sqrt(signal.variance + (mean - signal.mean) ** 2))
+    def estimates(self, standard: Block, query: Query, with_variance: bool) -> Estimates:
+        model, blend = self.model, self.blend
+        if not blend:
+            signal = model.signal(
+                model.moments(standard), query, with_variance or bool(model.patterns)
+            )
+            return Estimates(signal, model.expected(signal, query.rows).value, signal.mean, {})
+        columns = Columns.of(model, standard)
+        _, signal, expected = monotone = Monotone.of(columns, query)
+        corrected = blend.predict(columns, monotone)
+        shift = model.reliance(signal) * (blend.mean(expected.value, corrected) - expected.value)
+        value = expected.value + shift
+        return Estimates(signal, value, expected.centre(signal.mean, value), corrected)
 
-    def _fill_undetected(
-        self, fields: Fields, standard: Block, query: Query, corrected: dict[str, Array]
-    ) -> None:
-        """A gap gets what it would have measured, given that it went missing."""
-        model, level = self.model, self.completion.interval
+    def gap_laws(self, standard: Block, query: Query, estimates: Estimates) -> GapLaws:
+        model = self.model
         assert model.curves.undetected
         assert model.patterns
         missing = np.isnan(query.given(standard))
@@ -70,22 +98,38 @@ class Predictor:
         limit = model.curves.undetected.limit.at(rows)
         # A switched-off value is as any gap of its row, unless the factors put it further still.
         off = limit._replace(random=0 * limit.random).mean_past(*model.row_moments[:, rows])
-        factors = corrected["factors"][missing] if self.blend else mean
+        (name,) = UndetectedFactors.names
+        factors = estimates.corrected[name][missing] if self.blend else mean
         off = np.where(limit.side * (factors - off) < 0, factors, off)
         if self.blend:
-            mean += (1 - scattered) * (self.blend.mean(mean, {"factors": factors}) - mean)
+            mean += (1 - scattered) * (self.blend.mean(mean, {name: factors}) - mean)
         mean += switched * (off - mean)
         limit = limit._replace(random=(1 - switched - scattered) * limit.random + scattered)
-        sd = np.sqrt(variance + model.curves.noise[rows])
+        noise = np.broadcast_to(estimates.signal.noise, missing.shape)[missing]
+        return GapLaws(missing, rows, limit, mean, np.sqrt(variance + noise), switched)
 
-        def calibrated(level: float) -> Array:
-            assert self.calibration
-            usual = self.calibration.half_width(level, rows, mean, sd) / central_z(level)
-            return np.asarray(np.sqrt(usual**2 + switched * SWITCHED_SD**2))
+    def gap_sd(self, gaps: GapLaws, level: float = TYPICAL_LEVEL) -> Array:
+        assert self.calibration
+        usual = self.calibration.half_width(level, gaps.rows, gaps.mean, gaps.sd) / central_z(level)
+        return np.asarray(np.sqrt(usual**2 + gaps.switched * SWITCHED_SD**2))
 
-        fields["A_hat"][missing] = limit.mean_past(mean, calibrated(TYPICAL_LEVEL) ** 2)
+    def _interval(self, level: float, estimates: Estimates, rows: Array) -> list[Array]:
+        model, (signal, _, centre, _) = self.model, estimates
+        if self.calibration and self.completion.for_measurement:
+            half = self.calibration.half_width(level, rows, centre, signal.sd)
+            return [reported(model.curves.piles, y, rows) for y in (centre - half, centre + half)]
+        half = central_z(level) * np.sqrt(signal.variance + (centre - signal.mean) ** 2)
+        ends = (
+            signal._replace(mean=g, variance=np.zeros(())) for g in (centre - half, centre + half)
+        )
+        return [model.expected(end, rows).value for end in ends]
+
+    def _fill_gaps(self, fields: Fields, gaps: GapLaws) -> None:
+        """A gap gets what it would have measured, given that it went missing."""
+        level, limit = self.completion.interval, gaps.limit
+        fields["A_hat"][gaps.missing] = limit.mean_past(gaps.mean, self.gap_sd(gaps) ** 2)
         if level is not None and self.completion.for_measurement:
-            sd, levels = calibrated(level), np.array([1 - level, 1 + level]) / 2
-            parts = slices(len(rows), GAPS_AT_ONCE)
-            ends = [limit.at(at).quantiles_past(mean[at], sd[at], levels) for at in parts]
-            fields["lower"][missing], fields["upper"][missing] = np.vstack(ends).T
+            sd, levels = self.gap_sd(gaps, level), np.array([1 - level, 1 + level]) / 2
+            parts = slices(len(sd), GAPS_AT_ONCE)
+            ends = [limit.at(at).quantiles_past(gaps.mean[at], sd[at], levels) for at in parts]
+            fields["lower"][gaps.missing], fields["upper"][gaps.missing] = np.vstack(ends).T

@@ -12,21 +12,20 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.impute.calibration import Calibration
-from birctl.core.impute.corrections import CORRECTIONS, MONOTONE, Blend, Corrections
-from birctl.core.impute.neighbours import NeighbourCorrection
+from birctl.core.impute.corrections import MONOTONE, NAMES, Blend, kinds_for
 from birctl.core.impute.validation import Validated
-from birctl.core.impute.warp import Warp
 from birctl.core.joint.axis import Axis
 from birctl.core.joint.curves import Curves
 from birctl.core.joint.gaps import Patterns
 from birctl.core.joint.model import MonotoneModel
-from birctl.core.joint.observation import Undetected
+from birctl.core.joint.observation import Piled, Undetected
 from birctl.core.joint_method.estimator import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.transforms import Transform
+from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.factor_analysis import Factors
 
 Arrays = Mapping[str, Array]
 
@@ -40,8 +39,14 @@ UNKNOWN_ROW = {
     "row_lower": -np.inf,
     "row_upper": np.inf,
     "row_limit_side": 0.0,
+    "row_pile_sides": 0.0,
+    "row_transform_kind": 0.0,
+    "row_knee": 0.0,
+    "row_floored": 0.0,
     "row_gap_patterns": 0.0,
 }
+_TRANSFORM_NAMES = [f"row_transform_{name}" for name in Transform._fields]
+_PILE_NAMES = "row_pile_levels", "row_pile_sides", "row_pile_values"
 _LIMIT_NAMES = [f"row_limit_{name}" for name in Limit._fields]
 
 
@@ -51,8 +56,8 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     arrays = {
         "row_location": monotone.scaling.location,
         "row_scale": monotone.scaling.scale,
-        "row_lower": monotone.bounds.lower,
-        "row_upper": monotone.bounds.upper,
+        "row_lower": monotone.units.bounds.lower,
+        "row_upper": monotone.units.bounds.upper,
         "row_min": model.seen.lower,
         "row_max": model.seen.upper,
         "knots": curves.axis.knots,
@@ -69,27 +74,23 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
         "corrections_tried": np.array(model.validated.tried),
         **_calibration_arrays("monotone", model.validated.monotone),
     }
-    if monotone.support is not None:
-        arrays["row_support"] = monotone.support
+    arrays |= dict(zip(_TRANSFORM_NAMES, monotone.units.transform, strict=True))
+    arrays |= {"row_knee": monotone.units.knee, "row_extrapolation": monotone.extrapolation}
+    arrays["row_floored"] = monotone.units.floored
+    arrays["planned"] = np.array(monotone.planned)
+    if curves.noise_shape is not None:
+        arrays["row_noise_shape"] = curves.noise_shape
+    if curves.piles:
+        piles = [[pile.limit.level, pile.limit.side, pile.value] for pile in curves.piles]
+        arrays |= dict(zip(_PILE_NAMES, np.transpose(piles, (1, 2, 0)), strict=True))
     if curves.undetected and monotone.patterns:
         arrays |= dict(zip(_LIMIT_NAMES, curves.undetected.limit, strict=True))
         arrays["row_gap_patterns"] = monotone.patterns.gaps
         arrays["gap_shares"] = monotone.patterns.shares
     if blend := model.validated.blend:
-        corrections = blend.corrections
-        arrays |= {
-            "blend": np.array(list(blend.weights.values())),
-            "row_warp_values": corrections.warp.values,
-            "row_warp_scores": corrections.warp.scores,
-            "row_factor_weights": corrections.factors.weights,
-            "row_factor_doubt": corrections.factors.variances,
-            "row_factor_noise": corrections.factors.noise,
-            **_calibration_arrays("blend", blend.calibration),
-        }
-        # The keys of the neighbours are there even if they have no weight.
-        noise = corrections.factors.noise
-        arrays |= NeighbourCorrection(np.empty((len(noise), 0)), np.empty(0), noise).arrays()
-        for correction in corrections.fitted.values():
+        arrays["blend"] = np.array([blend.weights.get(name, 0.0) for name in NAMES])
+        arrays |= _calibration_arrays("blend", blend.calibration)
+        for correction in blend.corrections:
             arrays |= correction.arrays()
     return arrays
 
@@ -101,6 +102,7 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
     Raises KeyError or ValueError if the arrays are not a whole model.
     """
     _check_shapes(stored)
+    stored = {**_since_version_one(stored["row_heights"]), **stored}
     arrays = {
         name: array[rows].astype(float) if name.startswith("row_") else array
         for name, array in stored.items()
@@ -121,6 +123,8 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
         noise=arrays["row_noise"],
         dof=float(arrays["tail"]),
         undetected=undetected,
+        piles=_piles(arrays),
+        noise_shape=arrays.get("row_noise_shape"),
     )
     if undetected and patterns:
         present = np.arange(len(rows)) < given
@@ -130,24 +134,41 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
         patterns = patterns._replace(gaps=patterns.gaps * present[:, None])
     scaling = Scaling(arrays["row_location"], arrays["row_scale"])
     bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
+    transform = Transform(*(arrays[name] for name in _TRANSFORM_NAMES))
+    units = Units(transform, scaling, bounds, arrays["row_floored"] > 0, arrays["row_knee"])
     law = NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
     return JointModel(
         MonotoneModel(
-            scaling,
+            units,
             curves,
             mass,
             int(arrays["columns"]),
-            bounds,
-            arrays.get("row_support"),
+            arrays["row_extrapolation"],
+            bool(arrays["planned"]),
             patterns,
         ),
         law,
         Validated(
             _calibration("monotone", arrays),
-            _blend(arrays, undetected),
+            _blend(arrays),
             bool(arrays["corrections_tried"]),
         ),
         Bounds(arrays["row_min"], arrays["row_max"]),
+    )
+
+
+def _since_version_one(heights: Array) -> dict[str, Array]:
+    """The arrays that version 2 added, with the values that change nothing."""
+    rows = dict.fromkeys([*_TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(len(heights)))
+    return {**rows, "row_extrapolation": np.zeros(heights.shape), "planned": np.array(False)}
+
+
+def _piles(arrays: Arrays) -> tuple[Piled, ...]:
+    if _PILE_NAMES[0] not in arrays:
+        return ()
+    parts = zip(*(arrays[name].T for name in _PILE_NAMES), strict=True)
+    return tuple(
+        Piled(Limit(level, side, 0 * side, 0 * side), value) for level, side, value in parts
     )
 
 
@@ -167,17 +188,14 @@ def _check_shapes(stored: Arrays) -> None:
         raise ValueError("mass does not match knots")
 
 
-def _blend(arrays: Arrays, undetected: Undetected | None) -> Blend | None:
+def _blend(arrays: Arrays) -> Blend | None:
     if "blend" not in arrays:
         return None
-    names = [MONOTONE, *CORRECTIONS][: len(arrays["blend"])]
-    corrections = Corrections(
-        Warp(arrays["row_warp_values"], arrays["row_warp_scores"]),
-        Factors(*(arrays[f"row_factor_{name}"] for name in ("weights", "doubt", "noise"))),
-        {name: CORRECTIONS[name].from_arrays(arrays) for name in names[1:]},
-        undetected.limit if undetected else None,
-    )
-    weights = dict(zip(names, arrays["blend"].tolist(), strict=True))
+    weights = dict(zip(NAMES, arrays["blend"].tolist(), strict=False))
+    kinds = kinds_for(weights)
+    names = {MONOTONE, *(name for kind in kinds for name in kind.names)}
+    weights = {name: weight for name, weight in weights.items() if name in names}
+    corrections = [kind.from_arrays(arrays) for kind in kinds]
     return Blend(corrections, weights, _calibration("blend", arrays))
 
 

@@ -58,6 +58,10 @@ class Fold:
     def training(self, block: Block) -> Block:
         return block.only(~self._holds(block))
 
+    def places(self, held: Block) -> Array:
+        """Where each held-out cell's key lies in the fold: a uniform number in [0, 1)."""
+        return (self.keys.cells(held) - self.start) / (self.stop - self.start)
+
     def _holds(self, block: Block) -> Array:
         numbers = self.keys.cells(block)
         return (numbers >= self.start) & (numbers < self.stop)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from birctl.base.arrays import Array
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import Margins
@@ -16,6 +18,7 @@ from birctl.core.prepare.scaling import (
     fitting_scaling,
     own_scaling,
 )
+from birctl.core.prepare.transforms import Transform
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
@@ -35,11 +38,13 @@ class Prepared:
     sample: Block
     own: Scaling
     scaling: Scaling
+    scale_variance: Array  # of each row's log scale
+    before: Prepared | None = None  # the same cells before any transform
 
     @cached_property
     def design_axis(self) -> Array | None:
         """Each row's place along a planned design; None if the gaps could be random."""
-        return design_axis(self.matrix, self.margins)
+        return self.before.design_axis if self.before else design_axis(self.matrix, self.margins)
 
     @property
     def enough_columns(self) -> Prepared:
@@ -71,12 +76,33 @@ class Prepared:
 def prepare(matrix: PartialMatrix, margins: Margins, replicates: bool = False) -> Prepared:
     rows = sample_rows(matrix, margins)
     own = own_scaling(rows, margins)
-    scaling = common_scaling(own, margins) if replicates else fitting_scaling(own, rows, margins)
-    if not scaling.is_common:
+    scaling, variance = fitting_scaling(own, rows, margins)
+    if replicates:
+        scaling, variance = common_scaling(own, margins), 0 * variance
+    elif not scaling.is_common:
         # A row can look odd only because it missed, or saw, the extreme columns.
         typical = sample_rows(matrix.derive(partial(_column_medians, scaling)), margins)
-        scaling = fitting_scaling(adjusted_for_columns(own, typical, scaling), rows, margins)
-    return Prepared(matrix, margins, rows, matrix.gather(margins.random_columns()), own, scaling)
+        adjusted, shift = adjusted_for_columns(own, typical, scaling)
+        scaling, variance = fitting_scaling(adjusted, rows, margins)
+        # The shift counts in the scale that the row was given, which a short row's own is not.
+        location = np.where(variance > 0, own.location - shift * scaling.scale, scaling.location)
+        scaling = Scaling(location, scaling.scale)
+    sample = matrix.gather(margins.random_columns())
+    return Prepared(matrix, margins, rows, sample, own, scaling, variance)
+
+
+def transformed(prepared: Prepared, transform: Transform, replicates: bool) -> Prepared:
+    if transform.is_linear:
+        return prepared
+    margins, seen = prepared.margins, prepared.margins.row_counts > 0
+    low, high = (
+        np.where(seen, transform.forward(np.where(seen, end, 1), slice(None)), end)
+        for end in (margins.row_min, margins.row_max)
+    )
+    margins = replace(margins, row_min=low, row_max=high)
+    return replace(
+        prepare(prepared.matrix.derive(transform.apply), margins, replicates), before=prepared
+    )
 
 
 def _column_medians(scaling: Scaling, block: Block) -> Block:

@@ -17,6 +17,13 @@ LOCATION_GAP = 3.0
 SCALE_FACTOR = 2.5
 # When more than this share of rows does, no units are taken to be common.
 ODD_SHARE = 0.25
+# Up to this many values say little about a row's scale.
+FEW_VALUES = 4
+# Of a log scale: more cells fix it no better than the rows' curves differ, and scales that are in
+# proportion to their locations still differ by this variance.
+SAMPLING_FLOOR, LEAST_BETWEEN = 0.1, 0.02
+# Past a factor of e^2 a row's unit is simply unknown.
+MOST_SCALE_VARIANCE = 4.0
 # Moments are winsorised at this many times the distance between these quantiles: 6 Gaussian sds.
 BULK_LEVELS, BULK_WIDTHS = np.array([0.15, 0.5, 0.85]), 3
 # A row of equal values is constant unless coarse ratings would give one with this chance.
@@ -58,25 +65,30 @@ def own_scaling(sample: RowSample, margins: Margins) -> Scaling:
     """Each row's mean and standard deviation, winsorised."""
     seen = margins.row_counts > 0
     extent = np.where(seen, margins.row_max, 0) - np.where(seen, margins.row_min, 0)
-    scaling = _moments(sample, extent)
+    scaling = moments(sample, extent)
     unsampled = extent / np.sqrt(np.maximum(margins.row_counts, 1))
     return Scaling(scaling.location, np.where(scaling.scale > 0, scaling.scale, unsampled))
 
 
-def adjusted_for_columns(own: Scaling, typical: RowSample, scaling: Scaling) -> Scaling:
-    """Each row's units had it seen ordinary columns. `typical` has the medians of those it saw."""
+def adjusted_for_columns(
+    own: Scaling, typical: RowSample, scaling: Scaling
+) -> tuple[Scaling, Array]:
+    """Each row's units had it seen ordinary columns. `typical` has the medians of those it saw.
+
+    Also returns how far those lay above the ordinary, in the row's scales.
+    """
     low, high = np.nan_to_num(typical.quantiles(np.array([0.0, 1.0]))).T
-    seen, used = _moments(typical, high - low), (own.scale > 0) & (scaling.scale != 0)
+    seen, used = moments(typical, high - low), (own.scale > 0) & (scaling.scale != 0)
     if not used.any() or not (usual := np.median(seen.scale[used])) > 0:
-        return own
+        return own, np.zeros(len(used))
     # A few cells can fall on alike columns by chance, which says little about the row.
     floor = usual / np.maximum(typical.counts, 1) ** 2
-    stretch = (usual + floor) / (seen.scale + floor)
-    shift = (seen.location - np.median(seen.location[used])) / (seen.scale + floor)
-    return Scaling(own.location - shift * own.scale, own.scale * stretch)
+    scale = own.scale * (usual + floor) / (seen.scale + floor)
+    shift = (typical.counts > 0) * (seen.location - np.median(seen.location[used])) / usual
+    return Scaling(own.location - shift * scale, scale), shift
 
 
-def _moments(sample: RowSample, extent: Array) -> Scaling:
+def moments(sample: RowSample, extent: Array) -> Scaling:
     low, middle, high = np.nan_to_num(sample.quantiles(BULK_LEVELS)).T
     cutoff = np.where(high > low, np.minimum(BULK_WIDTHS * (high - low), extent), extent)[:, None]
     # Dividing first keeps the squares of very large or small values in range.
@@ -88,32 +100,54 @@ def _moments(sample: RowSample, extent: Array) -> Scaling:
     return Scaling(middle + mean * cutoff[:, 0], sd * cutoff[:, 0])
 
 
-def fitting_scaling(own: Scaling, sample: RowSample, margins: Margins) -> Scaling:
+def fitting_scaling(own: Scaling, sample: RowSample, margins: Margins) -> tuple[Scaling, Array]:
     """Common units for the rows that appear to share them, and its own for every other row.
 
     Rows that share units teach each other their levels, which standardising each would discard.
+    Also returns the variance of each row's log scale, which is 0 in common units.
     """
     varies = own.scale > 0
     seen = margins.row_counts > 0
     if not varies.any():
         location = np.where(seen, own.location, np.median(own.location[seen]))
-        return Scaling(location, np.full(len(seen), _token_scale(location)))
+        return Scaling(location, np.full(len(seen), _token_scale(location))), np.zeros(len(seen))
     location, scale = np.median(own.location[varies]), np.median(own.scale[varies])
     log_scale = np.log(np.where(varies, own.scale / scale, 1))
-    sampling_variance = 1 / np.maximum(sample.counts - 1, 0.5)
-    odd_scale = np.abs(log_scale) > np.log(SCALE_FACTOR) + 2 * np.sqrt(sampling_variance)
+    sampling = 1 / np.maximum(sample.counts - 1, 0.5)
+    odd_scale = np.abs(log_scale) > np.log(SCALE_FACTOR) + 2 * np.sqrt(sampling)
     odd = seen & (odd_scale | (np.abs(own.location - location) > LOCATION_GAP * scale))
     if np.mean(odd[seen]) > ODD_SHARE:
         odd = seen
-    between = max(np.mean(log_scale[varies] ** 2 - sampling_variance[varies]), 0)
-    kept = np.where(odd_scale, 1, between / (between + sampling_variance))
-    scaling = Scaling(
-        np.where(odd, own.location, location), scale * np.exp(np.where(odd, kept * log_scale, 0))
-    )
+    expected, between = _expected_log_scale(log_scale, own.location, sampling, varies)
+    surprising = np.abs(log_scale - expected) > np.log(SCALE_FACTOR) + 2 * np.sqrt(sampling)
+    # Two or three values can lie close together by chance, but hardly far apart.
+    surprising &= (log_scale > expected) | (sample.counts > FEW_VALUES)
+    kept = varies * np.where(surprising, 1, between / (between + sampling))
+    log_scale = np.where(odd, expected + kept * (log_scale - expected), 0)
+    variance = odd * np.where(varies, kept * sampling / 2, between if odd.all(where=seen) else 1)
     constant = _constant_rows(varies, sample, margins)
-    return Scaling(
-        np.where(constant, own.location, scaling.location), np.where(constant, 0, scaling.scale)
+    scaling = Scaling(
+        np.where(odd | constant, own.location, location),
+        np.where(constant, 0, scale * np.exp(log_scale)),
     )
+    return scaling, np.minimum(variance * ~constant, MOST_SCALE_VARIANCE)
+
+
+def _expected_log_scale(
+    log_scale: Array, location: Array, sampling: Array, varies: Array
+) -> tuple[Array, float]:
+    """What the other rows suggest, and the variance about it.
+
+    Where units differ by a factor, a row's scale is in proportion to its location.
+    """
+    weights = varies / (sampling + SAMPLING_FLOOR)
+    options = [np.zeros(len(location))]
+    if location[varies].all():
+        size = np.log(np.abs(np.where(location, location, np.median(np.abs(location[varies])))))
+        options.append(size + np.average(log_scale - size, weights=weights))
+    spreads = [np.average((log_scale - each) ** 2 - sampling, weights=weights) for each in options]
+    best = int(spreads[-1] < spreads[0] / 2 and spreads[0] > SAMPLING_FLOOR)
+    return options[best], max(float(spreads[best]), LEAST_BETWEEN if best else 0)
 
 
 def common_scaling(own: Scaling, margins: Margins) -> Scaling:

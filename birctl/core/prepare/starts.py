@@ -67,16 +67,16 @@ def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
         signs = _directions(matrix.derive(partial(winsorised_standard, own)))
         directions += [signs] if (signs < 0).any() else []
     for signs in directions:
-        start = _additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
+        start = additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
         if let_fall and start.order.falling.any():
             signs = np.where(start.order.falling, -signs, signs)
-            start = _additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
+            start = additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
         yield start
     if prepared.scaling.is_common:
-        yield _additive_start(matrix, prepared.scaling, 0)
+        yield additive_start(matrix, prepared.scaling, 0)
 
 
-def _additive_start(matrix: PartialMatrix, scaling: Scaling, rescalings: int) -> Start:
+def additive_start(matrix: PartialMatrix, scaling: Scaling, rescalings: int) -> Start:
     """Each rescaling gives a row the mean and sd of the scores of the columns that it saw."""
     for left in range(rescalings, -1, -1):
         standard = matrix.derive(partial(winsorised_standard, scaling))
@@ -157,7 +157,7 @@ def stretch_share(prepared: Prepared) -> float:
     """The share of the order's variance that lies between the stretches that the rows saw."""
     if prepared.design_axis is None:
         return 0.0
-    order = _additive_start(prepared.matrix, prepared.scaling, 0).order
+    order = additive_start(prepared.matrix, prepared.scaling, 0).order
     counts, sums, *_ = prepared.matrix.sum(partial(_moment_sums, order.scores))
     between = np.sum(ratio(sums**2, counts)) - sums.sum() ** 2 / counts.sum()
     return float((between - np.count_nonzero(counts)) / counts.sum())

@@ -16,6 +16,14 @@ def normal_quantiles(levels: Array) -> Array:
     return np.array([NormalDist().inv_cdf(level) for level in levels.tolist()])
 
 
+def approximate_quantiles(levels: Array) -> Array:
+    """For many levels at once, to 1e-5."""
+    points, log_cdf, *_ = _table()
+    lower = points <= 0
+    size = np.interp(np.log(np.minimum(levels, 1 - levels)), log_cdf[lower], points[lower])
+    return np.asarray(np.where(levels < 0.5, size, -size))
+
+
 def central_z(level: float) -> float:
     """The half-width of the central interval of a standard Gaussian."""
     return NormalDist().inv_cdf((1 + level) / 2)

@@ -91,3 +91,9 @@ def correlation(x: Array, y: Array) -> float:
 def ratio(top: Array | float, bottom: Array, otherwise: float = 0.0) -> Array:
     """`top / bottom` where the bottom is positive."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+
+
+def root_mean_square(values: Array, weights: Array) -> Array:
+    """Along the last axis. Dividing first keeps the squares of very large values in range."""
+    size = np.abs(values).max(axis=-1)
+    return np.asarray(size * np.sqrt(ratio(values, size[..., None]) ** 2 @ weights))
