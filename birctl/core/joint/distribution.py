@@ -10,6 +10,7 @@ from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import hat_functions
 from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint.smoothing import smoothed
 from birctl.core.prepare.units import Units
 from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate_rows
@@ -23,21 +24,24 @@ ROWS_AT_ONCE = 8
 POINT_HALF_WIDTH, CONSTANT_ROW_SCALE = 2e-3, 1e-3
 # The share of an even grid in a row's own, which keeps points apart where many bumps coincide.
 EVEN_SHARE = 0.02
-# Half the support of the Epanechnikov kernel, in its standard deviations.
+# Half the support of a bump, in about its standard deviations.
 KERNEL_HALF_WIDTH = np.sqrt(5)
 
 
-def distributions(model: MonotoneModel, grid: Array | None, threads: int) -> Distributions:
+def distributions(
+    model: MonotoneModel, blur: float | None, grid: Array | None, threads: int
+) -> Distributions:
     """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
 
-    That keeps the density finite where a curve is flat.
+    That keeps the density finite where a curve is flat. Each bump is also widened by `blur` noise
+    sds. With None, as for version-1 models, neither that is done nor are false peaks smoothed away.
     """
     axis = model.curves.axis
     size = len(axis.knots)
     edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
     below = np.append(0, np.cumsum(model.mass))
     below = np.interp(edges * axis.steps, np.arange(len(below)), below)
-    work = partial(_of_rows, model, hat_functions(edges, size), np.diff(below), grid)
+    work = partial(_of_rows, model, blur, hat_functions(edges, size), np.diff(below), grid)
     count = len(model.scaling.scale)
     shape = count, GRID_POINTS if grid is None else len(grid)
     result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
@@ -48,26 +52,36 @@ def distributions(model: MonotoneModel, grid: Array | None, threads: int) -> Dis
 
 
 def _of_rows(
-    model: MonotoneModel, hats: Array, mass: Array, grid: Array | None, rows: slice
+    model: MonotoneModel,
+    blur: float | None,
+    hats: Array,
+    mass: Array,
+    grid: Array | None,
+    rows: slice,
 ) -> Distributions:
-    centres, half_width = _bumps(model, hats, rows)
+    centres, half_width = _bumps(model, blur or 0, hats, rows)
     z = _own_grid(centres, half_width)
     u = z[:, :, None] - centres[:, None, :]
     u /= half_width[:, None, :]
     np.clip(u, -1, 1, out=u)
-    cdf = np.clip(0.5 + ((3 - u * u) * u) @ (mass / 4), 0, 1)
+    # Triangles add up without ripples. Version-1 models have Epanechnikov's kernel.
+    steps = (3 - u * u) * u if blur is None else (4 - 2 * np.abs(u)) * u
+    cdf = np.clip(0.5 + steps @ (mass / 4), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
+    if blur is not None:
+        cdf = smoothed(z, cdf, model.columns)
     z = _apart(model.units.transform.inverse(z, np.s_[rows, None]))
     return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
 
 
-def _bumps(model: MonotoneModel, hats: Array, rows: slice) -> tuple[Array, Array]:
+def _bumps(model: MonotoneModel, blur: float, hats: Array, rows: slice) -> tuple[Array, Array]:
     """Their centres and half-widths on the transformed scale, inside the bounds."""
     location, scale = model.scaling.location[rows, None], model.scaling.scale[rows, None]
     lower, upper = (end[rows, None] for end in _transformed_bounds(model.units))
     edges = np.clip(location + scale * (model.responses[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
-    sd = np.abs(scale) * np.sqrt(model.curves.variances[rows] @ (hats[1:] + hats[:-1]).T / 2)
+    variances = model.curves.variances[rows] + blur**2 * model.curves.noise[rows, None]
+    sd = np.abs(scale) * np.sqrt(variances @ (hats[1:] + hats[:-1]).T / 2)
     half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))
     half_width = np.minimum(half_width, np.minimum(centres - lower, upper - centres))
     # A point mass, on a bound or of a constant row, still needs a width.
