@@ -6,7 +6,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypedDict, TypeVar, Unpack
 
 from birctl.base import checks
@@ -108,16 +108,32 @@ class Options(FitOptions, total=False):
 
 
 @_with_shared_docs
-def rank(data: Any, *, interval: float | None = None, **options: Unpack[Options]) -> Ranking:
-    """Put the n columns in order. `interval`, such as 0.9, adds bounds on each position.
+def rank(
+    data: Any,
+    *,
+    interval: float | None = None,
+    save_pairs: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Ranking:
+    """Put the n columns in order. `interval`, such as 0.9, adds bounds on each rank and position.
+
+    `save_pairs` is a path for the chance that one item beats another, among the highest 500.
 
     >>> rank([[1, 3, 2], [10, 30, 20], [5, 9, 6]]).rank.tolist()
     [3, 1, 2]
     """
     settings = _settings(options, Options)
     interval = settings.checked_interval(interval)
-    with _analysis(data, settings) as analysis:
-        return analysis.ranking(interval)
+    with Outputs([]) as outputs:
+        pairs = None
+        if save_pairs is not None:
+            settings.require_joint("save_pairs")
+            pairs = outputs.reserve(os.fspath(checks.path("save_pairs", save_pairs)))
+        with _analysis(data, settings, outputs=outputs) as analysis:
+            result = analysis.ranking(interval)
+            if pairs:
+                outputs.write(pairs, analysis.pairs(result))
+            return result
 
 
 @_with_shared_docs
@@ -142,20 +158,24 @@ def deconvolve(
     grid: tuple[float, float, int] | None = None,
     quantiles: Sequence[float] | None = None,
     replicates: bool = False,
+    interval: float | None = None,
     **options: Unpack[Options],
 ) -> Deconvolution:
     """Recover each row's distribution without its noise.
 
     `grid` is (low, high, points) for all rows; otherwise each row gets a grid across its support.
     `quantiles` are levels from 0 to 1. With `replicates`, one row comes out.
+    `interval`, such as 0.9, adds a pointwise band for the quantiles, or else for the CDF.
 
     >>> deconvolve(simulate().Z, quantiles=[0.05, 0.5, 0.95]).quantiles.shape
     (100, 3)
     """
     points = None if grid is None else grid_of(grid)
     levels = None if quantiles is None else levels_of(quantiles)
-    with _analysis(data, _settings(options, Options, replicates)) as analysis:
-        return analysis.deconvolution(points, levels)
+    settings = _settings(options, Options, replicates)
+    interval = settings.checked_interval(interval)
+    with _analysis(data, settings) as analysis:
+        return analysis.deconvolution(points, levels, interval)
 
 
 @_with_shared_docs
@@ -167,6 +187,7 @@ def impute(
     interval: float | None = None,
     interval_for: IntervalFor | None = None,
     cells: PathLike | Iterable[tuple[object, object]] | None = None,
+    draws: int | None = None,
     **options: Unpack[Options],
 ) -> Imputation:
     """Estimate the noise-free value of every cell, or with `keep_observed` fill only the gaps.
@@ -174,13 +195,14 @@ def impute(
     `monotone` leaves out the corrections for tables that follow one order only roughly.
     `interval`, such as 0.9, is for a new "measurement" unless `interval_for` is "signal".
     `cells` limits the work to (row, column) pairs of labels, or to those that a file lists.
+    `draws` adds that many matrices from the posterior predictive, for multiple imputation.
 
     >>> draw = simulate()
     >>> bool(abs(impute(draw.Z).A_hat - draw.A).mean() < 0.06)
     True
     """
     settings = _settings(options, Options)
-    completion = Completion(keep_observed, monotone, interval, interval_for)
+    completion = Completion(keep_observed, monotone, interval, interval_for, draws)
     completion.check(settings)
     with _analysis(data, settings, completion.monotone) as analysis:
         if cells is None:
@@ -266,10 +288,12 @@ def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings
 
 
 @contextmanager
-def _analysis(data: Any, settings: Settings, monotone: bool = False) -> Iterator[Analysis]:
+def _analysis(
+    data: Any, settings: Settings, monotone: bool = False, outputs: Outputs | None = None
+) -> Iterator[Analysis]:
     """Saves the model if asked, and turns the journal's warnings into Python's."""
     journal = Journal()
-    with Outputs([]) as outputs:
+    with nullcontext(outputs) if outputs else Outputs([]) as outputs:
         target = None
         if settings.save_model is not None:
             target = outputs.reserve(os.fspath(settings.save_model), only=ARRAY_FORMATS)
@@ -284,7 +308,7 @@ def _analysis(data: Any, settings: Settings, monotone: bool = False) -> Iterator
 
 
 def _assembled(record: MatrixRecord) -> dict[str, Array]:
-    whole = empty_fields(record.fields, record.shape)
+    whole = empty_fields(record.fields, record.shape, record.draws)
     for tile in record.tiles.map(lambda tile: tile):
         tile.copy_into(whole)
     return whole

@@ -6,9 +6,15 @@ Every result has `meta`: the format and birctl versions, the settings, the seed 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
+from birctl.errors import UsageError, missing_library
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,12 +23,29 @@ class _Labelled:
     col_labels: Labels = field(repr=False)
     meta: Meta = field(repr=False)
 
+    def _present(self, *names: str) -> dict[str, Array]:
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
+
+    def _wide(self, name: str, *choices: str) -> DataFrame:
+        fields, pandas = self._present(*choices), _pandas()
+        if name not in fields:
+            raise UsageError(f"this result has no matrix {name!r}; it has {', '.join(fields)}")
+        values, index = fields[name], pandas.Index(self.row_labels, name="label")
+        if values.ndim == 3:
+            index = pandas.MultiIndex.from_product(
+                [range(len(values)), index], names=["draw", "label"]
+            )
+        return pandas.DataFrame(
+            values.reshape(len(index), -1), index, list(self.col_labels), copy=True
+        )
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ranking(_Labelled):
     """Per column: its position in [0, 1], its rank (1 is the highest, ties share) and its cells.
 
-    `lower` and `upper` bound `theta` if an interval was asked for.
+    `score` is what it would average over all rows without noise, in `meta["score_units"]`. With an
+    interval, `best_rank` and `worst_rank` bound its rank, and `lower` and `upper` its `theta`.
     """
 
     theta: Array
@@ -30,6 +53,14 @@ class Ranking(_Labelled):
     count: Array
     lower: Array | None = None
     upper: Array | None = None
+    score: Array | None = None
+    best_rank: Array | None = None
+    worst_rank: Array | None = None
+
+    def to_frame(self) -> DataFrame:
+        """A line for each item, highest first."""
+        names = "rank", "best_rank", "worst_rank", "score", "theta", "lower", "upper", "count"
+        return _frame(self._present(*names), self.col_labels).sort_values("rank", kind="stable")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,12 +75,17 @@ class NoiseEstimate(_Labelled):
     sigma: Array
     count: Array
 
+    def to_frame(self) -> DataFrame:
+        """A line for each row."""
+        return _frame(self._present("sigma", "count"), self.row_labels)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Deconvolution(_Labelled):
     """Each row's noise-free `cdf` and `pdf` at its increasing `z`: rows x points.
 
-    `quantiles` (rows x levels) are there if `levels` were asked for.
+    `quantiles` (rows x levels) are there if `levels` were asked for. With an interval, `lower` and
+    `upper` bound them, or else the CDF, point by point.
     """
 
     z: Array
@@ -57,12 +93,25 @@ class Deconvolution(_Labelled):
     pdf: Array
     levels: Array | None = None
     quantiles: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+
+    def to_frame(self) -> DataFrame:
+        """A line for each row and level, or without quantiles for each row and point."""
+        columns = self._present("z", "cdf", "pdf")
+        if self.levels is not None and self.quantiles is not None:
+            levels = np.broadcast_to(self.levels, self.quantiles.shape)
+            columns = {"level": levels, "quantile": self.quantiles}
+        columns |= self._present("lower", "upper")
+        labels = np.repeat(np.array(self.row_labels, object), next(iter(columns.values())).shape[1])
+        return _frame({name: array.ravel() for name, array in columns.items()}, tuple(labels))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Imputation(_Labelled):
     """The completed matrix, which cells were observed, and any interval.
 
+    `draws` (N x m x n) are completed matrices for multiple imputation, with observed cells exact.
     If `cells` were asked for, each array is a vector in their order.
     """
 
@@ -70,6 +119,16 @@ class Imputation(_Labelled):
     observed: Array
     lower: Array | None = None
     upper: Array | None = None
+    draws: Array | None = None
+
+    def to_frame(self, name: str = "A_hat") -> DataFrame:
+        """One of the matrices; `draws` are stacked. For `cells`, a line for each."""
+        names = "A_hat", "observed", "lower", "upper"
+        if self.A_hat.ndim == 2:
+            return self._wide(name, *names, "draws")
+        if name == "draws" and self.draws is not None:
+            return _pandas().DataFrame(self.draws.T, copy=True).rename_axis(columns="draw")
+        return _pandas().DataFrame(self._present(*names))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +142,10 @@ class Simulation(_Labelled):
     cdf: Array
     t: Array
     phi: Array
+
+    def to_frame(self, name: str = "Z") -> DataFrame:
+        """The matrix `Z`, or its truth `A`."""
+        return self._wide(name, "Z", "A")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,3 +161,19 @@ class Evaluation:
     outliers: list[dict[str, Any]]
     truth: dict[str, float] | None = None
     reliability: float | None = None
+
+    def to_frame(self) -> DataFrame:
+        """A line for each method."""
+        return _pandas().DataFrame.from_dict(self.methods, orient="index").rename_axis("method")
+
+
+def _frame(columns: dict[str, Array], labels: Labels) -> DataFrame:
+    return _pandas().DataFrame(columns, _pandas().Index(list(labels), name="label"))
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise missing_library(error, "to_frame") from error
+    return pandas

@@ -125,6 +125,7 @@ class Completion:
     monotone: bool = False
     interval: float | None = None
     interval_for: IntervalFor | None = None
+    draws: int | None = None
 
     def __post_init__(self) -> None:
         normalise(
@@ -133,6 +134,7 @@ class Completion:
             monotone=checks.switch,
             interval=optional(checks.level),
             interval_for=optional(one_of(IntervalFor)),
+            draws=optional(whole_from(1)),
         )
         if self.interval_for and self.interval is None:
             raise UsageError("--interval-for needs --interval, as in --interval 0.9")
@@ -143,11 +145,18 @@ class Completion:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return ("A_hat", "observed", *(() if self.interval is None else ("lower", "upper")))
+        band = () if self.interval is None else ("lower", "upper")
+        return ("A_hat", "observed", *band, *(["draws"] if self.draws else []))
+
+    @property
+    def has_spread(self) -> bool:
+        return self.interval is not None or self.draws is not None
 
     def check(self, settings: Settings) -> None:
         if self.monotone:
             settings.require_joint("monotone")
+        if self.draws:
+            settings.require_joint("draws")
         settings.checked_interval(self.interval)
 
 

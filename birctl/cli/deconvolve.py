@@ -29,6 +29,9 @@ def command(
     quantiles: Annotated[
         str | None, option(metavar="LEVELS", help="Write these quantiles instead of the curves.")
     ] = None,
+    interval: Annotated[
+        float | None, option(metavar="LEVEL", help="Add a pointwise band, such as 0.9.")
+    ] = None,
     replicates: Replicates = False,
     output: Output,
     reading: Input,
@@ -40,12 +43,16 @@ def command(
         raise UsageError("--quantiles writes no curves, so it does not go with --grid")
     points = None if grid is None else grid_of(grid)
     levels = None if quantiles is None else levels_of(quantiles)
-    with start_job(output, settings_of(estimation, models, replicates), path) as job:
+    settings = settings_of(estimation, models, replicates)
+    settings.checked_interval(interval)
+    with start_job(output, settings, path) as job:
         from birctl.io.result_records import deconvolution_record
 
         target = job.reserve_result()
         analysis = job.read(path, reading)
-        result = analysis.deconvolution(points, levels)
+        result = analysis.deconvolution(points, levels, interval)
         job.add(target, deconvolution_record(result), "the quantiles" if levels else "the CDFs")
+        if output.plot and levels and interval:
+            result = analysis.deconvolution(interval=interval)
         job.draw(lambda plots: plots.deconvolution(result, analysis))
         job.finish()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
+from birctl.base.text import counted
 from birctl.cli.job import Job, start_job
 from birctl.cli.options import (
     Estimation,
@@ -61,6 +62,9 @@ def command(
     cells: Annotated[
         str | None, option(metavar="FILE", help="Predict only the cells in a table of row, col.")
     ] = None,
+    draws: Annotated[
+        int | None, option(metavar="N", help="Add N completed matrices, for multiple imputation.")
+    ] = None,
     out_layout: OutLayout = None,
     output: Output,
     also: Also,
@@ -70,7 +74,7 @@ def command(
 ) -> None:
     """Complete the matrix. Every cell gets an estimate of its noise-free value."""
     settings = settings_of(estimation, models)
-    completion = Completion(keep_observed, monotone, interval, word(interval_for))
+    completion = Completion(keep_observed, monotone, interval, word(interval_for), draws)
     completion.check(settings)
     with start_job(output, settings, path, cells) as job:
         from birctl.io import result_records as records
@@ -97,12 +101,12 @@ def _layout(
     asked: "Layout | None", target: "Target", completion: Completion, cells: str | None, dask: bool
 ) -> "Layout | None":
     """None leaves it as the input's."""
-    with_interval = completion.interval is not None and FORMATS[target.format].is_table
-    if asked == "wide" and (cells or with_interval):
-        needs = "--cells" if cells else "--interval"
+    with_spread = completion.has_spread and FORMATS[target.format].is_table
+    if asked == "wide" and (cells or with_spread):
+        needs = "--cells" if cells else "--draws" if completion.draws else "--interval"
         raise UsageError(f"{needs} needs the long layout in a table; leave out --out-layout wide")
     # Workers hold whole columns, so the parts that they write are long.
-    return asked or ("long" if with_interval or (dask and target.is_folder) else None)
+    return asked or ("long" if with_spread or (dask and target.is_folder) else None)
 
 
 def _add_matrix(
@@ -110,7 +114,12 @@ def _add_matrix(
 ) -> None:
     rows, columns = analysis.file_labels
     job.outputs.check_labels(target, rows, columns, layout)
-    job.outputs.check_room(target, (len(rows), len(columns)), completion.fields, layout)
+    height, fields = len(rows), completion.fields
+    if completion.draws and FORMATS[target.format].is_table:
+        height *= completion.draws
+    elif completion.draws:
+        fields += ("draws",) * (completion.draws - 1)
+    job.outputs.check_room(target, (height, len(columns)), fields, layout)
     record = replace(analysis.imputation(completion), layout=layout)
     job.add(target, record, _described(completion, "every cell"))
 
@@ -118,7 +127,6 @@ def _add_matrix(
 def _add_cells(
     job: Job, analysis: "Analysis", target: "Target", completion: Completion, path: str
 ) -> None:
-    from birctl.base.text import counted
     from birctl.io.result_records import cells_record
     from birctl.io.side_inputs import read_cells
 
@@ -135,4 +143,4 @@ def _described(completion: Completion, cells: str) -> str:
     if completion.interval is not None:
         subject = "a new measurement" if completion.for_measurement else "the signal"
         what += f" ({100 * completion.interval:g}% intervals for {subject})"
-    return what
+    return f"{what}, and {counted(completion.draws, 'draw')}" if completion.draws else what

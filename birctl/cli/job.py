@@ -101,6 +101,10 @@ class Job:
         self._analysis.reading = given(reading)
         return self._analysis
 
+    def shows(self, target: Target) -> bool:
+        """Whether a terminal gets a short table in place of the data."""
+        return target.is_terminal and not (self._output.output or self._output.to)
+
     def add(self, target: Target | BytesTarget, content: Any, what: str) -> None:
         """Queue a record, bytes, or a function that shows something on the terminal."""
         self._pending.append((target, content, what))
@@ -154,7 +158,7 @@ class Job:
             content()
         elif isinstance(content, bytes):
             self.outputs.write_bytes(target, content)
-        elif target.is_terminal and not (self._output.output or self._output.to):
+        elif self.shows(target):
             from birctl.cli.preview import show
 
             show(content)

@@ -16,8 +16,9 @@ from rich.text import Text
 
 from birctl.base.arrays import Array
 from birctl.base.text import counted, shortened
-from birctl.io.records import LabelColumn, MatrixRecord, Record
+from birctl.io.records import LabelColumn, MatrixRecord, Record, long_table
 from birctl.matrix.tiles import Tile, empty_fields
+from birctl.results import Ranking
 
 MOST_LINES = 25
 LABEL_WIDTH, HEADER_WIDTH = 24, 16
@@ -37,7 +38,32 @@ def show(record: Record | MatrixRecord) -> None:
         whole, is_part = counted(length, "line"), len(lines) < length
     console.print(text_table(header, lines))
     if is_part:
-        console.print(Text(f"Part of {whole}. For all of it, use -o FILE or a pipe.", "dim"))
+        _say_it_is_part(console, whole)
+
+
+def show_leaderboard(result: Ranking) -> None:
+    assert result.score is not None
+    console, top = Console(highlight=False), np.argsort(result.rank, kind="stable")[:MOST_LINES]
+    columns = {"label": [result.col_labels[at] for at in top], "rank": result.rank[top].tolist()}
+    units = "in the data's units" if result.meta["score_units"] == "data" else "in row sds"
+    legend = f"score: the noise-free mean over all rows, {units}."
+    if result.best_rank is not None and result.worst_rank is not None:
+        ends = zip(result.best_rank[top], result.worst_rank[top], strict=True)
+        columns["range"] = [
+            f"{best}-{worst}" if best < worst else f"{best}" for best, worst in ends
+        ]
+        legend = (
+            f"range: the true rank, at {100 * result.meta['settings']['interval']:g}%. {legend}"
+        )
+    columns |= {name: getattr(result, name)[top].tolist() for name in ("score", "theta", "count")}
+    console.print(text_table(list(columns), list(map(list, zip(*columns.values(), strict=True)))))
+    console.print(Text(legend, "dim"))
+    if len(top) < len(result.rank):
+        _say_it_is_part(console, counted(len(result.rank), "line"))
+
+
+def _say_it_is_part(console: Console, whole: str) -> None:
+    console.print(Text(f"Part of {whole}. For all of it, use -o FILE or a pipe.", "dim"))
 
 
 def text_table(header: Sequence[str], lines: Lines) -> Table:
@@ -99,22 +125,24 @@ def _wide_corner(record: MatrixRecord, width: int) -> tuple[list[str], Lines]:
 def _first_cells(record: MatrixRecord) -> tuple[list[str], Lines, int]:
     rows, columns = record.shape
     corner = _corner(record, MOST_LINES, -(-MOST_LINES // rows))
-    lines = [
-        [record.row_labels[row], record.col_labels[col]]
-        + [field[row, col].item() for field in corner.values()]
-        for col, row in np.argwhere(~np.isnan(corner[record.fields[0]].T))[:MOST_LINES].tolist()
-    ]
-    return ["row", "col", "value", *record.fields[1:]], lines, rows * columns
+    col, row = np.argwhere(~np.isnan(corner[record.fields[0]].T))[:MOST_LINES].T
+    table = long_table(
+        LabelColumn(record.row_labels, row),
+        LabelColumn(record.col_labels, col),
+        {name: field[..., row, col] for name, field in corner.items()},
+    )
+    header, lines, _ = _first_lines(Record({}, lambda: table, record.meta))
+    return header, lines, rows * columns * max(1, record.draws)
 
 
 def _corner(record: MatrixRecord, rows: int, columns: int) -> dict[str, Array]:
     """Only the tiles that reach into the corner are computed."""
     shape = min(rows, record.shape[0]), min(columns, record.shape[1])
-    corner = empty_fields(record.fields, shape)
+    corner = empty_fields(record.fields, shape, record.draws)
 
     def visible(tile: Tile) -> Tile:
         stop = max(shape[0] - tile.top, 0), max(shape[1] - tile.left, 0)
-        parts = {name: part[: stop[0], : stop[1]] for name, part in tile.fields.items()}
+        parts = {name: part[..., : stop[0], : stop[1]] for name, part in tile.fields.items()}
         return Tile(tile.top, tile.left, parts)
 
     for tile in takewhile(lambda tile: tile.size, record.tiles.map(visible)):

@@ -6,13 +6,23 @@ from birctl.cli.job import start_job
 from birctl.cli.options import Estimation, Input, InputPath, Models, Output, option, settings_of
 
 EXAMPLE = "birctl rank scores.csv --interval 0.9 -o ranks.csv"
+# Of the ranges on a terminal and in the picture, unless --interval says otherwise.
+SHOWN_LEVEL = 0.9
 
 
 def command(
     path: InputPath,
     *,
     interval: Annotated[
-        float | None, option(metavar="LEVEL", help="Add bounds on each position, such as 0.9.")
+        float | None,
+        option(metavar="LEVEL", help="Add bounds on each position and rank, such as 0.9."),
+    ] = None,
+    full: Annotated[
+        bool, option("--full", help="Add score, best_rank and worst_rank to a table.")
+    ] = False,
+    save_pairs: Annotated[
+        str | None,
+        option(metavar="FILE", help="The chance that one item beats another, for the highest 500."),
     ] = None,
     output: Output,
     reading: Input,
@@ -22,13 +32,24 @@ def command(
     """Put the items (columns) in order, highest first."""
     settings = settings_of(estimation, models)
     settings.checked_interval(interval)
+    if save_pairs is not None:
+        settings.require_joint("save_pairs")
     with start_job(output, settings, path) as job:
-        from birctl.io.result_records import ranking_record
+        from birctl.io.result_records import FULL_RANK_COLUMNS, RANK_COLUMNS, ranking_record
 
-        target = job.reserve_result()
+        target, pairs = job.reserve_result(), job.reserve_extra(save_pairs)
         analysis = job.read(path, reading)
-        job.add(target, ranking_record(result := analysis.ranking(interval)), "the ranks")
-        if output.plot and interval is None and settings.method == "joint":
-            result = analysis.ranking(0.9)
-        job.draw(lambda plots: plots.ranking(result))
+        result = shown = analysis.ranking(interval)
+        if interval is None and settings.method == "joint" and (output.plot or job.shows(target)):
+            shown = analysis.ranking(SHOWN_LEVEL)
+        if job.shows(target):
+            from birctl.cli.preview import show_leaderboard
+
+            job.add(target, lambda: show_leaderboard(shown), "the ranks")
+        else:
+            record = ranking_record(result, FULL_RANK_COLUMNS if full else RANK_COLUMNS)
+            job.add(target, record, "the ranks")
+        if pairs:
+            job.add(pairs, analysis.pairs(result), "the pairs")
+        job.draw(lambda plots: plots.ranking(shown))
         job.finish()

@@ -20,8 +20,16 @@ class Positions(NamedTuple):
     upper: Array | None = None
 
 
+class Scores(NamedTuple):
+    values: Array
+    in_data_units: bool  # or else in row sds
+
+
 class Estimator(Protocol):
     def positions(self, level: float | None) -> Positions: ...
+
+    def scores(self, theta: Array) -> Scores:
+        """What a column at each theta would average over all rows."""
 
     def rough_order(self) -> tuple[Array, Array]:
         """For checks: numbers that sort the columns, and each row's direction of 1, -1 or 0."""

@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from birctl._version import __version__
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.matrix.source import Layout
-from birctl.matrix.tiles import Tiles
+from birctl.matrix.tiles import Tiles, field_shape
 
 # The newest version, and that of each kind of file that has changed since version 1.
 FORMAT_VERSION = 2
@@ -46,7 +48,8 @@ class MatrixRecord:
 
     The first of `fields` holds the values (`A_hat` or `Z`): the wide table, and the long table's
     `value`. The rest (`observed`, `lower`, `upper`) follow it in a long table, which leaves out
-    cells whose value is NaN. `observed` is boolean; every other field is float64.
+    cells whose value is NaN. `observed` is boolean; every other field is float64. A last
+    field `draws` holds that many matrices, and a long table then has their values, a line for each.
     """
 
     row_labels: Labels
@@ -56,10 +59,34 @@ class MatrixRecord:
     meta: Meta
     layout: Layout = "wide"
     label_title: str = "label"
+    draws: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.row_labels), len(self.col_labels)
+
+    def shape_of(self, field: str) -> tuple[int, ...]:
+        return field_shape(field, self.shape, self.draws)
+
+
+def long_table(row: LabelColumn, col: LabelColumn, fields: Mapping[str, Array]) -> Table:
+    """From each field at some cells. With `draws`, each cell has a line for each draw."""
+    values, *rest = (name for name in fields if name != "draws")
+    if "draws" not in fields:
+        return {
+            "row": row,
+            "col": col,
+            "value": fields[values],
+            **{name: fields[name] for name in rest},
+        }
+    cell, draw = np.divmod(np.arange(fields["draws"].size), len(fields["draws"]))
+    return {
+        "draw": draw,
+        "row": LabelColumn(row.labels, row.index[cell]),
+        "col": LabelColumn(col.labels, col.index[cell]),
+        "value": fields["draws"][draw, cell],
+        **{name: fields[name][cell] for name in rest},
+    }
 
 
 def make_meta(

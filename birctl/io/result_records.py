@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
-from birctl.io.records import LabelColumn, Record, Table
+from birctl.io.records import LabelColumn, Record, Table, long_table
 from birctl.results import Deconvolution, NoiseEstimate, Ranking
 
 _Result = Ranking | NoiseEstimate | Deconvolution
 
+RANK_COLUMNS = "rank", "theta", "count", "lower", "upper"
+FULL_RANK_COLUMNS = *RANK_COLUMNS, "score", "best_rank", "worst_rank"
 
-def ranking_record(result: Ranking) -> Record:
-    arrays = _arrays(result, "rank", "theta", "count", "lower", "upper")
 
+def ranking_record(result: Ranking, columns: Sequence[str] = RANK_COLUMNS) -> Record:
     def table() -> Table:
         order = np.argsort(result.rank, kind="stable")
-        label = LabelColumn(result.col_labels, order)
-        return {"label": label, **{name: array[order] for name, array in arrays.items()}}
+        chosen = {name: array[order] for name, array in _arrays(result, *columns).items()}
+        return {"label": LabelColumn(result.col_labels, order), **chosen}
 
-    return Record(_labelled(result, arrays), table, result.meta)
+    return Record(_labelled(result, _arrays(result, *FULL_RANK_COLUMNS)), table, result.meta)
+
+
+def pairs_record(first: LabelColumn, second: LabelColumn, chance: Array, meta: Meta) -> Record:
+    arrays: dict[str, Array | Labels] = {"first": first.texts(), "second": second.texts()}
+    table: Table = {"first": first, "second": second, "chance": chance}
+    return Record({**arrays, "chance": chance}, lambda: table, meta)
 
 
 def noise_record(result: NoiseEstimate, per_row: bool = False) -> Record:
@@ -42,6 +49,8 @@ def deconvolution_record(result: Deconvolution) -> Record:
         arrays = _arrays(result, "levels", "quantiles")
         levels = np.broadcast_to(result.levels, result.quantiles.shape)
         columns = {"level": levels, "quantile": result.quantiles}
+    band = _arrays(result, "lower", "upper")
+    arrays, columns = arrays | band, columns | band
 
     def table() -> Table:
         rows, points = next(iter(columns.values())).shape
@@ -58,7 +67,7 @@ def cells_record(
     values = {"value" if name == "A_hat" else name: array for name, array in fields.items()}
     arrays: dict[str, Array | Labels] = {"row": row.texts(), "col": col.texts(), **values}
     labels = {"row_labels": row.labels, "col_labels": col.labels}
-    return Record({**arrays, **labels}, lambda: {"row": row, "col": col, **values}, meta)
+    return Record({**arrays, **labels}, lambda: long_table(row, col, fields), meta)
 
 
 def _arrays(result: _Result, *names: str) -> dict[str, Array]:

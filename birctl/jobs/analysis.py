@@ -30,6 +30,7 @@ from birctl.core.prepare.missingness import lost_end, warn_of_lost_end
 from birctl.core.prepare.prepared import Prepared, prepare
 from birctl.errors import DataError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
+from birctl.io.result_records import pairs_record
 from birctl.io.side_inputs import required_positions
 from birctl.jobs.stated import (
     agreed_missing,
@@ -49,6 +50,8 @@ from birctl.settings import Completion, Settings, memory_bytes
 
 # These change how a result is computed or kept, not what it is.
 _NOT_RECORDED = "threads", "scheduler", "max_memory", "save_model"
+# The pairs of this many items are about 125,000 lines.
+MOST_PAIRED = 500
 
 
 @contextmanager
@@ -121,8 +124,38 @@ class Analysis:
             self.require_noise()
         theta, lower, upper = self.estimator.positions(interval)
         rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
-        count, labelled = self.margins.col_counts, self._labelled("ranking", interval=interval)
-        return Ranking(theta=theta, rank=rank, count=count, lower=lower, upper=upper, **labelled)
+        score, in_data_units = self.estimator.scores(theta)
+        best = worst = None
+        if interval is not None:
+            ends = self._joint.standings.rank_ranges(self.matrix, interval).T
+            best, worst = np.clip(ends[0], 1, rank), np.clip(ends[1], rank, len(rank))
+        labelled = self._labelled("ranking", interval=interval)
+        labelled["meta"]["score_units"] = "data" if in_data_units else "row sds"
+        return Ranking(
+            theta=theta,
+            rank=rank,
+            count=self.margins.col_counts,
+            lower=lower,
+            upper=upper,
+            score=score,
+            best_rank=best,
+            worst_rank=worst,
+            **labelled,
+        )
+
+    def pairs(self, ranking: Ranking) -> Record:
+        """For each pair of the highest items, the chance that their order is the true one."""
+        top = np.argsort(ranking.rank, kind="stable")[:MOST_PAIRED]
+        columns, back = np.unique(top, return_inverse=True)
+        chances = self._joint.standings.chances(self.matrix.gather(columns))
+        first, second = np.triu_indices(len(top), 1)
+        higher, lower = (LabelColumn(ranking.col_labels, top[at]) for at in (first, second))
+        return pairs_record(higher, lower, chances[back[first], back[second]], self.meta("pairs"))
+
+    @property
+    def _joint(self) -> JointEstimator:
+        assert isinstance(self.estimator, JointEstimator)
+        return self.estimator
 
     def noise(self) -> NoiseEstimate:
         self.require_noise()
@@ -144,19 +177,28 @@ class Analysis:
         return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **self._labelled("noise"))
 
     def deconvolution(
-        self, grid: tuple[float, float, int] | None = None, levels: Sequence[float] | None = None
+        self,
+        grid: tuple[float, float, int] | None = None,
+        levels: Sequence[float] | None = None,
+        interval: float | None = None,
     ) -> Deconvolution:
         self.require_noise()
-        rows = slice(1 if self.settings.replicates else None)
-        z, cdf, pdf = self.estimator.distributions(None if grid is None else np.linspace(*grid))
+        curves = self.estimator.distributions(None if grid is None else np.linspace(*grid))
         asked = None if levels is None else np.array(levels, float)
+        fields = curves._asdict()
+        if asked is not None:
+            fields["quantiles"] = self.estimator.quantiles(asked)
+        if interval is not None:
+            fields["lower"], fields["upper"] = (
+                self._joint.cdf_band(curves, interval)
+                if asked is None
+                else self._joint.quantile_band(asked, interval)
+            )
+        rows = slice(1 if self.settings.replicates else None)
         return Deconvolution(
-            z=z[rows],
-            cdf=cdf[rows],
-            pdf=pdf[rows],
             levels=asked,
-            quantiles=None if asked is None else self.estimator.quantiles(asked)[rows],
-            **self._labelled("deconvolution", grid=grid, quantiles=levels),
+            **{name: array[rows] for name, array in fields.items()},
+            **self._labelled("deconvolution", grid=grid, quantiles=levels, interval=interval),
         )
 
     @property
@@ -176,6 +218,7 @@ class Analysis:
             meta=self.meta("imputation", **asdict(completion)),
             layout=origin.layout,
             label_title=origin.label_title,
+            draws=completion.draws or 0,
         )
 
     def locate(self, rows: Labels, cols: Labels, where: str) -> tuple[LabelColumn, LabelColumn]:

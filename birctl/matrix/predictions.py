@@ -68,7 +68,7 @@ Predict = Callable[[Block, Query], Fields]
 class Completed(Tiles):
     """A matrix that is predicted when asked, a strip at a time.
 
-    `predict` gives `A_hat`, and any interval. With `by_rows`, `matrix` is the transpose.
+    `predict` gives `A_hat`, and any interval and draws. With `by_rows`, `matrix` is the transpose.
     """
 
     matrix: PartialMatrix
@@ -76,10 +76,11 @@ class Completed(Tiles):
     keep_observed: bool
     by_rows: bool = False
     depth: int = 0  # working numbers per column, where that is more than its height
+    layers: int = 1  # numbers per cell, with any draws
 
     def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
         work = partial(_on_tile, task, self._finisher(), self.by_rows)
-        return self.matrix.strips(work, max(self.depth, self.matrix.shape[0]))
+        return self.matrix.strips(work, max(self.depth, self.layers * self.matrix.shape[0]))
 
     def at(self, rows: Array, cols: Array) -> Fields:
         """The fields at chosen cells only."""
@@ -89,7 +90,9 @@ class Completed(Tiles):
         work = partial(_on_cells, self._finisher(), rows[order], cols[order])
         parts = [part for part in self.matrix.strips(work, max(self.depth, 1)) if part]
         back = np.argsort(order)
-        return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
+        return {
+            name: np.concatenate([part[name] for part in parts], -1)[..., back] for name in parts[0]
+        }
 
     def _finisher(self) -> Predict:
         return partial(_finished, self.predict, self.keep_observed)
@@ -101,11 +104,11 @@ def _finished(predict: Predict, keep_observed: bool, block: Block, query: Query)
     observed = ~np.isnan(given)
     values = fields.pop("A_hat")
     np.copyto(values, given, where=observed if keep_observed else np.isnan(values))
-    if fields:
-        fields = {
-            "lower": np.minimum(fields["lower"], values),
-            "upper": np.maximum(fields["upper"], values),
-        }
+    if "lower" in fields:
+        fields["lower"] = np.minimum(fields["lower"], values)
+        fields["upper"] = np.maximum(fields["upper"], values)
+    if "draws" in fields:
+        np.copyto(fields["draws"], given, where=observed)
     return {"A_hat": values, "observed": observed, **fields}
 
 

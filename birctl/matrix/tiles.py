@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Tile:
-    """A strip of a matrix result: one array of the same shape per field."""
+    """A strip of a matrix result: one array per field. `draws` has a further, first axis."""
 
     top: int
     left: int
@@ -37,10 +37,12 @@ class Tile:
 
     def copy_into(self, whole: dict[str, Array]) -> None:
         for name, part in self.fields.items():
-            whole[name][self.place] = part
+            whole[name][..., *self.place] = part
 
     def transposed(self) -> "Tile":
-        return Tile(self.left, self.top, {name: part.T for name, part in self.fields.items()})
+        return Tile(
+            self.left, self.top, {name: part.swapaxes(-1, -2) for name, part in self.fields.items()}
+        )
 
 
 class Tiles(Protocol):
@@ -66,5 +68,9 @@ def field_type(name: str) -> np.dtype[np.generic]:
     return np.dtype(np.bool_ if name == "observed" else np.float64)
 
 
-def empty_fields(names: Sequence[str], shape: tuple[int, int]) -> dict[str, Array]:
-    return {name: np.empty(shape, field_type(name)) for name in names}
+def field_shape(name: str, shape: tuple[int, int], draws: int) -> tuple[int, ...]:
+    return (draws, *shape) if name == "draws" else shape
+
+
+def empty_fields(names: Sequence[str], shape: tuple[int, int], draws: int = 0) -> dict[str, Array]:
+    return {name: np.empty(field_shape(name, shape, draws), field_type(name)) for name in names}

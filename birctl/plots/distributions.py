@@ -7,14 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
+from birctl.base.arrays import Array
 from birctl.core.laws import FAMILIES, typical_sigma
 from birctl.jobs.analysis import Analysis
-from birctl.plots.style import BLUE, GREY, ORANGE, evenly, names, new_figure
+from birctl.plots.style import BLUE, GREY, ORANGE, evenly, few_ticks, names, new_figure
 from birctl.results import Deconvolution, NoiseEstimate
 
 MOST_NAMED = 40
-MOST_PANELS, PANELS_ACROSS = 12, 4
-MOST_POINTS = 2000
+MOST_PANELS, PANELS_ACROSS = 8, 4
+MOST_POINTS, MOST_BINS = 2000, 50
+# In heights of the histogram.
+TALLEST_PEAK = 4
 
 
 def noise(result: NoiseEstimate) -> Figure:
@@ -33,23 +36,46 @@ def noise(result: NoiseEstimate) -> Figure:
 
 
 def deconvolution(result: Deconvolution, analysis: Analysis) -> Figure:
+    """For each row shown, its density above its CDF."""
     rows, sample = evenly(len(result.z), MOST_PANELS), analysis.prepared.rows.values
     across = min(PANELS_ACROSS, len(rows))
     down = -(-len(rows) // across)
-    figure = new_figure(max(6, 3 * across), 1 + 2.4 * down)
+    figure = new_figure(max(6, 3 * across), 1 + 3.6 * down)
+    panels = figure.add_gridspec(down, across)
     for place, (row, name) in enumerate(zip(rows, names(result.row_labels, rows), strict=True)):
-        axes = figure.add_subplot(down, across, place + 1, title=name)
+        density, cdf = np.ravel(np.array(panels[place].subgridspec(2, 1).subplots(sharex=True)))
         values = sample.ravel() if analysis.settings.replicates else sample[row]
         values = np.sort(values[~np.isnan(values)])
-        shown = evenly(len(values), MOST_POINTS)
-        shares = (shown + 1) / max(1, len(values))
-        axes.step(values[shown], shares, where="post", color=GREY, label="observed, with noise")
-        axes.plot(result.z[row], result.cdf[row], color=BLUE, lw=2, label="estimate, without it")
-        axes.set_ylabel("CDF" if place % across == 0 else "")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        _density(density, result, row, values)
+        _cdf(cdf, result, row, values)
+        density.set(title=name, ylabel="" if place % across else "density")
+        cdf.set_ylabel("" if place % across else "CDF")
+    figure.legend(*cdf.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     part = "" if len(rows) == len(result.z) else f" ({len(rows)} of {len(result.z):,} rows)"
     figure.suptitle(f"Row distributions{part}")
     return figure
+
+
+def _density(axes: Axes, result: Deconvolution, row: int, values: Array) -> None:
+    axes.plot(result.z[row], result.pdf[row], color=BLUE, lw=2)
+    if len(values) and values[0] < values[-1]:
+        bins = int(np.clip(np.sqrt(len(values)), 4, MOST_BINS))
+        heights = np.asarray(axes.hist(values, bins, density=True, color=GREY, alpha=0.35)[0])
+        # A point mass would flatten all the rest.
+        axes.set_ylim(0, min(axes.get_ylim()[1], TALLEST_PEAK * heights.max()))
+    axes.set_yticks([])
+
+
+def _cdf(axes: Axes, result: Deconvolution, row: int, values: Array) -> None:
+    shown = evenly(len(values), MOST_POINTS)
+    shares = (shown + 1) / max(1, len(values))
+    axes.step(values[shown], shares, where="post", color=GREY, label="observed, with noise")
+    axes.plot(result.z[row], result.cdf[row], color=BLUE, lw=2, label="estimate, without it")
+    if result.lower is not None and result.upper is not None:
+        label = f"{100 * result.meta['settings']['interval']:g}% band"
+        band = result.lower[row], result.upper[row]
+        axes.fill_between(result.z[row], *band, color=BLUE, alpha=0.2, lw=0, label=label)
+    few_ticks(axes)
 
 
 def _sigmas(axes: Axes, result: NoiseEstimate, named: bool) -> None:

@@ -1,54 +1,61 @@
-"""The picture of `rank`."""
+"""The picture of `rank`: each item's range of ranks, and its score."""
 
 from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from birctl.base.arrays import Array
-from birctl.plots.style import BLUE, evenly, names, new_figure
+from birctl.plots.style import BLUE, evenly, few_ticks, names, new_figure
 from birctl.results import Ranking
 
-MOST_NAMED = 40
-TOP, BOTTOM = 18, 8
+MOST_NAMED, TOP = 40, 25
 MOST_BARS = 3000
-POSITION = "position (0 is the lowest, 1 the highest)"
 
 
 def ranking(result: Ranking) -> Figure:
-    """Every item by name if they are few; otherwise all unnamed, and the two ends by name."""
-    order = np.argsort(-result.theta, kind="stable")
-    level = result.meta["settings"]["interval"]
-    title = "Items in order" + (f", with {100 * level:g}% intervals" if level else "")
-    if len(order) <= MOST_NAMED:
-        figure = new_figure(7, 1.3 + 0.2 * len(order))
-        _named(figure.subplots(), result, order)
-    else:
-        figure = new_figure(12, 6)
-        panels = figure.subplot_mosaic(
-            [["all", "top"], ["all", "bottom"]], height_ratios=[TOP, BOTTOM]
+    """Every item by name if they are few; otherwise the highest by name, and all unnamed."""
+    assert result.score is not None
+    order = np.argsort(result.rank, kind="stable")
+    is_part = len(order) > MOST_NAMED
+    named = order[:TOP] if is_part else order
+    figure = new_figure(12 if is_part else 8.5, 1.5 + 0.2 * len(named))
+    ranks, scores, *rest = figure.subplots(1, 2 + is_part)
+    level, heights = result.meta["settings"]["interval"], np.arange(len(named))
+    _ranges(ranks, result, named, heights, size=4)
+    ranks.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    ranks.set_xlabel("rank" + (f", with its {100 * level:g}% range" if level else ""))
+    ranks.set_yticks(heights, names(result.col_labels, named))
+    ranks.tick_params(axis="y", pad=22, length=0)
+    for height, rank in enumerate(result.rank[named]):
+        ranks.text(
+            -0.015,
+            height,
+            str(rank),
+            transform=ranks.get_yaxis_transform(),
+            ha="right",
+            va="center",
         )
-        shown = evenly(len(order), MOST_BARS)
-        _dots(panels["all"], result, order[shown], shown + 1, size=2)
-        panels["all"].set(title=f"All {len(order):,}", ylabel="rank", xlabel=POSITION)
-        _named(panels["top"], result, order[:TOP])
-        _named(panels["bottom"], result, order[-BOTTOM:])
-        panels["top"].set(title=f"The highest {TOP}", xlabel="")
-        panels["bottom"].set_title(f"The lowest {BOTTOM}")
-    figure.suptitle(title)
+    scores.plot(result.score[named], heights, "o", color=BLUE, markersize=4)
+    units = "the data's units" if result.meta["score_units"] == "data" else "row sds"
+    scores.set(xlabel=f"score, in {units}", yticks=heights, yticklabels=[])
+    few_ticks(scores)
+    for axes in ranks, scores:
+        axes.set_ylim(len(named) - 0.3, -0.7)
+        axes.grid(axis="y", alpha=0.2)
+    for axes in rest:
+        shown = order[evenly(len(order), MOST_BARS)]
+        _ranges(axes, result, shown, result.score[shown], size=2)
+        axes.set(title=f"All {len(order):,}", xlabel="rank", ylabel="score")
+        few_ticks(axes)
+    figure.suptitle(f"The highest {TOP} items" if is_part else "Items in order")
     return figure
 
 
-def _named(axes: Axes, result: Ranking, items: Array) -> None:
-    _dots(axes, result, items, np.arange(len(items)), size=4)
-    axes.set_yticks(range(len(items)), names(result.col_labels, items))
-    axes.set_xlabel(POSITION)
-    axes.grid(axis="y", alpha=0.2)
-
-
-def _dots(axes: Axes, result: Ranking, items: Array, heights: Array, size: int) -> None:
-    if result.lower is not None and result.upper is not None:
-        axes.hlines(heights, result.lower[items], result.upper[items], BLUE, alpha=0.3, lw=size / 2)
-    axes.plot(result.theta[items], heights, "o", color=BLUE, markersize=size)
-    axes.invert_yaxis()
+def _ranges(axes: Axes, result: Ranking, items: Array, heights: Array, size: int) -> None:
+    if result.best_rank is not None and result.worst_rank is not None:
+        ends = result.best_rank[items], result.worst_rank[items]
+        axes.hlines(heights, *ends, BLUE, alpha=0.3, lw=size / 2)
+    axes.plot(result.rank[items], heights, "o", color=BLUE, markersize=size)

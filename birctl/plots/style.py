@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from birctl.base.arrays import Array, Labels
@@ -50,3 +51,9 @@ def names(labels: Labels, chosen: Iterable[int]) -> list[str]:
 def evenly(count: int, most: int) -> Array:
     """Up to `most` of `range(count)`, from the first to the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def few_ticks(axes: Axes) -> None:
+    """On the x axis, so few and short that they do not collide."""
+    axes.locator_params(axis="x", nbins=4)
+    axes.ticklabel_format(axis="x", scilimits=(-3, 5))

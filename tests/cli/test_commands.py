@@ -23,11 +23,11 @@ def lines_of(text):
 @pytest.mark.parametrize(
     ("line", "header", "arrays"),
     [
-        ("rank", "label rank theta count", "theta rank count"),
+        ("rank", "label rank theta count", "theta rank count score"),
         (
             "rank --interval 0.9",
             "label rank theta count lower upper",
-            "theta rank count lower upper",
+            "theta rank count lower upper score best_rank worst_rank",
         ),
         ("estimate-noise", "t phi", "t phi sigma count"),
         ("estimate-noise --per-row", "label sigma count", "t phi sigma count"),

@@ -14,7 +14,7 @@ def texts_in(path):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        ("rank", {LABEL, "Items in order, with 90% intervals"}),
+        ("rank", {LABEL, "rank, with its 90% range"}),
         ("rank --method paper", {"Items in order"}),
         ("estimate-noise", {LABEL, "Laplace of equal spread"}),
         ("deconvolve", {LABEL, "observed, with noise"}),
@@ -34,7 +34,7 @@ def test_large_matrices_are_thinned(cli):
     cli("simulate --rows 250 --cols 700 -o big.npz --plot draw.svg")
     assert {"200 of 250 rows", "Its truth"} <= texts_in("draw.svg")
     cli("rank big.npz --plot ranks.svg")
-    assert {"All 700", "The highest 18"} <= texts_in("ranks.svg")
+    assert {"All 700", "The highest 25 items"} <= texts_in("ranks.svg")
 
 
 @pytest.mark.parametrize(

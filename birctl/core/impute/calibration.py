@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,8 @@ PRIOR_CELLS = 20
 MOST_SCORES, LEAST_SCORES = 2000, 5
 # Errors are winsorised at this quantile for the factors, and must be above zero by the other.
 WINSOR_LEVEL, EXACT_LEVEL = 0.98, 0.95
+# Where a draw's normal score is matched to the errors. It goes no further than the last.
+NORMAL_SCORES = np.linspace(0, 5, 26)
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,18 @@ class Calibration:
     scores: Array
 
     def half_width(self, level: float, rows: Array, predicted: Array, sd: Array) -> Array:
-        stretch = self.row_factors[rows] * np.interp(predicted, self.levels, self.level_factors)
-        width: Array = self._quantile(level) * stretch * sd
-        return width
+        return np.asarray(self._quantile(level) * self._stretch(rows, predicted) * sd)
+
+    def errors(self, normal: Array, rows: Array, predicted: Array, sd: Array) -> Array:
+        """Standard `normal` numbers, mapped onto the law that the intervals describe."""
+        sizes = [self._quantile(2 * NormalDist().cdf(score) - 1) for score in NORMAL_SCORES]
+        mapped = np.sign(normal) * np.interp(np.abs(normal), NORMAL_SCORES, sizes)
+        return np.asarray(mapped * self._stretch(rows, predicted) * sd)
+
+    def _stretch(self, rows: Array, predicted: Array) -> Array:
+        return np.asarray(
+            self.row_factors[rows] * np.interp(predicted, self.levels, self.level_factors)
+        )
 
     def _quantile(self, level: float) -> float:
         """The split-conformal quantile, extended in Gaussian proportion past the last score."""

@@ -11,8 +11,9 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.impute.calibration import Calibration
 from birctl.core.impute.columns import Columns, Monotone
-from birctl.core.impute.factors import ResidualFactors, Training, WarpedFactors
+from birctl.core.impute.factors import Errors, ResidualFactors, Training, WarpedFactors
 from birctl.core.impute.undetected import UndetectedFactors
+from birctl.core.joint.sampling import MonotoneErrors
 
 MONOTONE = "monotone fit"
 
@@ -31,6 +32,9 @@ class Correction(Protocol):
         """Only the predictions in `names` are needed."""
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]: ...
+
+    def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        """Simulates its prediction's errors, over their sd. `own` are the monotone fit's."""
 
     def arrays(self) -> dict[str, Array]:
         """What a saved model holds of it."""

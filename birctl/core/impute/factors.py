@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -15,16 +15,21 @@ from birctl.core.impute.columns import Columns, Monotone
 from birctl.core.impute.neighbours import NEIGHBOUR_ARRAYS, Neighbours
 from birctl.core.impute.warp import Warp, WarpMaker
 from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint.sampling import MonotoneErrors
+from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Query
 
 # The cost grows with the square of the number of factors, so a tall matrix gets fewer.
 MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
 # EM stops when the mean log noise variance moves less; predictions have long stopped improving.
 FACTOR_TOLERANCE = 3e-3
+
+Errors = Callable[[Dice], Array]
 
 
 class Training(NamedTuple):
@@ -84,6 +89,10 @@ class WarpedFactors:
         sd = np.sqrt(factors.predictive_variance(covariance, query)) if self.warp.averages else None
         return {name: self.warp.undo(query.rows, mean, sd) for name, mean in means.items()}
 
+    def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        posterior = self.factors.scores(self.warp.apply(columns.block))
+        return factor_errors(self.factors, *posterior, monotone.query)
+
     def arrays(self) -> dict[str, Array]:
         return {
             "row_warp_values": self.warp.values,
@@ -123,12 +132,31 @@ class ResidualFactors:
         residuals = self.factors.mean(self.factors.scores(columns.residuals)[0], monotone.query)
         return {self.names[0]: monotone.expected.value + monotone.signal.sd * residuals}
 
+    def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        noise = factor_errors(self.factors, *self.factors.scores(columns.residuals), monotone.query)
+        return lambda dice: own.with_noise(dice, noise(dice))
+
     def arrays(self) -> dict[str, Array]:
         return factor_arrays("residual", self.factors)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> ResidualFactors:
         return cls(stored_factors("residual", arrays))
+
+
+def factor_errors(factors: Factors, scores: Array, covariance: Array, query: Query) -> Errors:
+    """(l_i . ds_j + d(a_i, l_i) . (1, s_j) + e_ij) / sd, each d drawn from its posterior."""
+    root, design = np.linalg.cholesky(covariance), np.column_stack([np.ones(len(scores)), scores])
+    variance = factors.predictive_variance(covariance, query)
+    sd = np.sqrt(variance + query.products(factors.variances, design**2))
+
+    def draw(dice: Dice) -> Array:
+        moves = np.einsum("jab,jb->ja", root, dice.named("scores").columns(scores.shape[1]))
+        weights = np.sqrt(factors.variances) * dice.named("weights").rows(design.shape[1])
+        shared = query.products(factors.loadings, moves) + query.products(weights, design)
+        return np.asarray((shared + np.sqrt(factors.noise)[query.rows] * dice.cells(query)) / sd)
+
+    return draw
 
 
 def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:

@@ -22,12 +22,15 @@ from birctl.base.journal import Tick
 from birctl.core.impute.columns import Columns, Monotone
 from birctl.core.impute.factors import (
     FACTOR_TOLERANCE,
+    Errors,
     Training,
     factor_arrays,
+    factor_errors,
     first_factors,
     stored_factors,
 )
 from birctl.core.joint.model import MonotoneModel
+from birctl.core.joint.sampling import MonotoneErrors
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.factor_analysis import Factors, FactorSums, climb, row_squares, score_moments
@@ -101,14 +104,20 @@ class UndetectedFactors:
         return cls(_fit(training.standard, limit, margins, training.tick))
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
-        block, query = columns.block, monotone.query
-        sites = Sites(
-            block, columns.present.spread(0, fill=1, dtype=bool), _limit_of(columns.model)
-        )
-        sites.settle(self.factors)
-        means = self.factors.mean(sites.scores, Query.whole(block))
+        sites, query = self._sites(columns), monotone.query
+        means = self.factors.mean(sites.scores, Query.whole(columns.block))
         means[sites.gaps] = sites.cavity_mean
         return {self.names[0]: means if query.cols is None else means[query.rows, query.cols]}
+
+    def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        sites = self._sites(columns)
+        return factor_errors(self.factors, sites.scores, sites.covariance, monotone.query)
+
+    def _sites(self, columns: Columns) -> Sites:
+        gaps = columns.present.spread(0, fill=1, dtype=bool)
+        sites = Sites(columns.block, gaps, _limit_of(columns.model))
+        sites.settle(self.factors)
+        return sites
 
     def arrays(self) -> dict[str, Array]:
         return factor_arrays("undetected", self.factors)

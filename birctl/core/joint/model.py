@@ -15,6 +15,7 @@ from birctl.core.joint.observation import expected_report
 from birctl.core.joint.positions import EStep, e_step_for
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
+from birctl.core.stats.normal import level_sd
 from birctl.core.stats.rowwise import interpolate_rows, isotonic_rows
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -60,6 +61,7 @@ class MonotoneModel:
     curves: Curves
     mass: Array
     columns: int
+    cells: Array  # of each row
     extrapolation: Array  # m x K variances; see `extrapolation.py`
     planned: bool  # the rows saw stretches of the order
     patterns: Patterns | None = None  # under a detection limit
@@ -148,6 +150,6 @@ class MonotoneModel:
         cumulative = np.pad(np.cumsum(posterior, axis=1), ((0, 0), (1, 0)))
         shares = np.broadcast_to(below, cumulative.shape).copy()
         own = interpolate_rows(cumulative, shares, np.array([1 - level, 1 + level]) / 2) - theta
-        axis = z**2 * (theta * (1 - theta) + 1 / self.columns) / (self.columns + 2)
+        axis = (z * level_sd(theta, self.columns)) ** 2
         ends = theta + np.array([-1, 1]) * np.sqrt(own**2 + axis)
         return np.hstack([theta, np.clip(ends, 0, 1)])

@@ -12,8 +12,9 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
-from birctl.core.estimator import Given, Positions
+from birctl.core.estimator import Given, Positions, Scores
 from birctl.core.impute.validation import Validated, validate
+from birctl.core.joint.bands import cdf_band, quantile_band
 from birctl.core.joint.distribution import distributions
 from birctl.core.joint.fit import fit_joint
 from birctl.core.joint.model import MonotoneModel
@@ -22,8 +23,10 @@ from birctl.core.joint.noise import (
     left_out_residuals,
     sd_per_scale,
 )
+from birctl.core.joint.standings import Standings, scores
 from birctl.core.joint.structure import explained_share, leftover_pattern
 from birctl.core.joint_method.assumptions import assumed, require_domain
+from birctl.core.joint_method.draws import Drawing
 from birctl.core.joint_method.noise_law import estimated_law
 from birctl.core.joint_method.prediction import Predictor
 from birctl.core.joint_method.report import (
@@ -56,6 +59,8 @@ from birctl.settings import Completion, Missing
 LARGE_CELLS = 150_000
 # Of `leftover_pattern`, which is within 0.1 of 1 where the model holds.
 FAINT_PATTERN = 1.15
+# In noise sds. Where the residuals have a pattern, curves climb in steps that are no true peaks.
+MISFIT_BLUR = 0.5
 # In the share explained, heavy tails count as at most this many times their scale.
 MOST_SD_PER_SCALE = 2
 # New values are questioned half a range beyond the model's, taken as at least this many scales.
@@ -70,17 +75,23 @@ class JointModel:
     law: NoiseLaw
     validated: Validated
     seen: Bounds  # the range of each row in the data
+    blur: float | None  # see `distributions`
 
 
 class JointEstimator(ABC):
     matrix: PartialMatrix
     journal: Journal
     model: MonotoneModel
+    seed: int
+    seen: Bounds  # the range of each row in the fitted data
     exact: bool  # the data have no noise
     why_untried: ClassVar[str]
 
     @abstractmethod
     def noise(self) -> NoiseLaw: ...
+
+    @abstractmethod
+    def blur(self) -> float | None: ...
 
     @abstractmethod
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
@@ -89,6 +100,13 @@ class JointEstimator(ABC):
     def positions(self, level: float | None) -> Positions:
         work = partial(self.model.positions, level, central_z(level or 0))
         return Positions(*self.matrix.per_column(work).T.copy())
+
+    def scores(self, theta: Array) -> Scores:
+        return scores(self.model, self.seen, theta)
+
+    @cached_property
+    def standings(self) -> Standings:
+        return Standings.of(self.model)
 
     def rough_order(self) -> tuple[Array, Array]:
         return self.positions(None).theta, np.sign(self.model.scaling.scale)
@@ -101,7 +119,7 @@ class JointEstimator(ABC):
         warn_of_floor(self.model, self.matrix.row_labels, self.journal)
         if grid is None:
             return self._distributions
-        return distributions(self.model, grid, self.matrix.threads)
+        return distributions(self.model, self.blur(), grid, self.matrix.threads)
 
     def quantiles(self, levels: Array) -> Array:
         z, cdf, _ = self.distributions(None)
@@ -109,10 +127,18 @@ class JointEstimator(ABC):
         scaling = self.model.scaling
         return np.where(scaling.scale[:, None] == 0, self._constants()[:, None], quantiles)
 
+    def cdf_band(self, at: Distributions, level: float) -> Array:
+        return cdf_band(self.model, self._distributions, at, level)
+
+    def quantile_band(self, levels: Array, level: float) -> Array:
+        lower, upper = quantile_band(self.model, self._distributions, levels, level)
+        middle, constant = self.quantiles(levels), self.model.scaling.scale[:, None] == 0
+        return np.where(constant, middle, [np.minimum(lower, middle), np.maximum(upper, middle)])
+
     def completed(self, completion: Completion) -> Completed:
         validated = self.validated(
             not completion.monotone,
-            completion.for_measurement or bool(self.model.curves.undetected),
+            completion.for_measurement or bool(completion.draws or self.model.curves.undetected),
         )
         calibration = validated.monotone if validated else None
         blend = validated.blend if validated and not completion.monotone else None
@@ -127,12 +153,19 @@ class JointEstimator(ABC):
             self.journal.note("no correction earned weight" if tried else self.why_untried)
         warn_of_floor(self.model, self.matrix.row_labels, self.journal)
         note_estimates(self.model, self.journal)
-        predict = Predictor(self.model, blend, calibration, completion)
-        return Completed(self.matrix, predict, completion.keep_observed or self.exact, depth=depth)
+        drawing = Drawing(completion.draws, self.seed) if completion.draws else None
+        predict = Predictor(self.model, blend, calibration, completion, drawing)
+        return Completed(
+            self.matrix,
+            predict,
+            completion.keep_observed or self.exact,
+            depth=depth,
+            layers=1 + (completion.draws or 0),
+        )
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return distributions(self.model, None, self.matrix.threads)
+        return distributions(self.model, self.blur(), None, self.matrix.threads)
 
     def _constants(self) -> Array:
         return self.model.units.in_data_units(np.zeros(len(self.model.curves.noise)), slice(None))
@@ -147,7 +180,8 @@ class Saved(JointEstimator):
         self, matrix: PartialMatrix, margins: Margins, saved: JointModel, journal: Journal
     ) -> None:
         self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
-        self.exact = saved.law.is_noiseless
+        self.seed = margins.seed
+        self.seen, self.exact = saved.seen, saved.law.is_noiseless
         describe(self.model, matrix.row_labels, journal, noise_is_stated=False)
         require_domain(matrix, margins, self.model.units.transform, "the model's scale")
         low, high = saved.seen
@@ -165,6 +199,9 @@ class Saved(JointEstimator):
     def noise(self) -> NoiseLaw:
         return self._saved.law
 
+    def blur(self) -> float | None:
+        return self._saved.blur
+
     def validated(self, correct: bool, calibrate: bool) -> Validated:
         return self._saved.validated
 
@@ -175,15 +212,17 @@ class Fitted(JointEstimator):
     def __init__(self, given: Given, journal: Journal) -> None:
         self.prepared, self.matrix, self.journal = given.prepared, given.prepared.matrix, journal
         self._law, self.exact = given.law, given.law is not None and given.law.is_noiseless
-        self.assumed = assumed(given)
+        self.seed = given.settings.seed
+        self.seen, self.assumed = self.prepared.margins.ranges, assumed(given)
         self.fit = fit = fit_joint(self.assumed.given, self.assumed.piles, journal.progress)
         self.model = MonotoneModel(
             self.assumed.units(fit.scaling, self.prepared.margins),
             fit.state.curves,
             fit.state.mass / fit.state.mass.sum(),
             fit.problem.columns,
+            fit.problem.counts,
             fit.extrapolation(fit.state),
-            planned=self.prepared.design_axis is not None,
+            planned=fit.planned,
         )
         if fit.state.curves.undetected:
             self.model = self.model.with_gaps(fit.problem.sample, self.matrix.shape[1])
@@ -192,6 +231,9 @@ class Fitted(JointEstimator):
 
     def noise(self) -> NoiseLaw:
         return self._law or self._estimated_law
+
+    def blur(self) -> float:
+        return MISFIT_BLUR if self.pattern > FAINT_PATTERN and not self.exact else 0.0
 
     def rough_order(self) -> tuple[Array, Array]:
         assert self.fit.state.places is not None
@@ -209,10 +251,7 @@ class Fitted(JointEstimator):
     def saved(self, monotone: bool) -> JointModel:
         validated = self.validated(not monotone, calibrate=True)
         assert validated is not None
-        margins = self.prepared.margins
-        empty = margins.row_counts == 0
-        seen = Bounds(*(np.where(empty, np.nan, end) for end in (margins.row_min, margins.row_max)))
-        return JointModel(self.model, self.noise(), validated, seen)
+        return JointModel(self.model, self.noise(), validated, self.seen, self.blur())
 
     @cached_property
     def pattern(self) -> float:

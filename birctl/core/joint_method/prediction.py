@@ -16,8 +16,9 @@ from birctl.core.impute.undetected import UndetectedFactors
 from birctl.core.joint.gaps import gaps_of
 from birctl.core.joint.model import MonotoneModel, Signal
 from birctl.core.joint.observation import reported
+from birctl.core.joint_method.draws import Drawing
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.normal import central_z
+from birctl.core.stats.normal import central_z, normal_cdf
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Fields, Query
 from birctl.settings import Completion
@@ -56,16 +57,21 @@ class Predictor:
     blend: Blend | None
     calibration: Calibration | None
     completion: Completion
+    drawing: Drawing | None = None
 
     def __call__(self, block: Block, query: Query) -> Fields:
         model, level, rows = self.model, self.completion.interval, query.rows
         standard = model.units.standardise(block)
-        estimates = self.estimates(standard, query, with_variance=level is not None)
+        estimates = self.estimates(standard, query, with_variance=self.completion.has_spread)
         fields = {"A_hat": estimates.value}
         if level is not None:
             fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
-        if model.curves.undetected:
-            self._fill_gaps(fields, self.gap_laws(standard, query, estimates))
+        gaps = self.gap_laws(standard, query, estimates) if model.curves.undetected else None
+        if gaps:
+            self._fill_gaps(fields, gaps)
+        if self.drawing:
+            errors = self.drawing.errors(model, self.blend, standard, query)
+            fields["draws"] = self._draws(errors, estimates, gaps, rows)
         fields = {name: model.units.in_data_units(part, rows) for name, part in fields.items()}
         if level is not None:
             # A falling row's ends change places.
@@ -124,12 +130,30 @@ class Predictor:
         )
         return [model.expected(end, rows).value for end in ends]
 
+    def _draws(
+        self, errors: Array, estimates: Estimates, gaps: GapLaws | None, rows: Array
+    ) -> Array:
+        assert self.calibration
+        centre, sd = estimates.centre, estimates.signal.sd
+        y = centre + self.calibration.errors(errors, rows, centre, sd)
+        if gaps:
+            levels = normal_cdf(errors[:, gaps.missing].T)
+            y[:, gaps.missing] = _gap_quantiles(gaps, self.gap_sd(gaps), levels).T
+        return reported(self.model.curves.piles, y, rows)
+
     def _fill_gaps(self, fields: Fields, gaps: GapLaws) -> None:
         """A gap gets what it would have measured, given that it went missing."""
         level, limit = self.completion.interval, gaps.limit
         fields["A_hat"][gaps.missing] = limit.mean_past(gaps.mean, self.gap_sd(gaps) ** 2)
         if level is not None and self.completion.for_measurement:
             sd, levels = self.gap_sd(gaps, level), np.array([1 - level, 1 + level]) / 2
-            parts = slices(len(sd), GAPS_AT_ONCE)
-            ends = [limit.at(at).quantiles_past(gaps.mean[at], sd[at], levels) for at in parts]
-            fields["lower"][gaps.missing], fields["upper"][gaps.missing] = np.vstack(ends).T
+            ends = _gap_quantiles(gaps, sd, np.broadcast_to(levels, (len(sd), 2)))
+            fields["lower"][gaps.missing], fields["upper"][gaps.missing] = ends.T
+
+
+def _gap_quantiles(gaps: GapLaws, sd: Array, levels: Array) -> Array:
+    """Gaps x levels, each at its own."""
+    quantiles = np.empty(levels.shape)
+    for at in slices(len(sd), GAPS_AT_ONCE):
+        quantiles[at] = gaps.limit.at(at).quantiles_past(gaps.mean[at], sd[at], levels[at])
+    return quantiles

@@ -78,6 +78,9 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     arrays |= {"row_knee": monotone.units.knee, "row_extrapolation": monotone.extrapolation}
     arrays["row_floored"] = monotone.units.floored
     arrays["planned"] = np.array(monotone.planned)
+    if model.blur is not None:
+        arrays["density_blur"] = np.array(model.blur)
+    arrays["row_cells"] = monotone.cells
     if curves.noise_shape is not None:
         arrays["row_noise_shape"] = curves.noise_shape
     if curves.piles:
@@ -102,7 +105,7 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
     Raises KeyError or ValueError if the arrays are not a whole model.
     """
     _check_shapes(stored)
-    stored = {**_since_version_one(stored["row_heights"]), **stored}
+    stored = {**_since_version_one(stored), **stored}
     arrays = {
         name: array[rows].astype(float) if name.startswith("row_") else array
         for name, array in stored.items()
@@ -143,6 +146,7 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
             curves,
             mass,
             int(arrays["columns"]),
+            arrays["row_cells"],
             arrays["row_extrapolation"],
             bool(arrays["planned"]),
             patterns,
@@ -154,13 +158,19 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
             bool(arrays["corrections_tried"]),
         ),
         Bounds(arrays["row_min"], arrays["row_max"]),
+        float(arrays["density_blur"]) if "density_blur" in arrays else None,
     )
 
 
-def _since_version_one(heights: Array) -> dict[str, Array]:
+def _since_version_one(stored: Arrays) -> dict[str, Array]:
     """The arrays that version 2 added, with the values that change nothing."""
-    rows = dict.fromkeys([*_TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(len(heights)))
-    return {**rows, "row_extrapolation": np.zeros(heights.shape), "planned": np.array(False)}
+    shape = stored["row_heights"].shape
+    return {
+        **dict.fromkeys([*_TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(shape[0])),
+        "planned": np.array(False),
+        "row_extrapolation": np.zeros(shape),
+        "row_cells": np.full(shape[0], stored["columns"]),
+    }
 
 
 def _piles(arrays: Arrays) -> tuple[Piled, ...]:

@@ -11,11 +11,12 @@ import numpy as np
 from birctl.base.arrays import Array, position_labels
 from birctl.base.journal import Journal, silent
 from birctl.base.text import name_where
-from birctl.core.estimator import Given, Positions
+from birctl.core.estimator import Given, Positions, Scores
 from birctl.core.laws import NoiseLaw
 from birctl.core.paper.deconvolution import GRID_POINTS, RowCdfs, Smoothing, widened
 from birctl.core.paper.noise import Pairing, PairNoise, noise_from_pairs
 from birctl.core.paper.rows import RowEstimates, proper
+from birctl.core.paper.score import regressed_scores
 from birctl.core.paper.support import Ranges
 from birctl.core.prepare.diagnostics import warn_of_disagreement, warn_of_groups
 from birctl.core.prepare.scores import linear_order
@@ -70,6 +71,9 @@ class PlugIn(ABC):
 
     def positions(self, level: float | None) -> Positions:
         return Positions(self.theta)
+
+    def scores(self, theta: Array) -> Scores:
+        return regressed_scores(self.prepared, theta)
 
     def rough_order(self) -> tuple[Array, Array]:
         return self.theta, np.sign(self.prepared.scaling.scale)

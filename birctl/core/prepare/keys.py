@@ -9,6 +9,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,9 @@ class RandomKeys:
         return _unit(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
 
     def normal(self, block: Block) -> Array:
-        """A standard normal number for each cell, by the method of Box and Muller."""
+        """A standard normal number for each cell."""
         other = replace(self, row_words=mix(self.row_words))
-        radius = np.sqrt(-2 * np.log1p(-self.cells(block)))
-        return np.asarray(radius * np.cos(2 * np.pi * other.cells(block)))
+        return _normal(self.cells(block), other.cells(block))
 
     def of_columns(self, columns: Array) -> RandomKeys:
         return replace(self, col_words=self.col_words[columns])
@@ -67,6 +67,33 @@ class Fold:
         return (numbers >= self.start) & (numbers < self.stop)
 
 
+@dataclass(frozen=True)
+class Dice:
+    """Standard normal numbers for a block, by place, so that equal columns get different ones."""
+
+    keys: RandomKeys
+
+    @classmethod
+    def of(cls, seed: int, number: int, block: Block) -> Dice:
+        rows = np.arange(block.height, dtype=np.uint64)
+        columns = np.arange(block.left, block.left + block.width, dtype=np.uint64)
+        return cls(random_keys(rows, columns, seed, f"draw {number}"))
+
+    def named(self, purpose: str) -> Dice:
+        """Independent of these."""
+        salt = np.uint64(zlib.crc32(purpose.encode()))
+        return Dice(RandomKeys(mix(self.keys.row_words ^ salt), mix(self.keys.col_words ^ salt)))
+
+    def rows(self, count: int) -> Array:
+        return _normal_of(self.keys.row_words[:, None] + np.arange(count, dtype=np.uint64))
+
+    def columns(self, count: int) -> Array:
+        return _normal_of(self.keys.col_words[:, None] + np.arange(count, dtype=np.uint64))
+
+    def cells(self, query: Query) -> Array:
+        return _normal_of(self.keys.row_words[query.rows] + query.of_columns(self.keys.col_words))
+
+
 def mix(words: Array) -> Array:
     """The SplitMix64 finaliser."""
     words = words + np.uint64(0x9E3779B97F4A7C15)
@@ -79,3 +106,12 @@ def mix(words: Array) -> Array:
 
 def _unit(words: Array) -> Array:
     return (mix(words) >> np.uint64(11)).view(np.int64) * 2.0**-53
+
+
+def _normal_of(words: Array) -> Array:
+    return _normal(_unit(words), _unit(mix(words)))
+
+
+def _normal(first: Array, second: Array) -> Array:
+    """From two uniform numbers, by the method of Box and Muller."""
+    return np.asarray(np.sqrt(-2 * np.log1p(-first)) * np.cos(2 * np.pi * second))

@@ -10,6 +10,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.prepare.identities import identities
 from birctl.core.prepare.keys import RandomKeys, random_keys
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -48,6 +49,12 @@ class Margins:
             col_means=self.col_means[columns],
             col_ids=self.col_ids[columns],
         )
+
+    @property
+    def ranges(self) -> Bounds:
+        """Each row's lowest and highest value, or NaN."""
+        ends = self.row_min, self.row_max
+        return Bounds(*(np.where(self.row_counts > 0, end, np.nan) for end in ends))
 
     def keys(self, purpose: str) -> RandomKeys:
         return random_keys(self.row_ids, self.col_ids, self.seed, purpose)

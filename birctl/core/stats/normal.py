@@ -56,3 +56,8 @@ def _table() -> tuple[Array, Array, Array, Array]:
     cdf = np.array([math.erfc(-u / math.sqrt(2)) / 2 for u in points.tolist()])
     mills = normal_pdf(points) / cdf
     return points, np.log(cdf), mills, mills * (mills + points)
+
+
+def level_sd(levels: Array, count: int) -> Array:
+    """How well n values fix the level u of a quantile: sqrt(u (1 - u) / n), kept above 0."""
+    return np.asarray(np.sqrt((levels * (1 - levels) + 1 / count) / (count + 2)))

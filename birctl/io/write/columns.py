@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from birctl.base.arrays import Array, Labels
-from birctl.io.records import LabelColumn, MatrixRecord, Table
+from birctl.io.records import LabelColumn, MatrixRecord, Table, long_table
 from birctl.io.write.strips import fetch_tiles
 from birctl.matrix.tiles import Tile
 
@@ -52,14 +52,21 @@ class LongTable:
     row_labels: pa.Array
     col_labels: pa.Array
     fields: tuple[str, ...]
-    lines: int
+    lines: int  # of cells, in a batch
 
     @classmethod
     def of(cls, record: MatrixRecord, encode: LabelEncoder, lines: int) -> "LongTable":
-        return cls(encode(record.row_labels), encode(record.col_labels), record.fields, lines)
+        return cls(
+            encode(record.row_labels),
+            encode(record.col_labels),
+            record.fields,
+            max(1, lines // max(1, record.draws)),
+        )
 
     @property
     def names(self) -> Labels:
+        if "draws" in self.fields:
+            return ("draw", "row", "col", "value", *self.fields[1:-1])
         return ("row", "col", "value", *self.fields[1:])
 
     def batches(self, tile: Tile) -> Iterator[Batch]:
@@ -71,10 +78,14 @@ class LongTable:
         for part in _slices(len(present), self.lines):
             slow, fast = np.divmod(present[part], walked.shape[1])
             rows, cols = (fast, slow) if by_columns else (slow, fast)
+            fields = {name: tile.fields[name][..., rows, cols] for name in self.fields}
+            places = LabelColumn((), rows + tile.top), LabelColumn((), cols + tile.left)
+            labels = {"row": self.row_labels, "col": self.col_labels}
             yield [
-                _column(rows + tile.top, self.row_labels),
-                _column(cols + tile.left, self.col_labels),
-                *(number_column(tile.fields[name][rows, cols]) for name in self.fields),
+                _column(column.index, labels[name])
+                if isinstance(column, LabelColumn)
+                else number_column(column)
+                for name, column in long_table(*places, fields).items()
             ]
 
     def all_batches(self, record: MatrixRecord) -> Iterator[Batch]:

@@ -45,7 +45,7 @@ def check_distinct(name: str, axis: str, labels: Labels) -> None:
         repeated = name_some([label for label, count in Counter(labels).items() if count > 1])
         raise DataError(
             f"{name}: a long table cannot tell apart the {axis} that share the label {repeated}; "
-            "make them distinct, write NPZ or HDF5, or without --interval use --out-layout wide"
+            "make them distinct, write NPZ or HDF5, or for the values alone use --out-layout wide"
         )
 
 

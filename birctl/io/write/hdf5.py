@@ -104,16 +104,18 @@ def _write_fields(root: h5py.File, record: MatrixRecord, shield: _ShieldedFile) 
     with shield.calls():
         sets = {
             name: root.create_dataset(
-                name, record.shape, field_type(name), chunks=chunks, track_times=False
+                name,
+                record.shape_of(name),
+                field_type(name),
+                chunks=(1,) * (name == "draws") + chunks,
+                track_times=False,
             )
             for name in record.fields
         }
     for tile in tiles:
-        height, width = tile.shape
-        window = np.s_[tile.top : tile.top + height, tile.left : tile.left + width]
         with shield.calls():
             for name, data_set in sets.items():
-                data_set[window] = tile.fields[name]
+                data_set[..., *tile.place] = tile.fields[name]
 
 
 def _chunk_shape(shape: tuple[int, int], tile: tuple[int, int]) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from zipfile import ZipFile, ZipInfo
 import numpy as np
 from numpy.lib import format as npy
 
+from birctl.base.arrays import Array
 from birctl.io.records import MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.strips import Workspace, cell_bytes, fetch_tiles, raw_bytes
@@ -33,21 +34,30 @@ def _write_fields(archive: ZipFile, record: MatrixRecord, space: Workspace) -> N
     (height, _), tiles = fetch_tiles(record)
     by_columns = height == record.shape[0]
     with ExitStack() as stack:
-        waiting = prod(record.shape) * cell_bytes(later)
+        waiting = sum(prod(record.shape_of(name)) * cell_bytes([name]) for name in later)
         spools = {name: stack.enter_context(space.spool(waiting)) for name in later}
         with _open_field(archive, first, record.shape, by_columns) as member:
             for tile in tiles:
                 for name, sink in {first: member, **spools}.items():
-                    sink.write(raw_bytes(tile.fields[name].T if by_columns else tile.fields[name]))
+                    _put(sink, tile.fields[name], tile.top, record.shape, by_columns)
         for name, spool in spools.items():
             spool.seek(0)
-            with spool, _open_field(archive, name, record.shape, by_columns) as member:
+            with spool, _open_field(archive, name, record.shape_of(name), by_columns) as member:
                 shutil.copyfileobj(spool, member, 1 << 20)
+
+
+def _put(sink: IO[bytes], strip: Array, top: int, shape: tuple[int, int], by_columns: bool) -> None:
+    if by_columns or strip.ndim == 2:
+        sink.write(raw_bytes(strip.T if by_columns else strip))
+        return
+    for number, draw in enumerate(strip):
+        sink.seek((number * shape[0] + top) * shape[1] * strip.itemsize)
+        sink.write(raw_bytes(draw))
 
 
 @contextmanager
 def _open_field(
-    archive: ZipFile, name: str, shape: tuple[int, int], by_columns: bool
+    archive: ZipFile, name: str, shape: tuple[int, ...], by_columns: bool
 ) -> Iterator[IO[bytes]]:
     """A member with its .npy header written, ready for the raw values."""
     header = {"descr": field_type(name).str, "fortran_order": by_columns, "shape": shape}

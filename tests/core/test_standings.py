@@ -1,0 +1,114 @@
+"""Scores, the ranges of ranks and the chances of pairs."""
+
+import csv
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import birctl
+from birctl.base.journal import Journal
+from birctl.jobs.analysis import open_analysis
+from birctl.jobs.loaded import source_of
+from birctl.settings import Settings
+from tests.designs import answers, at_random, percentages, planned, reluctant_raters
+from tests.support import SAMPLE, arrays_in, draw, quietly
+
+
+def judged(seed=0, rows=12, cols=60):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    marks = 20 + 2 * level + rng.normal(0, 2, (rows, 1))
+    return at_random(marks + rng.normal(size=marks.shape), 0.4, level, seed)
+
+
+@pytest.mark.parametrize("method", ["joint", "kernel"])
+def test_a_score_is_the_mean_that_all_rows_would_give(method):
+    table = judged()
+    result = quietly(birctl.rank, table.given, method=method)
+    assert result.meta["score_units"] == "data"
+    errors = result.score - table.values.mean(axis=0)
+    assert abs(errors.mean()) < 0.25
+    assert errors.std() < 0.7 * np.std(np.nanmean(table.given, axis=0) - table.values.mean(axis=0))
+
+
+def test_percentages_are_scored_as_such():
+    table = percentages()
+    np.testing.assert_allclose(birctl.rank(table.given).score, table.values.mean(axis=0), atol=6)
+
+
+@pytest.mark.parametrize("factor", [1000, -1])
+def test_rows_in_other_units_are_scored_in_sds(factor):
+    values = draw(rows=6, observed=1, noise="gaussian:0.05").Z + 3
+    standard = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
+    values[0] *= factor
+    result = birctl.rank(values)
+    assert result.meta["score_units"] == "row sds"
+    np.testing.assert_allclose(result.score, standard.mean(axis=0), atol=0.25)
+
+
+@given(st.integers(0, 1000), st.sampled_from(["joint", "kernel", "paper"]))
+def test_scores_never_contradict_ranks(seed, method):
+    values = np.round(3 * draw(rows=5, cols=20, observed=0.7, seed=seed).Z)
+    result = quietly(birctl.rank, values, method=method)
+    for high, low in pairwise(np.argsort(result.rank)):
+        assert result.score[high] >= result.score[low] - 1e-9
+        assert result.rank[high] < result.rank[low] or result.score[high] == result.score[low]
+
+
+@pytest.mark.parametrize("make", [judged, answers, reluctant_raters, lambda s: planned("band", s)])
+def test_ranges_hold_the_true_rank(make):
+    shares = []
+    for table in map(make, range(3)):
+        result, true = (
+            birctl.rank(table.given, interval=0.9),
+            1 + (-table.level).argsort().argsort(),
+        )
+        assert ((result.best_rank <= result.rank) & (result.rank <= result.worst_rank)).all()
+        shares.append(np.mean((result.best_rank <= true) & (true <= result.worst_rank)))
+    assert 0.85 < np.mean(shares) < 0.99
+
+
+def test_ranges_and_chances_are_those_of_drawn_orders():
+    values = judged(cols=62).given
+    values = values[:, np.isfinite(values).any(axis=0)][:, :60]
+    with open_analysis(source_of(values), Settings(), Journal(), 1) as analysis:
+        standings, block = analysis.estimator.standings, analysis.matrix.gather(np.arange(60))
+        ranges = standings.rank_ranges(analysis.matrix, 0.9)
+    rng, posterior = (
+        np.random.default_rng(0),
+        standings.e_step.place(standings.units.standardise(block)).posterior,
+    )
+    places = np.array([rng.choice(len(p), 5000, p=p) + rng.random(5000) for p in posterior])
+    above = places[:, None] > places
+    np.testing.assert_allclose(
+        standings.chances(block), above.mean(axis=2) + np.eye(60) / 2, atol=0.03
+    )
+    np.testing.assert_allclose(
+        ranges, np.quantile(1 + above.sum(axis=0), [0.05, 0.95], axis=1).T, atol=2
+    )
+
+
+def test_pairs_are_of_the_highest_items_in_order(cli):
+    np.save("in.npy", draw(rows=6, cols=600, observed=0.8).Z)
+    cli("rank in.npy -o ranks.npz --save-pairs pairs.csv")
+    with open("pairs.csv") as file:
+        header, *lines = csv.reader(file)
+    first, second, chance = np.array(lines, float).T
+    rank = arrays_in("ranks.npz")["rank"]
+    assert (header, len(lines)) == (["first", "second", "chance"], 500 * 499 // 2)
+    assert (rank[first.astype(int)] <= rank[second.astype(int)]).all()
+    assert rank[second.astype(int)].max() <= 500
+    assert np.mean(chance > 0.5) > 0.99
+    birctl.rank(np.load("in.npy"), save_pairs="pairs.npz")
+    np.testing.assert_allclose(arrays_in("pairs.npz")["chance"], chance, atol=1e-9)
+    with pytest.raises(birctl.UsageError, match="--save-pairs belongs to --method joint"):
+        birctl.rank(np.load("in.npy"), save_pairs="more.csv", method="kernel")
+
+
+def test_a_table_gains_columns_only_under_full(cli):
+    plain, full = (cli(f"rank --interval 0.9 {x}", SAMPLE).out.split()[0] for x in ("", "--full"))
+    assert plain == "label,rank,theta,count,lower,upper"
+    assert full == plain + ",score,best_rank,worst_rank"
