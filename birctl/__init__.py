@@ -8,6 +8,7 @@ from birctl.errors import BirctlError, BirctlWarning, DataError, UsageError
 
 if _typing.TYPE_CHECKING:
     from birctl.api import deconvolve, estimate_noise, evaluate, impute, rank, simulate
+    from birctl.imputer import Imputer as Imputer
     from birctl.jobs.loaded import Matrix, read_matrix
     from birctl.results import (
         Deconvolution,
@@ -43,6 +44,8 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that `birctl --help` does not wait for numpy."""
+    if name == "Imputer":  # not in __all__, since `import *` must work without scikit-learn
+        return _importlib.import_module("birctl.imputer").Imputer
     if name not in __all__:
         raise AttributeError(f"module 'birctl' has no attribute {name!r}")
     if name in ("Matrix", "read_matrix"):

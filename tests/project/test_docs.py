@@ -51,10 +51,12 @@ def test_commands_print_what_is_shown(checkout, page):
 
 
 def test_the_python_example_runs(checkout):
-    (code,) = blocks("docs/python.md", "python")
-    names = {}
-    exec(code, names)
-    assert isinstance(names["filled"], birctl.Imputation)
+    first, pooling, transformer = names = [{}, {}, {}]
+    for code, own in zip(blocks("docs/python.md", "python"), names, strict=True):
+        exec(code, own)
+    assert isinstance(first["filled"], birctl.Imputation)
+    assert 0 < pooling["standard_error"] < pooling["pooled"]
+    assert transformer["filled"].shape == (4, 8)
 
 
 def test_the_makefile_recipe_runs(checkout):

@@ -11,7 +11,7 @@ LAYERS = [
     "__main__",
     "__init__ cli",
     "plots",
-    "api",
+    "api imputer",
     "jobs",
     "io",
     "results",
@@ -37,6 +37,7 @@ ONLY_IN = {
     "distributed": "matrix.cluster",
     "pyarrow": "io",
     "h5py": "io",
+    "sklearn": "imputer",
 }
 MODULES = {
     ".".join(path.relative_to(ROOT / "birctl").with_suffix("").parts): path

@@ -13,18 +13,18 @@ from birctl.io.read.options import ReadOptions
 
 LABELLED = "row_labels col_labels meta "
 FIELDS = {
-    "Ranking": LABELLED + "theta rank count lower upper",
+    "Ranking": LABELLED + "theta rank count lower upper score best_rank worst_rank",
     "NoiseEstimate": LABELLED + "t phi sigma count",
-    "Deconvolution": LABELLED + "z cdf pdf levels quantiles",
-    "Imputation": LABELLED + "A_hat observed lower upper",
+    "Deconvolution": LABELLED + "z cdf pdf levels quantiles lower upper",
+    "Imputation": LABELLED + "A_hat observed lower upper draws",
     "Simulation": LABELLED + "Z A theta z cdf t phi",
     "Evaluation": "meta verdict explained methods coverage rows outliers truth reliability",
 }
 PARAMETERS = {
-    "rank": "data interval options",
+    "rank": "data interval save_pairs options",
     "estimate_noise": "data replicates options",
-    "deconvolve": "data grid quantiles replicates options",
-    "impute": "data keep_observed monotone interval interval_for cells options",
+    "deconvolve": "data grid quantiles replicates interval options",
+    "impute": "data keep_observed monotone interval interval_for cells draws options",
     "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
     "read_matrix": "path options",
@@ -37,11 +37,11 @@ INPUT += "header row_labels delimiter decimal encoding "
 OUTPUT = "output o to plot raw_labels strict quiet q verbose v "
 READING = OUTPUT + INPUT + "no_header no_row_labels " + FIT
 FLAGS = {
-    "rank": READING + MODELS + "interval",
+    "rank": READING + MODELS + "interval full save_pairs",
     "estimate-noise": READING + MODELS + "per_row replicates",
-    "deconvolve": READING + MODELS + "grid quantiles replicates",
+    "deconvolve": READING + MODELS + "grid quantiles replicates interval",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
-    "save_ranks save_noise save_cdfs",
+    "save_ranks save_noise save_cdfs draws",
     "simulate": OUTPUT + "rows cols observed latent noise seed missing save_truth out_layout",
     "evaluate": READING + "folds truth json",
 }
@@ -71,6 +71,11 @@ def test_function_parameters(name):
 )
 def test_keyword_options(options, names):
     assert list(options.__annotations__) == names.split()
+
+
+def test_imputer_parameters():
+    names = "missing scale monotone noise bounds direction seed threads"
+    assert list(inspect.signature(birctl.Imputer).parameters) == names.split()
 
 
 def test_flags():

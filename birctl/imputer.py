@@ -1,0 +1,108 @@
+"""`birctl.Imputer`, a scikit-learn transformer. Only this module imports scikit-learn."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from birctl.base import checks
+from birctl.base.arrays import Array, position_labels
+from birctl.base.journal import Journal
+from birctl.core.joint_method.estimator import Saved
+from birctl.core.joint_method.saving import model_from
+from birctl.core.prepare.margins import margins_of
+from birctl.errors import BirctlWarning
+from birctl.jobs.analysis import open_analysis
+from birctl.matrix.convert import source_from_array
+from birctl.matrix.loading import load
+from birctl.matrix.source import Source
+from birctl.settings import Completion, Direction, Missing, PathLike, Scale, Settings
+
+try:
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "birctl.Imputer needs scikit-learn 1.6 or later; install the sklearn extra, as in "
+        "pip install '.[sklearn]'"
+    ) from error
+
+
+class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Fill the NaN of a table with items in its rows, and keep the observed values.
+
+    The parameters are those of `birctl.impute`. `fit` learns each feature's curve and noise, and
+    `transform` places each new item by its own values alone.
+
+    Attributes: `model_`, the arrays of a saved model; `meta_`, the fit's settings and warnings.
+    """
+
+    def __init__(
+        self,
+        *,
+        missing: Missing | None = None,
+        scale: Scale | None = None,
+        monotone: bool = False,
+        noise: PathLike = "unknown",
+        bounds: tuple[float, float] | PathLike | None = None,
+        direction: Direction | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.missing, self.scale, self.monotone, self.noise = missing, scale, monotone, noise
+        self.bounds, self.direction, self.seed, self.threads = bounds, direction, seed, threads
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        options, journal = self.get_params(), Journal()
+        monotone, settings = checks.switch("monotone", options.pop("monotone")), Settings(**options)
+        least = 2 if self.noise == "unknown" else 1
+        values = self._values(X, reset=True, ensure_min_samples=least, ensure_min_features=least)
+        with open_analysis(self._source(values), settings, journal, self.threads or 1) as analysis:
+            analysis.require_noise()
+            record = analysis.model_record(monotone)
+        self.model_ = {
+            name: np.asarray(array) for name, array in record.arrays.items() if name != "row_labels"
+        }
+        self.meta_ = record.meta
+        _issue(journal)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        check_is_fitted(self)
+        values, journal = self._values(X, reset=False), Journal()
+        gaps, features = np.isnan(values), np.arange(values.shape[1])
+        if not gaps.any():
+            return values
+        model = model_from(self.model_, features, len(features))
+        # One more item, within the model's range, lets a batch have no value at all.
+        matrix = load(
+            self._source(np.vstack([values, model.seen.upper])), threads=self.threads or 1
+        )
+        saved = Saved(matrix, margins_of(matrix, self.seed), model, journal)
+        filled = saved.completed(Completion(keep_observed=True)).at(*np.nonzero(gaps)[::-1])
+        values[gaps] = filled["A_hat"]
+        _issue(journal)
+        return values
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _values(self, X: Any, **rules: Any) -> Array:
+        return np.asarray(
+            validate_data(self, X, dtype=float, ensure_all_finite="allow-nan", copy=True, **rules)
+        )
+
+    def _source(self, values: Array) -> Source:
+        """Messages name a feature, which birctl calls a row, by its name."""
+        names = getattr(self, "feature_names_in_", position_labels(values.shape[1]))
+        return replace(source_from_array(values.T), row_labels=tuple(names))
+
+
+def _issue(journal: Journal) -> None:
+    for message in journal.warnings:
+        warnings.warn(message, BirctlWarning, stacklevel=3)

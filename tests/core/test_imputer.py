@@ -1,0 +1,71 @@
+"""The scikit-learn transformer, and results as DataFrames."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import birctl
+from tests.support import SAMPLE, draw, rms
+
+TRUTH = draw(rows=12, cols=300, observed=0.7, noise="gaussian:0.05")
+X = TRUTH.Z.T
+
+
+@pytest.mark.filterwarnings("ignore::birctl.BirctlWarning")  # their data are mostly noise
+@parametrize_with_checks([birctl.Imputer()])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_new_items_are_filled_and_observed_values_kept():
+    imputer = pickle.loads(pickle.dumps(birctl.Imputer().fit(X[:200])))
+    new, gaps = X[200:].copy(), np.isnan(X[200:])
+    filled = imputer.transform(new)
+    np.testing.assert_array_equal(new, X[200:])
+    np.testing.assert_array_equal(filled[~gaps], new[~gaps])
+    assert rms((filled - TRUTH.A.T[200:])[gaps]) < 0.05  # the noise
+    np.testing.assert_allclose(imputer.transform(new[:1]), filled[:1])
+    empty = imputer.transform(np.full((1, 12), np.nan))
+    np.testing.assert_allclose(empty[0], TRUTH.A[:, :200].mean(axis=1), atol=0.03)
+
+
+def test_it_fills_as_impute_does():
+    expected = birctl.impute(X.T, keep_observed=True).A_hat.T
+    np.testing.assert_allclose(birctl.Imputer().fit_transform(X), expected, atol=1e-9)
+
+
+def test_in_a_pipeline_with_feature_names():
+    frame = pd.DataFrame(X, columns=list("abcdefghijkl"))
+    pipeline = make_pipeline(birctl.Imputer(monotone=True), LinearRegression())
+    assert pipeline.fit(frame, TRUTH.theta).score(frame, TRUTH.theta) > 0.95
+    assert list(pipeline[0].set_output(transform="pandas").transform(frame)) == list(frame)
+    with pytest.warns(birctl.BirctlWarning, match="check the units of 'b'"):
+        pipeline[0].transform(frame.assign(b=frame.b + 100))
+
+
+def test_results_as_frames():
+    table = birctl.read_matrix(SAMPLE)
+    ranks = birctl.rank(table, interval=0.9).to_frame()
+    assert (ranks.index[0], list(ranks)[:4]) == (
+        "s24",
+        ["rank", "best_rank", "worst_rank", "score"],
+    )
+    assert birctl.estimate_noise(table).to_frame().index.tolist() == list(table.row_labels)
+    quantiles = birctl.deconvolve(table, quantiles=[0.2, 0.8])
+    assert (
+        quantiles.to_frame().loc[table.row_labels[1], "quantile"].tolist()
+        == quantiles.quantiles[1].tolist()
+    )
+    filled = birctl.impute(table, draws=2)
+    assert filled.to_frame().loc[table.row_labels[2], "s02"] == filled.A_hat[2, 1]
+    np.testing.assert_array_equal(filled.to_frame("draws").loc[1], filled.draws[1])
+    with pytest.raises(birctl.UsageError, match="no matrix 'lower'"):
+        filled.to_frame("lower")
+    assert birctl.impute(table, cells=[("physics", "s06")]).to_frame().shape == (1, 2)
+    np.testing.assert_array_equal(TRUTH.to_frame("A"), TRUTH.A)
+    assert "joint" in birctl.evaluate(table, folds=2).to_frame().index
