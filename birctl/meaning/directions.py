@@ -1,0 +1,64 @@
+"""Which way is good: what options and arrows state, and what is left to a guess."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array, Labels
+from birctl.base.globs import matching
+from birctl.base.journal import Journal
+from birctl.base.text import name_where
+from birctl.errors import UsageError
+from birctl.meaning.words import arrow_of, names_error
+from birctl.settings import Settings
+
+# The rows split about evenly when this share of them runs against the rest.
+EVEN_SHARE = 0.35
+# Words are looked for in this many labels.
+MOST_LABELS = 5000
+
+
+def stated_directions(labels: Labels, settings: Settings) -> Array:
+    """1 where higher is better, -1 where lower is, else 0. The most literal glob counts."""
+    signs, claims = np.zeros(len(labels)), np.full(len(labels), -1)
+    if not (joined := "".join(labels)).isascii() or "better" in joined.lower():
+        signs[:] = list(map(arrow_of, labels))
+    for sign, name in (1, "higher"), (-1, "lower"):
+        for glob in getattr(settings, f"{name}_is_better"):
+            literal = len(glob) - glob.count("*") - glob.count("?")
+            for row in matching(f"--{name}-is-better", [glob], labels, "row"):
+                if literal == claims[row] and sign != signs[row]:
+                    raise UsageError(
+                        f"--higher-is-better and --lower-is-better both name {labels[row]!r}; make "
+                        "one more exact"
+                    )
+                if literal > claims[row]:
+                    signs[row], claims[row] = sign, literal
+    return signs
+
+
+def meaning_of_first(labels: Labels, signs: Array, is_stated: bool) -> str:
+    """`signs` are the rows' directions in the fit, and 0 for a row that has none."""
+    rising, falling = signs > 0, signs < 0
+    if not (rising.any() and falling.any()):
+        values = f"the {'lowest' if falling.any() else 'highest'} values"
+    else:
+        values = f"low values in {name_where(labels, falling)} and high ones in the rest"
+    return f"rank 1 is the {'best item, with' if is_stated else 'item with'} {values}"
+
+
+def warn_of_guess(labels: Labels, signs: Array, journal: Journal) -> None:
+    """For a ranking where no direction is stated."""
+    rising, falling, used = signs > 0, signs < 0, np.count_nonzero(signs)
+    remedy = "name a row with --lower-is-better or --higher-is-better"
+    errors = rising & (len(labels) <= MOST_LABELS and np.array(list(map(names_error, labels))))
+    if used and 2 * errors.sum() >= rising.sum() > 0:
+        journal.warn(
+            f"rank 1 is highest in {name_where(labels, errors)}, which by name is the worst; "
+            f"{remedy}"
+        )
+    elif used and min(rising.sum(), falling.sum()) >= EVEN_SHARE * used:
+        journal.warn(
+            f"the rows split about evenly, with {name_where(labels, falling)} against the rest, so "
+            f"which end is rank 1 is a guess; {remedy}"
+        )

@@ -1,0 +1,98 @@
+"""Rows and columns that are no measurements: averages, totals and metadata."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array, Labels
+from birctl.base.journal import Journal
+from birctl.base.text import name_some
+from birctl.core.prepare.prepared import Prepared
+from birctl.matrix.block import Block
+from birctl.matrix.partition import join_cells
+from birctl.matrix.source import Cells, Origin
+from birctl.meaning.summaries import summary_lines
+from birctl.meaning.words import names_metadata, names_summary, shape_of
+
+# On a longer axis only this many lines at each end are suspected.
+MOST_LINES, END_LINES = 100, 12
+# The numbers are looked at on this many entries of each line, if the axis is no longer than this.
+ENTRIES, LONGEST_AXIS = 30, 20_000
+# Names are no sign of metadata if more than this share of an axis bears them.
+MOST_METADATA = 0.7
+# Labels of one shape, such as days, are a series, in which one may well be the mean of others.
+LEAST_SERIES = 3
+# A line of 0 and 1 is a class if it is alone among at least this many that are measured finely.
+LEAST_FINE_LINES = 4
+
+
+def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Journal) -> None:
+    """`confirmed` labels were named by an option, and so are meant."""
+    matrix = prepared.matrix
+    for axis, labels in enumerate([matrix.row_labels, matrix.col_labels]):
+        if len(labels) < 3:
+            continue
+        at = np.arange(len(labels))
+        at = at if len(at) <= MOST_LINES else np.r_[at[:END_LINES], at[-END_LINES:]]
+        metadata, summaries, suspects = np.zeros((3, len(labels)), bool)
+        metadata[at] = [names_metadata(labels[k]) for k in at]
+        metadata &= metadata.mean() <= MOST_METADATA
+        summaries[at] = [names_summary(labels[k]) for k in at]
+        shapes = Counter(shape_of(labels[k]) for k in at)
+        suspects[at] = [shapes[shape_of(labels[k])] < LEAST_SERIES for k in at]
+        if suspects.any() and len(labels) <= LONGEST_AXIS:
+            values = _entries(prepared, axis)
+            metadata |= suspects & _is_class(values)
+            summaries[~metadata] |= summary_lines(
+                values[~metadata], (suspects & ~summaries)[~metadata]
+            )
+        for found, what in (
+            (metadata, "describe the items, not measure them"),
+            (summaries, "sum up others, which then count twice"),
+        ):
+            if named := tuple(
+                labels[k] for k in np.flatnonzero(found) if labels[k] not in confirmed
+            ):
+                journal.warn(_message(named, what, axis, matrix.origin))
+
+
+def _entries(prepared: Prepared, axis: int) -> Array:
+    """Lines x entries, for the fullest lines of the other axis."""
+    counts = prepared.margins.row_counts if axis else prepared.margins.col_counts
+    chosen = np.sort(np.argsort(-counts, kind="stable")[:ENTRIES])
+    if axis == 0:
+        block = prepared.matrix.gather(chosen)
+        return block.spread(block.values, np.nan)
+    cells = join_cells(list(prepared.matrix.map(partial(_of_rows, chosen))))
+    values = np.full((prepared.matrix.shape[1], len(chosen)), np.nan)
+    values[cells.cols, np.searchsorted(chosen, cells.rows)] = cells.values
+    return values
+
+
+def _of_rows(rows: Array, block: Block) -> Cells:
+    return block.only(np.isin(block.rows, rows)).cells()
+
+
+def _is_class(values: Array) -> Array:
+    binary = np.isin(values, (0, 1)).all(axis=1) & (np.ptp(values, axis=1) == 1)
+    distinct = 1 + np.count_nonzero(np.diff(np.sort(values)) > 0, axis=1)
+    fine = distinct > 0.7 * np.maximum(np.sum(~np.isnan(values), axis=1), 3)
+    is_alone = binary.sum() == 1 and fine.sum() >= max(LEAST_FINE_LINES, 0.7 * len(values))
+    return np.asarray(
+        binary & is_alone & (values.shape[1] > LEAST_FINE_LINES) & (binary[0] or binary[-1])
+    )
+
+
+def _message(labels: Labels, what: str, axis: int, origin: Origin) -> str:
+    is_column = origin.layout == "wide" and bool(axis) != origin.transposed
+    confirm = "--select '*' --select" if is_column else "" if axis else "--higher-is-better"
+    remedy = (
+        f"with {'--drop' if is_column else '--drop-line'}" if origin.is_file else "of the table"
+    )
+    keep = f", or keep it with {confirm} and its name" if confirm and origin.is_file else ""
+    verb = "seems" if len(labels) == 1 else "seem"
+    return f"{name_some(labels, 8)} {verb} to {what}; leave each out {remedy}{keep}"
