@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import typer
 
-from birctl.io.formats import Format
+from birctl.io.formats import Format, InputFormat
 from birctl.settings import Direction, Kernel, Method, Missing, Scale, Settings
 
 
@@ -33,6 +33,7 @@ def given(group: Any) -> dict[str, Any]:
 
 if TYPE_CHECKING:
     FormatChoice = str
+    InputFormatChoice = str
     MethodChoice = str
     KernelChoice = str
     DirectionChoice = str
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     DuplicatesChoice = str
 else:
     FormatChoice, MethodChoice = choices(Format), choices(Method)
+    InputFormatChoice = choices(InputFormat)
     KernelChoice, DirectionChoice = choices(Kernel), choices(Direction)
     MissingChoice, ScaleChoice = choices(Missing), choices(Scale)
     LayoutChoice = choices(Literal["auto", "wide", "long"])
@@ -57,7 +59,8 @@ InputPath = Annotated[
     str,
     typer.Argument(
         metavar="IN",
-        help="A CSV, Parquet, NPZ or HDF5 file, a folder of Parquet parts, or - for a pipe.",
+        help="A CSV, spreadsheet, Parquet, NPZ or HDF5 file, a folder of Parquet parts, or - for a "
+        "pipe.",
     ),
 ]
 OutLayout = Annotated[
@@ -102,15 +105,27 @@ class Output:
 @dataclass(frozen=True)
 class Input:
     transpose: Annotated[
-        bool, _input("--transpose", help="The file has the items in its rows.")
-    ] = False
+        bool | None,
+        _input(
+            "--transpose/--no-transpose",
+            help="Whether the file has the items in its rows. Default: not.",
+        ),
+    ] = None
     format: Annotated[
-        FormatChoice | None,
-        _input("--format", metavar="NAME", help="csv, parquet, npz or hdf5. Default: by content."),
+        InputFormatChoice | None,
+        _input(
+            "--format",
+            metavar="NAME",
+            help="csv, spreadsheet, parquet, npz or hdf5. Default: by content.",
+        ),
     ] = None
     key: Annotated[str | None, _input(metavar="NAME", help="The array in an NPZ or HDF5 file.")] = (
         None
     )
+    sheet: Annotated[
+        str | None,
+        _input(metavar="NAME", help="In a spreadsheet. Default: the only one with a table."),
+    ] = None
     layout: Annotated[
         LayoutChoice | None,
         _input(metavar="NAME", help="auto (the default), wide, or long: a line per observed cell."),
@@ -122,13 +137,31 @@ class Input:
         str | None, _input(metavar="NAME", help="The long table's column of column labels.")
     ] = None
     value_key: Annotated[
-        str | None, _input(metavar="NAME", help="The long table's column of values.")
+        list[str] | None,
+        _input(
+            metavar="NAME",
+            help="The long table's column of values; repeat it for several criteria.",
+        ),
+    ] = None
+    label_key: Annotated[
+        str | None, _input(metavar="NAME", help="The wide table's column of labels.")
     ] = None
     select: Annotated[
         list[str] | None, _input(metavar="GLOB", help="Columns of a wide file to use; repeatable.")
     ] = None
     drop: Annotated[
         list[str] | None, _input(metavar="GLOB", help="Columns to leave out; repeatable.")
+    ] = None
+    drop_line: Annotated[
+        list[str] | None, _input(metavar="GLOB", help="Lines to leave out, by label; repeatable.")
+    ] = None
+    short_lines: Annotated[
+        bool | None,
+        _input("--short-lines", help="Lines with too few fields end in missing values."),
+    ] = None
+    strip_marks: Annotated[
+        bool | None,
+        _input("--strip-marks", help="Read 69.1* and 69.1 +/- 2 as 69.1 without a warning."),
     ] = None
     na_values: Annotated[
         list[str] | None,
@@ -145,7 +178,7 @@ class Input:
         bool | None, _input("--row-labels/--no-row-labels", help="Whether column 1 holds labels.")
     ] = None
     delimiter: Annotated[
-        str | None, _input(metavar="CHAR", help="One character, or tab or space.")
+        str | None, _input(metavar="TEXT", help="Such as ; or ::, or tab or space.")
     ] = None
     decimal: Annotated[
         str | None, _input(metavar="CHAR", help="The decimal mark: a point or a comma.")
@@ -187,6 +220,14 @@ class Estimation:
     direction: Annotated[
         DirectionChoice | None,
         _fit(metavar="NAME", help="auto (the default) lets a row fall; increasing does not."),
+    ] = None
+    lower_is_better: Annotated[
+        list[str] | None,
+        _fit(metavar="GLOB", help="Rows in which the best item is lowest; repeatable."),
+    ] = None
+    higher_is_better: Annotated[
+        list[str] | None,
+        _fit(metavar="GLOB", help="Rows in which it is highest. An arrow in a label says either."),
     ] = None
     seed: Annotated[int, _fit(metavar="N", help="For every random choice.")] = Settings.seed
     kernel: Annotated[

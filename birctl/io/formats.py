@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 Format = Literal["csv", "parquet", "npz", "hdf5"]
+InputFormat = Literal[Format, "spreadsheet"]
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,14 @@ class FileFormat:
     suffixes: tuple[str, ...]  # the usual one first
     matrix_reader: str
     side_reader: str  # of named columns from a table, or else of all arrays
-    writer: str
+    writer: str  # empty for a format that is only read
     is_table: bool = False  # otherwise it holds named arrays
     is_text: bool = False
     holds_nul: bool = False  # in a label
     writes_in_place: bool = False  # any tile at any time, so that nothing waits on disk
 
 
-FORMATS: dict[Format, FileFormat] = {
+FORMATS: dict[InputFormat, FileFormat] = {
     "csv": FileFormat(
         "CSV",
         (".csv",),
@@ -60,9 +61,18 @@ FORMATS: dict[Format, FileFormat] = {
         "write.hdf5:send_hdf5",
         writes_in_place=True,
     ),
+    "spreadsheet": FileFormat(
+        "spreadsheet",
+        (),
+        "read.csv.source:read_csv",
+        "read.named_columns:from_csv",
+        "",
+        is_table=True,
+    ),
 }
-ARRAY_FORMATS = tuple(name for name, format in FORMATS.items() if not format.is_table)
-SUFFIXES = {suffix: name for name, format in FORMATS.items() for suffix in format.suffixes}
+WRITTEN: tuple[Format, ...] = get_args(Format)
+ARRAY_FORMATS = tuple(name for name in WRITTEN if not FORMATS[name].is_table)
+SUFFIXES = {suffix: name for name in WRITTEN for suffix in FORMATS[name].suffixes}
 
 
 def function_named(name: str) -> Any:

@@ -51,6 +51,12 @@ class Origin:
     label_title: str = "label"  # the header above the file's label column
     notes: tuple[str, ...] = ()  # short phrases, joined by commas in the summary
     warnings: tuple[str, ...] = ()
+    titles: tuple[str, str] = ("", "")  # what the header calls the file's rows and columns
+    is_doubted: bool = False  # a warning already says that the whole table was misread
+    is_oriented: bool = False  # an option says which axis holds the items
+    is_file: bool = False  # so that options can leave parts of it out
+    selected: tuple[str, ...] = ()  # what --select says
+    dropped: tuple[str, ...] = ()  # the labels of lines that the reader has left out
 
 
 @dataclass(frozen=True)

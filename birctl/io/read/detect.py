@@ -5,15 +5,14 @@ import zipfile
 from pathlib import Path
 
 from birctl.errors import DataError
-from birctl.io.formats import Format, format_of_suffix
+from birctl.io.formats import InputFormat, format_of_suffix
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_SPREADSHEET = "a spreadsheet; save the sheet as CSV"
+_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 _FOREIGN_BINARY = {
-    rb"\xd0\xcf\x11\xe0": _SPREADSHEET,
     rb"CDF[\x01\x02\x05]": "a classic NetCDF file; convert it with 'nccopy -k nc4'",
     rb"MATLAB 5\.0": "a MATLAB file older than 7.3; save it with save(..., '-v7.3')",
     rb"\x80[\x02-\x05]": "a pickle, which could run code; save the data as Parquet or NPZ",
@@ -35,7 +34,7 @@ _FOREIGN_TEXT = {
 }
 
 
-def format_of_content(path: Path, name: str) -> Format:
+def format_of_content(path: Path, name: str) -> InputFormat:
     """The format of a regular file: by its signature, or else by the suffix of `name`."""
     with path.open("rb") as stream:
         start = stream.read(4096)
@@ -47,8 +46,9 @@ def format_of_content(path: Path, name: str) -> Format:
     if start.startswith(NPY_SIGNATURE):
         return "npz"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        _refuse_other_zip(path, name)
-        return "npz"
+        return _format_of_zip(path, name)
+    if start.startswith(_OFFICE_SIGNATURE):
+        return "spreadsheet"
     if _has_hdf5_signature(path):
         return "hdf5"
     _refuse_foreign(name, start, _FOREIGN_BINARY)
@@ -61,13 +61,14 @@ def _refuse_foreign(name: str, start: bytes, kinds: dict[bytes, str]) -> None:
             raise DataError(f"{name}: this is {verdict}")
 
 
-def _refuse_other_zip(path: Path, name: str) -> None:
+def _format_of_zip(path: Path, name: str) -> InputFormat:
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
     if "[Content_Types].xml" in members or "mimetype" in members:
-        raise DataError(f"{name}: this is {_SPREADSHEET}")
+        return "spreadsheet"
     if members and not any(member.endswith(".npy") for member in members):
         raise DataError(f"{name}: this is a ZIP archive that holds no NumPy array; unzip it first")
+    return "npz"
 
 
 def _has_hdf5_signature(path: Path) -> bool:

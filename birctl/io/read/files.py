@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from birctl.errors import BirctlError, DataError, missing_library
-from birctl.io.formats import FORMATS, Format
+from birctl.io.formats import FORMATS, InputFormat
 from birctl.io.read.detect import format_of_content
 from birctl.settings import PathLike
 
@@ -32,7 +32,7 @@ class InputFile:
 
     path: Path
     name: str
-    format: Format
+    format: InputFormat
     compression: str | None = None
 
     def __fspath__(self) -> str:
@@ -74,7 +74,7 @@ def reading(name: str, kind: str) -> Iterator[None]:
 
 
 @contextmanager
-def open_input(path: PathLike, format: Format | None = None) -> Iterator[InputFile]:
+def open_input(path: PathLike, format: InputFormat | None = None) -> Iterator[InputFile]:
     """Find the format, working on a temporary copy of a pipe or a compressed file.
 
     What this yields can stand for the path in every reading function, as often as needed.
@@ -90,7 +90,7 @@ def open_input(path: PathLike, format: Format | None = None) -> Iterator[InputFi
         yield file
 
 
-def _prepare(given: str, name: str, format: Format | None, copies: ExitStack) -> InputFile:
+def _prepare(given: str, name: str, format: InputFormat | None, copies: ExitStack) -> InputFile:
     if not given or re.match(r"[a-z][a-z0-9]+://", given):
         raise DataError(f"{given!r} is not a local file; give a path, or pipe the data to '-'")
     path = Path(given).absolute()

@@ -9,7 +9,9 @@ from birctl.base.arrays import Array, Labels
 from birctl.errors import DataError
 from birctl.io.read.limits import check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
+from birctl.io.read.table.forms import better_labels, form_keys
 from birctl.io.read.table.layout import with_long_doubt
+from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample, sampled_columns
 from birctl.io.read.table.tally import Tally, not_a_number
 from birctl.matrix.source import Held, Origin, Slab, Source
 
@@ -23,7 +25,8 @@ def source_from_frame(frame: Any) -> Source:
     warning, and a word in a column of numbers is a DataError.
     """
     check_shape(_NAME, *frame.shape)
-    frame = _with_labels(frame)
+    sample, frame = _sample(frame), _with_labels(frame)
+    notation = Notation(marked=[])
     rows, names = _labels(frame.index), _labels(frame.columns)
     kinds = [dtype.kind for dtype in frame.dtypes]
     numeric_kinds = "fiu" if set(kinds) & set("fiu") else "b"
@@ -35,7 +38,7 @@ def source_from_frame(frame: Any) -> Source:
         if kinds[j] in "bcmM":
             tally.skip(j, str(frame.dtypes.iloc[j]))
         else:
-            values[:, j] = _parse(frame.iloc[:, j], j, tally)
+            values[:, j] = _parse(frame.iloc[:, j], j, tally, notation)
 
     def place(labels: Labels, row: int, column: int) -> str:
         return f"{_NAME}, row {rows[row]!r}, column {labels[column]!r}"
@@ -46,8 +49,37 @@ def source_from_frame(frame: Any) -> Source:
     cols, values = tuple(names[j] for j in kept), values[:, kept] if warnings else values
     refuse_infinite(values, partial(place, cols))
     title = "label" if frame.index.name is None else str(frame.index.name)
-    origin = Origin(_NAME, label_title=title, warnings=tuple(warnings))
+    warnings += [
+        f"marks after numbers were passed over, as in {text!r}; cut them off"
+        for text in notation.marked or ()
+    ]
+    better = better_labels(sample, (0,) if len(names) < len(sample.names) else ())
+    if keys := form_keys(sample):
+        warnings = [
+            f"the data frame has a line for each {keys[0].name!r} and {keys[1].name!r}; make it "
+            "wide with its pivot method"
+        ]
+    elif better and (type(frame.index).__name__ == "RangeIndex" or frame.index.has_duplicates):
+        warnings.append(f"the labels seem to be in the column {better!r}; if so, use set_index")
+    origin = Origin(
+        _NAME,
+        label_title=title,
+        warnings=tuple(warnings),
+        titles=(title, str(frame.columns.name or "")),
+        is_doubted=bool(keys),
+    )
     return with_long_doubt(Source(rows, cols, [Held(Slab(0, 0, values))], origin))
+
+
+def _sample(frame: Any) -> Sample:
+    """Of the columns that could hold keys or labels."""
+    names, top = _labels(frame.columns), frame.iloc[:SAMPLE_ROWS]
+    columns = {
+        j: Column(names[j], list(map(str, top.iloc[:, j].tolist())), Notation(marked=[]))
+        for j in sampled_columns(len(names))
+        if top.dtypes.iloc[j].kind != "f"
+    }
+    return Sample(_NAME, names, columns)
 
 
 def _with_labels(frame: Any) -> Any:
@@ -71,11 +103,11 @@ def _labels(index: Any) -> Labels:
     return tuple(map("/".join, zip(*texts, strict=True)))
 
 
-def _parse(column: Any, position: int, tally: Tally) -> Array:
+def _parse(column: Any, position: int, tally: Tally, notation: Notation) -> Array:
     texts = [
         "" if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)
     ]
-    parsed = list(map(Notation().parse, texts))
+    parsed = list(map(notation.parse, texts))
     values = np.array(parsed, np.float64)
     tally.add(position, 0, values, np.flatnonzero([x is None for x in parsed]), texts.__getitem__)
     return values

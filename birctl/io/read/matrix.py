@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from birctl.base.globs import matching
 from birctl.errors import UsageError
 from birctl.io.formats import FORMATS, function_named
 from birctl.io.read.files import InputFile, open_input, reading
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import KEY_OPTIONS, TEXT_OPTIONS, ReadOptions
-from birctl.io.read.pieces import transposed, with_columns
+from birctl.io.read.pieces import transposed, with_columns, with_rows
 from birctl.io.read.stored.sparse import SPARSE_NOTE
 from birctl.io.read.table.layout import with_long_doubt
 from birctl.matrix.source import Source
@@ -41,19 +42,48 @@ def open_source(
         if options.duplicates != "error" and not may_repeat:
             options.refuse(["duplicates"], f"{file.name}, a wide matrix that gives each cell once")
         title = f"{file.title} in {file.compression}" if file.compression else file.title
-        origin = replace(source.origin, notes=(title, *source.origin.notes))
+        if options.drop_line:
+            source = _without_lines(source, options)
+        origin = replace(
+            source.origin,
+            notes=(title, *source.origin.notes),
+            is_oriented=any(
+                x is not None for x in (options.transpose, options.row_key, options.col_key)
+            ),
+            is_file=True,
+            selected=options.select,
+        )
         source = replace(source, origin=origin, duplicates=options.duplicates)
         yield transposed(source) if options.transpose else source
 
 
+def _without_lines(source: Source, options: ReadOptions) -> Source:
+    """In a long table, a line goes if either of its keys matches."""
+    origin = source.origin
+    axes = [source.row_labels, source.col_labels if origin.layout == "long" else ()]
+    matching(
+        f"{origin.name}: --drop-line", options.drop_line, axes[0] + axes[1] + origin.dropped, "line"
+    )
+    for labels, keep in zip(axes, (with_rows, with_columns), strict=True):
+        kept = [at for at, label in enumerate(labels) if not options.drops_line(label)]
+        if labels and not kept:
+            raise UsageError(f"{origin.name}: --drop-line leaves no line; loosen it")
+        source = keep(source, kept) if labels else source
+    return source
+
+
 def _refuse_foreign_options(file: InputFile, options: ReadOptions) -> None:
     subject = f"the {file.title} file {file.name}"
+    if file.format == "spreadsheet":
+        options.refuse(["key", "delimiter", "encoding"], f"the spreadsheet {file.name}")
+        return
+    options.refuse(["sheet"], subject)
     if not FORMATS[file.format].is_text:
         options.refuse(TEXT_OPTIONS, subject)
     if file.is_table:
         options.refuse(["key"], subject)
         return
-    options.refuse([*KEY_OPTIONS, "row_labels"], subject)
+    options.refuse([*KEY_OPTIONS, "row_labels", "label_key", "strip_marks"], subject)
     if options.layout == "long":
         raise UsageError(f"--layout long does not apply to {subject}; leave it out")
     for text in filter(Notation().is_word, options.na_values):

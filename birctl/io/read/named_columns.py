@@ -9,9 +9,8 @@ from birctl.base.arrays import Array, Labels
 from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.read.csv.body import Body
-from birctl.io.read.csv.encoding import load_text
 from birctl.io.read.csv.sniff import sniff_notation, sniff_opening
-from birctl.io.read.csv.source import exact_labels
+from birctl.io.read.csv.source import exact_labels, table_text
 from birctl.io.read.csv.top import Top
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation
@@ -42,8 +41,8 @@ def _word_error(place: str, text: str) -> DataError:
 
 
 def from_csv(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -> Columns:
-    wanted, data = [*text, *numbers], load_text(file, None).data
-    opening = sniff_opening(file.name, data, None)
+    wanted, table = [*text, *numbers], table_text(file, ReadOptions())
+    data, opening = table.data, sniff_opening(file.name, table.data, table.delimiter)
     header = max(opening.lines[:30], key=lambda line: len({*wanted} & {*_plain(line.fields())}))
     positions = _positions(file.name, header.fields(), wanted)
     texts, values = positions[: len(text)], positions[len(text) :]

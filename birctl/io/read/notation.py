@@ -3,35 +3,46 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.text import name_some
 from birctl.errors import DataError
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")
+_FILLERS = ("..", "...", "--")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TO_ASCII = _FULL_WIDTH | dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}"), ord("-"))
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
 _PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*")
+# A footnote mark after a number, or its uncertainty.
+_MARKED = re.compile(
+    r"(.*[\d%]) *(?:[*\u2020\u2021\u00a7]+"
+    r"|(?:\u00b1|\+/?-) *[\d.,]+ *%?\**|\(\u00b1? *\d*[.,]\d+\))"
+)
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
 
 
 @dataclass(frozen=True)
 class Notation:
-    """`grouped` lets the mark that is not the decimal one separate thousands."""
+    """`grouped` lets the mark that is not the decimal one separate thousands.
+
+    With a list as `marked`, a number may bear a mark, and the first such text is added to the list.
+    """
 
     na_values: tuple[str, ...] = ()
     decimal: str = "."
     grouped: bool = False
+    marked: list[str] | None = field(default=None, compare=False)
 
     @cached_property
     def missing(self) -> frozenset[str]:
         """Every spelling of a missing value, in lower case."""
-        return frozenset((*_MISSING, *(text.strip().lower() for text in self.na_values)))
+        return frozenset((*_MISSING, *_FILLERS, *(text.strip().lower() for text in self.na_values)))
 
     @cached_property
     def sentinels(self) -> tuple[float, ...]:
@@ -59,7 +70,19 @@ class Notation:
         number, to_python = self._grammar
         if match := number.fullmatch(plain):
             return float(match[1].translate(to_python))
+        if self.marked is not None and (match := _MARKED.fullmatch(plain)):
+            value = self.parse(match[1])
+            if value is not None and not self.marked:
+                self.marked.append(text)
+            return value
         return float(plain) if _INFINITY.fullmatch(plain) else None
+
+    def mark_warnings(self, confirmed: bool | None) -> list[str]:
+        return [
+            f"marks after numbers were passed over, as in {name_some([text])}; to confirm, give "
+            "--strip-marks"
+            for text in ([] if confirmed else self.marked or [])[:1]
+        ]
 
     def is_word(self, text: str) -> bool:
         return self.parse(text) is None

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any, Literal
 
 from birctl.base import checks
 from birctl.base.checks import flag, normalise, one_of, optional, plain
-from birctl.base.text import name_some
+from birctl.base.globs import matches, matching
 from birctl.errors import UsageError
-from birctl.io.formats import Format
+from birctl.io.formats import InputFormat
 
-TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding")
+TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "short_lines")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
-WIDE_OPTIONS = ("select", "drop", "row_labels")
+WIDE_OPTIONS = ("select", "drop", "row_labels", "label_key")
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -22,18 +21,18 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 class ReadOptions:
     """How to read a file. None leaves the matter to detection.
 
-    `delimiter` is one ASCII character or the word `tab`, `space`, `comma` or `semicolon`; a space
+    `delimiter` is ASCII marks, or the word `tab`, `space`, `comma` or `semicolon`; a space
     stands for any run of spaces and tabs. `select` and `drop` are globs over the file's own
     columns, and `row_key` and `col_key` name its own axes: all apply before `transpose`.
     """
 
-    format: Format | None = None
+    format: InputFormat | None = None
     key: str | None = None
-    transpose: bool = False
+    transpose: bool | None = None
     layout: Literal["auto", "wide", "long"] = "auto"
     row_key: str | None = None
     col_key: str | None = None
-    value_key: str | None = None
+    value_key: str | tuple[str, ...] | None = None
     select: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     na_values: tuple[str, ...] = ()
@@ -43,33 +42,47 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    label_key: str | None = None
+    drop_line: tuple[str, ...] = ()
+    short_lines: bool | None = None
+    strip_marks: bool | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         normalise(
             self,
-            format=optional(one_of(Format)),
-            transpose=checks.switch,
+            format=optional(one_of(InputFormat)),
             layout=one_of(Literal["auto", "wide", "long"]),
             duplicates=one_of(Literal["error", "mean", "last"]),
             delimiter=optional(lambda name, value: _as_delimiter(checks.text(name, value))),
             decimal=optional(one_of(Literal[".", ","])),
             **dict.fromkeys(["key", "encoding"], optional(checks.text)),
-            **dict.fromkeys(KEY_OPTIONS, optional(_as_key)),
-            **dict.fromkeys(["select", "drop", "na_values"], checks.texts),
-            **dict.fromkeys(["header", "row_labels"], optional(checks.switch)),
+            **dict.fromkeys(["row_key", "col_key", "label_key", "sheet"], optional(_as_key)),
+            value_key=optional(_as_keys),
+            **dict.fromkeys(["select", "drop", "drop_line", "na_values"], checks.texts),
+            **dict.fromkeys(
+                ["transpose", "header", "row_labels", "short_lines", "strip_marks"],
+                optional(checks.switch),
+            ),
         )
         if self.encoding is not None:
             _check_encoding(self.encoding)
         self._check_layout()
 
     def _check_layout(self) -> None:
-        keys = [getattr(self, field) for field in KEY_OPTIONS if getattr(self, field) is not None]
+        keys = [key for key in (self.row_key, self.col_key, *self.value_keys) if key is not None]
         if len(set(keys)) < len(keys):
             raise UsageError("--row-key, --col-key and --value-key must name different columns")
+        if self.label_key is not None:
+            self.refuse(["row_labels"], "a table with --label-key")
         if self.layout == "wide":
             self.refuse(KEY_OPTIONS, "--layout wide")
         elif self.asks_for_long:
             self.refuse(WIDE_OPTIONS, "a long table")
+
+    @property
+    def value_keys(self) -> tuple[str, ...]:
+        return (self.value_key,) if isinstance(self.value_key, str) else self.value_key or ()
 
     @property
     def asks_for_long(self) -> bool:
@@ -79,43 +92,34 @@ class ReadOptions:
         """Raise if any of these options was given, since it means nothing for `subject`."""
         for field in fields:
             value = getattr(self, field)
-            if value is not None and value != ():
+            if value not in (None, ()) and (
+                value is not False or field in ("header", "row_labels")
+            ):
                 name = flag(f"no_{field}" if value is False else field)
                 raise UsageError(f"{name} does not apply to {subject}; leave it out")
 
     def drops(self, name: str) -> bool:
-        return any(glob == name or fnmatchcase(name.strip(), glob) for glob in self.drop)
+        return any(matches(glob, name) for glob in self.drop)
+
+    def drops_line(self, label: str) -> bool:
+        return any(matches(glob, label) for glob in self.drop_line)
 
     def chosen_columns(self, file: str, names: Sequence[str]) -> list[int]:
         """The positions of the names that `select` and `drop` leave."""
         kept = set(range(len(names)))
         if self.select:
-            kept = _matching(file, "--select", self.select, names)
-        kept -= _matching(file, "--drop", self.drop, names)
+            kept = matching(f"{file}: --select", self.select, names, "column")
+        kept -= matching(f"{file}: --drop", self.drop, names, "column")
         if names and not kept:
             raise UsageError(f"{file}: --select and --drop leave no column; loosen them")
         return sorted(kept)
 
 
-def _matching(file: str, option: str, globs: Sequence[str], names: Sequence[str]) -> set[int]:
-    found: set[int] = set()
-    for glob in globs:
-        # A name such as `mass [kg]` is not a glob that matches itself, so it is tried as it is.
-        hits = {j for j, name in enumerate(names) if glob in (name, name.strip())}
-        hits = hits or {j for j, name in enumerate(names) if fnmatchcase(name.strip(), glob)}
-        if not hits:
-            raise UsageError(
-                f"{file}: {option} {glob!r} matches no column; choose from {name_some(names)}"
-            )
-        found |= hits
-    return found
-
-
 def _as_delimiter(text: str) -> str:
     mark = _DELIMITER_NAMES.get(text.lower(), text)
-    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0.+-':
+    if not mark or not mark.isascii() or any(c.isalnum() or c in '"\r\n\0.+-' for c in mark):
         raise UsageError(
-            f"--delimiter must be one character such as ';', or 'tab' or 'space', not {text!r}"
+            f"--delimiter must be marks such as ';' or '::', or 'tab' or 'space', not {text!r}"
         )
     return mark
 
@@ -132,3 +136,9 @@ def _check_encoding(name: str) -> None:
 def _as_key(name: str, value: Any) -> str:
     """A column's name, or in a table with no header its position."""
     return str(value) if isinstance(value := plain(value), int) else checks.text(name, value)
+
+
+def _as_keys(name: str, value: Any) -> str | tuple[str, ...] | None:
+    several = value if isinstance(value := plain(value), list | tuple) else [value]
+    keys = tuple(_as_key(name, each) for each in several)
+    return keys[0] if len(keys) == 1 else keys or None

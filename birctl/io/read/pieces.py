@@ -1,6 +1,6 @@
 """Sources, cut up and rearranged piece by piece."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -65,3 +65,19 @@ def observed_cells(rows: Array, cols: Array, values: Array) -> Cells:
     if present.all():
         return Cells(rows, cols, values)
     return Cells(rows[present], cols[present], values[present])
+
+
+def criteria_cells(rows: Array, cols: Array, values: Sequence[Array] | Array) -> Cells:
+    """The cells of a long table, in which each pair of a row's key and a criterion is a row."""
+    if len(values) == 1:
+        return observed_cells(rows, cols, values[0])
+    paired = rows[:, None] * len(values) + np.arange(len(values), dtype=rows.dtype)
+    return observed_cells(
+        paired.ravel(), np.repeat(cols, len(values)), np.column_stack(list(values)).ravel()
+    )
+
+
+def with_rows(source: Source, kept: list[int]) -> Source:
+    if len(kept) == len(source.row_labels):
+        return source
+    return replace(transposed(with_columns(transposed(source), kept)), origin=source.origin)

@@ -86,10 +86,6 @@ def test_what_is_passed_over_is_named(saved, content, warning):
     read(saved(content)).check(warns=warning)
 
 
-def test_totals_are_pointed_out(saved):
-    assert "'Total'" in read(saved(WIDE + "Total,44.1,65.6,109.1\n")).warnings
-
-
 @pytest.mark.parametrize("spelling", ["NA", "n/a", "#N/A", "nAn", "NULL", "None", "<NA>", *"-?."])
 @pytest.mark.parametrize("end", ["", " \n"], ids=["regular", "irregular"])
 def test_spellings_of_missing(saved, spelling, end):
@@ -166,7 +162,7 @@ def test_another_code_page_is_not_garbled_in_silence(saved):
         (WIDE.replace("33.1", "33,1"), ["line 4", "5 fields"]),
         (WIDE.replace("29.6,", "29.6"), ["line 2", "3 fields"]),
         (WIDE.replace(",31.5", ""), ["line 5", "3 fields"]),
-        (WIDE.replace("day 3", "day 3,day 4"), ["line 1", "5 fields"]),
+        (WIDE.replace("day 3", "day 3,day 4"), ["line 2", "the header has 5"]),
         (WIDE.replace("007", "remark\n007"), ["line 3", "1 field"]),
         (WIDE.replace('east"', "east"), ["line 5", "quote"]),
         ("1.5,2.5\n1.5,2.5,3.5\n4.5,2.5,3.5\n", ["line 1", "2 fields"]),

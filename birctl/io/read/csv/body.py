@@ -59,7 +59,11 @@ class Body:
 
     def parse(self, names: Sequence[str], convert: Callable[[pa.Array], T]) -> Parsed[T]:
         """Read the wanted columns. `names` are those of the value columns."""
-        if self.dialect.is_strict and self.top.width <= _WIDEST_FOR_PYARROW:
+        if (
+            self.dialect.is_strict
+            and len(self.dialect.delimiter) == 1
+            and self.top.width <= _WIDEST_FOR_PYARROW
+        ):
             with suppress(IrregularError):
                 return self._parse_regular(
                     Parsed(Tally(self.file, names), len(self.texts), convert)
@@ -123,7 +127,7 @@ class Body:
             self.footnotes.append(line)
             remark = line.width < width and not any(map(self.notation.is_number, line.fields()))
             if not remark or line == first or len(self.footnotes) > _MOST_FOOTNOTES:
-                raise self.dialect.ragged(self.file, self.footnotes[0], width)
+                raise self.dialect.ragged(self.file, self.footnotes[0], width, bool(self.top.names))
 
     def _is_spacer(self, line: Line) -> bool:
         """A line of bare delimiters. Where rows have no labels, it is a row with no values."""

@@ -33,11 +33,17 @@ Content = bytes | mmap.mmap
 
 @dataclass(frozen=True)
 class Text:
-    """Valid UTF-8 without a byte-order mark, and the encoding that it came from."""
+    """Valid UTF-8 without a byte-order mark, and the encoding that it came from.
+
+    Text that was made from another kind of table knows its marks, and has a `note` on its source.
+    """
 
     data: Content
     encoding: str
     warnings: tuple[str, ...] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    note: str = ""
 
 
 def load_text(file: InputFile, encoding: str | None) -> Text:

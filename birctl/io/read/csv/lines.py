@@ -23,6 +23,7 @@ class Line(NamedTuple):
     joined: bytes  # the fields, unquoted, with FIELD_END between them
     width: int
     starts_quoted: bool
+    length: int  # in the file, in bytes
 
     @property
     def starts_with_hash(self) -> bool:
@@ -46,10 +47,14 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Dialect:
-    """A space as `delimiter` is any run of blanks. `padded` drops the spaces around fields."""
+    """A space as `delimiter` is any run of blanks. `padded` drops the spaces around fields.
+
+    Shorter lines are filled up to `least_width` with empty fields.
+    """
 
     delimiter: str
     padded: bool = False
+    least_width: int = 0
 
     @property
     def title(self) -> str:
@@ -105,16 +110,28 @@ class Dialect:
             if (joined := self.cut(whole)) is None:
                 continue
             if whole.lstrip(blank):
-                yield Line(number, offset, joined, joined.count(FIELD_END) + 1, whole[0] == _QUOTE)
+                if self.least_width and not whole.startswith(b"#"):
+                    joined += FIELD_END * (self.least_width - 1 - joined.count(FIELD_END))
+                yield Line(
+                    number,
+                    offset,
+                    joined,
+                    joined.count(FIELD_END) + 1,
+                    whole[0] == _QUOTE,
+                    len(whole),
+                )
             number, offset, pending = number + len(pending), offset + len(whole), []
         if pending:
             raise DataError(f"{file}, line {number}: a quote is never closed; close or remove it")
 
-    def ragged(self, file: str, line: Line, width: int) -> DataError:
+    def ragged(self, file: str, line: Line, width: int, has_header: bool = False) -> DataError:
+        remedy = "correct it, quote any label that holds the delimiter, or give --delimiter"
+        if line.width < width:
+            remedy = f"if it ends in missing values give --short-lines, or else {remedy}"
         return DataError(
-            f"{file}, line {line.number}: has {counted(line.width, 'field')} where other lines "
-            f"have {width:,}, separated by {self.title}; correct it, quote any label that holds "
-            "the delimiter, or give --delimiter"
+            f"{file}, line {line.number}: has {counted(line.width, 'field')} where "
+            f"{'the header has' if has_header else 'other lines have'} {width:,}, separated by "
+            f"{self.title}; {remedy}"
         )
 
 

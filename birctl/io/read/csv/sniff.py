@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from birctl.errors import DataError, UsageError
 from birctl.io.read.csv.encoding import Content
@@ -11,8 +11,8 @@ from birctl.io.read.notation import Notation
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.sample import SAMPLE_ROWS
 
-_POINT = Notation(decimal=".", grouped=True)
-_COMMA = Notation(decimal=",", grouped=True)
+_POINT = Notation(decimal=".", grouped=True, marked=[""])
+_COMMA = Notation(decimal=",", grouped=True, marked=[""])
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*(\r\n|\r|\n)')
 _SAMPLE_BYTES = 2**18
 _LINES_TO_SNIFF = 60
@@ -27,7 +27,9 @@ class Opening:
     lines: list[Line]
 
 
-def sniff_opening(file: str, data: Content, delimiter: str | None) -> Opening:
+def sniff_opening(
+    file: str, data: Content, delimiter: str | None, short_lines: bool = False
+) -> Opening:
     hint = _EXCEL_HINT.match(data)
     start = (hint.end(), 2) if hint else (0, 1)
     delimiter = delimiter or (hint[1].decode() if hint else _guess_delimiter(file, data))
@@ -35,6 +37,10 @@ def sniff_opening(file: str, data: Content, delimiter: str | None) -> Opening:
     lines = _first(dialect.lines(file, data, *start), SAMPLE_ROWS)
     if dialect.is_strict and _is_padded(lines):
         dialect = Dialect(delimiter, padded=True)
+        lines = _first(dialect.lines(file, data, *start), SAMPLE_ROWS)
+    if short_lines:
+        widths = (line.width for line in lines if not line.starts_with_hash)
+        dialect = replace(dialect, least_width=max(widths, default=0))
         lines = _first(dialect.lines(file, data, *start), SAMPLE_ROWS)
     if not any(any(map(str.strip, line.fields(_FIELDS_TO_SNIFF))) for line in lines):
         raise DataError(f"{file}: is empty but for blank lines; check the step that wrote it")
@@ -55,7 +61,7 @@ def _first(lines: Iterable[Line], most: int) -> list[Line]:
 
 def _guess_delimiter(file: str, data: Content) -> str:
     """The mark that cuts lines evenly and leaves the most text as numbers; else runs of blanks."""
-    scores = {mark: score for mark in ",;\t|" if (score := _score(file, data, mark))}
+    scores = {mark: score for mark in (*",;\t|", "::") if (score := _score(file, data, mark))}
     if scores:
         best = max(scores, key=scores.__getitem__)
         # Blanks also part the words of labels, so they win only where no mark cuts evenly.

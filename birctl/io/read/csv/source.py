@@ -13,54 +13,103 @@ from birctl.base.text import counted
 from birctl.errors import DataError
 from birctl.io.labels import unguard_label
 from birctl.io.read.csv.body import Body, Parsed, T
-from birctl.io.read.csv.encoding import load_text
+from birctl.io.read.csv.encoding import Text, load_text
+from birctl.io.read.csv.lines import Line
+from birctl.io.read.csv.markdown import from_markdown
 from birctl.io.read.csv.sniff import Opening, sniff_notation, sniff_opening
 from birctl.io.read.csv.top import Top, TopFinder
+from birctl.io.read.csv.trim import footer_of, without
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.pieces import observed_cells
+from birctl.io.read.pieces import criteria_cells
 from birctl.io.read.table.arrow import text_array, to_labels, view
-from birctl.io.read.table.keys import key_warnings, merge_keys
+from birctl.io.read.table.keys import merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
 from birctl.io.read.table.sample import Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
-from birctl.io.read.table.wide import Wide, total_warnings
-from birctl.matrix.source import Held, Origin, Slab, Source
+from birctl.io.read.table.wide import Wide
+from birctl.matrix.source import Held, Slab, Source
 
 _CELLS_TO_SNIFF = 2000
 
 
+def table_text(file: InputFile, options: ReadOptions) -> Text:
+    if file.format == "spreadsheet":
+        from birctl.io.read.csv.sheets import sheet_text
+
+        return sheet_text(file, options)
+    return from_markdown(load_text(file, options.encoding))
+
+
 def read_csv(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    text = load_text(file, options.encoding)
-    opening = sniff_opening(file.name, text.data, options.delimiter)
+    return _read_text(file.name, table_text(file, options), options)
+
+
+def _read_text(file: str, text: Text, options: ReadOptions, dropped: Labels = ()) -> Source:
+    opening = sniff_opening(
+        file, text.data, text.delimiter or options.delimiter, bool(options.short_lines)
+    )
     notation, doubts = sniff_notation(_late_cells(opening), opening.dialect, options)
-    top = TopFinder(file.name, opening, notation).find(options.header)
-    sample = _sample(file.name, top, notation)
+    if text.decimal:
+        notation, doubts = Notation(options.na_values, text.decimal, bool(options.decimal)), []
+    notation = replace(notation, marked=[])
+    top = TopFinder(file, opening, notation).find(options.header)
+    sample = _sample(file, top, notation)
     plan = plan_table(sample, options)
-    body_of = partial(Body, file.name, text.data, opening.dialect, notation, top)
+    if options.drop_line and not dropped and isinstance(plan, Wide) and plan.labels:
+        first, at = (top.further_headers or top.data)[0], plan.labels[0]
+        lines = opening.dialect.lines(file, text.data, first.offset, first.number)
+        named = ((line, unguard_label(line.field(at if at < line.width else 0))) for line in lines)
+        gone = {line: label for line, label in named if options.drops_line(label)}
+        gone |= {
+            line: line.field(0) for line in top.further_headers if options.drops_line(line.field(0))
+        }
+        if gone:
+            rest = replace(text, data=without(text.data, sorted(gone)))
+            return _read_text(file, rest, options, tuple(gone.values()))
+    data = text.data
+    if (footer := footer_of(data, opening.dialect, top.data[0], notation)) is not None:
+        remark = next(
+            line for line in opening.dialect.lines(file, data, footer) if not line.is_bare
+        )
+        doubts.append(
+            _footer_doubt(remark._replace(number=len(data[: remark.offset].splitlines()) + 1))
+        )
+        data = data[:footer]
+    body_of = partial(Body, file, data, opening.dialect, replace(notation, marked=[]), top)
     if isinstance(plan, Long):
-        body = body_of([plan.row, plan.col], [plan.value])
+        body = body_of([plan.row, plan.col], plan.values)
         source = _read_long(body, sample, plan)
     else:
         spare = range(len(sample.names), top.width) if not options.select else range(0)
         body = body_of(plan.labels, [*plan.values, *spare])
         source = _read_wide(body, plan)
-        doubts += late_doubts(sample, options, source.row_labels)
-    if body.footnotes:
-        doubts.append(f"skipped the text below the table, from line {body.footnotes[0].number}")
+        doubts += [] if plan.is_doubted else late_doubts(sample, options, source.row_labels)
+    if footer is None:
+        doubts += map(_footer_doubt, body.footnotes[:1])
+    doubts += body.notation.mark_warnings(options.strip_marks)
     origin = replace(
         source.origin,
-        notes=(*source.origin.notes, *_notes(body, text.encoding)),
+        notes=(*source.origin.notes, *_notes(body, text)),
         warnings=(*text.warnings, *top.warnings, *plan.warnings, *doubts, *source.origin.warnings),
+        dropped=dropped,
     )
     return replace(source, origin=origin)
 
 
-def _notes(body: Body, encoding: str) -> list[str]:
+def _footer_doubt(line: Line) -> str:
+    return (
+        f"skipped the text below the table, from line {line.number}; to confirm, "
+        "name its lines with --drop-line"
+    )
+
+
+def _notes(body: Body, text: Text) -> list[str]:
     notes = {
-        f"separated by {body.dialect.title}": body.dialect.delimiter != ",",
-        encoding: encoding != "utf-8",
+        f"separated by {body.dialect.title}": body.dialect.delimiter != "," and not text.note,
+        text.note: bool(text.note),
+        text.encoding: text.encoding != "utf-8",
         "decimal comma": body.notation.decimal == ",",
         "no header": body.top.names is None,
         "no row labels": not body.texts,
@@ -147,22 +196,18 @@ def _read_wide(body: Body, plan: Wide) -> Source:
         top += len(strip)
     rows = tuple(chain(*parsed.texts[0])) if plan.labels else position_labels(top)
     cols = tuple(names[k] for k in kept)
-    warnings += total_warnings(rows, cols)
-    origin = Origin(body.file, "wide", False, plan.label_title, ("wide",), tuple(warnings))
-    return Source(rows, cols, pieces, origin)
+    return Source(rows, cols, pieces, plan.origin(body.file, warnings))
 
 
 def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
-    parsed = _parse_checked(
-        body, (sample.names[plan.value],), pa.Array.dictionary_encode, skipping=False
-    )
+    names = tuple(sample.names[j] for j in plan.values)
+    parsed = _parse_checked(body, names, pa.Array.dictionary_encode, skipping=False)
     (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
-    values = (strip[:, 0] for strip in parsed.strips)
-    pieces = [Held(observed_cells(*strip)) for strip in zip(rows, cols, values, strict=True)]
-    warnings = key_warnings(sample.names[plan.row], row_labels)
-    warnings += key_warnings(sample.names[plan.col], col_labels)
-    origin = Origin(body.file, "long", notes=(plan.describe(sample),), warnings=tuple(warnings))
-    return Source(row_labels, col_labels, pieces, origin)
+    pieces = [
+        Held(criteria_cells(row, col, strip.T))
+        for row, col, strip in zip(rows, cols, parsed.strips, strict=True)
+    ]
+    return plan.source(sample, row_labels, col_labels, pieces)
 
 
 def _positions(chunks: list[pa.DictionaryArray]) -> tuple[Labels, list[Array]]:

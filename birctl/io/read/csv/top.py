@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from birctl.base.arrays import Labels
+from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.read.csv.header import FIELDS_TO_JUDGE, HEADER, judge_header
 from birctl.io.read.csv.lines import Line
@@ -12,6 +13,7 @@ from birctl.io.read.notation import Notation
 from birctl.io.read.table.sample import Column
 
 _LINES_BELOW = 40
+_MOST_FURTHER_HEADERS = 4
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Top:
     data: list[Line]
     skipped: int = 0  # title and comment lines
     warnings: list[str] = field(default_factory=list)
+    further_headers: list[Line] = field(default_factory=list)
 
 
 def is_comment(line: Line, width: int, notation: Notation) -> bool:
@@ -36,11 +39,16 @@ def is_comment(line: Line, width: int, notation: Notation) -> bool:
     return first == "#" or 2 * values <= len(rest)
 
 
-def table_width(lines: list[Line]) -> int:
+def table_width(lines: list[Line], notation: Notation) -> int:
     """The usual number of fields, judged on the later lines since titles come first."""
     widths = [line.width for line in lines if not line.starts_with_hash]
     widths = widths or [line.width for line in lines]
     widths = [width for width in widths if width > 1] or widths
+    # Under a header, lines of data of several lengths have lost their empty last fields.
+    cells = [line.fields(FIELDS_TO_JUDGE) for line in lines[:_LINES_BELOW] if line.width > 1]
+    of_data = {len(row) for row in cells[1:] if any(map(notation.is_number, row))}
+    if len(of_data) > 1 and widths[0] == max(widths) and all(map(notation.is_word, cells[0][1:])):
+        return widths[0]
     late, overall = Counter(widths[len(widths) // 2 :]), Counter(widths)
     return max(late, key=lambda width: (late[width], overall[width], width))
 
@@ -52,7 +60,7 @@ class TopFinder:
         self.file = file
         self.dialect = opening.dialect
         self.notation = notation
-        self.width = table_width(opening.lines)
+        self.width = table_width(opening.lines, notation)
         self.all_lines = opening.lines
         self.lines = [line for line in opening.lines if not is_comment(line, self.width, notation)]
 
@@ -76,12 +84,24 @@ class TopFinder:
             return self._without_header(self._commented_header() if guessing else None, warnings)
         warnings += [self._passed_over(line) for line in self.lines[:start] if self._is_row(line)]
         data = self.lines[start + 1 :]
-        if len(data) > 1 and self._is_units(data[0]):
-            warnings.append(self._passed_over(data.pop(0)))
+        further: list[Line] = []
+        while (
+            len(data) > 1
+            and len(further) < _MOST_FURTHER_HEADERS
+            and (self._is_units(data[0]) or self._is_words(data))
+        ):
+            further.append(data.pop(0))
+        if further:
+            numbers = " and ".join(str(line.number) for line in further)
+            lines = f"lines {numbers} were" if len(further) > 1 else f"line {numbers} was"
+            warnings.append(
+                f"{lines} skipped as a second header line; to confirm, give "
+                f"--drop-line with {name_some([line.field(0) for line in further])}"
+            )
         if not data:
             raise self._no_data()
         names = tuple(self._padded(first, below))
-        return Top(self.width, names, data, self.all_lines.index(first), warnings)
+        return Top(self.width, names, data, self.all_lines.index(first), warnings, further)
 
     def _full(self, lines: list[Line]) -> list[list[str]]:
         full = [line for line in lines[:_LINES_BELOW] if line.width == self.width]
@@ -155,6 +175,17 @@ class TopFinder:
         units = 2 * words > len(rest) or ("-" in marks and not line.starts_quoted)
         return unlabelled and units and not any(map(self.notation.is_number, rest))
 
+    def _is_words(self, data: list[Line]) -> bool:
+        """Whether the first line has no number, and words above several columns of numbers."""
+        cells, below = data[0].fields(FIELDS_TO_JUDGE), self._full(data[1:])
+        if data[0].width != self.width or any(map(self.notation.is_number, cells)):
+            return False
+        columns = (
+            Column(cell, [row[j] for row in below], self.notation) for j, cell in enumerate(cells)
+        )
+        words = [self.notation.is_word(c.name) for c in columns if c.numbers and c.is_numeric]
+        return sum(words) >= max(2, len(words) / 2)
+
     def _padded(self, line: Line, below: list[list[str]]) -> list[str]:
         """The fields of a possible header, brought to the width of the table."""
         cells = line.fields()
@@ -172,6 +203,10 @@ class TopFinder:
                 names = cells if plain and len(cells) > 1 else ["corner", *cells]
                 if judge_header(names, below, self.notation).is_header:
                     return ["", *cells]
+        later = [other for other in self.lines if other.number > line.number]
+        if len(cells) > self.width and later and all(map(self.notation.is_word, cells[1:])):
+            short = next((other for other in later if other.width < len(cells)), later[0])
+            raise self.dialect.ragged(self.file, short, len(cells), has_header=True)
         if line.width < self.width or len(cells) != self.width:
             raise self.dialect.ragged(self.file, line, self.width)
         return cells

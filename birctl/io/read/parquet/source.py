@@ -15,14 +15,14 @@ from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.parquet.parts import Field, Part, RowReader
 from birctl.io.read.parquet.table import ParquetTable
-from birctl.io.read.pieces import observed_cells, spans
+from birctl.io.read.pieces import criteria_cells, spans
 from birctl.io.read.table import arrow
-from birctl.io.read.table.keys import encode, key_warnings, merge_keys
+from birctl.io.read.table.keys import encode, merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
 from birctl.io.read.table.sample import Sample
 from birctl.io.read.table.tally import Tally, not_a_number
-from birctl.io.read.table.wide import Wide, total_warnings
-from birctl.matrix.source import Cells, Origin, Slab, Source
+from birctl.io.read.table.wide import Wide
+from birctl.matrix.source import Cells, Slab, Source
 
 _BYTES_PER_LINE = 48  # two keys and a value, in Arrow and again in NumPy
 _BYTES_PER_CELL = 16
@@ -32,8 +32,7 @@ _WIDEST_STRIP = 4096  # each open column costs a buffer and a decoder
 
 def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
     table = ParquetTable(file)
-    notation = Notation(options.na_values)
-    sample = _with_own_metadata(table.sample(notation), table)
+    sample = _with_own_metadata(table.sample(Notation(options.na_values, marked=[])), table)
     if (
         table.meta.get("layout") == "wide"
         and options.layout == "auto"
@@ -43,11 +42,15 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
     plan = plan_table(sample, options)
     if isinstance(plan, Long):
         height = cells_per_piece(max_memory, _BYTES_PER_LINE)
+        # Its values are parsed too late for a warning, so there a mark is an error unless allowed.
+        notation = Notation(options.na_values, marked=[] if options.strip_marks else None)
         source = _read_long(table, sample, plan, notation, height)
         doubts = []
     else:
+        notation = Notation(options.na_values, marked=[])
         source = _read_wide(table, plan, notation, cells_per_piece(max_memory, _BYTES_PER_CELL))
-        doubts = late_doubts(sample, options, source.row_labels)
+        doubts = [] if plan.is_doubted else late_doubts(sample, options, source.row_labels)
+        doubts += notation.mark_warnings(options.strip_marks)
     parts = (f"{len(table.parts):,} parts",) if len(table.parts) > 1 else ()
     origin = replace(
         source.origin,
@@ -86,9 +89,7 @@ def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) 
         for run, strip in runs
     ]
     rows, cols = _row_labels(table, plan, height), tuple(plan.names[k] for k in kept)
-    warnings += total_warnings(rows, cols)
-    origin = Origin(table.name, "wide", False, plan.label_title, ("wide",), tuple(warnings))
-    return Source(rows, cols, pieces, origin)
+    return Source(rows, cols, pieces, plan.origin(table.name, warnings))
 
 
 def _numeric_columns(
@@ -159,7 +160,7 @@ def _load_slab(
 def _read_long(
     table: ParquetTable, sample: Sample, plan: Long, notation: Notation, height: int
 ) -> Source:
-    columns = (plan.row, plan.col, plan.value)
+    columns = (plan.row, plan.col, *plan.values)
     table.check_flat(columns)
     fields = [table.fields[j] for j in columns]
     row_labels, row_positions = merge_keys(_keys_by_run(table, fields[0], height))
@@ -169,9 +170,7 @@ def _read_long(
         partial(_load_cells, table.reader, fields, notation, part, rows, positions)
         for (part, rows, _), *positions in runs
     ]
-    warnings = key_warnings(fields[0].name, row_labels) + key_warnings(fields[1].name, col_labels)
-    origin = Origin(table.name, "long", notes=(plan.describe(sample),), warnings=tuple(warnings))
-    return Source(row_labels, col_labels, pieces, origin)
+    return plan.source(sample, row_labels, col_labels, pieces)
 
 
 def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[pa.Array]:
@@ -197,12 +196,15 @@ def _load_cells(
 ) -> Cells:
     """`positions` place this run's keys, in order of first appearance, so no label travels."""
     with reading(part.name, "Parquet"):
-        *keys, values = reader.read(part, fields, rows, keys=True)
+        columns = reader.read(part, fields, rows, keys=True)
         axes = []
-        for column, known in zip(keys, positions, strict=True):
+        for column, known in zip(columns[:2], positions, strict=True):
             codes, distinct = encode(column)
             if len(distinct) != len(known):
                 raise DataError(f"{part.name}: changed while it was being read; run again")
             axes.append(known[codes])
-        numbers = _numbers(values, notation, part, rows.start, fields[2].name)
-    return observed_cells(axes[0], axes[1], numbers)
+        numbers = [
+            _numbers(column, notation, part, rows.start, field.name)
+            for column, field in zip(columns[2:], fields[2:], strict=True)
+        ]
+    return criteria_cells(axes[0], axes[1], numbers)

@@ -1,6 +1,5 @@
 """Turn the key columns of a long table into labels and positions."""
 
-import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -52,18 +51,3 @@ def _merge(known: pa.Array, parts: list[pa.Array], positions: list[Array]) -> pa
     ends = np.cumsum([len(keys) for keys in (known, *parts)])
     positions += np.split(codes, ends[:-1])[1:]
     return merged
-
-
-def key_warnings(title: str, labels: Labels) -> list[str]:
-    """Point out keys that were probably not meant as labels of their own."""
-    seen: dict[str, str] = {}
-    for label in labels:
-        bare = unicodedata.normalize("NFKC", " ".join(label.split()))
-        # Among many keys, such as generated ones, letter case is likely to be meant.
-        if len(labels) <= 1000:
-            bare = bare.casefold().rstrip(".") or bare
-        if not bare:
-            return [f"column {title!r} has an empty key, which is kept as a label of its own"]
-        if (other := seen.setdefault(bare, label)) != label:
-            return [f"column {title!r} has both {other!a} and {label!a}, which are kept apart"]
-    return []

@@ -1,14 +1,18 @@
 """Tell a long table from a wide one, and find the key and value columns of a long one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from birctl.base.arrays import Labels
 from birctl.base.text import counted, name_some
-from birctl.errors import DataError, UsageError
+from birctl.errors import DataError
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import WIDE_OPTIONS, ReadOptions
+from birctl.io.read.pieces import Loader
+from birctl.io.read.table.forms import better_labels, form_doubt, key_warnings, pairs_are_unique
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
 from birctl.io.read.table.wide import Wide, plan_wide
-from birctl.matrix.source import Slab, Source
+from birctl.matrix.source import Origin, Slab, Source
 
 _ROLES = ("row", "col", "value")
 _EXTRAS = ("observed", "lower", "upper")
@@ -25,28 +29,46 @@ _MAYBE_WIDE = (
 
 @dataclass(frozen=True)
 class Long:
-    """Positions in the file of the two key columns and the value column."""
+    """Positions in the file of the two key columns and the value columns."""
 
     row: int
     col: int
-    value: int
+    values: tuple[int, ...]
     warnings: tuple[str, ...] = ()
 
     def describe(self, sample: Sample) -> str:
-        row, col, value = (sample.names[j] for j in (self.row, self.col, self.value))
-        return f"long ({value!r} by {row!r} and {col!r})"
+        row, col, *values = (sample.names[j] for j in (self.row, self.col, *self.values))
+        return f"long ({name_some(values)} by {row!r} and {col!r})"
+
+    def source(
+        self, sample: Sample, rows: Labels, cols: Labels, pieces: Sequence[Loader]
+    ) -> Source:
+        """With several criteria, row k of the key and criterion c are row k * criteria + c."""
+        row, col, *values = (sample.names[j] for j in (self.row, self.col, *self.values))
+        warnings = *key_warnings(row, rows), *key_warnings(col, cols)
+        if len(values) > 1:
+            rows = tuple(f"{label}/{value}" for label in rows for value in values)
+        titles = (row, col) if sample.has_header else ("", "")
+        origin = Origin(
+            sample.file, "long", notes=(self.describe(sample),), warnings=warnings, titles=titles
+        )
+        return Source(rows, cols, pieces, origin)
 
 
 def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
     """Follow the options, or else the look of the sample, with a warning where it is unclear."""
     if options.asks_for_long:
         return _plan_long(sample, options)
-    if options.layout == "wide" or options.row_labels is not None:
+    if options.layout == "wide" or options.row_labels is not None or options.label_key is not None:
         return plan_wide(sample, options)
     long, doubtful = _looks_long(sample)
     if long:
         options.refuse(WIDE_OPTIONS, f"the long table {sample.file}, unless with --layout wide")
     plan = _plan_long(sample, options) if long else plan_wide(sample, options)
+    if isinstance(plan, Wide) and (form := form_doubt(sample)):
+        return replace(plan, warnings=(form,), is_doubted=True)
+    if isinstance(plan, Wide) and len(sample.names) > 4 and better_labels(sample, plan.labels):
+        return plan
     doubts = (_MAYBE_WIDE if long else _MAYBE_LONG,) if doubtful else ()
     return replace(plan, warnings=doubts + plan.warnings)
 
@@ -86,11 +108,6 @@ def _is_named_key(column: Column) -> bool:
     return column.names_axis and len(column.numbers) == len(column.cells)
 
 
-def _pairs_are_unique(first: Column, second: Column) -> bool:
-    """Whether two columns tell the lines apart, allowing for some duplicates."""
-    return len(set(zip(first.cells, second.cells, strict=True))) >= 0.9 * len(first.cells)
-
-
 def _candidates(sample: Sample) -> dict[int, Column]:
     """The sampled columns, less the line numbers that pandas and R put before a table."""
     return {
@@ -114,7 +131,7 @@ def _looks_long(sample: Sample) -> tuple[bool, bool]:
         # Labels that never recur may as well head one column of values and one of remarks.
         return True, texts[0].is_distinct and len(set(texts[1].cells)) > 1
     if sample.is_complete and len(texts) == len(columns) - 1 and not texts[0].is_distinct:
-        if columns[:2] == texts[:2] and _pairs_are_unique(*texts[:2]):
+        if columns[:2] == texts[:2] and pairs_are_unique(*texts[:2]):
             return True, False
         raise DataError(
             f"{sample.file}: looks like a long table with several columns that could be keys "
@@ -136,7 +153,7 @@ def _judge_keys(
         return False, False
     named = all(key.is_text or key.names_axis for key in keys)
     values = [column for column in rest if column.names_value]
-    unique = _pairs_are_unique(first, second)
+    unique = pairs_are_unique(first, second)
     # A long table sorted by its second key shows each first key once, for as long as that lasts.
     recurs = not first.is_distinct or (len(set(second.cells)) == 1 and len(second.cells) > 9)
     if len(rest) > 1:
@@ -154,16 +171,18 @@ def _judge_keys(
 
 
 def _plan_long(sample: Sample, options: ReadOptions) -> Long:
-    given = (options.row_key, options.col_key, options.value_key)
+    first, *more = options.value_keys or [None]
+    given = (options.row_key, options.col_key, first)
     found = {
-        role: _find(sample, role, name)
+        role: sample.find(role, name)
         for role, name in zip(_ROLES, given, strict=True)
         if name is not None
     }
+    further = tuple(sample.find("value", name) for name in more if name is not None)
     if len(found) == len(_ROLES):
-        return Long(**found, warnings=())
+        return Long(found["row"], found["col"], (found["value"], *further))
     pool = _candidates(sample) if len(sample.names) > 3 else sample.columns
-    free = {j: column for j, column in pool.items() if j not in found.values()}
+    free = {j: column for j, column in pool.items() if j not in (*found.values(), *further)}
     for role in _ROLES:
         named = [j for j, column in free.items() if column.name.strip().lower() == role]
         if named and role not in found:
@@ -183,7 +202,9 @@ def _plan_long(sample: Sample, options: ReadOptions) -> Long:
             del free[found[role]]
     unused = [column.name for column in free.values() if column.name not in _EXTRAS]
     skipped = f"skipped {name_some(unused)} in a long table; to confirm, {_NAME_THE_KEYS}"
-    return Long(**found, warnings=(skipped,) if unused else ())
+    return Long(
+        found["row"], found["col"], (found["value"], *further), (skipped,) if unused else ()
+    )
 
 
 def _value_column(sample: Sample, free: dict[int, Column], keys_needed: int) -> int:
@@ -199,15 +220,3 @@ def _value_column(sample: Sample, free: dict[int, Column], keys_needed: int) -> 
         f"{sample.file}: cannot tell which of {name_some([c.name for c in free.values()])} holds "
         f"the values; {_NAME_THE_KEYS}"
     )
-
-
-def _find(sample: Sample, role: str, name: str) -> int:
-    hits = [j for j, other in enumerate(sample.names) if other == name] or [
-        j for j, other in enumerate(sample.names) if other.strip().lower() == name.strip().lower()
-    ]
-    if len(hits) != 1:
-        raise UsageError(
-            f"{sample.file}: --{role}-key {name!r} names {counted(len(hits), 'column')}; "
-            f"choose one of {name_some(sample.names, 10)}"
-        )
-    return hits[0]

@@ -8,6 +8,8 @@ from functools import cached_property
 from itertools import pairwise
 
 from birctl.base.arrays import Labels
+from birctl.base.text import counted, name_some
+from birctl.errors import UsageError
 from birctl.io.read.notation import Notation, is_integer
 
 SAMPLE_ROWS = 1000
@@ -131,3 +133,15 @@ class Sample:
     @property
     def is_complete(self) -> bool:
         return len(self.columns) == len(self.names)
+
+    def find(self, role: str, name: str) -> int:
+        """The column that the option --ROLE-key names."""
+        hits = [j for j, other in enumerate(self.names) if other == name] or [
+            j for j, other in enumerate(self.names) if other.strip().lower() == name.strip().lower()
+        ]
+        if len(hits) != 1:
+            raise UsageError(
+                f"{self.file}: --{role}-key {name!r} names {counted(len(hits), 'column')}; "
+                f"choose one of {name_some(self.names, 10)}"
+            )
+        return hits[0]

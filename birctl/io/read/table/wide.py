@@ -1,14 +1,14 @@
 """Which columns of a wide table hold its labels, and which its values."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from birctl.base.arrays import Labels, position_labels
 from birctl.errors import DataError
 from birctl.io.read.options import ReadOptions
+from birctl.io.read.table.forms import better_labels
 from birctl.io.read.table.sample import Column, Sample, is_even, names_identifier
-
-_TOTAL = re.compile(r"(?i)\s*(grand )?(totals?|sum|average|avg\.?|mean|overall):?\s*")
+from birctl.matrix.source import Origin
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,25 @@ class Wide:
     names: Labels
     label_title: str
     warnings: tuple[str, ...] = ()
+    is_doubted: bool = False  # a warning says that it is no wide table, which explains all else
+
+    def origin(self, file: str, warnings: Sequence[str]) -> Origin:
+        return Origin(
+            file,
+            "wide",
+            False,
+            self.label_title,
+            ("wide",),
+            () if self.is_doubted else tuple(warnings),
+            titles=(self.label_title, ""),
+            is_doubted=self.is_doubted,
+        )
 
 
 def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
     labels, warnings = _label_columns(sample, options)
-    others = [j for j in range(len(sample.names)) if j not in labels]
+    index = sample.index if options.label_key is not None else ()
+    others = [j for j in range(len(sample.names)) if j not in (*labels, *index)]
     if not others:
         raise DataError(
             f"{sample.file}: holds one column of labels and no values; if each line has several "
@@ -36,10 +50,20 @@ def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
     if not title or title.startswith("__index_level_"):
         title = "label"
     values = [others[k] for k in chosen]
-    return Wide(labels, values, tuple(names[k] for k in chosen), title, warnings)
+    unstated = options.label_key is None and options.row_labels is None
+    if unstated and (better := better_labels(sample, labels)) and not options.drops(better):
+        warnings = (
+            f"the labels seem to be in the column {better!r}; if so, give --label-key {better!r}, "
+            "and if not, --drop it",
+        )
+        values = [j for j in values if sample.names[j] != better] or values
+    named = dict(zip(others, names, strict=True))
+    return Wide(labels, values, tuple(named[j] for j in values), title, warnings)
 
 
 def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    if options.label_key is not None:
+        return (sample.find("label", options.label_key),), ()
     wanted = options.row_labels
     if wanted is False:
         return (), ()
@@ -82,13 +106,3 @@ def _stands_apart(first: Column, sample: Sample) -> bool:
     others = [x for j, column in sample.columns.items() if j for x in column.numbers]
     fractions = sum(not x.is_integer() for x in others)
     return bool(others) and (2 * fractions > len(others) or min(first.numbers) > max(others))
-
-
-def total_warnings(row_labels: Labels, col_labels: Labels) -> list[str]:
-    """Point out a spreadsheet's totals, which would count every value twice."""
-    ends = (("row", row_labels, "delete it"), ("column", col_labels, "leave it out with --drop"))
-    return [
-        f"the last {axis}, {labels[-1]!r}, was read as data; if it sums up the others, {remedy}"
-        for axis, labels, remedy in ends
-        if len(labels) > 2 and _TOTAL.fullmatch(labels[-1])
-    ]
