@@ -64,6 +64,8 @@ _SHARED_DOCS = """
     bounds      (low, high) of the noise-free values, with None for an open end, or the path of a
                 table of label, lower, upper. A low of -inf lifts the floor at zero.
     direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
+    lower_is_better, higher_is_better
+                Globs of the rows whose good direction is known. Rank 1 is then the best item.
     missing     Why values are missing: "random", or "low" or "high" past a detection limit.
     scale       On which the noise is even: "auto" (the default), "linear", "log" or "logit".
     seed        For every random choice; 0 by default.
@@ -100,6 +102,8 @@ class FitOptions(TypedDict, total=False):
     max_memory: int | str | None
     missing: Missing | None
     scale: Scale | None
+    lower_is_better: str | Sequence[str]
+    higher_is_better: str | Sequence[str]
 
 
 class Options(FitOptions, total=False):

@@ -25,6 +25,7 @@ PathLike = str | os.PathLike[str]
 
 NAMED_LAWS = "gaussian", "laplace", "cauchy"
 KERNEL_OPTIONS = "kernel", "bandwidth", "ridge", "beta", "gamma"
+DIRECTIONS = "lower_is_better", "higher_is_better"
 LEAST_MEMORY = 1 << 20
 FOLDS = 5
 
@@ -51,6 +52,8 @@ class Settings:
     max_memory: int | str | None = None
     missing: Missing | None = None
     scale: Scale | None = None
+    lower_is_better: tuple[str, ...] = ()
+    higher_is_better: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         normalise(
@@ -63,6 +66,9 @@ class Settings:
             direction=optional(one_of(Direction)),
             missing=optional(one_of(Missing)),
             scale=optional(one_of(Scale)),
+            **dict.fromkeys(
+                DIRECTIONS, lambda name, value: () if value is None else checks.texts(name, value)
+            ),
             replicates=checks.switch,
             seed=whole_from(0),
             threads=optional(whole_from(1)),
@@ -95,7 +101,7 @@ class Settings:
         return level
 
     def _check_combinations(self) -> None:
-        for name in self._given("direction", "model", "save_model"):
+        for name in self._given("direction", *DIRECTIONS, "model", "save_model"):
             self.require_joint(name)
         if self.scale in ("log", "logit"):
             self.require_joint(f"scale {self.scale}")
@@ -107,10 +113,10 @@ class Settings:
         if self.bandwidth is not None and self._given("beta", "gamma"):
             raise UsageError("--beta and --gamma only set the bandwidth; give them or --bandwidth")
         if self.model is not None:
-            for name in self._given("noise", "direction", "replicates", "save_model"):
+            for name in self._given("noise", "direction", *DIRECTIONS, "replicates", "save_model"):
                 raise UsageError(f"{flag(name)} applies to a new fit, and --model makes none")
         if self.replicates:
-            for name in self._given("direction", "save_model"):
+            for name in self._given("direction", *DIRECTIONS, "save_model"):
                 raise UsageError(f"{flag(name)} does not go with --replicates")
 
     def _given(self, *names: str) -> list[str]:

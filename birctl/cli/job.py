@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from birctl.base.parallel import available_cpus
-from birctl.base.text import counted
+from birctl.base.text import counted, name_some, shortened
 from birctl.cli.console import ProgressDisplay, say
 from birctl.cli.options import Input, Output, given, word
 from birctl.errors import DataError, UsageError
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from birctl.io.records import MatrixRecord, Record
     from birctl.io.write.target import BytesTarget, Target
     from birctl.jobs.analysis import Analysis
+    from birctl.matrix.partial import PartialMatrix
     from birctl.matrix.tiles import Tile
 
 T = TypeVar("T")
@@ -93,12 +94,13 @@ class Job:
 
         self.journal.progress("reading", 0, None)
         share = self._memory and self._memory // max(2, self._threads)  # each thread holds pieces
-        opened = open_source(path, ReadOptions(**given(reading)), max_memory=share)
+        options = ReadOptions(**given(reading))
+        opened = open_source(path, options, max_memory=share)
         source = self._stack.enter_context(opened)
         self._shape = source.shape  # as read: a model may add its other rows
         analysis = open_analysis(source, self._settings, self.journal, self._threads)
         self._analysis = self._stack.enter_context(analysis)
-        self._analysis.reading = given(reading)
+        self._analysis.reading |= {name: getattr(options, name) for name in given(reading)}
         return self._analysis
 
     def shows(self, target: Target) -> bool:
@@ -141,6 +143,7 @@ class Job:
             size = f"{counted(rows, 'row')} x {counted(columns, 'column')}"
             seen, how = f"{100 * cells / (rows * columns):.3g}%", ", ".join(matrix.origin.notes)
             say(f"read {matrix.origin.name}: {size}, {seen} observed ({how})")
+            say(_items_and_instruments(matrix))
             verb = "applied" if self._settings.model else f"fitted {self.methods}:"
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
         for warning in self.journal.warnings:
@@ -176,6 +179,15 @@ class Job:
         import birctl.plots  # noqa: F401 - a missing extra is reported before the fit
 
         return self.outputs.reserve_bytes(path)
+
+
+def _items_and_instruments(matrix: PartialMatrix) -> str:
+    titles = matrix.origin.titles[:: -1 if matrix.origin.transposed else 1]
+    rows, items = (
+        name_some(labels, 2) + (f" ({shortened(title, 30)})" if title not in ("", "label") else "")
+        for labels, title in zip((matrix.row_labels, matrix.col_labels), titles, strict=True)
+    )
+    return f"ordered {items} by {rows}"
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,12 @@ class Estimator(Protocol):
     def scores(self, theta: Array) -> Scores:
         """What a column at each theta would average over all rows."""
 
-    def rough_order(self) -> tuple[Array, Array]:
-        """For checks: numbers that sort the columns, and each row's direction of 1, -1 or 0."""
+    def rough_order(self) -> Array:
+        """For checks: numbers that sort the columns."""
+
+    @property
+    def row_directions(self) -> Array:
+        """1 for a row that rises, -1 for one that falls, and 0 for a constant one."""
 
     def noise(self) -> NoiseLaw: ...
 
@@ -52,3 +56,4 @@ class Given:
     bounds: Bounds
     settings: Settings
     lifted: Array  # the rows for which minus infinity was stated, so that they get no floor
+    directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0

@@ -21,7 +21,6 @@ from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
 from birctl.core.prepare.diagnostics import (
     warn_of_empty,
-    warn_of_missing_code,
     warn_of_values_beyond,
     why_noise_is_hidden,
 )
@@ -42,9 +41,13 @@ from birctl.jobs.stated import (
 )
 from birctl.matrix.loading import load
 from birctl.matrix.partial import PartialMatrix
-from birctl.matrix.predictions import Fields
+from birctl.matrix.predictions import Completed, Fields
 from birctl.matrix.source import Source
 from birctl.matrix.tiles import TransposedTiles
+from birctl.meaning.codes import warn_of_missing_code, warn_of_no_gap
+from birctl.meaning.directions import meaning_of_first, stated_directions, warn_of_guess
+from birctl.meaning.extras import warn_of_extras
+from birctl.meaning.orientation import warn_of_orientation
 from birctl.results import Deconvolution, NoiseEstimate, Ranking
 from birctl.settings import Completion, Settings, memory_bytes
 
@@ -86,6 +89,8 @@ class Analysis:
         if self.law and self.law.is_noiseless:
             settings.refuse_smoothing()
         self.stated = stated_bounds(settings, matrix.row_labels, journal)
+        self.directions = stated_directions(matrix.row_labels, settings)
+        self._has_code = False
 
     @cached_property
     def margins(self) -> Margins:
@@ -97,7 +102,9 @@ class Analysis:
 
     @property
     def given(self) -> Given:
-        return Given(self.prepared, self.law, self.stated.bounds, self.settings, self.stated.lifted)
+        (bounds, lifted), settings = self.stated, self.settings
+        directions = self.directions if self.directions.any() and not settings.replicates else None
+        return Given(self.prepared, self.law, bounds, settings, lifted, directions)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -109,15 +116,55 @@ class Analysis:
             missing = agreed_missing(self.settings, estimator.missing)
         else:
             warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
-            warn_of_missing_code(self.prepared, journal)
+            self._check_meaning()
             warn_of_values_beyond(self.prepared, self.stated.bounds, journal)
             estimator, missing = estimator_for(self.given, journal), self.settings.missing
         # Under a detection limit an empty column is no loss: its gaps say where it stands.
         if missing in (None, "random"):
             warn_of_empty(matrix.col_labels, margins.col_counts, "column", journal)
         if missing is None:
-            warn_of_lost_end(lost_end(matrix, margins, *estimator.rough_order()), journal)
+            warn_of_lost_end(
+                lost_end(matrix, margins, estimator.rough_order(), estimator.row_directions),
+                journal,
+            )
         return estimator
+
+    def _check_meaning(self) -> None:
+        origin, settings, journal = self.matrix.origin, self.settings, self.journal
+        if not origin.is_doubted:
+            warn_of_orientation(self.matrix, journal)
+            named = {*origin.selected, *settings.higher_is_better, *settings.lower_is_better}
+            warn_of_extras(self.prepared, named, journal)
+            self._has_code = warn_of_missing_code(self.prepared, self.stated.bounds, journal)
+
+    def _say_what_first_means(self) -> None:
+        labels, is_stated, journal = (
+            self.matrix.row_labels,
+            bool(self.directions.any()),
+            self.journal,
+        )
+        signs = self.estimator.row_directions * (self.margins.row_counts > 0)
+        journal.note(
+            meaning_of_first(
+                labels, signs, is_stated and self.settings.method == "joint" and not self._saved
+            )
+        )
+        if self.settings.method != "joint" and (self.directions < 0).any():
+            journal.warn(
+                "arrows say that lower is better, but every row is taken to rise; use --method "
+                "joint"
+            )
+        elif self.settings.method == "joint" and not (
+            is_stated or self._saved or self.matrix.origin.is_doubted
+        ):
+            warn_of_guess(labels, signs, journal)
+
+    def _completed(self, completion: Completion) -> Completed:
+        self.require_noise()
+        completed = self.estimator.completed(completion)
+        if completion.keep_observed and not (self._has_code or self._saved):
+            warn_of_no_gap(self.prepared, self.journal)
+        return completed
 
     def ranking(self, interval: float | None = None) -> Ranking:
         if self.settings.method == "joint":
@@ -125,6 +172,7 @@ class Analysis:
         theta, lower, upper = self.estimator.positions(interval)
         rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
         score, in_data_units = self.estimator.scores(theta)
+        self._say_what_first_means()
         best = worst = None
         if interval is not None:
             ends = self._joint.standings.rank_ranges(self.matrix, interval).T
@@ -209,8 +257,7 @@ class Analysis:
 
     def imputation(self, completion: Completion) -> MatrixRecord:
         """The whole matrix the way round that the file had it, computed as its tiles are taken."""
-        self.require_noise()
-        completed, origin = self.estimator.completed(completion), self.matrix.origin
+        completed, origin = self._completed(completion), self.matrix.origin
         return MatrixRecord(
             *self.file_labels,
             fields=completion.fields,
@@ -231,10 +278,9 @@ class Analysis:
         return LabelColumn(row_labels, at_row), LabelColumn(col_labels, at_col)
 
     def cells(self, row: LabelColumn, col: LabelColumn, completion: Completion) -> Fields:
-        self.require_noise()
         if self.matrix.origin.transposed:
             row, col = col, row
-        return self.estimator.completed(completion).at(row.index, col.index)
+        return self._completed(completion).at(row.index, col.index)
 
     def model_record(self, monotone: bool = False) -> Record:
         assert isinstance(self.estimator, Fitted)

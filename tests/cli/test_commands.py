@@ -44,7 +44,12 @@ def lines_of(text):
 def test_fields_in_every_format(cli, line, header, arrays):
     ended = cli(line, SAMPLE)
     assert lines_of(ended.out)[0] == header.split()
-    assert [said.split()[0] for said in ended.err.splitlines()] == ["read", "fitted", "wrote"]
+    assert [said.split()[0] for said in ended.err.splitlines()] == [
+        "read",
+        "ordered",
+        "fitted",
+        "wrote",
+    ]
     for suffix in "parquet", "npz", "h5":
         cli(line, SAMPLE, "-o", f"out.{suffix}")
     stored, table = arrays_in("out.npz"), pyarrow.parquet.read_table("out.parquet")

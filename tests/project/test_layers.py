@@ -14,7 +14,7 @@ LAYERS = [
     "api imputer",
     "jobs",
     "io",
-    "results",
+    "meaning results",
     "core.evaluation",
     "core.methods core.simulation",
     "core.joint_method core.paper",
@@ -37,6 +37,7 @@ ONLY_IN = {
     "distributed": "matrix.cluster",
     "pyarrow": "io",
     "h5py": "io",
+    "python_calamine": "io",
     "sklearn": "imputer",
 }
 MODULES = {

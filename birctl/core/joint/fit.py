@@ -26,7 +26,7 @@ from birctl.core.prepare.piles import Pile
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import LinearOrder, winsorised_standard
-from birctl.core.prepare.starts import Start, additive_starts, factor_start
+from birctl.core.prepare.starts import Start, additive_starts, directed, factor_start
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.partial import PartialMatrix
@@ -59,6 +59,7 @@ class JointFit:
     rival: float
     scale_variance: Array  # of each row's log scale
     planned: bool
+    contrary: Array  # the rows that run against their stated direction
 
     def extrapolation(self, state: State) -> Array:
         assert state.support is not None
@@ -75,6 +76,9 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
         start, rival = factor_start(part, let_fall, progress), 1.0
     else:
         start, rival = best_start(part, let_fall, progress)
+    contrary = np.zeros(part.matrix.shape[0], bool)
+    if given.directions is not None:
+        start, contrary = directed(start, part, given.directions, let_fall, progress)
     problem = _with_law(_problem(prepared, start.scaling, settings.replicates), law, start.scaling)
     side = SIDES[settings.missing or "random"] * np.sign(start.scaling.scale)
     problem = _on_cells(problem, problem.matrix, side)
@@ -98,6 +102,7 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
         rival,
         prepared.scale_variance,
         part.design_axis is not None,
+        contrary,
     )
 
 

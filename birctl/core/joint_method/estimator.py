@@ -108,8 +108,12 @@ class JointEstimator(ABC):
     def standings(self) -> Standings:
         return Standings.of(self.model)
 
-    def rough_order(self) -> tuple[Array, Array]:
-        return self.positions(None).theta, np.sign(self.model.scaling.scale)
+    def rough_order(self) -> Array:
+        return self.positions(None).theta
+
+    @property
+    def row_directions(self) -> Array:
+        return np.sign(self.model.scaling.scale)
 
     @property
     def missing(self) -> Missing:
@@ -235,9 +239,9 @@ class Fitted(JointEstimator):
     def blur(self) -> float:
         return MISFIT_BLUR if self.pattern > FAINT_PATTERN and not self.exact else 0.0
 
-    def rough_order(self) -> tuple[Array, Array]:
+    def rough_order(self) -> Array:
         assert self.fit.state.places is not None
-        return self.fit.state.places[:, 0], np.sign(self.model.scaling.scale)
+        return self.fit.state.places[:, 0]
 
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
         large = self.prepared.margins.cells > LARGE_CELLS
@@ -294,6 +298,12 @@ class Fitted(JointEstimator):
         warn_of_groups(prepared, journal)
         warn_of_weak_link(prepared, 1 - explained, journal)
         warn_of_rival(self.fit, journal)
+        if self.fit.contrary.any():
+            journal.warn(
+                "the items that are best in the other rows are worst in "
+                f"{name_where(self.matrix.row_labels, self.fit.contrary)}, which so has no say; "
+                "leave it out, or check --lower-is-better and --higher-is-better"
+            )
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
         if self._law is None and warn_of_few_cells(prepared.margins, explained, journal):
             return

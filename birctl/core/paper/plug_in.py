@@ -75,8 +75,12 @@ class PlugIn(ABC):
     def scores(self, theta: Array) -> Scores:
         return regressed_scores(self.prepared, theta)
 
-    def rough_order(self) -> tuple[Array, Array]:
-        return self.theta, np.sign(self.prepared.scaling.scale)
+    def rough_order(self) -> Array:
+        return self.theta
+
+    @property
+    def row_directions(self) -> Array:
+        return np.sign(self.prepared.scaling.scale)
 
     def noise(self) -> NoiseLaw:
         if self.given.law:

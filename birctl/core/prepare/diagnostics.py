@@ -27,8 +27,6 @@ AGREEMENT_CLIP = 2.5
 LEAST_LINKS = 4
 # In sds of the items: an error this large in the offset moves ranks by a tenth of the list.
 MOST_OFFSET_ERROR = 0.35
-# A code for missing recurs this often, among this many other values; fewer would be ratings.
-LEAST_RECURRENCES, LEAST_DISTINCT = 3, 10
 
 
 def warn_of_empty(labels: Labels, counts: Array, noun: str, journal: Journal) -> None:
@@ -50,24 +48,6 @@ def why_noise_is_hidden(prepared: Prepared) -> str | None:
     if np.count_nonzero(margins.row_counts * prepared.scaling.scale) < 2:
         return "only one row varies"
     return "no column is seen by two rows" if margins.col_counts.max() < 2 else None
-
-
-def warn_of_missing_code(prepared: Prepared, journal: Journal) -> None:
-    """Warn of one value that recurs far beyond all others, as -999 does."""
-    values = prepared.rows.values[prepared.own.scale > 0].ravel()
-    values = values[~np.isnan(values)]
-    for code in (values.min(), values.max()) if len(values) else ():
-        rest = values[values != code]
-        recurs = len(values) - len(rest) >= LEAST_RECURRENCES and len(rest) > 0
-        if (
-            recurs
-            and np.abs(rest - code).min() > np.ptp(rest)
-            and len(np.unique(rest)) >= LEAST_DISTINCT
-        ):
-            journal.warn(
-                f"the value {code:g} recurs far from all others; if it marks a missing cell, "
-                f"give --na-values={code:g}"
-            )
 
 
 def warn_of_values_beyond(prepared: Prepared, bounds: Bounds, journal: Journal) -> None:

@@ -161,3 +161,24 @@ def stretch_share(prepared: Prepared) -> float:
     counts, sums, *_ = prepared.matrix.sum(partial(_moment_sums, order.scores))
     between = np.sum(ratio(sums**2, counts)) - sums.sum() ** 2 / counts.sum()
     return float((between - np.count_nonzero(counts)) / counts.sum())
+
+
+def directed(
+    start: Start, prepared: Prepared, stated: Array, let_fall: bool, progress: Progress
+) -> tuple[Start, Array]:
+    """The start with the axis turned so that its top is good, and each `stated` row made to agree.
+
+    Also returns the stated rows that clearly run the other way.
+    """
+    scaling, factor = start.scaling, start.order.factor
+    slopes = factor.loadings[:, 0]
+    agreement = stated * np.sign(scaling.scale) @ (slopes / np.sqrt(slopes**2 + factor.noise))
+    if (agreement < 0) if let_fall else (stated < 0).all():
+        scaling = Scaling(scaling.location, -scaling.scale)
+    scaling = scaling.mirrored(stated * scaling.scale < 0, prepared.own)
+    if not np.array_equal(scaling.scale, start.scaling.scale):
+        if prepared.design_axis is None:
+            start = Start(scaling, linear_order(prepared.matrix, scaling, progress))
+        else:
+            start = additive_start(prepared.matrix, scaling, 0)
+    return start, start.order.falling & (stated != 0)
