@@ -16,12 +16,16 @@ import pyarrow.parquet as pq
 from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
+from birctl.io.read.parquet.extensions import decoded, needs_decoding
 from birctl.io.read.table import arrow
 
 # Unbuffered, pyarrow loads each column of a row group whole. Before version 19 its buffer fails
 # on some sound files, and mapping the file is the other way to load only what is used.
 _CAN_BUFFER = int(pa.__version__.split(".")[0]) >= 19
 _LARGEST_FOOTER = 2**31 - 1  # the default refuses a table of a million columns
+_NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+
+Constants = tuple[tuple[str, str | None], ...]
 
 
 class Field(NamedTuple):
@@ -33,12 +37,15 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Part:
-    """One file. `constants` are the columns that folder names such as `year=2020` stand for."""
+    """One file. `constants` are the columns that folder names such as `year=2020` stand for.
+
+    Their values are None where the folder stands for null.
+    """
 
     path: Path
     name: str
     rows: int
-    constants: tuple[tuple[str, str], ...] = ()
+    constants: Constants = ()
 
     def place(self, row: int, column: str) -> str:
         return f"{self.name}, row {row + 1}, column {column!r}"
@@ -76,20 +83,36 @@ def find_parts(file: InputFile) -> tuple[list[Part], pa.Schema]:
     return parts, schema
 
 
-def _files(file: InputFile) -> Iterator[tuple[Path, str, tuple[tuple[str, str], ...]]]:
+def _files(file: InputFile) -> Iterator[tuple[Path, str, Constants]]:
     if not file.path.is_dir():
         yield file.path, file.name, ()
         return
-    inside = [path.relative_to(file.path) for path in file.path.rglob("*") if not path.is_dir()]
-    # Writers keep checksums and marks such as _SUCCESS beside the parts.
-    inside = [path for path in inside if not any(name[0] in "._" for name in path.parts)]
-    inside = [path for path in inside if _is_part(file.path / path)]
+    inside = [path.relative_to(file.path) for path in _below(file.path, file.name, ())]
     if not inside:
         raise DataError(f"{file.name}: this folder holds no Parquet parts; name a file in it")
     for path in sorted(inside, key=_natural_order):
         pairs = (name.partition("=") for name in path.parts[:-1] if "=" in name)
-        constants = tuple((unquote(key), unquote(value)) for key, _, value in pairs)
+        constants = tuple(
+            (unquote(key), None if value == _NULL_FOLDER else unquote(value))
+            for key, _, value in pairs
+        )
         yield file.path / path, str(Path(file.name) / path), constants
+
+
+def _below(folder: Path, name: str, above: tuple[Path, ...]) -> Iterator[Path]:
+    """The parts in a folder, at any depth and through symbolic links."""
+    if (real := folder.resolve()) in above:
+        raise DataError(f"{name}: is a link to a folder that holds it; remove the link")
+    for path in folder.iterdir():
+        # Writers keep checksums and marks such as _SUCCESS beside the parts.
+        if path.name[0] == "." or (path.name[0] == "_" and "=" not in path.name):
+            continue
+        if not path.exists():
+            raise DataError(f"{Path(name, path.name)}: is a link to nothing; restore or remove it")
+        if path.is_dir():
+            yield from _below(path, str(Path(name, path.name)), (*above, real))
+        elif _is_part(path):
+            yield path
 
 
 def _is_part(path: Path) -> bool:
@@ -158,10 +181,12 @@ class RowReader(threading.local):
             if rows.stop == part.rows:
                 self._position, self._batches, self._rest = None, iter(()), None
             columns: dict[str, list[pa.ChunkedArray]] = {}
-            for name, column in zip(table.column_names, table.columns, strict=True):
-                columns.setdefault(name, []).append(column)
+            for field, column in zip(table.schema, table.columns, strict=True):
+                plain = decoded(column, field, part.name) if needs_decoding(field) else column
+                columns.setdefault(field.name, []).append(plain)
             for name, value in constants.items():
-                repeated = arrow.take(arrow.text_array([value]), np.zeros(len(rows), np.int64))
+                one = pa.nulls(1, pa.large_string()) if value is None else arrow.text_array([value])
+                repeated = arrow.take(one, np.zeros(len(rows), np.int64))
                 columns[name] = [pa.chunked_array([repeated])]
             return [columns[field.name][field.occurrence] for field in fields]
 

@@ -46,6 +46,13 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
         notation = Notation(options.na_values, marked=[] if options.strip_marks else None)
         source = _read_long(table, sample, plan, notation, height)
         doubts = []
+        stated = options.row_key or options.col_key or {"row", "col"} & set(table.names)
+        if {plan.row, plan.col} & set(table.partitions) and not (table.knows_order or stated):
+            row, col = table.names[plan.row], table.names[plan.col]
+            doubts.append(
+                f"the folders do not say which key came first, so {col!r} was taken for the items "
+                f"and {row!r} for the rows; say which is which with --row-key and --col-key"
+            )
     else:
         notation = Notation(options.na_values, marked=[])
         source = _read_wide(table, plan, notation, cells_per_piece(max_memory, _BYTES_PER_CELL))
@@ -89,6 +96,10 @@ def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) 
         for run, strip in runs
     ]
     rows, cols = _row_labels(table, plan, height), tuple(plan.names[k] for k in kept)
+    folders = tuple(j for j in table.partitions if j not in plan.labels)
+    if folders and (not plan.labels or len(set(rows)) < len(rows)):
+        longer = _row_labels(table, replace(plan, labels=(*folders, *plan.labels)), height)
+        rows = longer if len(set(longer)) == len(rows) else rows
     return Source(rows, cols, pieces, plan.origin(table.name, warnings))
 
 

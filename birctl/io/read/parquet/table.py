@@ -10,6 +10,7 @@ from birctl.errors import DataError
 from birctl.io.read.files import InputFile
 from birctl.io.read.meta import parse_meta
 from birctl.io.read.notation import Notation
+from birctl.io.read.parquet.extensions import needs_decoding
 from birctl.io.read.parquet.parts import Field, Part, RowReader, find_parts
 from birctl.io.read.pieces import spans
 from birctl.io.read.table import arrow
@@ -21,17 +22,28 @@ class ParquetTable:
         self.name = file.name
         self.parts, schema = find_parts(file)
         self.names: Labels = tuple(schema.names)
-        self.types: list[pa.DataType] = schema.types
+        self.types: list[pa.DataType] = [
+            pa.large_string() if needs_decoding(field) else field.type for field in schema
+        ]
         self.rows = sum(part.rows for part in self.parts)
         self.meta = parse_meta(file.name, (schema.metadata or {}).get(b"meta"))
         self.reader = RowReader()
         # pandas lists each level of its index by column name, or describes it if it is a range.
         self.pandas_index = (schema.pandas_metadata or {}).get("index_columns", [])
+        self.pandas_order = [
+            each.get("field_name") for each in (schema.pandas_metadata or {}).get("columns", [])
+        ]
+        self.partitions = tuple(self.names.index(name) for name, _ in self.parts[0].constants)
         seen: Counter[str] = Counter()
         self.fields = []
         for name in self.names:
             self.fields.append(Field(name, seen[name]))
             seen[name] += 1
+
+    @property
+    def knows_order(self) -> bool:
+        """Whether it is known where the columns that became folders stood among the others."""
+        return not self.partitions or set(self.names) <= set(self.pandas_order)
 
     def is_flat(self, column: int) -> bool:
         """Whether a column holds single values that can be shown as text."""
@@ -63,8 +75,10 @@ class ParquetTable:
         if not levels and "__index_level_0__" in self.names:
             levels = ["__index_level_0__"]
         index = tuple(map(self.names.index, levels))
-        first = dict.fromkeys([*index, *sampled_columns(len(self.names))])
+        first = dict.fromkeys([*index, *sampled_columns(len(self.names)), *self.partitions])
         chosen = [j for j in first if self.is_flat(j)]
+        if self.partitions and self.knows_order:
+            chosen.sort(key=lambda j: (j not in index, self.pandas_order.index(self.names[j])))
         cells: dict[int, list[str]] = {j: [] for j in chosen}
         for part, rows, top in self.ranges(SAMPLE_ROWS):
             if top >= SAMPLE_ROWS:
@@ -76,7 +90,7 @@ class ParquetTable:
             j: Column(self.names[j], cells[j], notation, not arrow.is_numeric(self.types[j]))
             for j in chosen
         }
-        return Sample(self.name, self.names, columns, index)
+        return Sample(self.name, self.names, columns, index, partitions=self.partitions)
 
 
 def _as_written(column: pa.ChunkedArray) -> Labels:

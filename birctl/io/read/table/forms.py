@@ -16,7 +16,8 @@ _MOST_CRITERIA_NAMED = 4
 
 def form_keys(sample: Sample) -> list[Column]:
     """The keys of the rows and the columns, if the table has a line for each judge and entry."""
-    keys = [c for c in sample.columns.values() if _is_key(c) and len(c.cells) >= _LEAST_LINES]
+    columns = [c for j, c in sample.columns.items() if j not in sample.partitions or _named(c)]
+    keys = [c for c in columns if _is_key(c) and len(c.cells) >= _LEAST_LINES]
     pairs = [
         sorted(pair, key=lambda key: (not names_instrument(key.name), names_item(key.name)))
         for pair in combinations(keys, 2)
@@ -46,7 +47,11 @@ def form_doubt(sample: Sample) -> str | None:
 def better_labels(sample: Sample, labels: tuple[int, ...]) -> str | None:
     """A column that tells the lines apart, where the labels in use do not, or are a numbering."""
     used = sample.columns.get(labels[0]) if len(labels) == 1 else None
-    if len(labels) > 1 or (used and not used.repeats and (used.is_text or used.name)):
+    if (
+        len(labels) > 1
+        or sample.partitions
+        or (used and not used.repeats and (used.is_text or used.name))
+    ):
         return None
     others = [
         c for j, c in sample.columns.items() if j not in labels and c.words > 3 * len(c.numbers)

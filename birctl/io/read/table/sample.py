@@ -129,6 +129,7 @@ class Sample:
     columns: dict[int, Column]
     index: tuple[int, ...] = ()
     has_header: bool = True
+    partitions: tuple[int, ...] = ()  # the columns that folder names stand for
 
     @property
     def is_complete(self) -> bool:

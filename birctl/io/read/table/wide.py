@@ -38,7 +38,7 @@ class Wide:
 def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
     labels, warnings = _label_columns(sample, options)
     index = sample.index if options.label_key is not None else ()
-    others = [j for j in range(len(sample.names)) if j not in (*labels, *index)]
+    others = [j for j in range(len(sample.names)) if j not in (*labels, *index, *sample.partitions)]
     if not others:
         raise DataError(
             f"{sample.file}: holds one column of labels and no values; if each line has several "
@@ -79,22 +79,30 @@ def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...
     if 0 not in sample.columns:
         return (), ()
     first = sample.columns[0]
-    if first.is_text or names_identifier(first.name):
+    if holds_labels(first):
         return (0,), ()
     title = f"the first column ({first.name!r})" if sample.has_header else "the first column"
-    if first.has_only_integers and first.names_axis and first.is_distinct:
-        return (0,), ()
     if first.has_only_integers and first.words and first.is_distinct:
         return (0,), (f"{title} was read as labels; if it holds values, give --no-row-labels",)
     last = len(sample.names) - 1
     texts = [j for j, column in sample.columns.items() if column.is_text]
-    if texts == [last] and sample.columns[last].is_distinct and len(first.cells) > 1:
+    if (
+        texts == [last]
+        and last not in sample.partitions
+        and sample.columns[last].is_distinct
+        and len(first.cells) > 1
+    ):
         doubt = f"the last column ({sample.names[last]!r}) was read as labels"
         return (last,), (f"{doubt}; to go without labels, give --no-row-labels and --drop it",)
     if first.names_axis or _stands_apart(first, sample):
         remedy = "if it holds labels, give --row-labels, and if it is a numbering, --drop it"
         return (), (f"{title} was read as values; {remedy}",)
     return (), ()
+
+
+def holds_labels(first: Column) -> bool:
+    numbers_an_axis = first.has_only_integers and first.names_axis and first.is_distinct
+    return first.is_text or names_identifier(first.name) or numbers_an_axis
 
 
 def _stands_apart(first: Column, sample: Sample) -> bool:
