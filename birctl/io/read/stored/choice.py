@@ -127,3 +127,21 @@ def axis_labels(file: str, name: str, labels: Labels | None, count: int) -> Labe
 
 def cell_place(file: str, key: str, row: int, col: int) -> str:
     return f"{file}, {key}[{row}, {col}]"
+
+
+def cube_doubts(key: str, arrays: Mapping[str, Described]) -> list[str]:
+    """For a matrix that was taken as the only one: it may be a mask of data with more axes."""
+    cubes = cubes_among(arrays)
+    if not cubes or posixpath.basename(key) in _PREFERRED:
+        return []
+    return [
+        f"{key!r} was read, since {name_some(cubes)} has more than two axes; to confirm, give --key"
+    ]
+
+
+def cubes_among(arrays: Mapping[str, Described]) -> list[str]:
+    return [
+        name
+        for name, array in arrays.items()
+        if len(array.shape or ()) > 2 and array.dtype.kind in "fiu"
+    ]

@@ -4,7 +4,7 @@ import posixpath
 
 import h5py
 
-from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.arrays import Array, Meta
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import cells_per_piece
 from birctl.io.read.notation import Notation
@@ -12,6 +12,7 @@ from birctl.io.read.options import ReadOptions
 from birctl.io.read.stored import choice
 from birctl.io.read.stored.hdf5_dense import dense_pieces
 from birctl.io.read.stored.hdf5_file import Contents, open_hdf5, text_attribute
+from birctl.io.read.stored.hdf5_labels import axis_labels, coordinates_of, is_anndata
 from birctl.io.read.stored.hdf5_pandas import read_frame
 from birctl.io.read.stored.hdf5_sparse import sparse_kind, sparse_pieces
 from birctl.io.read.stored.sparse import SPARSE_NOTE
@@ -19,7 +20,6 @@ from birctl.matrix.source import Origin, Source
 
 _BYTES_PER_CELL = 16  # as stored, and again as float64
 _BYTES_PER_SPARSE_CELL = 40
-_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def read_hdf5_arrays(file: InputFile) -> tuple[dict[str, Array], Meta]:
@@ -38,22 +38,19 @@ def read_hdf5(file: InputFile, options: ReadOptions, max_memory: int | None) -> 
         key = _choose(contents, options.key)
         if key in contents.sets:
             shape, pieces, notes, warnings = dense_pieces(contents, key, notation, cells)
+            if options.key is None and not is_anndata(contents):
+                auxiliary = _auxiliary(contents)
+                sets = {path: data for path, data in contents.sets.items() if path not in auxiliary}
+                warnings += choice.cube_doubts(key, sets)
         elif sparse_kind(contents.groups[key]):
             cells = cells_per_piece(max_memory, _BYTES_PER_SPARSE_CELL)
             shape, pieces = sparse_pieces(contents, key, notation, cells)
             notes, warnings = [f"group {key!r}", SPARSE_NOTE], []
         else:
             return read_frame(contents, key, notation, cells)
-        rows, cols = (_labels(contents, key, axis, count) for axis, count in enumerate(shape))
+        rows, cols = (axis_labels(contents, key, axis, count) for axis, count in enumerate(shape))
     return Source(
         rows, cols, pieces, Origin(file.name, notes=tuple(notes), warnings=tuple(warnings))
-    )
-
-
-def _is_anndata(contents: Contents) -> bool:
-    return all(
-        name in contents.groups and "_index" in contents.groups[name].attrs
-        for name in ("obs", "var")
     )
 
 
@@ -65,16 +62,27 @@ def _choose(contents: Contents, key: str | None) -> str:
     ]
     insides = tuple(posixpath.join(whole, "") for whole in wholes)
     sets = [path for path in contents.sets if not path.startswith(insides)]
-    bounds = {choice.sibling(path, text_attribute(contents.sets[path], "bounds")) for path in sets}
-    matrices = wholes + [p for p in sets if p not in bounds and _holds_values(contents.sets[p])]
+    auxiliary = _auxiliary(contents)
+    matrices = wholes + [p for p in sets if p not in auxiliary and _holds_values(contents.sets[p])]
+    cubes = choice.cubes_among({p: contents.sets[p] for p in sets if p not in auxiliary})
+    if key is None and cubes and not matrices and not contents.outside:
+        choice.check_matrix(contents.file.name, cubes[0], contents.sets[cubes[0]])
     names = [*wholes, *sets, *contents.outside, *contents.aliases]
-    if key is None and "X" in names and _is_anndata(contents):
+    if key is None and "X" in names and is_anndata(contents):
         key = "X"
     if key is not None:
         contents.resolve(key.strip("/"))
     # An external link may be the matrix that was meant, so it counts as one.
     chosen = choice.choose_key(contents.file.name, key, names, matrices + list(contents.outside))
     return choice.choose_key(contents.file.name, contents.resolve(chosen), wholes + sets, matrices)
+
+
+def _auxiliary(contents: Contents) -> set[str]:
+    """NetCDF's coordinates and their bounds."""
+    bounds = {
+        choice.sibling(path, text_attribute(data, "bounds")) for path, data in contents.sets.items()
+    }
+    return bounds.union(*(coordinates_of(contents, path) for path in ("", *contents.sets)))
 
 
 def _holds_values(data: h5py.Dataset) -> bool:
@@ -87,29 +95,3 @@ def _holds_values(data: h5py.Dataset) -> bool:
         and data.size > 1
         and kind.startswith(("double", "single", "int", "uint"))
     )
-
-
-def _labels(contents: Contents, key: str, axis: int, count: int) -> Labels:
-    path = _label_path(contents, key, axis)
-    return choice.axis_labels(contents.file.name, path, contents.labels(path), count)
-
-
-def _label_path(contents: Contents, key: str, axis: int) -> str:
-    """Where an axis has its labels: AnnData's index, a dimension scale, or birctl's own place."""
-    frame = ("obs", "raw/var" if key == "raw/X" else "var")[axis]
-    annotated = key in ("X", "raw/X") or key.startswith(("layers/", "obsm/")[: 2 - axis])
-    if annotated and _is_anndata(contents):
-        path = f"{frame}/{text_attribute(contents.groups[frame], '_index')}"
-        return f"{path}/values" if path in contents.groups else path
-    own = choice.sibling(key, ("row_labels", "col_labels")[axis])
-    data = contents.sets.get(key)
-    if data is None:
-        return own
-    if "MATLAB_class" in data.attrs:
-        return ""  # its text is an array of code units or of references
-    if own not in contents.sets and "DIMENSION_LIST" in data.attrs:
-        for reference in data.attrs["DIMENSION_LIST"][axis]:
-            scale = data.file[reference]
-            if scale.ndim == 1 and not text_attribute(scale, "NAME").startswith(_BARE_DIMENSION):
-                return str(scale.name).strip("/")
-    return own

@@ -1,97 +1,29 @@
 """A two-axis HDF5 data set as slabs, with the conventions of NetCDF and MATLAB applied."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import h5py
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.text import counted
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_fits, check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.pieces import Loader, spans
 from birctl.io.read.stored import choice
-from birctl.io.read.stored.hdf5_file import Contents, is_fully_written, open_hdf5, text_attribute
+from birctl.io.read.stored.hdf5_file import Contents, is_fully_written, open_hdf5
+from birctl.io.read.stored.hdf5_packing import ANY, Packing, library_fill
 from birctl.matrix.source import Slab
 
-# What NetCDF stores for a missing value where a variable has no _FillValue.
-_NETCDF_FILLS = {
-    "f4": 9.969209968386869e36,
-    "f8": 9.969209968386869e36,
-    "i2": -32767,
-    "u2": 65535,
-    "i4": -2147483647,
-    "u4": 4294967295,
-}
+# A valid range that removes this share of the values is probably not what its writer meant.
+_MOST_INVALID = 0.1
+# In ranges of the other values: a fill value this near to them may well be one of them.
+_NEAR = 0.5
 
-
-def _default_fills(data: h5py.Dataset) -> list[float]:
-    if data.fillvalue and data.dtype.kind != "b":
-        return [data.fillvalue.item()]
-    kind = data.dtype.str[1:]
-    return (
-        [_NETCDF_FILLS[kind]]
-        if "_NCProperties" in data.file.attrs and kind in _NETCDF_FILLS
-        else []
-    )
-
-
-@dataclass(frozen=True)
-class Packing:
-    """How stored numbers stand for values, after the CF conventions that NetCDF files follow."""
-
-    fills: tuple[float, ...]
-    valid: tuple[float, float]
-    scale: float
-    offset: float
-    unsigned: bool
-
-    @classmethod
-    def of(cls, data: h5py.Dataset) -> "Packing":
-        def numbers(name: str) -> list[float]:
-            found = np.ravel(data.attrs.get(name, []))
-            if found.dtype.kind in "SUO":
-                found = np.array(choice.as_labels(found), np.float64)
-            return list(found.tolist())
-
-        fills = (numbers("_FillValue") or _default_fills(data)) + numbers("missing_value")
-        low = numbers("valid_range") or numbers("valid_min") or [-np.inf]
-        high = numbers("valid_range") or numbers("valid_max") or [np.inf]
-        return cls(
-            tuple(fills),
-            (low[0], high[-1]),
-            scale=(numbers("scale_factor") or [1.0])[0],
-            offset=(numbers("add_offset") or [0.0])[0],
-            unsigned=text_attribute(data, "_Unsigned").lower() == "true" and data.dtype.kind == "i",
-        )
-
-    @property
-    def is_scaled(self) -> bool:
-        return (self.scale, self.offset) != (1, 0)
-
-    @property
-    def notes(self) -> list[str]:
-        fills = [f"{fill:g} as missing" for fill in self.fills if not np.isnan(fill)]
-        return fills + (["scaled"] if self.is_scaled else [])
-
-    def unpack(self, stored: Array, notation: Notation) -> Array:
-        missing = np.zeros(stored.shape, bool)
-        low, high = self.valid
-        with np.errstate(over="ignore", invalid="ignore"):
-            for fill in self.fills:
-                missing |= stored == fill
-            if self.unsigned:
-                stored = stored.view(stored.dtype.str.replace("i", "u"))
-                span = 256**stored.itemsize
-                low, high = (x + span if -span < x < 0 else x for x in self.valid)
-            if self.valid != (-np.inf, np.inf):
-                missing |= (stored < low) | (stored > high)
-            values = notation.to_floats(stored)
-            if self.is_scaled:
-                values = values * self.scale + self.offset
-        values[missing] = np.nan
-        return values
+Tiles = list[tuple[range, range]]
 
 
 @dataclass(frozen=True)
@@ -144,7 +76,7 @@ def dense_pieces(
     contents.resolve(choice.sibling(key, "observed"))
     mask, warnings = choice.find_mask(name, key, contents.sets)
     packing = Packing.of(data)
-    notes = [f"data set {key!r}", *packing.notes]
+    notes = [f"data set {key!r}"]
     if mask:
         contents.checked(mask)
         notes.append(f"masked by {mask!r}")
@@ -155,8 +87,66 @@ def dense_pieces(
         check_fits(subject, 8 * unwritten, "save the observed cells as a long Parquet table")
         if not mask and not data.fillvalue and 0 not in packing.fills + notation.sentinels:
             warnings.append(f"parts of {key!r} were never written, and were read as zeros")
+    parts = tiles(data.shape, data.chunks, cells)
+    packing = _with_fill_judged(data, parts, packing, notation, warnings)
+    notes += packing.notes + _range_notes(data, parts, packing, warnings)
     if flipped := "MATLAB_class" in data.attrs:
         notes.append("as MATLAB shows it")
     dense = Dense(contents.file, key, mask, packing, notation, flipped)
-    pieces: list[Loader] = [partial(dense.load, *t) for t in tiles(data.shape, data.chunks, cells)]
+    pieces: list[Loader] = [partial(dense.load, *t) for t in parts]
     return (data.shape[::-1] if flipped else data.shape), pieces, notes, warnings
+
+
+def _stored(data: h5py.Dataset, parts: Tiles) -> Iterator[Array]:
+    return (data[rows.start : rows.stop, cols.start : cols.stop] for rows, cols in parts)
+
+
+def _with_fill_judged(
+    data: h5py.Dataset, parts: Tiles, packing: Packing, notation: Notation, warnings: list[str]
+) -> Packing:
+    """A fill value that lies among the values of a whole data set is one of them."""
+    fill = library_fill(data)
+    if fill is None or fill in notation.sentinels or packing.fills.count(fill) > 1:
+        return packing
+    low, high, count = np.inf, -np.inf, 0
+    for stored in _stored(data, parts):
+        others = stored[(stored != fill) & np.isfinite(stored)].astype(float)
+        low, high = others.min(initial=low), others.max(initial=high)
+        count += int(np.count_nonzero(stored == fill))
+    reach = _NEAR * (high - low) if low < high else 1
+    if not count or not low - reach <= fill <= high + reach or fill < 0 <= low:
+        return packing
+    is_whole = is_fully_written(data)
+    if not (is_whole and low < fill < high):
+        taken = (
+            "values; if they are missing"
+            if is_whole
+            else "missing, though they may be values; to confirm"
+        )
+        warnings.append(
+            f"{counted(count, 'cell')} that hold the fill value {fill:g} were read as {taken}, "
+            f"give --na-values={fill:g}"
+        )
+    return (
+        replace(packing, fills=tuple(x for x in packing.fills if x != fill))
+        if is_whole
+        else packing
+    )
+
+
+def _range_notes(
+    data: h5py.Dataset, parts: Tiles, packing: Packing, warnings: list[str]
+) -> list[str]:
+    if packing.valid == ANY:
+        return []
+    present = np.zeros(2, int)
+    for stored in _stored(data, parts):
+        for at, each in enumerate([replace(packing, valid=ANY), packing]):
+            present[at] += np.count_nonzero(~np.isnan(each.unpack(stored.copy(), Notation())))
+    removed = int(present[0] - present[1])
+    note = f"{counted(removed, 'cell')} outside its valid_range"
+    if removed > _MOST_INVALID * present[0] + 1:
+        warnings.append(
+            f"{note} were read as missing; check that attribute, or valid_min and valid_max"
+        )
+    return [f"{note} as missing"]

@@ -1,11 +1,14 @@
 """A data frame in pandas' fixed HDF5 format, which splits the columns into blocks by type."""
 
+import re
 from collections.abc import Sequence
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from birctl.base.arrays import Labels
+from birctl.base.arrays import Array, Labels, position_labels
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_shape
@@ -13,10 +16,13 @@ from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.pieces import spans
 from birctl.io.read.stored import choice
 from birctl.io.read.stored.hdf5_file import Contents, open_hdf5, text_attribute
+from birctl.io.read.table.sample import SAMPLE_ROWS, Column
 from birctl.io.read.table.tally import skipped_warning
+from birctl.io.read.table.wide import holds_labels
 from birctl.matrix.source import Origin, Slab, Source
 
 _REMEDY = "save the frame with to_parquet"
+_FIXED_OFFSET = re.compile(r"cdatetime\ntimezone\n.*?\(I(-?\d+)\nI(\d+)\n", re.DOTALL)
 
 
 def read_frame(contents: Contents, key: str, notation: Notation, cells: int) -> Source:
@@ -37,6 +43,13 @@ def read_frame(contents: Contents, key: str, notation: Notation, cells: int) -> 
             if data.shape != (len(rows), len(items)):
                 raise DataError(f"{name}: {path!r} does not match the frame's axes; {_REMEDY}")
             stored |= {item: (path, k) for k, item in enumerate(items)}
+    title = "label"
+    if names and names[0] in stored and rows == position_labels(len(rows)) and len(stored) > 1:
+        path, k = stored[names[0]]
+        first = choice.as_labels(contents.sets[path][:, k])
+        # As in Parquet, where such an index is not stored at all.
+        if holds_labels(Column(names[0], first[:SAMPLE_ROWS], notation)):
+            rows, title, names = first, names[0], names[1:]
     cols = tuple(label for label in names if label in stored)
     check_shape(name, len(rows), len(cols))
     places = [stored[label] for label in cols]
@@ -49,13 +62,21 @@ def read_frame(contents: Contents, key: str, notation: Notation, cells: int) -> 
         for across in spans(len(cols), width)
     ]
     warnings = skipped_warning([label for label in names if label not in stored])
-    origin = Origin(name, notes=(f"pandas frame {key!r}",), warnings=tuple(warnings))
+    origin = Origin(
+        name,
+        label_title=title,
+        titles=(title, ""),
+        notes=(f"pandas frame {key!r}",),
+        warnings=tuple(warnings),
+    )
     return Source(rows, cols, pieces, origin)
 
 
 def _index(contents: Contents, key: str, axis: str) -> Labels:
     path = f"{key}/{axis}".lstrip("/")
     kind = text_attribute(contents.sets[path], "kind") if path in contents.sets else "multi-level"
+    if path in contents.sets and text_attribute(contents.sets[path], "index_class") == "period":
+        kind = "period"
     if not kind.startswith(("string", "integer", "float", "datetime64")):
         raise DataError(
             f"{contents.file.name}: {key!r} has an index of kind {kind!r}, which is not read; "
@@ -66,7 +87,27 @@ def _index(contents: Contents, key: str, axis: str) -> Labels:
     labels = contents.load(path)
     if kind.startswith("datetime64"):
         labels = labels.view(kind if "[" in kind else "datetime64[ns]")
+        if zone := text_attribute(contents.sets[path], "tz"):
+            labels = _local_times(labels, _time_zone(zone, f"{contents.file.name}: {key!r}"))
     return choice.as_labels(labels)
+
+
+def _time_zone(stored: str, place: str) -> tzinfo:
+    """pandas stores a zone's name, or the pickle of a fixed offset, which is read as text."""
+    if offset := _FIXED_OFFSET.match(stored):
+        return timezone(timedelta(int(offset[1]), int(offset[2])))
+    try:
+        return ZoneInfo(re.sub(r"^dateutil/(.*zoneinfo/)?", "", stored))
+    except (KeyError, ValueError, OSError):
+        raise DataError(
+            f"{place} has an index whose time zone is not known here; {_REMEDY}"
+        ) from None
+
+
+def _local_times(utc: Array, zone: tzinfo) -> Array:
+    seconds = np.where(np.isnat(utc), 0, utc.astype("datetime64[s]").view(np.int64)).tolist()
+    shifts = [datetime.fromtimestamp(second, zone).utcoffset() for second in seconds]
+    return np.asarray(utc + np.array(shifts, "timedelta64[s]"))
 
 
 def _load(

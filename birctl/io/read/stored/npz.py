@@ -109,7 +109,7 @@ def _read_dense(
     file: str, members: dict[str, Member], key: str | None, notation: Notation
 ) -> tuple[Slab, list[str], list[str]]:
     matrices = [name for name, member in members.items() if choice.is_matrix(member, "fiuO")]
-    key = choice.choose_key(file, key, list(members), matrices)
+    is_stated, key = key is not None, choice.choose_key(file, key, list(members), matrices)
     member = members[key]
     if not member.dtype.hasobject:
         choice.check_matrix(file, key, member)
@@ -117,6 +117,7 @@ def _read_dense(
     values = notation.to_floats(member.load())
     notes = [] if key == _LONE_ARRAY else [f"array {key!r}"]
     mask, warnings = choice.find_mask(file, key, members)
+    warnings += [] if is_stated else choice.cube_doubts(key, members)
     if mask:
         values = choice.apply_mask(file, values, members[mask].load())
         notes.append(f"masked by {mask!r}")
