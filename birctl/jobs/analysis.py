@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.arrays import Labels, Meta
 from birctl.base.journal import Journal
 from birctl.core.estimator import Estimator, Given
 from birctl.core.joint_method.estimator import Fitted, JointEstimator, JointModel, Saved
 from birctl.core.joint_method.report import warn_of_uneven_noise
 from birctl.core.joint_method.saving import model_arrays
+from birctl.core.joint_method.soundness import checksums
 from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
 from birctl.core.prepare.diagnostics import (
@@ -284,9 +285,9 @@ class Analysis:
 
     def model_record(self, monotone: bool = False) -> Record:
         assert isinstance(self.estimator, Fitted)
-        arrays: dict[str, Array | Labels] = {**model_arrays(self.estimator.saved(monotone))}
-        arrays["row_labels"] = self.matrix.row_labels
-        return Record(arrays, None, self.meta("model", monotone=monotone))
+        arrays = model_arrays(self.estimator.saved(monotone))
+        meta = self.meta("model", monotone=monotone) | {"checksums": checksums(arrays)}
+        return Record({**arrays, "row_labels": self.matrix.row_labels}, None, meta)
 
     def meta(self, kind: str, **options: Any) -> Meta:
         settings = {**asdict(self.settings), **options, **self.reading}

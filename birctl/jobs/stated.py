@@ -13,6 +13,7 @@ from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.joint_method.estimator import JointModel
 from birctl.core.joint_method.saving import model_from
+from birctl.core.joint_method.soundness import check_model
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
 from birctl.core.prepare.transforms import KINDS, Transform
 from birctl.core.stats.bounds import Bounds
@@ -91,11 +92,13 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
     try:
         if len(stored.row_labels) != len(stored.arrays["row_heights"]):
             raise ValueError("row_labels has the wrong length")
+        check_model(stored.arrays, stored.meta.get("checksums", {}))
         # A model of 0.1.0 says only in its settings whether corrections were tried.
         tried = np.array(not stored.meta.get("settings", {}).get("monotone"))
         model = model_from({"corrections_tried": tried, **stored.arrays}, rows, source.shape[0])
     except (KeyError, ValueError, TypeError) as error:
-        raise DataError(f"{stored.name}: is not a whole model ({error}); save it again") from None
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise DataError(f"{stored.name}: is not a whole model ({cause}); save it again") from None
     journal.note(f"model {stored.name}")
     return replace(source, row_labels=labels), model
 

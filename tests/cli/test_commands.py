@@ -181,5 +181,7 @@ def test_a_model_tells_whether_corrections_were_tried(cli, option, said):
     cli(f"impute in.npz {option} --save-model model.npz")
     assert said in cli("impute in.npz --model model.npz").err
     with np.load("model.npz") as stored:
-        np.savez("older.npz", **{k: v for k, v in stored.items() if k != "corrections_tried"})
+        older = {k: v for k, v in stored.items() if k != "corrections_tried"}
+    older["meta"] = json.dumps(json.loads(str(older["meta"])) | {"checksums": {}})
+    np.savez("older.npz", **older)
     assert said in cli("impute in.npz --model older.npz").err

@@ -102,9 +102,8 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
     """The model with its rows in the order `rows`, where -1 is a row that it does not know.
 
     Only the first `given` rows are in the new table, so the gaps of the rest are no evidence.
-    Raises KeyError or ValueError if the arrays are not a whole model.
+    Raises KeyError if an array is absent.
     """
-    _check_shapes(stored)
     stored = {**_since_version_one(stored), **stored}
     arrays = {
         name: array[rows].astype(float) if name.startswith("row_") else array
@@ -180,22 +179,6 @@ def _piles(arrays: Arrays) -> tuple[Piled, ...]:
     return tuple(
         Piled(Limit(level, side, 0 * side, 0 * side), value) for level, side, value in parts
     )
-
-
-def _check_shapes(stored: Arrays) -> None:
-    rows, size = stored["row_heights"].shape
-    expected = {
-        "knots": (size,),
-        "row_variances": (rows, size),
-        "row_covariances": (rows, size - 1),
-        "phi": stored["sigma_t"].shape,
-    }
-    for name, array in stored.items():
-        short = name.startswith("row_") and array.shape[:1] != (rows,)
-        if short or array.shape != expected.get(name, array.shape):
-            raise ValueError(f"{name} has the wrong shape")
-    if size < 2 or not len(stored["mass"]) or len(stored["mass"]) % (size - 1):
-        raise ValueError("mass does not match knots")
 
 
 def _blend(arrays: Arrays) -> Blend | None:

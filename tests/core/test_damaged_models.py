@@ -1,0 +1,60 @@
+"""Every array of a saved model is checked on loading."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import birctl
+from tests.designs import below_limit, percentages
+from tests.support import ROOT, quietly, two_factors
+
+DAMAGES = {
+    "NaN": lambda array: array * np.nan,
+    "shorter": lambda array: array[..., :-1] if array.ndim else array[None],
+    "negative": lambda array: -1.0 * array,
+}
+
+
+def refusal(tmp_path, arrays, data):
+    np.savez(tmp_path / "damaged.npz", **arrays)
+    with pytest.raises(birctl.DataError, match="is not a whole model") as caught:
+        birctl.impute(data, model=tmp_path / "damaged.npz")
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (two_factors(cols=80)[0], {}),
+        (percentages().given, {}),
+        (below_limit(cols=100).given, {"missing": "low"}),
+    ],
+)
+def test_any_damage_to_any_array(tmp_path, data, options):
+    quietly(birctl.impute, data, save_model=tmp_path / "model.npz", **options)
+    arrays = dict(np.load(tmp_path / "model.npz"))
+    for name in arrays.keys() - {"meta", "row_labels"}:
+        if name != "row_heights":
+            refusal(tmp_path, {key: arrays[key] for key in arrays.keys() - {name}}, data)
+        for damage in DAMAGES.values():
+            if arrays[name].any():
+                refusal(tmp_path, arrays | {name: damage(arrays[name])}, data)
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "row_scale",
+        "row_noise",
+        "row_variances",
+        "mass",
+        "row_factor_noise",
+        "blend_level_stretch",
+        "tail",
+    ],
+)
+def test_a_version_one_model_has_no_checksums_and_is_checked_too(tmp_path, name, damage):
+    arrays = dict(np.load(ROOT / "tests/data/v1/model.npz"))
+    data = pd.DataFrame(np.ones((5, 3)), arrays["row_labels"])
+    assert name in refusal(tmp_path, arrays | {name: DAMAGES[damage](arrays[name])}, data)
