@@ -70,6 +70,9 @@ def main(folder=HERE):
         target = outputs.reserve(str(folder / "exams_truth.npz"))
         outputs.write(target, Record(truth, None, meta | {"kind": "truth"}))
         outputs.commit()
+    # Marks are whole numbers, as a teacher would type them.
+    text = folder / "exams.csv"
+    text.write_bytes(text.read_bytes().replace(b".0", b""))
 
 
 if __name__ == "__main__":

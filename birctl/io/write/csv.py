@@ -114,6 +114,12 @@ def _corner(record: MatrixRecord) -> str:
 
 def _as_text(column: pa.Array) -> pa.Array:
     text = column.cast(pa.large_string())
+    if pa.types.is_floating(column.type) and pc.any(pc.equal(pc.floor(column), column)).as_py():
+        # Without its point, a reader may take the whole column for integers.
+        is_bare = pc.ascii_is_decimal(pc.ascii_ltrim(text, "-"))
+        text = pc.if_else(
+            is_bare, pc.binary_join_element_wise(text, _scalar(".0"), _scalar("")), text
+        )
     return pc.coalesce(text, _scalar("")) if text.null_count else text
 
 
