@@ -1,6 +1,5 @@
 """Threads on one machine. numpy releases the interpreter lock in all the heavy steps."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,15 +7,6 @@ from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-
-def available_cpus() -> int:
-    """The CPUs this process may use: its affinity, capped by SLURM's allocation."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    allotted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    if allotted.isdecimal() and int(allotted) > 0:
-        return min(cpus or 1, int(allotted))
-    return cpus or 1
 
 
 def ordered_map(task: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:

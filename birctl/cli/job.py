@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from birctl.base.parallel import available_cpus
+from birctl.base.allotment import available_cpus
 from birctl.base.text import counted, name_some, shortened
 from birctl.cli.console import ProgressDisplay, say
 from birctl.cli.options import Input, Output, given, word

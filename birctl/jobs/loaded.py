@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from birctl.base import checks
+from birctl.base.allotment import available_cpus
 from birctl.base.arrays import Array, Labels
-from birctl.base.parallel import available_cpus
 from birctl.errors import DataError, UsageError
 from birctl.io.read.matrix import open_source
 from birctl.io.read.options import ReadOptions

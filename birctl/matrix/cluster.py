@@ -19,11 +19,13 @@ from birctl.base.text import counted
 from birctl.errors import DataError, UsageError
 from birctl.matrix.loading import Loaders
 from birctl.matrix.stores import Merge, Split, Store, pairwise_reduce
+from birctl.matrix.workers import Workers
 
 try:
     import cloudpickle
     import dask
     import distributed
+    from distributed.comm.core import FatalCommClosedError
 except ImportError as error:
     raise DataError(
         "--scheduler needs Dask; install the cluster extra, as in pip install '.[cluster]'"
@@ -38,8 +40,8 @@ LOOPBACK = "127.0.0.1"
 class DaskStore(Store):
     """Each item is the result of a task, so Dask rebuilds what a lost worker held."""
 
-    def __init__(self, client: Any, futures: Sequence[Any]) -> None:
-        self._client, self._futures = client, futures
+    def __init__(self, client: Any, futures: Sequence[Any], workers: Workers) -> None:
+        self._client, self._futures, self._workers = client, futures, workers
 
     def __len__(self) -> int:
         return len(self._futures)
@@ -60,27 +62,29 @@ class DaskStore(Store):
         return result
 
     def derive(self, change: Callable[[Any], Any]) -> Store:
-        return DaskStore(self._client, self._each(change))
+        return self._of(self._each(change))
 
     def regroup(self, split: Split, merge: Merge, count: int) -> Store:
         submit = partial(self._client.submit, pure=False)
         scattered = self._each(split)
         groups: list[list[Any]] = [[] for _ in range(count)]
-        for fragments, present in zip(
-            scattered, DaskStore(self._client, scattered).map(list), strict=True
-        ):
+        for fragments, present in zip(scattered, self._of(scattered).map(list), strict=True):
             for group in present:
                 groups[group].append(submit(getitem, fragments, group))
-        merged = DaskStore(self._client, [submit(merge, *group) for group in enumerate(groups)])
+        merged = self._of([submit(merge, *group) for group in enumerate(groups)])
         # Waiting here raises a fault in the data at the step that found it.
         deque(merged.map(type), maxlen=0)
         return merged
+
+    def _of(self, futures: Sequence[Any]) -> DaskStore:
+        return DaskStore(self._client, futures, self._workers)
 
     def _each(self, task: Callable[[Any], Any]) -> list[Any]:
         return list(self._submit(task, [(index,) for index in range(len(self))]))
 
     def _submit(self, task: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
         """The task carries the model, so it is sent once; each job goes to where its block is."""
+        self._workers.check()
         shared = _sent(self._client, task)
         holders = self._client.who_has(self._futures)
         for index, *arguments in jobs:
@@ -106,19 +110,25 @@ def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders], St
             address = stack.enter_context(_local_cluster(scheduler)).scheduler_address
         else:
             address = _address(scheduler)
+        _check_security(address)
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             cause = "no answer" if isinstance(error, OSError) else str(error).splitlines()[0]
+            if isinstance(error, FatalCommClosedError) or isinstance(
+                error.__cause__, FatalCommClosedError
+            ):
+                cause = "it does not accept the TLS certificates in Dask's configuration"
             raise DataError(
                 f"cannot reach the Dask scheduler at {address} ({cause}); "
                 "check the address and that it is running"
             ) from error
         stack.callback(client.close)
+        workers = Workers(client)
         try:
-            _await_worker(client, journal)
+            workers.wait(journal)
             journal.note(f"on {counted(len(client.nthreads()), 'Dask worker')}")
-            yield partial(_distribute, client)
+            yield partial(_distribute, client, workers)
         except (
             distributed.KilledWorker,
             distributed.comm.CommClosedError,
@@ -130,9 +140,9 @@ def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders], St
             ) from error
 
 
-def _distribute(client: Any, loaders: Loaders) -> Store:
+def _distribute(client: Any, workers: Workers, loaders: Loaders) -> Store:
     futures = [client.submit(call, _sent(client, load), pure=False) for load in loaders]
-    return DaskStore(client, futures)
+    return DaskStore(client, futures, workers)
 
 
 def _sent(client: Any, value: Any) -> Any:
@@ -142,16 +152,6 @@ def _sent(client: Any, value: Any) -> Any:
         return client.submit(cloudpickle.loads, cloudpickle.dumps(value), pure=False)
 
 
-def _await_worker(client: Any, journal: Journal) -> None:
-    """A batch queue may start workers late, so this waits for as long as it takes."""
-    while not client.nthreads():
-        journal.progress("waiting for a Dask worker", 0, None)
-        try:
-            client.wait_for_workers(1, timeout=1)
-        except TimeoutError:
-            continue
-
-
 def _local_cluster(scheduler: str) -> Any:
     count = scheduler.removeprefix("local:")
     if not count.isdecimal() or int(count) < 1:
@@ -159,6 +159,10 @@ def _local_cluster(scheduler: str) -> Any:
     # Even without a dashboard each process serves HTTP, and older workers of LocalCluster do so on
     # every interface. So each is given its address here.
     private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    if dask.config.get("distributed.comm.require-encryption"):
+        for role in "client", "scheduler", "worker":
+            _require_certificates(role, f"--scheduler {scheduler} under require-encryption")
+        private |= {"protocol": "tls://", "security": distributed.Security()}
     memory = distributed.system.MEMORY_LIMIT // int(count)
     worker = private | {"nthreads": 1, "memory_limit": memory, "silence_logs": logging.CRITICAL}
     with dask.config.set({"distributed.scheduler.work-stealing": False}):
@@ -167,6 +171,28 @@ def _local_cluster(scheduler: str) -> Any:
             workers={at: {"cls": distributed.Nanny, "options": worker} for at in range(int(count))},
             silence_logs=logging.CRITICAL,
         )
+
+
+def _check_security(address: str) -> None:
+    if address.startswith(("tls://", "wss://")):
+        _require_certificates("client", f"the scheduler at {address}")
+    elif dask.config.get("distributed.comm.require-encryption"):
+        raise DataError(
+            f"Dask's configuration requires encryption, and {address} has none; give a tls:// "
+            "address"
+        )
+
+
+def _require_certificates(role: str, subject: str) -> None:
+    remedy = f"set ca-file and the {role}'s cert and key in Dask's distributed.comm.tls"
+    try:
+        context = distributed.Security().get_connection_args(role)["ssl_context"]
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"{subject} needs TLS certificates, which cannot be loaded ({error}); {remedy}"
+        ) from error
+    if context is None:
+        raise DataError(f"{subject} needs TLS certificates; {remedy}")
 
 
 def _address(scheduler: str) -> str:

@@ -2,10 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
+import time
 
+import dask
 import distributed
 import numpy as np
 import psutil
@@ -121,3 +124,77 @@ def test_workers_agree_under_a_detection_limit(cli, on_cluster):
     cli("impute in.npz --missing low --interval 0.9 -o one.npz")
     cli(f"impute in.npz --missing low --interval 0.9 {on_cluster} -o many.npz")
     assert_same("one.npz", "many.npz")
+
+
+def test_an_adaptive_cluster_with_no_worker_starts_one(cli):
+    with _local_cluster("local:1") as cluster:
+        cluster.new_spec = cluster.worker_spec[0]
+        cluster.scale(0)
+        with distributed.Client(cluster) as client:
+            while client.nthreads():
+                time.sleep(0.05)
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        assert (
+            "on 1 Dask worker" in cli(f"rank --scheduler {cluster.scheduler_address}", SAMPLE).err
+        )
+
+
+@pytest.mark.parametrize(
+    ("change", "undo", "words"),
+    [
+        (
+            "birctl.__version__ = '0.0.1'",
+            "birctl.__version__ = birctl._version.__version__",
+            "has birctl 0.0.1",
+        ),
+        (
+            "sys.kept = birctl; sys.modules['birctl'] = None",
+            "sys.modules['birctl'] = sys.kept",
+            "lacks birctl",
+        ),
+    ],
+)
+def test_a_worker_with_another_birctl_is_named(cli, client, on_cluster, change, undo, words):
+    worker = sorted(client.nthreads())[-1]
+    client.run(exec, f"import sys, birctl; {change}", {}, workers=[worker])
+    try:
+        assert f"worker {worker} {words}" in cli(f"rank {on_cluster}", SAMPLE, status=1).err
+    finally:
+        client.run(
+            exec, f"import sys; birctl = sys.modules['birctl']; {undo}", {}, workers=[worker]
+        )
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "required", "words"),
+    [
+        ("tls://127.0.0.1:{}", False, "needs TLS certificates"),
+        ("tcp://127.0.0.1:{}", True, "requires encryption"),
+        ("local:1", True, "needs TLS certificates"),
+    ],
+)
+def test_encryption_without_certificates(cli, scheduler, required, words):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as own,
+        dask.config.set({"distributed.comm.require-encryption": required}),
+    ):
+        assert (
+            words
+            in cli("rank --scheduler", scheduler.format(own.getsockname()[1]), SAMPLE, status=1).err
+        )
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl for a certificate")
+def test_a_local_cluster_under_tls(cli, tmp_path):
+    request = (
+        "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=birctl"
+    )
+    subprocess.run(request.split(), check=True, capture_output=True)
+    pair = {"key": str(tmp_path / "key.pem"), "cert": str(tmp_path / "cert.pem")}
+    tls = {f"distributed.comm.tls.{role}": pair for role in ("client", "scheduler", "worker")}
+    tls |= {
+        "distributed.comm.tls.ca-file": pair["cert"],
+        "distributed.comm.require-encryption": True,
+    }
+    with dask.config.set(tls):
+        assert cli("rank --scheduler local:1", SAMPLE).out == cli("rank", SAMPLE).out

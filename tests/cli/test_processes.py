@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import birctl
-from birctl.base.parallel import available_cpus
+from birctl.base.allotment import available_cpus
 from birctl.cli import console
 from tests.support import BIRCTL, SAMPLE, on_terminal
 

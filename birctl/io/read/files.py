@@ -1,5 +1,6 @@
 """Turn a path, a pipe or a compressed file into something that can be read twice."""
 
+import errno
 import os
 import re
 import shutil
@@ -22,6 +23,10 @@ _COMPRESSIONS = {
     "bzip2": ("bz2", rb"BZh[1-9]1AY&SY"),
     "xz": ("lzma", rb"\xfd7zXZ\0"),
 }
+# Tables of numbers shrink 3 to 30 times, so only a mostly empty or a hostile file goes past both.
+ALWAYS_UNPACKED, MOST_RATIO = 2**30, 200
+# A large copy leaves this much of the disk to other programs.
+_SPARE_BYTES = 64 * 2**20
 # These name another file in every process, so a worker could not open them.
 _DESCRIPTORS = ("/dev/fd/", "/dev/stdin", "/proc/")
 
@@ -107,8 +112,8 @@ def _prepare(given: str, name: str, format: InputFormat | None, copies: ExitStac
             path = _spool(stream, name, copies)
     if compression := _compression_of(path):
         module = import_module(_COMPRESSIONS[compression][0])
-        with reading(name, compression), module.open(path) as stream:
-            path = _spool(stream, name, copies)
+        with reading(name, compression), path.open("rb") as packed, module.open(packed) as stream:
+            path = _spool(stream, name, copies, packed)
     if path.stat().st_size == 0:
         raise DataError(f"{name}: is empty; check the step that wrote it")
     return InputFile(path, name, format or format_of_content(path, name), compression)
@@ -120,11 +125,23 @@ def _compression_of(path: Path) -> str | None:
     return next((kind for kind, (_, mark) in _COMPRESSIONS.items() if re.match(mark, start)), None)
 
 
-def _spool(stream: BinaryIO, name: str, copies: ExitStack) -> Path:
+def _spool(stream: BinaryIO, name: str, copies: ExitStack, packed: BinaryIO | None = None) -> Path:
+    """`packed` is the compressed file that `stream` unpacks."""
     path = Path(copies.enter_context(tempfile.TemporaryDirectory(prefix="birctl-"))) / "input"
     try:
         with path.open("wb") as copy:
-            shutil.copyfileobj(stream, copy, 2**20)
+            while chunk := stream.read(2**20):
+                copy.write(chunk)
+                if packed and copy.tell() > max(ALWAYS_UNPACKED, MOST_RATIO * packed.tell()):
+                    raise DataError(
+                        f"{name}: unpacks to over {ALWAYS_UNPACKED / 2**30:g} GB and {MOST_RATIO} "
+                        "times its size; "
+                        "if that is right, unpack it yourself first"
+                    )
+                disk = shutil.disk_usage(path.parent)
+                # Some network file systems report a size of zero.
+                if copy.tell() > _SPARE_BYTES > disk.free and disk.total:
+                    raise OSError(errno.ENOSPC, "it would fill the disk")
     except OSError as error:
         if error.errno is None:  # a decompressor's complaint, not the disk's
             raise

@@ -150,8 +150,8 @@ def test_a_virtual_set_needs_its_sources(path, tmp_path):
 
 def test_a_missing_filter_is_named(path):
     with h5py.File(path, "w") as file:
-        file.create_dataset("Z", (4, 3), float, compression=32015, allow_unknown_filter=True)
-    refused(path, "Zstandard")
+        file.create_dataset("Z", (4, 3), float, compression=32026, allow_unknown_filter=True)
+    refused(path, "Blosc2")
 
 
 def test_what_was_never_written(path):

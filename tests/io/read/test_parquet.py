@@ -87,7 +87,7 @@ def test_a_column_that_the_first_part_lacks_is_not_lost(parquet, tmp_path):
 
 def test_folder_names_hold_a_key(tmp_path):
     pq.write_to_dataset(pa.table(long_columns()), tmp_path / "parts", ["day"])
-    read(tmp_path / "parts").check()
+    read(tmp_path / "parts", col_key="day").check()
 
 
 def test_a_very_wide_table(parquet):
