@@ -10,6 +10,7 @@ from contextlib import contextmanager, nullcontext
 from typing import Any, TypedDict, TypeVar, Unpack
 
 from birctl.base import checks
+from birctl.base.allotment import threads_for
 from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.core.simulation import draw
@@ -73,7 +74,7 @@ _SHARED_DOCS = """
     bandwidth   The kernel's, in the data's units. By default it follows a rule.
     ridge       Added to the noise's characteristic function phi before dividing by it.
     beta, gamma For the paper's bandwidth rule, where phi(t) is like exp(-gamma t^beta).
-    threads     How many to use.
+    threads     How many to use; by default, the CPUs that this process may use.
     max_memory  Bytes, or a size such as "2G". A larger input is worked on from disk.
     scheduler   Run on Dask: an address, a scheduler file or "local:N".
     save_model  A path at which to keep the joint fit. Not for `evaluate`.
@@ -301,8 +302,9 @@ def _analysis(
         target = None
         if settings.save_model is not None:
             target = outputs.reserve(os.fspath(settings.save_model), only=ARRAY_FORMATS)
-        # One thread by default: here the caller's BLAS brings its own.
-        with open_analysis(source_of(data), settings, journal, settings.threads or 1) as analysis:
+        with open_analysis(
+            source_of(data), settings, journal, threads_for(settings.threads)
+        ) as analysis:
             yield analysis
             if target:
                 outputs.write(target, analysis.model_record(monotone))

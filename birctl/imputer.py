@@ -9,7 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from birctl.base import checks
+from birctl.base.allotment import threads_for
 from birctl.base.arrays import Array, position_labels
+from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.core.joint_method.estimator import Saved
 from birctl.core.joint_method.saving import model_from
@@ -60,7 +62,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         monotone, settings = checks.switch("monotone", options.pop("monotone")), Settings(**options)
         least = 2 if self.noise == "unknown" else 1
         values = self._values(X, reset=True, ensure_min_samples=least, ensure_min_features=least)
-        with open_analysis(self._source(values), settings, journal, self.threads or 1) as analysis:
+        with open_analysis(
+            self._source(values), settings, journal, threads_for(self.threads)
+        ) as analysis:
             analysis.require_noise()
             record = analysis.model_record(monotone)
         self.model_ = {
@@ -79,10 +83,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         model = model_from(self.model_, features, len(features))
         # One more item, within the model's range, lets a batch have no value at all.
         matrix = load(
-            self._source(np.vstack([values, model.seen.upper])), threads=self.threads or 1
+            self._source(np.vstack([values, model.seen.upper])), threads=threads_for(self.threads)
         )
         saved = Saved(matrix, margins_of(matrix, self.seed), model, journal)
-        filled = saved.completed(Completion(keep_observed=True)).at(*np.nonzero(gaps)[::-1])
+        with serial_blas():
+            filled = saved.completed(Completion(keep_observed=True)).at(*np.nonzero(gaps)[::-1])
         values[gaps] = filled["A_hat"]
         _issue(journal)
         return values

@@ -53,3 +53,7 @@ def _words(folder: Path, *names: str) -> list[str]:
         return [word for name in names for word in (folder / name).read_text().split()]
     except (OSError, ValueError):
         return []
+
+
+def threads_for(asked: int | None) -> int:
+    return asked or available_cpus()

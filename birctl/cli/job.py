@@ -1,6 +1,6 @@
 """One run of a command: reserve the outputs, read, fit, write, and sum up.
 
-numpy and the rest are imported late, after the thread counts are set and only if work is done.
+numpy and the rest are imported late, only if work is done.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from birctl.base.allotment import available_cpus
+from birctl.base.allotment import threads_for
+from birctl.base.process import reuse_freed_memory
 from birctl.base.text import counted, name_some, shortened
 from birctl.cli.console import ProgressDisplay, say
 from birctl.cli.options import Input, Output, given, word
@@ -37,17 +38,12 @@ def start_job(output: Output, settings: Settings, *inputs: str | None) -> Iterat
     """`inputs` are the files that the command reads, besides those that `settings` name."""
     if output.quiet and output.verbose:
         raise UsageError("--quiet and --verbose do not go together")
-    threads = settings.threads or available_cpus()
-    # Blocks run on our own threads, each with a serial BLAS. pyarrow takes its count from OMP.
-    os.environ.update(
-        OPENBLAS_NUM_THREADS="1",
-        MKL_NUM_THREADS="1",
-        VECLIB_MAXIMUM_THREADS="1",
-        OMP_NUM_THREADS=str(threads),
-    )
+    threads = threads_for(settings.threads)
     if settings.max_memory:
         # Arrow's own allocator keeps about 100 MB that it no longer uses.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    else:
+        reuse_freed_memory()
     named = *inputs, settings.noise, settings.bounds, settings.model, settings.scheduler
     paths = [path for path in named if isinstance(path, str)]
     if paths.count("-") > 1:
@@ -95,7 +91,7 @@ class Job:
         self.journal.progress("reading", 0, None)
         share = self._memory and self._memory // max(2, self._threads)  # each thread holds pieces
         options = ReadOptions(**given(reading))
-        opened = open_source(path, options, max_memory=share)
+        opened = open_source(path, options, max_memory=share, threads=self._threads)
         source = self._stack.enter_context(opened)
         self._shape = source.shape  # as read: a model may add its other rows
         analysis = open_analysis(source, self._settings, self.journal, self._threads)

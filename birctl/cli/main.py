@@ -1,7 +1,6 @@
 """The entry point: the commands, and how each kind of failure ends the process."""
 
 import contextlib
-import gc
 import io
 import os
 import signal
@@ -13,6 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from birctl._version import __version__
+from birctl.base.process import collect_rarely, skip_last_collection
 from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate
 from birctl.cli.console import say
 from birctl.cli.groups import GroupedCommand, with_groups
@@ -57,8 +57,7 @@ def _birctl(
 
 
 def main() -> NoReturn:
-    # Imports make many objects and no garbage; collecting as often as usual slows the start.
-    gc.set_threshold(100_000)
+    collect_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a label that the terminal lacks
     for name in "SIGINT", "SIGTERM", "SIGHUP":
@@ -69,6 +68,7 @@ def main() -> NoReturn:
         status = run(sys.argv[1:])
     except Stopped as stopped:
         status = 128 + stopped.args[0]
+    skip_last_collection()
     sys.exit(status)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from birctl.base.arrays import Labels, Meta
+from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.core.estimator import Estimator, Given
 from birctl.core.joint_method.estimator import Fitted, JointEstimator, JointModel, Saved
@@ -69,6 +70,7 @@ def open_analysis(
     if settings.model is not None:
         source, saved = with_saved_model(source, settings.model, journal)
     with ExitStack() as stack:
+        stack.enter_context(serial_blas())
         distribute = None
         if settings.scheduler is not None:
             from birctl.matrix.cluster import connect

@@ -69,6 +69,12 @@ class Block:
         part = self.only(np.flatnonzero((self.cols >= start) & (self.cols < stop)))
         return replace(part, left=self.left + start, width=stop - start, cols=part.cols - start)
 
+    def compressed(self, keep: Array) -> Block:
+        """Only the columns where `keep` is true, numbered anew."""
+        part = self.only(np.flatnonzero(keep[self.cols]))
+        numbers = np.cumsum(keep, dtype=self.cols.dtype) - 1
+        return replace(part, left=0, width=int(np.count_nonzero(keep)), cols=numbers[part.cols])
+
     @cached_property
     def row_starts(self) -> Array:
         """Where each row's cells begin, and where the last row's end."""
@@ -93,7 +99,12 @@ class Block:
 
     def col_medians(self) -> Array:
         """Of two middle values, the one nearer zero; 0 for an empty column."""
-        ordered = np.append(self.values[np.lexsort((self.values, self.cols))], 0)
+        order = np.argsort(self.values)
+        # Narrow integers get a radix sort.
+        order = order[
+            np.argsort(self.cols[order].astype(np.min_scalar_type(self.width)), kind="stable")
+        ]
+        ordered = np.append(self.values[order], 0)
         counts = self.col_sums()
         starts = np.cumsum(counts) - counts
         low, high = ordered[starts + (counts - 1) // 2], ordered[starts + counts // 2]
@@ -107,7 +118,7 @@ class Block:
         """A dense height x width array with `per_cell` at the observed cells."""
         area = self.height * self.width
         dense = np.full(area, fill, dtype) if fill else np.zeros(area, dtype)
-        dense[self._flat_index()] = per_cell
+        dense[self._flat_index] = per_cell
         return dense.reshape(self.height, self.width)
 
     def operator(self, per_cell: Array, dtype: DTypeLike = float) -> Any:
@@ -133,7 +144,7 @@ class Block:
     def products(self, by_row: Array, by_col: Array) -> Array:
         """`by_row @ by_col.T` at the observed cells only."""
         if self.is_dense:
-            result: Array = (by_row @ by_col.T).ravel()[self._flat_index()]
+            result: Array = (by_row @ by_col.T).take(self._flat_index)
             return result
         return paired_products(by_row, by_col, self.rows, self.cols)
 
@@ -141,6 +152,7 @@ class Block:
     def _col_counts(self) -> Array:
         return np.bincount(self.cols, minlength=self.width)
 
+    @cached_property
     def _flat_index(self) -> Array:
         return self.rows * np.int64(self.width) + self.cols
 

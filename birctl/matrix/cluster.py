@@ -14,6 +14,7 @@ from functools import partial
 from operator import call, getitem
 from typing import Any, TypeVar
 
+from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.base.text import counted
 from birctl.errors import DataError, UsageError
@@ -91,7 +92,7 @@ class DaskStore(Store):
             item = self._futures[index]
             workers = holders.get(item.key) or None
             yield self._client.submit(
-                call,
+                _call_serially,
                 shared,
                 item,
                 *arguments,
@@ -138,6 +139,12 @@ def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders], St
                 f"the Dask cluster at {address} failed ({type(error).__name__}); see its logs, "
                 "and if workers ran out of memory, lower --max-memory for smaller blocks"
             ) from error
+
+
+def _call_serially(task: Callable[..., T], *arguments: Any) -> T:
+    """A worker runs a task on each of its threads, as one machine does."""
+    with serial_blas():
+        return task(*arguments)
 
 
 def _distribute(client: Any, workers: Workers, loaders: Loaders) -> Store:

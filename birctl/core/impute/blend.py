@@ -8,7 +8,6 @@ variance: the mean squared error at the cells where the predictions differ most.
 from __future__ import annotations
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,18 +18,13 @@ WEIGHT_STEPS = 20
 # Fewer errors have no usable variance.
 LEAST_CELLS = 10
 # A smaller weight is not worth the time and the room of its model.
-LEAST_WEIGHT = 0.03
+LEAST_WEIGHT = 0.05
 
 
-class Weights(NamedTuple):
-    shares: Array
-    loss: float  # the squared error with them
-
-
-def blend_weights(errors: Array) -> Weights:
+def blend_weights(errors: Array) -> Array:
     """Non-negative weights that sum to 1, for cells x predictions; the monotone fit is first."""
     gram, candidates = errors.T @ errors, _simplex(errors.shape[1])
-    monotone = Weights(np.eye(errors.shape[1])[0], float(gram[0, 0]))
+    monotone: Array = np.eye(errors.shape[1])[0]
     losses = np.einsum("ca,ca->c", candidates @ gram, candidates)
     differences = errors.var(axis=1)
     if len(errors) < LEAST_CELLS or not differences.any():
@@ -42,10 +36,9 @@ def blend_weights(errors: Array) -> Weights:
         return monotone
     shares = likelihoods @ candidates / likelihoods.sum()
     # The corrections fade in from even odds, so that a table with one order gets none.
-    shares += (monotone.shares - shares) * likelihoods[0] / likelihoods.mean()
+    shares += (monotone - shares) * likelihoods[0] / likelihoods.mean()
     shares[shares < LEAST_WEIGHT] = 0
-    shares /= shares.sum()
-    return Weights(shares, float(shares @ gram @ shares))
+    return np.asarray(shares / shares.sum())
 
 
 @cache

@@ -67,7 +67,8 @@ def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Arr
     row_factors, by_row = _group_means(rows, capped / by_level, height)
     scores = np.sort(sizes / (by_level * by_row))
     if len(scores) > MOST_SCORES:
-        scores = np.quantile(scores, np.arange(1, MOST_SCORES + 1) / (MOST_SCORES + 1))
+        shares = np.arange(1, MOST_SCORES + 1) / (MOST_SCORES + 1)
+        scores = np.interp(shares, np.linspace(0, 1, len(scores)), scores)
     levels = np.quantile(predicted, (LEVEL_BINS[1:] + LEVEL_BINS[:-1]) / 2)
     return Calibration(row_factors, levels, level_factors, scores)
 

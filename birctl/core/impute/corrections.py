@@ -28,8 +28,13 @@ class Correction(Protocol):
         """Working numbers per column."""
 
     @classmethod
-    def fit(cls, training: Training, names: Collection[str]) -> Correction:
-        """Only the predictions in `names` are needed."""
+    def fit(cls, training: Training) -> Correction: ...
+
+    def refitted(self, training: Training) -> Correction:
+        """Ready to predict, and as if fitted without the cells that `training` lacks."""
+
+    def finished(self, training: Training, names: Collection[str]) -> Correction:
+        """Ready to make the predictions in `names`."""
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]: ...
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -13,13 +13,14 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Tick
 from birctl.core.impute.columns import Columns, Monotone
 from birctl.core.impute.neighbours import NEIGHBOUR_ARRAYS, Neighbours
-from birctl.core.impute.warp import Warp, WarpMaker
+from birctl.core.impute.warp import Warp, WarpMaker, straight_warp, warps_for
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.sampling import MonotoneErrors
 from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
-from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start
+from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start, refitted
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
@@ -28,6 +29,10 @@ from birctl.matrix.predictions import Query
 MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
 # EM stops when the mean log noise variance moves less; predictions have long stopped improving.
 FACTOR_TOLERANCE = 3e-3
+# Rounds from the factors of another warp, which are nearly right.
+WARM_ROUNDS = 5
+# In standard units: a row that hardly varies must not outweigh all the others.
+LEAST_ROW_SD = 0.2
 
 Errors = Callable[[Dice], Array]
 
@@ -37,12 +42,23 @@ class Training(NamedTuple):
 
     prepared: Prepared
     model: MonotoneModel
-    warp: WarpMaker
     tick: Tick
+    places: Array | None  # of its columns in the fit, which spares finding them again
 
     @property
     def standard(self) -> PartialMatrix:
         return self.prepared.matrix.derive(partial(_without_outliers, self.model))
+
+    @property
+    def row_sds(self) -> Array:
+        """Errors are taken on the fit's scale and over these, so that every row matters alike."""
+        return np.maximum(
+            ratio(self.prepared.own.scale, np.abs(self.model.scaling.scale)), LEAST_ROW_SD
+        )
+
+    @property
+    def residuals(self) -> PartialMatrix:
+        return self.prepared.matrix.derive(partial(_residuals, self.model, self.places))
 
 
 @dataclass(frozen=True)
@@ -57,34 +73,70 @@ class WarpedFactors:
     warp: Warp
     factors: Factors
     neighbours: Neighbours
+    maker: WarpMaker = straight_warp  # of the warp, while it is being fitted
 
     @property
     def depth(self) -> int:
         return max(len(self.neighbours.counts), len(self.factors.weights.T) ** 2)
 
     @classmethod
-    def fit(cls, training: Training, names: Collection[str]) -> WarpedFactors:
-        warp, margins = (
-            training.warp(training.prepared, training.model.units),
-            training.prepared.margins,
+    def fit(cls, training: Training) -> WarpedFactors:
+        """Under the warp with the least leave-one-out error. Each starts where the last ended."""
+        prepared, standard = training.prepared, training.standard
+        sample = _without_outliers(training.model, prepared.sample)
+        fits: list[WarpedFactors] = []
+        for maker in warps_for(prepared):
+            warp = maker(prepared, training.model.units)
+            warped = standard.derive(warp.apply)
+            if fits:
+                factors = fit_factors(
+                    warped, fits[-1].factors, FACTOR_TOLERANCE, training.tick, WARM_ROUNDS
+                )
+            else:
+                factors = _from_scratch(warped, prepared.margins, training.tick)
+            fits.append(cls(warp, factors, Neighbours.none(factors), maker))
+        return (
+            min(fits, key=lambda each: each._left_out_error(sample, training))
+            if fits[1:]
+            else fits[0]
         )
+
+    def refitted(self, training: Training) -> WarpedFactors:
+        # A warp that had seen the held-out cells would flatter the corrections.
+        warp = self.maker(training.prepared, training.model.units)
         warped = training.standard.derive(warp.apply)
-        factors = fit_factors(
-            warped, first_factors(warped, margins), FACTOR_TOLERANCE, training.tick
+        factors = refitted(warped, self.factors, training.tick)
+        return WarpedFactors(
+            warp, factors, Neighbours.fit(warped, factors, training.prepared.margins)
         )
-        return cls(
-            warp,
-            factors,
-            Neighbours.fit(warped, factors, margins, any(name in names for name in cls.names[1:])),
+
+    def finished(self, training: Training, names: Collection[str]) -> WarpedFactors:
+        if not any(name in names for name in self.names[1:]):
+            return self
+        warped = training.standard.derive(self.warp.apply)
+        return replace(
+            self, neighbours=Neighbours.fit(warped, self.factors, training.prepared.margins)
         )
+
+    def _left_out_error(self, standard: Block, training: Training) -> float:
+        """A cell's residual without it in its column's scores is r / (1 - Var[l . s] / psi)."""
+        block, factors = self.warp.apply(standard), self.factors
+        (scores, covariance), query = factors.scores(block), Query.observed(block)
+        kept = 1 - factors.variance(covariance, query) / block.of_rows(factors.noise)
+        left_out = block.values - (block.values - factors.mean(scores, query)) / np.maximum(
+            kept, 1e-6
+        )
+        errors = self.warp.undo(block.rows, left_out, None) - standard.values
+        return float(np.sum((errors / block.of_rows(training.row_sds)) ** 2))
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
         block, factors, query = self.warp.apply(columns.block), self.factors, monotone.query
         scores, covariance = factors.scores(block)
         means = {"factors": factors.mean(scores, query)}
         if len(self.neighbours.counts):
+            # Single precision is faster, but a version-1 model keeps its digits.
             means["neighbours"], means["neighbour means"] = self.neighbours.mean(
-                factors, block, covariance, query
+                factors, block, covariance, query, float if self.warp.averages else np.float32
             )
         sd = np.sqrt(factors.predictive_variance(covariance, query)) if self.warp.averages else None
         return {name: self.warp.undo(query.rows, mean, sd) for name, mean in means.items()}
@@ -123,10 +175,14 @@ class ResidualFactors:
         return len(self.factors.weights.T) ** 2
 
     @classmethod
-    def fit(cls, training: Training, names: Collection[str]) -> ResidualFactors:
-        residuals = training.prepared.matrix.derive(partial(_residuals, training.model))
-        start = first_factors(residuals, training.prepared.margins)
-        return cls(fit_factors(residuals, start, FACTOR_TOLERANCE, training.tick))
+    def fit(cls, training: Training) -> ResidualFactors:
+        return cls(_from_scratch(training.residuals, training.prepared.margins, training.tick))
+
+    def refitted(self, training: Training) -> ResidualFactors:
+        return ResidualFactors(refitted(training.residuals, self.factors, training.tick))
+
+    def finished(self, training: Training, names: Collection[str]) -> ResidualFactors:
+        return self
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
         residuals = self.factors.mean(self.factors.scores(columns.residuals)[0], monotone.query)
@@ -159,6 +215,10 @@ def factor_errors(factors: Factors, scores: Array, covariance: Array, query: Que
     return draw
 
 
+def _from_scratch(matrix: PartialMatrix, margins: Margins, tick: Tick) -> Factors:
+    return fit_factors(matrix, first_factors(matrix, margins), FACTOR_TOLERANCE, tick)
+
+
 def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
     rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
     most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
@@ -183,5 +243,9 @@ def _without_outliers(model: MonotoneModel, transformed: Block) -> Block:
     return model.without_outliers(model.scaling.standardise(transformed))
 
 
-def _residuals(model: MonotoneModel, transformed: Block) -> Block:
-    return Columns.of(model, model.scaling.standardise(transformed)).residuals
+def _residuals(model: MonotoneModel, places: Array | None, transformed: Block) -> Block:
+    standard = model.scaling.standardise(transformed)
+    moments = model.e_step.place(
+        standard, None if places is None else places[standard.span]
+    ).moments
+    return Columns(model, model.without_outliers(standard), standard, moments).residuals

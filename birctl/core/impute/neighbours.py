@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.parallel import slices
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.factor_analysis import Factors
 from birctl.core.stats.rowwise import ratio
@@ -24,6 +26,8 @@ BANDWIDTH = 0.03
 SAME_COLUMN = 1e-10
 # Keeps subnormal numbers, which are slow, out of the products.
 LEAST_LOG_WEIGHT = -50
+# So that a batch stays in the processor's cache.
+ENTRIES_AT_ONCE = 1 << 16
 # The names of the fields in a saved model.
 NEIGHBOUR_ARRAYS = "row_prototypes", "prototype_counts", "row_reach"
 
@@ -43,14 +47,16 @@ class Neighbours(NamedTuple):
     kernel_variance: Array  # v_i
 
     @classmethod
-    def fit(
-        cls, warped: PartialMatrix, factors: Factors, margins: Margins, wanted: bool
-    ) -> Neighbours:
+    def none(cls, factors: Factors) -> Neighbours:
+        return cls(np.empty((len(factors.noise), 0)), np.empty(0), factors.noise)
+
+    @classmethod
+    def fit(cls, warped: PartialMatrix, factors: Factors, margins: Margins) -> Neighbours:
         """Columns are drawn in proportion to their cells squared: mostly full, but of all kinds."""
         rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
         count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // rows, columns)
-        if count < LEAST_PROTOTYPES or not wanted:
-            return cls(np.empty((warped.shape[0], 0)), np.empty(0), factors.noise)
+        if count < LEAST_PROTOTYPES:
+            return cls.none(factors)
         keys = ratio(
             -np.log1p(-margins.keys("prototypes").columns()), margins.col_counts**2, np.inf
         )
@@ -63,29 +69,30 @@ class Neighbours(NamedTuple):
         return cls(prototypes, chosen.col_sums(), kernel_variance)
 
     def mean(
-        self, factors: Factors, block: Block, covariance: Array, query: Query
+        self, factors: Factors, block: Block, covariance: Array, query: Query, dtype: DTypeLike
     ) -> tuple[Array, Array]:
         """With the factors' shift, and without."""
-        weights = self._weights(block)
+        weights = self._weights(block, dtype)
         rest = block.values - block.products(self.prototypes, weights)
         natural_mean = block.operator(rest).T @ (factors.loadings / factors.noise[:, None])
         shift = np.einsum("jab,jb->ja", covariance, natural_mean)
         mean = query.products(self.prototypes, weights)
         return mean + query.products(factors.loadings, shift), mean
 
-    def _weights(self, block: Block) -> Array:
-        """Columns x P, each line summing to 1."""
+    def _weights(self, block: Block, dtype: DTypeLike) -> Array:
+        """Columns x P, each line summing to 1. The exponentials are taken in `dtype`."""
         mask, values = block.mask_and_values()
         scaled = self.prototypes / self.kernel_variance[:, None]
-        distance: Array = mask.T @ (scaled * self.prototypes)
-        distance -= values.T @ (2 * scaled)
-        own = block.col_sums(block.values**2 / self.kernel_variance[block.rows])[:, None]
-        distance += own
-        # A column of the data would find itself among the prototypes, and learn nothing.
-        itself = (distance < SAME_COLUMN * (1 + own)) & (block.col_sums()[:, None] == self.counts)
-        distance[itself] = 1e30
-        distance -= distance.min(axis=1, keepdims=True)
-        distance *= -0.5
-        np.exp(np.maximum(distance, LEAST_LOG_WEIGHT, out=distance), out=distance)
-        distance /= distance.sum(axis=1, keepdims=True)
-        return distance
+        weights: Array = mask.T @ (scaled * self.prototypes / -2)
+        weights += values.T @ scaled
+        own = block.col_sums(block.values**2 / self.kernel_variance[block.rows]) / 2
+        for part in slices(block.width, ENTRIES_AT_ONCE // len(self.counts)):
+            logs, limit = weights[part], own[part] - SAME_COLUMN * (0.5 + own[part])
+            # A column of the data would find itself among the prototypes, and learn nothing.
+            column, alike = np.divmod(np.flatnonzero(logs > limit[:, None]), len(self.counts))
+            itself = block.col_sums()[part][column] == self.counts[alike]
+            logs[column[itself], alike[itself]] = -1e30
+            logs -= logs.max(axis=1, keepdims=True)
+            kernel = np.exp(np.maximum(logs, LEAST_LOG_WEIGHT, dtype=dtype))
+            np.multiply(kernel, 1 / kernel.sum(axis=1, keepdims=True, dtype=float), out=logs)
+        return weights

@@ -18,7 +18,6 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.journal import Tick
 from birctl.core.impute.columns import Columns, Monotone
 from birctl.core.impute.factors import (
     FACTOR_TOLERANCE,
@@ -31,14 +30,19 @@ from birctl.core.impute.factors import (
 )
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.sampling import MonotoneErrors
-from birctl.core.prepare.margins import Margins
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.factor_analysis import Factors, FactorSums, climb, row_squares, score_moments
+from birctl.core.stats.factor_analysis import (
+    MOST_ROUNDS,
+    Factors,
+    FactorSums,
+    climb,
+    row_squares,
+    score_moments,
+)
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import load
-from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
 
 # From this share of observed cells, all cells cost a bounded multiple of the observed ones.
@@ -50,6 +54,8 @@ FITTED_CELLS = 500_000
 STRICT_UPDATES, FREE_UPDATES = 3, 4
 # The gaps of a column update together, and would overshoot with a whole step.
 DAMPING = 0.7
+# Rounds in which factors forget the cells that were held out.
+REFIT_ROUNDS = 3
 
 
 class Sites:
@@ -99,9 +105,14 @@ class UndetectedFactors:
         return len(self.factors.noise) + len(self.factors.weights.T) ** 2
 
     @classmethod
-    def fit(cls, training: Training, names: Collection[str]) -> UndetectedFactors:
-        limit, margins = _limit_of(training.model), training.prepared.margins
-        return cls(_fit(training.standard, limit, margins, training.tick))
+    def fit(cls, training: Training) -> UndetectedFactors:
+        return cls(_fit(training, None))
+
+    def refitted(self, training: Training) -> UndetectedFactors:
+        return UndetectedFactors(_fit(training, self.factors))
+
+    def finished(self, training: Training, names: Collection[str]) -> UndetectedFactors:
+        return self
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
         sites, query = self._sites(columns), monotone.query
@@ -132,26 +143,33 @@ def _limit_of(model: MonotoneModel) -> Limit:
     return model.curves.undetected.limit
 
 
-def _fit(standard: PartialMatrix, limit: Limit, margins: Margins, tick: Tick) -> Factors:
-    """One EM round to each update of the sites."""
+def _fit(training: Training, start: Factors | None) -> Factors:
+    """One EM round to each update of the sites. From a `start`, only a few."""
+    standard, margins, limit = (
+        training.standard,
+        training.prepared.margins,
+        _limit_of(training.model),
+    )
+    rounds = REFIT_ROUNDS if start else MOST_ROUNDS
     share = margins.cells / (standard.shape[0] * np.count_nonzero(margins.col_counts))
     columns = margins.random_columns(int(FITTED_CELLS * share))
     block = standard.gather(columns)
     gaps = block.spread(0, fill=1, dtype=bool) & (limit.side != 0)[:, None]
-    filled = np.where(gaps, limit.level[:, None], block.spread(block.values, np.nan))
-    start = first_factors(
-        load(source_from_array(filled)), margins.of_columns(columns, block.row_sums())
-    )
+    if start is None:
+        filled = np.where(gaps, limit.level[:, None], block.spread(block.values, np.nan))
+        start = first_factors(
+            load(source_from_array(filled)), margins.of_columns(columns, block.row_sums())
+        )
     sites = Sites(block, gaps, limit)
     for _ in range(STRICT_UPDATES):
         sites.update(start)
 
     def e_step(factors: Factors) -> FactorSums:
-        tick()
+        training.tick()
         sites.update(factors)
         return _sums(sites, block, factors)
 
-    return climb(e_step, start, FACTOR_TOLERANCE, standard.threads)
+    return climb(e_step, start, FACTOR_TOLERANCE, standard.threads, rounds)
 
 
 def _sums(sites: Sites, block: Block, factors: Factors) -> FactorSums:

@@ -13,7 +13,7 @@ from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
 from birctl.core.stats.normal import approximate_quantiles
-from birctl.core.stats.rowwise import interpolate, ratio
+from birctl.core.stats.rowwise import interpolate, interpolate_rows, ratio
 from birctl.matrix.block import Block
 
 # A warp's knots have even normal scores; one value in a thousand lies beyond them.
@@ -24,6 +24,8 @@ FAR = 1e3
 STANDARD_CELLS = 2
 # Gauss-Hermite quadrature, for the mean of a gently bent function.
 QUADRATURE_NODES = 5
+# A bent warp needs this many values in a typical row, and a table for every row.
+BENT_ROW_LENGTH, BENT_ROWS = 25, 20_000
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,26 @@ class Warp:
     averages: bool = False  # as version-1 models do: undo the warp for a whole Gaussian score
 
     def apply(self, block: Block) -> Block:
-        return block.with_values(interpolate(self.values, self.scores, block.rows, block.values))
+        return block.with_values(_along(self.values, self.scores, block.rows, block.values))
 
     def undo(self, rows: Array, mean: Array, sd: Array | None) -> Array:
         """The standard value of a score, or with `sd` the mean one of a Gaussian score."""
         if sd is None or self.values.shape[1] == 2:
-            return interpolate(self.scores, self.values, rows, mean)
+            return _along(self.scores, self.values, rows, mean)
         nodes, weights = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
         total = np.zeros(mean.shape)
         for node, weight in zip(nodes, weights / weights.sum(), strict=True):
             total += weight * interpolate(self.scores, self.values, rows, mean + node * sd)
         return total
+
+
+def _along(xs: Array, ys: Array, rows: Array, x: Array) -> Array:
+    """`interpolate`, by the fastest way for the shapes."""
+    if xs.shape[1] == 2:
+        slope = ratio(ys[:, 1] - ys[:, 0], xs[:, 1] - xs[:, 0])
+        line = x * slope[rows] + (ys.mean(axis=1) - slope * xs.mean(axis=1))[rows]
+        return np.asarray(np.clip(line, ys[:, 0][rows], ys[:, 1][rows], out=line))
+    return interpolate_rows(xs, ys, x) if x.ndim == 2 else interpolate(xs, ys, rows, x)
 
 
 WarpMaker = Callable[[Prepared, Units], Warp]
@@ -110,3 +121,9 @@ def _own_in(prepared: Prepared, scaling: Scaling) -> tuple[Array, Array]:
         counts + STANDARD_CELLS
     )
     return np.where(counts > 0, centre, 0)[:, None], np.sqrt(variance)[:, None]
+
+
+def warps_for(prepared: Prepared) -> list[WarpMaker]:
+    counts = prepared.rows.counts[prepared.rows.counts > 0]
+    can_bend = np.median(counts) >= BENT_ROW_LENGTH and len(counts) <= BENT_ROWS
+    return [untransformed_warp, halfway_warp] if can_bend else [straight_warp]

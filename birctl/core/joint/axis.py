@@ -47,11 +47,11 @@ class Axis:
         """Rows x Q, from rows x K."""
         return np.asarray(at_knots @ self.features[:, : len(self.knots)].T)
 
-    def mean_places(self, posterior: Array) -> Array:
-        """Columns x 2: the mean and the variance of each column's place."""
-        powers = np.column_stack([self.places, self.places**2])
-        mean, second = (posterior.astype(float, copy=False) @ powers).T
-        return np.column_stack([mean, np.maximum(second - mean**2, 0)])
+    @cached_property
+    def interval_basis(self) -> Array:
+        """Steps x 3: (1 - x)^2, x (1 - x) and x^2 at the grid points of one interval."""
+        x = self.places[: self.steps]
+        return np.column_stack([(1 - x) ** 2, x * (1 - x), x**2])
 
 
 class CellPlaces(NamedTuple):
@@ -62,14 +62,18 @@ class CellPlaces(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, places: Array, size: int) -> CellPlaces:
-        knot = places.astype(np.int64)
-        return cls(block.rows * np.int64(size) + knot[block.cols], (places - knot)[block.cols])
+        at = places.take(block.cols)
+        left = at.astype(np.intp)
+        at -= left
+        left += block.of_rows(np.arange(block.height) * size)
+        return cls(left, at)
 
     def line(self, table: Array) -> tuple[Array, Array]:
         """The interpolated entries, and their rise per knot."""
-        low = table.ravel()[self.left]
-        rise = table.ravel()[self.left + 1] - low
-        return low + rise * self.share, rise
+        low, rise = table.take(self.left), table.ravel()[1:].take(self.left)
+        rise -= low
+        low += rise * self.share
+        return low, rise
 
 
 def hat_functions(places: Array, size: int) -> Array:

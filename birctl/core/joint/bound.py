@@ -8,9 +8,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.joint.curves import ENTRIES_AT_ONCE, tridiagonal
+from birctl.core.joint.curves import ENTRIES_AT_ONCE
 from birctl.core.joint.loop import Problem, State
 from birctl.core.joint.positions import EStep, e_step_for
+from birctl.core.joint.row_posteriors import tridiagonal
 from birctl.matrix.block import Block
 
 

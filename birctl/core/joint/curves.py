@@ -13,14 +13,16 @@ from birctl.base.parallel import ordered_map, slices
 from birctl.core.joint.axis import Axis
 from birctl.core.joint.observation import Censored, Piled, Undetected
 from birctl.core.joint.prior import CurvePrior, PriorSums
+from birctl.core.joint.row_posteriors import PriorBasis, exact_posteriors
 from birctl.core.stats.censoring import Evidence
-from birctl.core.stats.regression import gaussian_posterior
 from birctl.core.stats.rowwise import isotonic_rows, ratio
 
 # Of the rows' K x K matrices, so that a batch stays in the processor's cache.
 ENTRIES_AT_ONCE = 1 << 18
 # One seen column stands for at most nine unseen ones, or a stray value would bend every curve.
 MOST_UNSEEN = 0.9
+# With more rows, each is solved only in the directions that its own cells can move.
+MOST_EXACT_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,16 @@ class Curves:
         """Of each kind of censored cell, on the grid."""
         return [kind.on_grid(self.grid_heights, self.grid_noise) for kind in self.censored]
 
+    @cached_property
     def squares(self) -> Array:
         """m x (2K - 1): the expected square of each curve, in the axis's quadratic features."""
-        neighbours = self.heights[:, :-1] * self.heights[:, 1:] + self.covariances
-        return np.hstack([self.heights**2 + self.variances, 2 * neighbours])
+        heights, size = self.heights, self.heights.shape[1]
+        squares = np.empty((len(heights), 2 * size - 1))
+        for rows in slices(len(heights), ENTRIES_AT_ONCE // (8 * size)):
+            part = heights[rows]
+            squares[rows, :size] = part * part + self.variances[rows]
+            squares[rows, size:] = 2 * (part[:, :-1] * part[:, 1:] + self.covariances[rows])
+        return squares
 
     @cached_property
     def unseen(self) -> Array:
@@ -100,7 +108,7 @@ class RowSums(NamedTuple):
 
     def errors(self, curves: Curves) -> Array:
         """Each row's expected sum of weighted squared residuals."""
-        fitted = np.einsum("ik,ik->i", curves.squares(), self.gram)
+        fitted = np.einsum("ik,ik->i", curves.squares, self.gram)
         errors: Array = self.squares - 2 * np.einsum("ik,ik->i", curves.heights, self.target)
         errors += fitted
         return errors
@@ -108,9 +116,8 @@ class RowSums(NamedTuple):
     def support(self) -> Array:
         """Rows x knots: the sum of u E[B], which is about the number of cells near each knot."""
         size = self.target.shape[1]
-        neighbours = np.pad(self.gram[:, size:], ((0, 0), (1, 1)))
-        total: Array = self.gram[:, :size] + neighbours[:, 1:] + neighbours[:, :-1]
-        return total
+        beside = np.eye(size - 1, size) + np.eye(size - 1, size, 1)
+        return np.asarray(self.gram @ np.vstack([np.eye(size), beside]))
 
 
 def censored_sums(curves: Curves, masses: Array) -> tuple[RowSums, Array, Array]:
@@ -144,11 +151,12 @@ def fit_curves(
         V_i = (G_i / sigma_i^2 + Sigma^-1)^-1,   c_i = mu + V_i (b_i - G_i mu) / sigma_i^2,
 
     with the tridiagonal G_i = sum_j u_ij E[B B'] and b_i = sum_j u_ij z_ij E[B]. The projection is
-    isotonic regression weighted by 1 / diag(V_i). Costs O(m K^3).
+    isotonic regression weighted by 1 / diag(V_i). Costs O(m K^3), or less; see `row_posteriors.py`.
     """
     size = len(curves.axis.knots)
-    chunks = slices(len(curves.noise), ENTRIES_AT_ONCE // size**2)
-    parts = list(ordered_map(partial(_fit_rows, sums, curves.noise, prior), chunks, threads))
+    basis = PriorBasis.of(prior) if len(curves.noise) > MOST_EXACT_ROWS else None
+    chunks = slices(len(curves.noise), ENTRIES_AT_ONCE // size // (2 if basis else size))
+    parts = list(ordered_map(partial(_fit_rows, sums, curves.noise, prior, basis), chunks, threads))
     heights, variances, covariances = (np.vstack([part[at] for part in parts]) for at in range(3))
     prior_sums = PriorSums(*map(sum, zip(*(part[3] for part in parts), strict=True)))
     return replace(
@@ -159,30 +167,25 @@ def fit_curves(
 def fit_shared_curve(sums: RowSums, curves: Curves, prior: CurvePrior) -> Curves:
     """One curve for all rows, which replicate each other."""
     pooled = RowSums(*((1 / curves.noise @ part)[None] for part in sums))
-    fitted = _fit_rows(pooled, np.ones(1), prior, slice(None))[:3]
+    fitted = _fit_rows(pooled, np.ones(1), prior, None, slice(None))[:3]
     heights, variances, covariances = (np.repeat(part, len(curves.noise), 0) for part in fitted)
     return replace(curves, heights=heights, variances=variances, covariances=covariances)
 
 
-def tridiagonal(bands: Array) -> Array:
-    """Rows x K x K, from the diagonals followed by the next diagonals."""
-    size = (bands.shape[1] + 1) // 2
-    gram = np.zeros((len(bands), size * size))
-    gram[:, :: size + 1] = bands[:, :size]
-    gram[:, 1 :: size + 1] = gram[:, size :: size + 1] = bands[:, size:]
-    return gram.reshape(-1, size, size)
-
-
 def _fit_rows(
-    sums: RowSums, noise: Array, prior: CurvePrior, rows: slice
+    sums: RowSums, noise: Array, prior: CurvePrior, basis: PriorBasis | None, rows: slice
 ) -> tuple[Array, Array, Array, PriorSums]:
     bands, target = sums.gram[rows] / noise[rows, None], sums.target[rows] / noise[rows, None]
-    gram = tridiagonal(bands)
-    heights, posterior = gaussian_posterior(gram, target, prior.mean, prior.covariance)
-    seen = bands.any(axis=1)
-    offsets = heights[seen] - prior.mean
+    seen = np.asarray(bands.any(axis=1))
+    found = (
+        basis.posteriors(bands, target, seen)
+        if basis
+        else exact_posteriors(prior, bands, target, seen)
+    )
+    offsets, (variances, covariances) = (
+        found.means[seen] - prior.mean,
+        np.hsplit(found.bands, [len(prior.mean)]),
+    )
     # The prior learns from the unprojected curves: projected ones would ratchet its slope up.
-    covariance = np.tensordot(seen.astype(float), posterior, 1)
-    prior_sums = PriorSums(len(offsets), offsets.sum(axis=0), offsets.T @ offsets, covariance)
-    variances, covariances = (np.diagonal(posterior, offset, 1, 2).copy() for offset in (0, 1))
-    return isotonic_rows(heights, 1 / variances), variances, covariances, prior_sums
+    prior_sums = PriorSums(len(offsets), offsets.sum(axis=0), offsets.T @ offsets, found.total)
+    return isotonic_rows(found.means, 1 / variances), variances, covariances, prior_sums

@@ -40,7 +40,7 @@ OUTLYING_VALUE = 10.0
 # Values rounded to this many sds are ratings, with a few distinct values.
 COARSE_ROUNDING = 0.5
 # Rounds of a refit, by its cells: the fewer they are, the longer the left-out ones are remembered.
-REFIT_ROUNDS = {5000: 6, 500_000: 3, np.inf: 1}
+REFIT_ROUNDS = {5000: 2, np.inf: 1}
 # The side of its limit on which a missing value lies, in a rising row.
 SIDES = {"random": 0, "low": 1, "high": -1}
 # Rounds before trial fits are compared. By then each has climbed most of the way that it will.
@@ -64,7 +64,11 @@ class JointFit:
     def extrapolation(self, state: State) -> Array:
         assert state.support is not None
         return extrapolation_variance(
-            state.curves, state.support, self.scale_variance, self.planned
+            state.curves,
+            state.support,
+            self.scale_variance,
+            self.planned,
+            self.problem.matrix.threads,
         )
 
 
@@ -202,7 +206,7 @@ def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Probl
 def _first_state(problem: Problem, order: LinearOrder, piles: tuple[Piled, ...] = ()) -> State:
     """Every curve starts as a straight function of the linear scores."""
     seen = problem.counts > 0
-    axis = first_axis(int(seen.sum()), problem.columns)
+    axis = first_axis(problem.counts, problem.columns)
     scores = order.scores[order.scores != 0]
     shape = np.quantile(scores, axis.knots) if len(scores) > 1 else axis.knots - 0.5
     offsets, slopes = order.factor.weights.T

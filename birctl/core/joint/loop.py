@@ -36,6 +36,8 @@ TOLERANCE = 0.01
 # Where the model is wrong the curves creep on without fitting better, and amplify rounding as they
 # go. So from this round on the tolerance grows, up to this factor.
 PATIENCE, MOST_SLACK = 12, 3
+# With this many cells the first rounds already find all that the later ones would.
+LARGE_CELLS, LARGE_PATIENCE = 200_000, 3
 # The same in standard units, for data with almost no noise.
 ABSOLUTE_TOLERANCE = 3e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
@@ -89,7 +91,8 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
         progress("fitting", state.rounds, None)
         before, state = state, advance(problem, state)
         previous, probe = probe, _fitted_values(state, problem)
-        settled = previous is not None and _settled(previous, probe, problem.sample, state.rounds)
+        slack = state.rounds / (PATIENCE if problem.counts.sum() < LARGE_CELLS else LARGE_PATIENCE)
+        settled = previous is not None and _settled(previous, probe, problem.sample, slack)
         settled = settled and bool(
             np.median(state.curves.noise / before.curves.noise) > FALLING_NOISE
         )
@@ -104,7 +107,7 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
 def advance(problem: Problem, state: State) -> State:
     """One round: a single pass over the blocks."""
     curves, prior = state.curves, state.prior
-    e_step = e_step_for(curves, _precision(problem, curves))
+    e_step = e_step_for(curves, _precision(problem, curves), windowed=True)
     carried = state.places if curves.has_weights else None
     exact, mass, censored, places = problem.matrix.sum(partial(e_step.totals, places=carried))
     if problem.seen_values:
@@ -117,7 +120,8 @@ def advance(problem: Problem, state: State) -> State:
     if problem.replicates:
         curves = fit_shared_curve(sums, curves, prior)
     else:
-        for _ in range(PRIOR_REPEATS if np.count_nonzero(problem.counts) <= FEW_ROWS else 1):
+        is_learning = np.count_nonzero(problem.counts) <= FEW_ROWS and not state.converged
+        for _ in range(PRIOR_REPEATS if is_learning else 1):
             curves, evidence = fit_curves(sums, curves, prior, problem.matrix.threads)
             prior = prior.updated(evidence)
     residual = _residual_noise(exact.errors(curves) + errors, exact.cells + weights, problem)
@@ -126,14 +130,15 @@ def advance(problem: Problem, state: State) -> State:
         # Cooling to a small known level by steps keeps early, poor positions from freezing.
         noise = np.maximum(problem.known_noise, np.minimum(curves.noise, residual) / 2)
     noise = np.where(_is_binary(curves), BINARY_NOISE, noise)
-    support = exact.support() * ratio(exact.cells, exact.support().sum(axis=1))[:, None]
+    support = exact.support()
+    support *= ratio(exact.cells, support.sum(axis=1))[:, None]
     if len(censored):
         support += censored.sum(axis=0) @ curves.axis.features[:, : support.shape[1]]
     curves, latest = replace(curves, noise=noise), np.vstack(places)
     if carried is not None and state.rounds > PATIENCE:
         # A column between two places can flip with its weights for ever.
         latest = (latest + carried) / 2
-    return State(curves, prior, residual, mass, latest, support, state.rounds + 1)
+    return State(curves, prior, residual, mass, latest, support, state.rounds + 1, state.converged)
 
 
 def _is_binary(curves: Curves) -> Any:
@@ -194,12 +199,12 @@ def _fitted_values(state: State, problem: Problem) -> Array:
     return CellPlaces.of(problem.sample, places, heights.shape[1]).line(heights)[0]
 
 
-def _settled(before: Array, after: Array, sample: Block, rounds: int) -> bool:
+def _settled(before: Array, after: Array, sample: Block, slack: float) -> bool:
     """Squares are capped, so that a few outliers neither end the fit nor prolong it."""
     residual = ratio(
         sample.row_sums(np.minimum((sample.values - after) ** 2, 1)), sample.row_sums()
     )
-    tolerance = TOLERANCE * np.clip(rounds / PATIENCE, 1, MOST_SLACK)
+    tolerance = TOLERANCE * np.clip(slack, 1, MOST_SLACK)
     allowed = tolerance**2 * np.maximum(residual, np.median(residual[sample.rows]))
     allowed += ABSOLUTE_TOLERANCE**2
     return bool(

@@ -48,12 +48,12 @@ class Residuals(NamedTuple):
 
 def left_out_residuals(curves: Curves, block: Block, places: Array | None = None) -> Residuals:
     """r / (1 - h), where the leverage h = u Var[g_i(t_j)] / sigma_i^2. Costs one E-step."""
-    placed, size = e_step_for(curves).place(block, places), curves.heights.shape[1]
+    placed, size = e_step_for(curves, windowed=True).place(block, places), curves.heights.shape[1]
     hats, noise = placed.moments[:, :size], block.of_rows(curves.noise)
     fitted = block.products(curves.heights, hats)
     if curves.noise_shape is not None:
         noise = noise * block.products(curves.noise_shape, hats)
-    variance = block.products(curves.squares(), placed.moments[:, size:]) - fitted**2
+    variance = block.products(curves.squares, placed.moments[:, size:]) - fitted**2
     variance = np.maximum(variance, 0) / noise
     leverage = variance if placed.precisions is None else variance * placed.precisions
     kept, exact = 1 - np.minimum(leverage, MOST_LEVERAGE), is_exact(curves.piles, block)
@@ -80,12 +80,13 @@ def choose_dof(residuals: Residuals, has_outliers: bool) -> tuple[float, float]:
     variance = float(squares.mean())
     has_outliers = has_outliers or squares[-1] > OUTLYING_RESIDUAL**2 * variance
     squares = squares[stride // 2 :: stride]
-    if np.median(squares) <= EXACT_SHARE * min(variance, 1):
+    middle = float(np.median(squares))
+    if middle <= EXACT_SHARE * min(variance, 1):
         return (CANDIDATE_DOFS[-1], 1.0) if has_outliers else (np.inf, variance)
     margin = -np.inf if has_outliers else STUDENT_MARGIN + STUDENT_TOTAL_MARGIN / len(squares)
     best = (margin - np.log(2 * np.pi * np.e * variance) / 2, np.inf, variance)
     for dof in CANDIDATE_DOFS:
-        scale = float(np.median(squares))
+        scale = middle
         for _ in range(SCALE_STEPS):
             weights = 1 / (dof + squares / scale)
             scale = float(weights @ squares / weights.sum())

@@ -12,12 +12,9 @@ from birctl.base.arrays import Array
 from birctl.core.joint.axis import CellPlaces
 from birctl.core.joint.curves import Curves, RowSums
 from birctl.core.joint.observation import is_exact
+from birctl.core.joint.posterior import Posterior
 from birctl.matrix.block import Block
 
-# A sharper posterior is widened to this curvature, so that its mean moves between grid points.
-MOST_CURVATURE = 6.0
-# The floor keeps subnormal numbers, which are slow, out of the products.
-LEAST_LOG_DENSITY = -40.0
 # Two alternations of positions and Student weights already discount a gross outlier.
 REWEIGHTINGS = 2
 
@@ -25,12 +22,19 @@ REWEIGHTINGS = 2
 class Placement(NamedTuple):
     """Where a block's columns stand."""
 
-    posterior: Array  # columns x Q
-    moments: Array  # columns x (3K - 1): the expected features of the axis
+    law: Posterior
     precisions: Array | None  # per cell, E[u]: 0 if it is piled, and None where all are 1
     weights: Array | None  # the same over h
     mask: Any  # the operators that were used, weights included
     values: Any
+
+    @property
+    def posterior(self) -> Array:
+        return self.law.dense
+
+    @property
+    def moments(self) -> Array:
+        return self.law.moments
 
 
 class Totals(NamedTuple):
@@ -39,7 +43,7 @@ class Totals(NamedTuple):
     rows: RowSums
     mass: Array  # the sum of the observed columns' posteriors
     censored: Array  # kinds x rows x Q: the posterior mass of the cells of each kind
-    places: list[Array]  # see `Axis.mean_places`
+    places: list[Array]  # see `Posterior.places`
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class EStep:
     quadratic: Array
     tables: list[Array]  # the log likelihood of each kind of censored cell, rows x Q
     prior: Array  # w_q, over the chance of being seen: it is the seen columns that are uniform
+    windowed: bool  # far tails of the posteriors may be left out, as they may while fitting
 
     def place(
         self, block: Block, places: Array | None = None, present: Block | None = None
@@ -62,21 +67,21 @@ class EStep:
         are no gaps.
         """
         curves, dtype = self.curves, self.linear.dtype
-        censored = [
+        terms = [
             kind.to_columns(present if present and kind is curves.undetected else block, table)
             for kind, table in zip(curves.censored, self.tables, strict=True)
         ]
+        censored = sum(terms[1:], terms[0]) if terms else None
         if not (curves.has_weights or curves.piles):
-            return self._place(censored, None, None, *block.mask_and_values(dtype))
-        exact = is_exact(curves.piles, block) if curves.piles else 1
+            operators = block.mask_and_values(dtype)
+            return Placement(self._posterior(censored, *operators), None, None, *operators)
+        exact = is_exact(curves.piles, block) if curves.piles else None
         for _ in range(REWEIGHTINGS if places is None and curves.has_weights else 0):
-            precisions, shape = self._weights(block, places)
-            operators = _weighted(block, exact * precisions / shape, dtype)
-            places = curves.axis.mean_places(self._posterior(censored, *operators))
-        precisions, shape = self._weights(block, places)
-        precisions = precisions * exact
-        weights = precisions / shape
-        return self._place(censored, precisions, weights, *_weighted(block, weights, dtype))
+            operators = _weighted(block, self._weights(block, places, exact)[1], dtype)
+            places = self._posterior(censored, *operators).places
+        precisions, weights = self._weights(block, places, exact)
+        operators = _weighted(block, weights, dtype)
+        return Placement(self._posterior(censored, *operators), precisions, weights, *operators)
 
     def totals(self, block: Block, places: Array | None = None) -> Totals:
         """Per row, the sums over its cells of u z E[B], u E[B B'] and u z^2. Costs O(cells K)."""
@@ -89,56 +94,42 @@ class EStep:
             block.row_sums(squares),
             block.row_sums(placed.precisions),
         )
-        seen = (block.col_sums() > 0).astype(placed.posterior.dtype)
-        mass = (seen @ placed.posterior).astype(float)
+        mass = placed.law.mass(block.col_sums() > 0)
         censored = [kind.to_rows(block, placed.posterior) for kind in self.curves.censored]
-        return Totals(
-            rows, mass, np.array(censored, float), [self.curves.axis.mean_places(placed.posterior)]
-        )
+        return Totals(rows, mass, np.array(censored, float), [placed.law.places])
 
-    def _place(
-        self,
-        censored: list[Array],
-        precisions: Array | None,
-        weights: Array | None,
-        mask: Any,
-        values: Any,
-    ) -> Placement:
-        posterior = self._posterior(censored, mask, values)
-        moments = posterior @ self.curves.axis.features.astype(posterior.dtype)
-        return Placement(posterior, moments, precisions, weights, mask, values)
-
-    def _posterior(self, censored: list[Array], mask: Any, values: Any) -> Array:
-        """Columns x Q, each line summing to 1:
-
-            log p(t_q | j) = log w_q - sum_i u_ij E[(z_ij - g_i(t_q))^2] / (2 sigma_i^2) + const,
+    def _posterior(self, censored: Array | None, mask: Any, values: Any) -> Posterior:
+        """log p(t_q | j) = log w_q - sum_i u_ij E[(z_ij - g_i(t_q))^2] / (2 sigma_i^2) + const,
 
         over the rows i that saw j, where the expectation is over the curves' posterior. Expanding
-        the square gives two matrix products, so the cost is O(cells K + n K Q).
+        the square gives two matrix products, so the cost is O(cells K + n Q).
         """
-        axis = self.curves.axis
-        coefficients = np.hstack([values.T @ self.linear, mask.T @ self.quadratic])
-        density: Array = coefficients @ axis.features.T.astype(coefficients.dtype)
-        for terms in censored:
-            density += terms
-        columns, peak = np.arange(len(density)), density.argmax(axis=1)
-        density -= density[columns, peak][:, None]
-        middle = np.clip(peak, 1, density.shape[1] - 2)
-        left, centre, right = (density[columns, middle + side] for side in (-1, 0, 1))
-        density *= (MOST_CURVATURE / np.maximum(2 * centre - left - right, MOST_CURVATURE))[:, None]
-        np.exp(np.maximum(density, LEAST_LOG_DENSITY, out=density), out=density)
-        density *= self.prior.astype(density.dtype)
-        density /= density.sum(axis=1, keepdims=True)
-        return density
+        coefficients = np.vstack([self.linear.T @ values, self.quadratic.T @ mask])
+        return Posterior(
+            self.curves.axis,
+            np.ascontiguousarray(coefficients),
+            censored,
+            self.prior,
+            self.windowed,
+        )
 
-    def _weights(self, block: Block, places: Array | None) -> tuple[Any, Any]:
-        """h_i(t_j), after E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / (sigma_i^2 h)).
+    def _weights(
+        self, block: Block, places: Array | None, exact: Array | None
+    ) -> tuple[Array, Array]:
+        """The `precisions` and `weights` of a `Placement`."""
+        precisions, shape = self._precisions(block, places)
+        if exact is not None:
+            precisions *= exact
+        return precisions, precisions if shape is None else precisions / shape
+
+    def _precisions(self, block: Block, places: Array | None) -> tuple[Array, Array | None]:
+        """Any h_i(t_j), after E[u_ij] = (nu + 1) / (nu + E[(z_ij - g_i(t_j))^2] / (sigma_i^2 h)).
 
         With no places yet, h is 1 and the residual is the distance to the curve's range.
         """
         curves, size = self.curves, len(self.curves.axis.knots)
         at = None if places is None else CellPlaces.of(block, places[:, 0], size)
-        shape = at.line(curves.noise_shape)[0] if at and curves.noise_shape is not None else 1.0
+        shape = at.line(curves.noise_shape)[0] if at and curves.noise_shape is not None else None
         if np.isinf(curves.dof):
             return np.ones(len(block.values)), shape
         noise = block.of_rows(curves.noise)
@@ -148,25 +139,34 @@ class EStep:
         else:
             # Each curve is taken as straight around the column's mean place.
             fitted, rise = at.line(curves.heights)
-            squares = (block.values - fitted) ** 2 + rise**2 * places[block.cols, 1]
-            squares += curves.variances.ravel()[at.left]
-        return (curves.dof + 1) / (curves.dof + squares / (noise * shape)), shape
+            squares = np.square(np.subtract(block.values, fitted, out=fitted), out=fitted)
+            squares += np.square(rise, out=rise) * places[:, 1].take(block.cols)
+            squares += curves.variances.take(at.left)
+        squares /= noise if shape is None else noise * shape
+        squares += curves.dof
+        return np.divide(curves.dof + 1, squares, out=squares), shape
 
 
 def _weighted(block: Block, weights: Array, dtype: DTypeLike) -> tuple[Any, Any]:
     return block.operator(weights, dtype), block.operator(weights * block.values, dtype)
 
 
-def e_step_for(curves: Curves, dtype: DTypeLike = float) -> EStep:
+def e_step_for(curves: Curves, dtype: DTypeLike = float, windowed: bool = False) -> EStep:
     weight = 1 / curves.noise[:, None]
-    linear, quadratic = curves.heights * weight, curves.squares() * (-0.5 * weight)
+    linear, quadratic = (np.empty(part.shape, dtype) for part in (curves.heights, curves.squares))
+    np.multiply(curves.heights, weight, out=linear)
+    np.multiply(curves.squares, -0.5 * weight, out=quadratic)
     # To second order, the expectation over the curves' posterior.
     tables = [
         (each.log_chance - each.information * curves.grid_variances / 2).astype(dtype, copy=False)
         for each in curves.evidence
     ]
-    linear, quadratic = linear.astype(dtype, copy=False), quadratic.astype(dtype, copy=False)
     # A copy, so that the tables that `curves` has cached do not travel to workers.
     return EStep(
-        replace(curves), linear, quadratic, tables, curves.axis.widths / (1 - curves.unseen)
+        replace(curves),
+        linear,
+        quadratic,
+        tables,
+        curves.axis.widths / (1 - curves.unseen),
+        windowed,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,8 +91,12 @@ def _matern(distance: Array) -> Array:
 
 def _stationary(covariance: Array) -> Array:
     """The covariance with the same variance at each cosine frequency, and no other structure."""
-    index = np.arange(len(covariance))
-    waves = np.cos(np.pi * np.outer(index + 0.5, index) / len(index))
-    waves /= np.linalg.norm(waves, axis=0)
-    result: Array = (waves * np.diag(waves.T @ covariance @ waves)) @ waves.T
-    return result
+    waves = _cosines(len(covariance))
+    return np.asarray((waves * np.einsum("ka,ka->a", waves, covariance @ waves)) @ waves.T)
+
+
+@cache
+def _cosines(size: int) -> Array:
+    index = np.arange(size)
+    waves = np.cos(np.pi * np.outer(index + 0.5, index) / size)
+    return np.asarray(waves / np.linalg.norm(waves, axis=0))

@@ -23,14 +23,18 @@ LEAST_KNOT_DISTANCE = 1.5
 # Work allowed per round beside the products: rows x knots^3, and columns x grid points.
 ROW_BUDGET = 2e9
 COLUMN_BUDGET = 2e8
+# Beyond this many rows x intervals, each needs this many cells: short rows show no detail.
+FREE_HEIGHTS, CELLS_PER_HEIGHT = 500_000, 4
 # Entries of a rows x grid table, of which censored cells need several.
 TABLE_BUDGET = 1e7
+# More knots are of use while the curves' bends between them are this share of a cell's error.
+LEAST_BEND_SHARE = 0.08
 # A finer axis must be this much finer to be worth unsettling the fit.
 WORTHWHILE = 1.3
 
 
-def first_axis(rows: int, columns: int) -> Axis:
-    intervals = min(FIRST_INTERVALS, _affordable_intervals(rows, columns))
+def first_axis(counts: Array, columns: int) -> Axis:
+    intervals = min(FIRST_INTERVALS, _affordable_intervals(counts, columns))
     return Axis(spaced_knots(intervals, columns), FIRST_STEPS)
 
 
@@ -44,11 +48,9 @@ def refined(
     sharpness = np.sqrt(np.median((counts / curves.noise) @ slopes**2) / columns)
     wanted = INTERVALS_PER_STEP * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
     intervals = int(
-        min(
-            wanted, sharpness / LEAST_KNOT_DISTANCE, _affordable_intervals(int(seen.sum()), columns)
-        )
+        min(wanted, sharpness / LEAST_KNOT_DISTANCE, _affordable_intervals(counts, columns))
     )
-    if intervals * np.diff(axis.knots).max() >= WORTHWHILE:
+    if intervals * np.diff(axis.knots).max() >= WORTHWHILE and _is_rough(curves, counts, columns):
         curves = _on_knots(curves, spaced_knots(intervals, columns))
         prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0), prior.free_shift)
     knots = curves.axis.knots
@@ -61,11 +63,13 @@ def refined(
     return curves, prior
 
 
-def _affordable_intervals(rows: int, columns: int) -> int:
+def _affordable_intervals(counts: Array, columns: int) -> int:
+    rows = np.count_nonzero(counts)
     limits = (
         MOST_INTERVALS,
         columns,
         (ROW_BUDGET / rows) ** (1 / 3),
+        max(FREE_HEIGHTS, counts.sum() / CELLS_PER_HEIGHT) / rows,
         COLUMN_BUDGET / columns / (FIRST_STEPS + 1),
     )
     return max(int(min(limits)), min(columns, LEAST_INTERVALS), 2)
@@ -86,3 +90,11 @@ def _on_knots(curves: Curves, knots: Array) -> Curves:
         variances=variances,
         covariances=covariances,
     )
+
+
+def _is_rough(curves: Curves, counts: Array, columns: int) -> bool:
+    """A rough curve strays from its chords by a variance of (second difference)^2 / 12."""
+    seen, widths = counts > 0, np.diff(curves.axis.knots)
+    bends = np.diff(np.diff(curves.heights[seen]) / widths * widths.max()) ** 2 / 12
+    errors = curves.noise[seen] * (columns / counts.sum() + len(widths) / counts[seen])
+    return bool(np.median(np.median(bends, axis=1) / errors) > LEAST_BEND_SHARE)

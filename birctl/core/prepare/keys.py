@@ -46,11 +46,12 @@ def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> Rand
 
 @dataclass(frozen=True)
 class Fold:
-    """The cells whose random key lies in [start, stop)."""
+    """The cells whose random key lies in [start, stop), in a random share of the `columns`."""
 
     keys: RandomKeys
     start: float
     stop: float
+    columns: float = 1.0
 
     def held_out(self, block: Block) -> Block:
         return block.only(self._holds(block))
@@ -64,7 +65,10 @@ class Fold:
 
     def _holds(self, block: Block) -> Array:
         numbers = self.keys.cells(block)
-        return (numbers >= self.start) & (numbers < self.stop)
+        holds = (numbers >= self.start) & (numbers < self.stop)
+        if self.columns < 1:
+            holds &= (_unit(self.keys.col_words[block.span]) < self.columns)[block.cols]
+        return holds
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,11 @@ def winsorised_standard(scaling: Scaling, block: Block) -> Block:
     standard = scaling.standardise(block)
     if np.abs(standard.values).max(initial=0) <= WINSOR_LIMIT:
         return standard
-    middle = np.where(standard.col_sums() > 2, standard.col_medians(), 0)[standard.cols]
+    # Only where a column has several large values can its median widen the limits.
+    large = 2 * standard.col_sums(2 * np.abs(standard.values) > WINSOR_LIMIT) >= standard.col_sums()
+    middle = standard.only((large & (standard.col_sums() > 2))[standard.cols]).col_medians()[
+        standard.cols
+    ]
     low, high = np.minimum(2 * middle, -WINSOR_LIMIT), np.maximum(2 * middle, WINSOR_LIMIT)
     return standard.with_values(np.clip(standard.values, low, high))
 

@@ -10,7 +10,7 @@ costs O(cells r^2 + (m + n) r^3).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Tick
 from birctl.base.parallel import ordered_map, slices
+from birctl.core.stats.inverses import inverses
 from birctl.core.stats.regression import gaussian_posterior, shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -40,6 +41,14 @@ FLAT_LOADING, HALF_VARIANCE = 0.7, 0.5
 # Cells of pooled noise added to each row, so that none captures a factor and loses all its noise.
 POOLED_CELLS = 2
 JITTER = 1e-9
+# A factor is dropped when all rows together would add less than this to its score's precision of 1.
+LEAST_STRENGTH = 0.1
+# One round of EM undoes about half of what the left-out cells taught. With a step this much longer,
+# held-out errors on real tables are within about 5% of those of a fit from scratch; a longer one
+# overshoots in short rows.
+JACKKNIFE_STEP = 1.7
+# Among this many rows per factor, components within this factor of the weakest are the noise's.
+BULK_ROWS, BULK_FACTOR = 10, 1.25
 
 
 @dataclass(frozen=True)
@@ -63,8 +72,26 @@ class Factors:
         rank = self.loadings.shape[1]
         precision = _pair_products(self.loadings)
         precision[:, _diagonal(rank)] += self.variances[:, 1:]
-        precision = _unpack(mask.T @ (precision / self.noise[:, None]), rank) + np.eye(rank)
-        return 1 / precision if rank == 1 else np.linalg.inv(precision)
+        precision = np.ascontiguousarray((precision / self.noise[:, None]).T @ mask)
+        precision[_diagonal(rank)] += 1
+        return inverses(precision[_places(rank)].transpose(2, 0, 1))
+
+    def without_weak(self) -> Factors:
+        """Turned to their principal axes, without those that say next to nothing of a column."""
+        scaled = self.loadings / np.sqrt(self.noise)[:, None]
+        strengths, axes = np.linalg.eigh(scaled.T @ scaled)
+        kept = strengths >= min(LEAST_STRENGTH, strengths[-1])
+        if kept.all():
+            return self
+        weights, variances = (
+            self.loadings @ axes[:, kept],
+            self.variances[:, 1:] @ axes[:, kept] ** 2,
+        )
+        return Factors(
+            np.column_stack([self.offsets, weights]),
+            np.column_stack([self.variances[:, 0], variances]),
+            self.noise,
+        )
 
     def scores(self, block: Block) -> tuple[Array, Array]:
         """Each column's posterior mean (n x r) and covariance (n x r x r):
@@ -77,8 +104,8 @@ class Factors:
         """The same for operators that hold each cell's weight, and its weight times its value."""
         covariance = self.score_covariance(mask)
         gain = self.loadings / self.noise[:, None]
-        natural_mean = values.T @ gain - mask.T @ (gain * self.offsets[:, None])
-        return np.einsum("jab,jb->ja", covariance, natural_mean), covariance
+        natural_mean = gain.T @ values - (gain.T * self.offsets) @ mask
+        return np.einsum("jab,bj->aj", covariance, natural_mean).T, covariance
 
     def mean(self, scores: Array, query: Query) -> Array:
         return np.asarray(self.offsets[query.rows] + query.products(self.loadings, scores))
@@ -108,33 +135,61 @@ def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factor
         basis, lengths = np.linalg.qr(matrix.sum(partial(_power_step, basis)))
     counts, squares = matrix.sum(row_squares).T
     share = counts.sum() / (np.count_nonzero(counts) * columns)
-    loadings = basis * np.sqrt(np.abs(np.diag(lengths)) / (share * columns))
+    sizes = np.abs(np.diag(lengths))
+    if len(basis) >= BULK_ROWS * len(sizes):
+        # Two more than stand out, since the gaps' zeros can hide a weak one.
+        kept = np.argsort(-sizes)[
+            : 2 + np.count_nonzero(sizes > BULK_FACTOR * np.median(sizes[-4:]))
+        ]
+        basis, sizes = basis[:, kept], sizes[kept]
+    loadings = basis * np.sqrt(sizes / (share * columns))
     weights = np.column_stack([np.zeros(len(basis)), loadings])
     noise = np.full(len(basis), max(FIRST_NOISE_SHARE * squares.sum() / counts.sum(), NOISE_FLOOR))
     return Factors(weights, np.zeros_like(weights), noise)
 
 
-def fit_factors(matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick) -> Factors:
+def fit_factors(
+    matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick, rounds: int = MOST_ROUNDS
+) -> Factors:
     def e_step(factors: Factors) -> FactorSums:
         tick()
         return matrix.sum(partial(_row_sums, factors))
 
-    return climb(e_step, start, tolerance, matrix.threads)
+    return climb(e_step, start, tolerance, matrix.threads, rounds)
+
+
+def refitted(part: PartialMatrix, factors: Factors, tick: Tick) -> Factors:
+    """As if fitted to this `part` of their cells alone, by one long step: a one-step jackknife."""
+    stepped = fit_factors(part, factors, 0, tick, 1)
+    return replace(
+        stepped, weights=factors.weights + JACKKNIFE_STEP * (stepped.weights - factors.weights)
+    )
 
 
 def climb(
-    e_step: Callable[[Factors], FactorSums], start: Factors, tolerance: float, threads: int
+    e_step: Callable[[Factors], FactorSums],
+    start: Factors,
+    tolerance: float,
+    threads: int,
+    rounds: int = MOST_ROUNDS,
 ) -> Factors:
     """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
-    factors, prior, height = start, _first_prior(start), len(start.noise)
-    for _ in range(int(np.clip(ROW_BUDGET / height, LEAST_ROUNDS, MOST_ROUNDS))):
+    factors, height = start, len(start.noise)
+    for number in range(min(rounds, max(int(ROW_BUDGET / height), LEAST_ROUNDS))):
+        factors = (
+            factors.without_weak() if number > 1 and factors.loadings.shape[1] > 1 else factors
+        )
         sums = _whitened(e_step(factors))
+        prior = (
+            _learned_prior(factors, sums.counts > 0)
+            if factors.variances.any()
+            else _first_prior(factors)
+        )
         solve = partial(_solve_rows, sums, factors.noise, prior)
         parts = ordered_map(solve, slices(height, ROWS_AT_ONCE), threads)
         weights, variances, errors = map(np.concatenate, zip(*parts, strict=True))
         noise = _noise(errors + sums.squares, sums.counts)
         previous, factors = factors, Factors(weights, variances, noise)
-        prior = _learned_prior(factors, sums.counts > 0)
         if abs(np.average(np.log(noise / previous.noise), weights=sums.counts)) < tolerance:
             break
     return factors
@@ -165,16 +220,18 @@ def _power_step(basis: Array, block: Block) -> Array:
 
 def score_moments(scores: Array, covariance: Array) -> tuple[Array, Array]:
     """Per column: x = (1, scores), and the upper triangle of E[x x']."""
-    design = np.column_stack([np.ones(len(scores)), scores])
-    products = _pair_products(design)
-    products[:, design.shape[1] :] += covariance[:, *_upper(scores.shape[1])]
-    return design, products
+    design = np.vstack([np.ones(len(scores)), scores.T])
+    first, second = _upper(len(design))
+    products = design[first]
+    products *= design[second]
+    products[len(design) :] += covariance.transpose(1, 2, 0)[_upper(scores.shape[1])]
+    return design.T, products.T
 
 
 def _row_sums(factors: Factors, block: Block) -> FactorSums:
     mask, values = block.mask_and_values()
     design, products = score_moments(*factors.scores(block))
-    moments = (block.col_sums() > 0) @ products
+    moments = (block.col_sums() > 0).astype(float) @ products
     counts, squares = row_squares(block).T
     return FactorSums(mask @ products, values @ design, moments, squares, counts)
 
@@ -184,8 +241,11 @@ def _whitened(sums: FactorSums) -> FactorSums:
     size = sums.target.shape[1]
     moments = _unpack(sums.moments[None] / sums.moments[0], size)[0]
     change = np.linalg.inv(np.linalg.cholesky(moments))
-    basis = change @ _unpack(np.eye(len(sums.moments)), size) @ change.T
-    return sums._replace(gram=sums.gram @ basis[:, *_upper(size)], target=sums.target @ change.T)
+    # Whichever are fewer are changed: the rows' matrices, or a basis of all matrices.
+    is_tall = len(sums.gram) > len(sums.moments)
+    changed = change @ _unpack(np.eye(len(sums.moments)) if is_tall else sums.gram, size) @ change.T
+    gram = sums.gram @ changed[:, *_upper(size)] if is_tall else changed[:, *_upper(size)]
+    return sums._replace(gram=gram, target=sums.target @ change.T)
 
 
 def _solve_rows(sums: FactorSums, noise: Array, prior: _Prior, rows: slice) -> tuple[Array, ...]:
@@ -231,13 +291,19 @@ def _pair_products(columns: Array) -> Array:
     return products
 
 
+@cache
 def _diagonal(size: int) -> Array:
     return np.flatnonzero(np.equal(*_upper(size)))
 
 
 def _unpack(upper: Array, size: int) -> Array:
     """Symmetric matrices from their upper triangles."""
-    place = np.empty((size, size), np.int64)
+    return upper.take(_places(size), axis=1)
+
+
+@cache
+def _places(size: int) -> Array:
+    places = np.empty((size, size), np.int64)
     first, second = _upper(size)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    return upper.take(place, axis=1)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return places

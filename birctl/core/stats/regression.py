@@ -3,6 +3,7 @@
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.inverses import inverses
 
 # In standard units: below this, rounding in the sums would outweigh the noise.
 VARIANCE_FLOOR = 1e-8
@@ -17,9 +18,9 @@ def gaussian_posterior(
 ) -> tuple[Array, Array]:
     """Coefficients and their covariance, from normal equations under a shared Gaussian prior."""
     precision = np.linalg.inv(covariance)
-    posterior = np.linalg.inv(gram + precision)
+    posterior = inverses(gram + precision)
     gradient = target - gram @ mean
-    return mean + (posterior @ gradient[:, :, None])[:, :, 0], posterior
+    return mean + np.einsum("iab,ib->ia", posterior, gradient), posterior
 
 
 def shrunk_variances(raw: Array, counts: Array) -> Array:
@@ -31,13 +32,16 @@ def shrunk_variances(raw: Array, counts: Array) -> Array:
     seen = counts > 0
     raw, weight = np.maximum(raw[seen], VARIANCE_FLOOR), counts[seen]
     logs, sampling = np.log(raw), 2 / weight
-    centre = np.average(logs, weights=weight)
-    between = max(np.average((logs - centre) ** 2 - sampling, weights=weight), LEAST_BETWEEN)
+    shares = weight / weight.sum()
+    centre = logs @ shares
+    between = max(((logs - centre) ** 2 - sampling) @ shares, LEAST_BETWEEN)
     limit = MOST_SHRINKAGE * np.sqrt(sampling)
     shrunk = np.exp(
         logs - np.clip((logs - centre) * sampling / (between + sampling), -limit, limit)
     )
-    shrunk *= np.average(raw / shrunk, weights=weight)
+    shrunk *= raw / shrunk @ shares
+    if len(shrunk) == len(counts):
+        return np.asarray(shrunk)
     variances = np.full(len(counts), np.median(shrunk))
     variances[seen] = shrunk
     return variances

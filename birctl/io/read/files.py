@@ -39,6 +39,7 @@ class InputFile:
     name: str
     format: InputFormat
     compression: str | None = None
+    threads: int = 1  # for parsing
 
     def __fspath__(self) -> str:
         return str(self.path)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from birctl.base.allotment import threads_for
 from birctl.base.globs import matching
 from birctl.errors import UsageError
 from birctl.io.formats import FORMATS, function_named
@@ -19,7 +20,11 @@ from birctl.settings import PathLike
 
 @contextmanager
 def open_source(
-    path: PathLike, options: ReadOptions, *, max_memory: int | None = None
+    path: PathLike,
+    options: ReadOptions,
+    *,
+    max_memory: int | None = None,
+    threads: int | None = None,
 ) -> Iterator[Source]:
     """The matrix in a file, a folder of Parquet parts or `-`, with instruments in its rows.
 
@@ -30,6 +35,7 @@ def open_source(
     Raises DataError for what cannot be read, and UsageError for an option that cannot apply.
     """
     with open_input(path, options.format) as file:
+        file = replace(file, threads=threads_for(threads))
         _refuse_foreign_options(file, options)
         with reading(file.name, file.title):
             source = function_named(FORMATS[file.format].matrix_reader)(file, options, max_memory)

@@ -55,6 +55,7 @@ class Body:
     top: Top
     texts: Sequence[int]
     values: Sequence[int]
+    threads: int = 1
     footnotes: list[Line] = field(default_factory=list)
 
     def parse(self, names: Sequence[str], convert: Callable[[pa.Array], T]) -> Parsed[T]:
@@ -79,7 +80,7 @@ class Body:
             self.data, self.dialect.delimiter, self.notation, self.top, self.texts, self.values
         )
         # Labels become Python text here, while the pool parses the blocks that follow.
-        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        with ThreadPoolExecutor(self.threads) as pool:
             for texts, strip, words in pool.map(parser.parse, parser.blocks()):
                 for k, (cells, positions) in words.items():
                     text_at = partial(arrow.text_at, cells)

@@ -43,10 +43,11 @@ def table_text(file: InputFile, options: ReadOptions) -> Text:
 
 
 def read_csv(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    return _read_text(file.name, table_text(file, options), options)
+    return _read_text(file, table_text(file, options), options)
 
 
-def _read_text(file: str, text: Text, options: ReadOptions, dropped: Labels = ()) -> Source:
+def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Labels = ()) -> Source:
+    file = opened.name
     opening = sniff_opening(
         file, text.data, text.delimiter or options.delimiter, bool(options.short_lines)
     )
@@ -67,7 +68,7 @@ def _read_text(file: str, text: Text, options: ReadOptions, dropped: Labels = ()
         }
         if gone:
             rest = replace(text, data=without(text.data, sorted(gone)))
-            return _read_text(file, rest, options, tuple(gone.values()))
+            return _read_text(opened, rest, options, tuple(gone.values()))
     data = text.data
     if (footer := footer_of(data, opening.dialect, top.data[0], notation)) is not None:
         remark = next(
@@ -77,7 +78,9 @@ def _read_text(file: str, text: Text, options: ReadOptions, dropped: Labels = ()
             _footer_doubt(remark._replace(number=len(data[: remark.offset].splitlines()) + 1))
         )
         data = data[:footer]
-    body_of = partial(Body, file, data, opening.dialect, replace(notation, marked=[]), top)
+    body_of = partial(
+        Body, file, data, opening.dialect, replace(notation, marked=[]), top, threads=opened.threads
+    )
     if isinstance(plan, Long):
         body = body_of([plan.row, plan.col], plan.values)
         source = _read_long(body, sample, plan)
