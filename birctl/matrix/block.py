@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,6 +33,8 @@ class Block:
     cols: Array
     values: Array
     _operators: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    # What depends only on where the cells are, and so is shared with blocks of other values.
+    _pattern: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Block, (self.height, self.left, self.width, self.rows, self.cols, self.values)
@@ -56,7 +58,9 @@ class Block:
         return Cells(self.rows, self.cols + self.left, self.values)
 
     def with_values(self, values: Array) -> Block:
-        return replace(self, values=values)
+        block = Block(self.height, self.left, self.width, self.rows, self.cols, values)
+        object.__setattr__(block, "_pattern", self._pattern)
+        return block
 
     def only(self, keep: Array) -> Block:
         """The same columns with only the cells where `keep` is true."""
@@ -75,10 +79,13 @@ class Block:
         numbers = np.cumsum(keep, dtype=self.cols.dtype) - 1
         return replace(part, left=0, width=int(np.count_nonzero(keep)), cols=numbers[part.cols])
 
-    @cached_property
+    @property
     def row_starts(self) -> Array:
         """Where each row's cells begin, and where the last row's end."""
-        return np.searchsorted(self.rows, np.arange(self.height + 1, dtype=self.rows.dtype))
+        return self._shared(
+            "row starts",
+            lambda: np.searchsorted(self.rows, np.arange(self.height + 1, dtype=self.rows.dtype)),
+        )
 
     def row_reduce(self, operation: np.ufunc, per_cell: Array, empty: float) -> Array:
         result = np.full(self.height, empty)
@@ -89,12 +96,14 @@ class Block:
     def row_sums(self, per_cell: Array | None = None) -> Array:
         """The sum in each row of a value per cell; without one, the count."""
         if per_cell is None:
-            return np.diff(self.row_starts)
+            return self._shared("row counts", lambda: np.diff(self.row_starts))
         return self.row_reduce(np.add, per_cell, 0.0)
 
     def col_sums(self, per_cell: Array | None = None) -> Array:
         if per_cell is None:
-            return self._col_counts
+            return self._shared(
+                "column counts", lambda: np.bincount(self.cols, minlength=self.width)
+            )
         return np.bincount(self.cols, per_cell, self.width)
 
     def col_medians(self) -> Array:
@@ -148,13 +157,15 @@ class Block:
             return result
         return paired_products(by_row, by_col, self.rows, self.cols)
 
-    @cached_property
-    def _col_counts(self) -> Array:
-        return np.bincount(self.cols, minlength=self.width)
+    def _shared(self, name: str, make: Callable[[], Array]) -> Array:
+        if (kept := self._pattern.get(name)) is None:
+            kept = self._pattern[name] = make()
+            kept.flags.writeable = False
+        return cast(Array, kept)
 
-    @cached_property
+    @property
     def _flat_index(self) -> Array:
-        return self.rows * np.int64(self.width) + self.cols
+        return self._shared("flat index", lambda: self.rows * np.int64(self.width) + self.cols)
 
 
 def paired_products(by_row: Array, by_col: Array, rows: Array, cols: Array) -> Array:

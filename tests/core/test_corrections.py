@@ -45,9 +45,9 @@ def test_neighbours_catch_clusters():
 
 def test_blend_weights():
     errors = np.random.default_rng(0).normal(size=(5000, 3))
-    np.testing.assert_allclose(blend_weights(errors * [1, 1, 100]).shares, [0.5, 0.5, 0], atol=0.02)
+    np.testing.assert_allclose(blend_weights(errors * [1, 1, 100]), [0.5, 0.5, 0], atol=0.02)
     alike = errors[:, :1] + 0.05 * errors[:, 1:2]
-    np.testing.assert_array_equal(blend_weights(np.hstack([errors[:, :1], alike])).shares, [1, 0])
+    np.testing.assert_array_equal(blend_weights(np.hstack([errors[:, :1], alike])), [1, 0])
 
 
 def test_calibration_finds_a_row_whose_errors_are_larger():

@@ -105,7 +105,9 @@ class WarpedFactors:
         # A warp that had seen the held-out cells would flatter the corrections.
         warp = self.maker(training.prepared, training.model.units)
         warped = training.standard.derive(warp.apply)
-        factors = refitted(warped, self.factors, training.tick)
+        factors = refitted(
+            warped, self.factors, training.prepared.margins.row_counts, training.tick
+        )
         return WarpedFactors(
             warp, factors, Neighbours.fit(warped, factors, training.prepared.margins)
         )
@@ -179,7 +181,14 @@ class ResidualFactors:
         return cls(_from_scratch(training.residuals, training.prepared.margins, training.tick))
 
     def refitted(self, training: Training) -> ResidualFactors:
-        return ResidualFactors(refitted(training.residuals, self.factors, training.tick))
+        return ResidualFactors(
+            refitted(
+                training.residuals,
+                self.factors,
+                training.prepared.margins.row_counts,
+                training.tick,
+            )
+        )
 
     def finished(self, training: Training, names: Collection[str]) -> ResidualFactors:
         return self

@@ -42,9 +42,7 @@ def validate(
     """Without `correct`, only the monotone fit's intervals are calibrated."""
     places = fit.state.places if prepared.enough_columns is prepared else None
     prepared = prepared.enough_columns
-    training = Training(
-        prepared, replace(model, windowed=True), partial(progress, "correcting", 0, None), places
-    )
+    training = Training(prepared, model, partial(progress, "correcting", 0, None), places)
     corrections = [kind.fit(training) for kind in _kinds(prepared, fit)] if correct else []
     return _Validation(training, fit, corrections, progress).run()
 

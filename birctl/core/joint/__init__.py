@@ -17,8 +17,8 @@ The loop climbs the variational lower bound on log p(z),
 
 one factor at a time, in one pass over the cells a round:
 
-    positions.py   E-step: p(t_j) and E[u_ij], and the sums that the other steps need
-    curves.py      p(c_i), a Bayesian regression for each row
+    positions.py   E-step: p(t_j) and E[u_ij], with posterior.py, and the sums for the rest
+    curves.py      p(c_i), a Bayesian regression for each row, solved in row_posteriors.py
     prior.py       mu and Sigma
     loop.py        sigma_i, and the stopping rule
     noise.py       nu, and afterwards the noise law

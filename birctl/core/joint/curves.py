@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,16 +72,16 @@ class Curves:
         """Of each kind of censored cell, on the grid."""
         return [kind.on_grid(self.grid_heights, self.grid_noise) for kind in self.censored]
 
-    @cached_property
-    def squares(self) -> Array:
+    def squares(self, rows: slice = slice(None)) -> Array:
         """m x (2K - 1): the expected square of each curve, in the axis's quadratic features."""
-        heights, size = self.heights, self.heights.shape[1]
-        squares = np.empty((len(heights), 2 * size - 1))
-        for rows in slices(len(heights), ENTRIES_AT_ONCE // (8 * size)):
-            part = heights[rows]
-            squares[rows, :size] = part * part + self.variances[rows]
-            squares[rows, size:] = 2 * (part[:, :-1] * part[:, 1:] + self.covariances[rows])
-        return squares
+        heights = self.heights[rows]
+        neighbours = heights[:, :-1] * heights[:, 1:] + self.covariances[rows]
+        return np.hstack([heights**2 + self.variances[rows], 2 * neighbours])
+
+    @property
+    def batches(self) -> list[slice]:
+        """Runs of rows that stay in the processor's cache."""
+        return slices(len(self.heights), ENTRIES_AT_ONCE // (8 * self.heights.shape[1]))
 
     @cached_property
     def unseen(self) -> Array:
@@ -108,16 +108,17 @@ class RowSums(NamedTuple):
 
     def errors(self, curves: Curves) -> Array:
         """Each row's expected sum of weighted squared residuals."""
-        fitted = np.einsum("ik,ik->i", curves.squares, self.gram)
-        errors: Array = self.squares - 2 * np.einsum("ik,ik->i", curves.heights, self.target)
-        errors += fitted
+        errors = self.squares.copy()
+        for rows in curves.batches:
+            errors[rows] += np.einsum("ik,ik->i", curves.squares(rows), self.gram[rows])
+            errors[rows] -= 2 * np.einsum("ik,ik->i", curves.heights[rows], self.target[rows])
         return errors
 
     def support(self) -> Array:
         """Rows x knots: the sum of u E[B], which is about the number of cells near each knot."""
         size = self.target.shape[1]
         beside = np.eye(size - 1, size) + np.eye(size - 1, size, 1)
-        return np.asarray(self.gram @ np.vstack([np.eye(size), beside]))
+        return np.asarray(self.gram @ np.vstack([np.eye(size), beside]).astype(self.gram.dtype))
 
 
 def censored_sums(curves: Curves, masses: Array) -> tuple[RowSums, Array, Array]:
@@ -156,9 +157,15 @@ def fit_curves(
     size = len(curves.axis.knots)
     basis = PriorBasis.of(prior) if len(curves.noise) > MOST_EXACT_ROWS else None
     chunks = slices(len(curves.noise), ENTRIES_AT_ONCE // size // (2 if basis else size))
-    parts = list(ordered_map(partial(_fit_rows, sums, curves.noise, prior, basis), chunks, threads))
-    heights, variances, covariances = (np.vstack([part[at] for part in parts]) for at in range(3))
-    prior_sums = PriorSums(*map(sum, zip(*(part[3] for part in parts), strict=True)))
+    heights, variances, covariances = (np.empty((len(curves.noise), size - k)) for k in (0, 0, 1))
+
+    def fit(rows: slice) -> PriorSums:
+        heights[rows], variances[rows], covariances[rows], evidence = _fit_rows(
+            sums, curves.noise, prior, basis, rows
+        )
+        return evidence
+
+    prior_sums = PriorSums(*map(sum, zip(*ordered_map(fit, chunks, threads), strict=True)))
     return replace(
         curves, heights=heights, variances=variances, covariances=covariances
     ), prior_sums

@@ -29,11 +29,15 @@ def extrapolation_variance(
 
     If the row's log scale has the variance s^2, the noise and d are uncertain by exp(2 s^2) - 1.
     """
-    seen = support.sum(axis=1)
+    seen = support.sum(axis=1, dtype=float)
     typical, chunks = seen @ curves.heights / seen.sum(), slices(len(seen), ROWS_AT_ONCE)
     squares = (
         np.vstack(
-            list(ordered_map(lambda rows: _distances(typical, support[rows]), chunks, threads))
+            list(
+                ordered_map(
+                    lambda rows: _distances(typical, support[rows].astype(float)), chunks, threads
+                )
+            )
         )
         ** 2
     )

@@ -37,7 +37,7 @@ TOLERANCE = 0.01
 # go. So from this round on the tolerance grows, up to this factor.
 PATIENCE, MOST_SLACK = 12, 3
 # With this many cells the first rounds already find all that the later ones would.
-LARGE_CELLS, LARGE_PATIENCE = 200_000, 3
+LARGE_CELLS, LARGE_PATIENCE = 200_000, 2
 # The same in standard units, for data with almost no noise.
 ABSOLUTE_TOLERANCE = 3e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
@@ -107,7 +107,7 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
 def advance(problem: Problem, state: State) -> State:
     """One round: a single pass over the blocks."""
     curves, prior = state.curves, state.prior
-    e_step = e_step_for(curves, _precision(problem, curves), windowed=True)
+    e_step = e_step_for(curves, _precision(problem, curves))
     carried = state.places if curves.has_weights else None
     exact, mass, censored, places = problem.matrix.sum(partial(e_step.totals, places=carried))
     if problem.seen_values:

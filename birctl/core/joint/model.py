@@ -65,7 +65,6 @@ class MonotoneModel:
     extrapolation: Array  # m x K variances; see `extrapolation.py`
     planned: bool  # the rows saw stretches of the order
     patterns: Patterns | None = None  # under a detection limit
-    windowed: bool = False  # see `EStep`
 
     @property
     def scaling(self) -> Scaling:
@@ -73,14 +72,16 @@ class MonotoneModel:
 
     @cached_property
     def e_step(self) -> EStep:
-        return e_step_for(self.curves, windowed=self.windowed)
+        return e_step_for(self.curves)
 
     @cached_property
     def row_moments(self) -> Array:
         """2 x rows: the mean and the variance of each row's y, noise included."""
         moments, size = self.mass @ self.curves.axis.features, len(self.curves.axis.knots)
         mean = self.curves.heights @ moments[:size]
-        return np.array([mean, self.curves.squares @ moments[size:] - mean**2 + self.curves.noise])
+        return np.array(
+            [mean, self.curves.squares() @ moments[size:] - mean**2 + self.curves.noise]
+        )
 
     @cached_property
     def responses(self) -> Array:

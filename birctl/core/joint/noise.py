@@ -48,12 +48,12 @@ class Residuals(NamedTuple):
 
 def left_out_residuals(curves: Curves, block: Block, places: Array | None = None) -> Residuals:
     """r / (1 - h), where the leverage h = u Var[g_i(t_j)] / sigma_i^2. Costs one E-step."""
-    placed, size = e_step_for(curves, windowed=True).place(block, places), curves.heights.shape[1]
+    placed, size = e_step_for(curves).place(block, places), curves.heights.shape[1]
     hats, noise = placed.moments[:, :size], block.of_rows(curves.noise)
     fitted = block.products(curves.heights, hats)
     if curves.noise_shape is not None:
         noise = noise * block.products(curves.noise_shape, hats)
-    variance = block.products(curves.squares, placed.moments[:, size:]) - fitted**2
+    variance = block.products(curves.squares(), placed.moments[:, size:]) - fitted**2
     variance = np.maximum(variance, 0) / noise
     leverage = variance if placed.precisions is None else variance * placed.precisions
     kept, exact = 1 - np.minimum(leverage, MOST_LEVERAGE), is_exact(curves.piles, block)

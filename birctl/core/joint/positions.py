@@ -30,7 +30,7 @@ class Placement(NamedTuple):
 
     @property
     def posterior(self) -> Array:
-        return self.law.dense
+        return self.law.on_grid
 
     @property
     def moments(self) -> Array:
@@ -55,7 +55,6 @@ class EStep:
     quadratic: Array
     tables: list[Array]  # the log likelihood of each kind of censored cell, rows x Q
     prior: Array  # w_q, over the chance of being seen: it is the seen columns that are uniform
-    windowed: bool  # far tails of the posteriors may be left out, as they may while fitting
 
     def place(
         self, block: Block, places: Array | None = None, present: Block | None = None
@@ -89,12 +88,12 @@ class EStep:
         size = self.linear.shape[1]
         squares = block.values**2 if placed.weights is None else placed.weights * block.values**2
         rows = RowSums(
-            (placed.values @ placed.moments[:, :size]).astype(float),
-            (placed.mask @ placed.moments[:, size:]).astype(float),
+            placed.values @ placed.moments[:, :size],
+            placed.mask @ placed.moments[:, size:],
             block.row_sums(squares),
             block.row_sums(placed.precisions),
         )
-        mass = placed.law.mass(block.col_sums() > 0)
+        mass = ((block.col_sums() > 0).astype(self.linear.dtype) @ placed.posterior).astype(float)
         censored = [kind.to_rows(block, placed.posterior) for kind in self.curves.censored]
         return Totals(rows, mass, np.array(censored, float), [placed.law.places])
 
@@ -104,13 +103,8 @@ class EStep:
         over the rows i that saw j, where the expectation is over the curves' posterior. Expanding
         the square gives two matrix products, so the cost is O(cells K + n Q).
         """
-        coefficients = np.vstack([self.linear.T @ values, self.quadratic.T @ mask])
         return Posterior(
-            self.curves.axis,
-            np.ascontiguousarray(coefficients),
-            censored,
-            self.prior,
-            self.windowed,
+            self.curves.axis, self.linear.T @ values, self.quadratic.T @ mask, censored, self.prior
         )
 
     def _weights(
@@ -151,11 +145,13 @@ def _weighted(block: Block, weights: Array, dtype: DTypeLike) -> tuple[Any, Any]
     return block.operator(weights, dtype), block.operator(weights * block.values, dtype)
 
 
-def e_step_for(curves: Curves, dtype: DTypeLike = float, windowed: bool = False) -> EStep:
+def e_step_for(curves: Curves, dtype: DTypeLike = float) -> EStep:
     weight = 1 / curves.noise[:, None]
-    linear, quadratic = (np.empty(part.shape, dtype) for part in (curves.heights, curves.squares))
-    np.multiply(curves.heights, weight, out=linear)
-    np.multiply(curves.squares, -0.5 * weight, out=quadratic)
+    height, size = curves.heights.shape
+    linear, quadratic = np.empty((height, size), dtype), np.empty((height, 2 * size - 1), dtype)
+    for rows in curves.batches:
+        linear[rows] = curves.heights[rows] * weight[rows]
+        quadratic[rows] = curves.squares(rows) * (-0.5 * weight[rows])
     # To second order, the expectation over the curves' posterior.
     tables = [
         (each.log_chance - each.information * curves.grid_variances / 2).astype(dtype, copy=False)
@@ -163,10 +159,5 @@ def e_step_for(curves: Curves, dtype: DTypeLike = float, windowed: bool = False)
     ]
     # A copy, so that the tables that `curves` has cached do not travel to workers.
     return EStep(
-        replace(curves),
-        linear,
-        quadratic,
-        tables,
-        curves.axis.widths / (1 - curves.unseen),
-        windowed,
+        replace(curves), linear, quadratic, tables, curves.axis.widths / (1 - curves.unseen)
     )

@@ -15,6 +15,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Tick
@@ -41,12 +42,14 @@ FLAT_LOADING, HALF_VARIANCE = 0.7, 0.5
 # Cells of pooled noise added to each row, so that none captures a factor and loses all its noise.
 POOLED_CELLS = 2
 JITTER = 1e-9
+# Products in float32 pay from this many entries, and its digits serve above this noise variance.
+SINGLE_ENTRIES, SINGLE_NOISE = 1e6, 0.01
 # A factor is dropped when all rows together would add less than this to its score's precision of 1.
 LEAST_STRENGTH = 0.1
-# One round of EM undoes about half of what the left-out cells taught. With a step this much longer,
-# held-out errors on real tables are within about 5% of those of a fit from scratch; a longer one
-# overshoots in short rows.
-JACKKNIFE_STEP = 1.7
+# One round of EM undoes only part of what the left-out cells taught, and the less the longer a row
+# is. Rows of these lengths take steps this much longer, and held-out errors on real tables are then
+# within about 3% of those of a fit from scratch.
+JACKKNIFE_CELLS, JACKKNIFE_STEPS = (15, 60), (1.4, 2.3)
 # Among this many rows per factor, components within this factor of the weakest are the noise's.
 BULK_ROWS, BULK_FACTOR = 10, 1.25
 
@@ -72,13 +75,15 @@ class Factors:
         rank = self.loadings.shape[1]
         precision = _pair_products(self.loadings)
         precision[:, _diagonal(rank)] += self.variances[:, 1:]
-        precision = np.ascontiguousarray((precision / self.noise[:, None]).T @ mask)
+        precision = np.ascontiguousarray(
+            (precision / self.noise[:, None]).T.astype(mask.dtype) @ mask, float
+        )
         precision[_diagonal(rank)] += 1
         return inverses(precision[_places(rank)].transpose(2, 0, 1))
 
-    def without_weak(self) -> Factors:
+    def without_weak(self, seen: Array) -> Factors:
         """Turned to their principal axes, without those that say next to nothing of a column."""
-        scaled = self.loadings / np.sqrt(self.noise)[:, None]
+        scaled = (self.loadings / np.sqrt(self.noise)[:, None])[seen]
         strengths, axes = np.linalg.eigh(scaled.T @ scaled)
         kept = strengths >= min(LEAST_STRENGTH, strengths[-1])
         if kept.all():
@@ -104,7 +109,8 @@ class Factors:
         """The same for operators that hold each cell's weight, and its weight times its value."""
         covariance = self.score_covariance(mask)
         gain = self.loadings / self.noise[:, None]
-        natural_mean = gain.T @ values - (gain.T * self.offsets) @ mask
+        natural_mean = gain.T.astype(values.dtype) @ values
+        natural_mean -= (gain.T * self.offsets).astype(mask.dtype) @ mask
         return np.einsum("jab,bj->aj", covariance, natural_mean).T, covariance
 
     def mean(self, scores: Array, query: Query) -> Array:
@@ -130,13 +136,18 @@ def flat_start(rows: int) -> Factors:
 
 def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factors:
     """Leading components of the matrix with its gaps as zeros, by power steps from `guess`."""
-    basis = guess
+    basis, dtype = (
+        guess,
+        np.float32 if matrix.shape[0] * matrix.shape[1] > SINGLE_ENTRIES else float,
+    )
     for _ in range(POWER_STEPS):
-        basis, lengths = np.linalg.qr(matrix.sum(partial(_power_step, basis)))
+        basis, lengths = np.linalg.qr(
+            matrix.sum(partial(_power_step, basis.astype(dtype))).astype(float)
+        )
     counts, squares = matrix.sum(row_squares).T
     share = counts.sum() / (np.count_nonzero(counts) * columns)
     sizes = np.abs(np.diag(lengths))
-    if len(basis) >= BULK_ROWS * len(sizes):
+    if np.count_nonzero(counts) >= BULK_ROWS * len(sizes):
         # Two more than stand out, since the gaps' zeros can hide a weak one.
         kept = np.argsort(-sizes)[
             : 2 + np.count_nonzero(sizes > BULK_FACTOR * np.median(sizes[-4:]))
@@ -153,17 +164,20 @@ def fit_factors(
 ) -> Factors:
     def e_step(factors: Factors) -> FactorSums:
         tick()
-        return matrix.sum(partial(_row_sums, factors))
+        is_single = (
+            matrix.shape[0] * matrix.shape[1] > SINGLE_ENTRIES
+            and factors.noise.min() > SINGLE_NOISE
+        )
+        return matrix.sum(partial(_row_sums, factors, np.float32 if is_single else float))
 
     return climb(e_step, start, tolerance, matrix.threads, rounds)
 
 
-def refitted(part: PartialMatrix, factors: Factors, tick: Tick) -> Factors:
+def refitted(part: PartialMatrix, factors: Factors, counts: Array, tick: Tick) -> Factors:
     """As if fitted to this `part` of their cells alone, by one long step: a one-step jackknife."""
     stepped = fit_factors(part, factors, 0, tick, 1)
-    return replace(
-        stepped, weights=factors.weights + JACKKNIFE_STEP * (stepped.weights - factors.weights)
-    )
+    steps = np.interp(counts, JACKKNIFE_CELLS, JACKKNIFE_STEPS)[:, None]
+    return replace(stepped, weights=factors.weights + steps * (stepped.weights - factors.weights))
 
 
 def climb(
@@ -174,17 +188,13 @@ def climb(
     rounds: int = MOST_ROUNDS,
 ) -> Factors:
     """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
-    factors, height = start, len(start.noise)
+    factors, height, seen = start, len(start.noise), np.ones(0, bool)
     for number in range(min(rounds, max(int(ROW_BUDGET / height), LEAST_ROUNDS))):
-        factors = (
-            factors.without_weak() if number > 1 and factors.loadings.shape[1] > 1 else factors
-        )
+        if number > 1 and factors.loadings.shape[1] > 1:
+            factors = factors.without_weak(seen)
         sums = _whitened(e_step(factors))
-        prior = (
-            _learned_prior(factors, sums.counts > 0)
-            if factors.variances.any()
-            else _first_prior(factors)
-        )
+        seen = sums.counts > 0
+        prior = _learned_prior(factors, seen) if factors.variances.any() else _first_prior(factors)
         solve = partial(_solve_rows, sums, factors.noise, prior)
         parts = ordered_map(solve, slices(height, ROWS_AT_ONCE), threads)
         weights, variances, errors = map(np.concatenate, zip(*parts, strict=True))
@@ -213,7 +223,7 @@ class _Prior(NamedTuple):
 
 
 def _power_step(basis: Array, block: Block) -> Array:
-    values = block.mask_and_values()[1]
+    values = block.mask_and_values(basis.dtype)[1]
     step: Array = values @ (values.T @ basis)
     return step
 
@@ -228,12 +238,18 @@ def score_moments(scores: Array, covariance: Array) -> tuple[Array, Array]:
     return design.T, products.T
 
 
-def _row_sums(factors: Factors, block: Block) -> FactorSums:
-    mask, values = block.mask_and_values()
-    design, products = score_moments(*factors.scores(block))
+def _row_sums(factors: Factors, dtype: DTypeLike, block: Block) -> FactorSums:
+    mask, values = block.mask_and_values(dtype)
+    design, products = score_moments(*factors.weighted_scores(mask, values))
     moments = (block.col_sums() > 0).astype(float) @ products
     counts, squares = row_squares(block).T
-    return FactorSums(mask @ products, values @ design, moments, squares, counts)
+    return FactorSums(
+        mask @ products.astype(dtype, copy=False),
+        values @ design.astype(dtype, copy=False),
+        moments,
+        squares,
+        counts,
+    )
 
 
 def _whitened(sums: FactorSums) -> FactorSums:
