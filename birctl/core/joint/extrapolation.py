@@ -42,7 +42,9 @@ def extrapolation_variance(
         ** 2
     )
     unsure = np.expm1(2 * scale_variance)
-    error = np.where(planned | (seen < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)[:, None]
+    error = np.where(planned | (seen.round() < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)[
+        :, None
+    ]
     variance: Array = error**2 * squares + unsure[:, None] * (squares + curves.noise[:, None])
     return variance
 
