@@ -18,6 +18,7 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.parallel import slices
 from birctl.core.impute.columns import Columns, Monotone
 from birctl.core.impute.factors import (
     FACTOR_TOLERANCE,
@@ -30,7 +31,7 @@ from birctl.core.impute.factors import (
 )
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.sampling import MonotoneErrors
-from birctl.core.stats.censoring import Limit
+from birctl.core.stats.censoring import Evidence, Limit
 from birctl.core.stats.factor_analysis import (
     MOST_ROUNDS,
     Factors,
@@ -54,37 +55,48 @@ FITTED_CELLS = 500_000
 STRICT_UPDATES, FREE_UPDATES = 3, 4
 # The gaps of a column update together, and would overshoot with a whole step.
 DAMPING = 0.7
+# So that a batch stays in the processor's cache.
+GAPS_AT_ONCE = 8192
 # Rounds in which factors forget the cells that were held out.
 REFIT_ROUNDS = 3
 
 
 class Sites:
-    """A block's cells as dense weights (1 if observed) and weighted values."""
+    """A block's cells as dense weights (1 if observed) and weighted values. `gaps` are places."""
 
     def __init__(self, block: Block, gaps: Array, limit: Limit) -> None:
         self.weights, self.values = block.spread(1.0), block.spread(block.values)
-        self.gaps = np.nonzero(gaps & (limit.side != 0)[:, None])
-        self._limit, self._whole, self._updates = limit.at(self.gaps[0]), Query.whole(block), 0
+        self.gaps = np.flatnonzero(gaps & (limit.side != 0)[:, None])
+        self.rows = self.gaps // block.width
+        self._limit, self._updates = limit, 0
+        self.used = np.zeros((2, len(self.gaps)))  # the sites that gave the posterior
+        self.mean, self.variance, self.cavity_mean, *evidence = np.empty((7, len(self.gaps)))
+        self.evidence = Evidence(*evidence)
 
     def update(self, factors: Factors) -> None:
         """Sets the posterior and the cavities by the present sites, and then moves the sites."""
-        noise, gaps = factors.noise[self.gaps[0]], self.gaps
         self.scores, self.covariance = factors.weighted_scores(self.weights, self.values)
-        self.mean = factors.mean(self.scores, self._whole)[gaps]
-        self.variance = factors.variance(self.covariance, self._whole)[gaps]
-        kept = np.maximum(1 - self.weights[gaps] / noise * self.variance, 1e-3)
-        self.cavity_mean = (self.mean - self.values[gaps] / noise * self.variance) / kept
-        variance = self.variance / kept
+        means, variances = factors.at_every_cell(self.scores, self.covariance)
         limit = self._limit
         if self._updates < STRICT_UPDATES:
             limit = limit._replace(random=0 * limit.random)
-        self.evidence = limit.evidence(self.cavity_mean, variance + noise)
-        curvature = self.evidence.information
-        step = DAMPING * noise / (1 - curvature * variance)
-        self.used = self.weights[gaps], self.values[gaps]
-        self.weights[gaps] = (1 - DAMPING) * self.used[0] + step * curvature
-        pull = self.evidence.slope + curvature * self.cavity_mean
-        self.values[gaps] = (1 - DAMPING) * self.used[1] + step * pull
+        for at in slices(len(self.gaps), GAPS_AT_ONCE):
+            gaps, rows = self.gaps[at], self.rows[at]
+            mean, variance, noise = means.take(gaps), variances.take(gaps), factors.noise[rows]
+            weights, values = self.used[:, at] = self.weights.take(gaps), self.values.take(gaps)
+            kept = np.maximum(1 - weights / noise * variance, 1e-3)
+            cavity_mean, cavity_variance = (
+                (mean - values / noise * variance) / kept,
+                variance / kept,
+            )
+            evidence = limit.at(rows).evidence(cavity_mean, cavity_variance + noise)
+            step = DAMPING * noise / (1 - evidence.information * cavity_variance)
+            pull = evidence.slope + evidence.information * cavity_mean
+            self.weights.ravel()[gaps] = (1 - DAMPING) * weights + step * evidence.information
+            self.values.ravel()[gaps] = (1 - DAMPING) * values + step * pull
+            self.mean[at], self.variance[at], self.cavity_mean[at] = mean, variance, cavity_mean
+            for whole, part in zip(self.evidence, evidence, strict=True):
+                whole[at] = part
         self._updates += 1
 
     def settle(self, factors: Factors) -> None:
@@ -117,7 +129,7 @@ class UndetectedFactors:
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
         sites, query = self._sites(columns), monotone.query
         means = self.factors.mean(sites.scores, Query.whole(columns.block))
-        means[sites.gaps] = sites.cavity_mean
+        means[np.divmod(sites.gaps, columns.block.width)] = sites.cavity_mean
         return {self.names[0]: means if query.cols is None else means[query.rows, query.cols]}
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
@@ -175,9 +187,9 @@ def _fit(training: Training, start: Factors | None) -> Factors:
 def _sums(sites: Sites, block: Block, factors: Factors) -> FactorSums:
     """The score in psi is zero when a row's errors are psi times its cells, gaps in part."""
     weights, values = sites.weights.copy(), sites.values.copy()
-    weights[sites.gaps], values[sites.gaps] = sites.used
+    weights.ravel()[sites.gaps], values.ravel()[sites.gaps] = sites.used
     design, products = score_moments(sites.scores, sites.covariance)
-    rows, noise, evidence = sites.gaps[0], factors.noise[sites.gaps[0]], sites.evidence
+    rows, noise, evidence = sites.rows, factors.noise[sites.rows], sites.evidence
     errors = noise**2 * ratio(evidence.slope**2, evidence.past)
     # The rows' regressions will add this back.
     errors -= sites.used[0] * (sites.mean**2 + sites.variance) - 2 * sites.used[1] * sites.mean

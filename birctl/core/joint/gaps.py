@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.joint.positions import EStep
+from birctl.core.joint.positions import EStep, Placement
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -56,10 +56,12 @@ class Gaps(NamedTuple):
     scattered: Array
 
 
-def gaps_of(e_step: EStep, patterns: Patterns, standard: Block, query: Query) -> Gaps:
+def gaps_of(
+    e_step: EStep, patterns: Patterns, standard: Block, placed: Placement, query: Query
+) -> Gaps:
     """Dividing the posterior by p(gap | t) takes a gap's evidence out again."""
-    curves, posterior = e_step.curves, e_step.place(standard).posterior
-    by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard)
+    curves, posterior = e_step.curves, placed.posterior
+    by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard, placed.law.places)
     inverse = np.exp(-e_step.tables[0])
     powers = 1, curves.grid_heights, curves.grid_heights**2 + curves.grid_variances
     total, first, second = (query.products(inverse * power, posterior) for power in powers)
@@ -74,12 +76,12 @@ def gaps_of(e_step: EStep, patterns: Patterns, standard: Block, query: Query) ->
 
 def patterns_in(e_step: EStep, sample: Block) -> Patterns:
     """Keeps the gaps of the most surely irregular columns, and fits the shares by EM."""
-    none = np.empty((sample.height, 0))
-    regular = _kinds(_likelihoods(e_step, none, sample)[1], FIRST_SHARES)[:, 0]
+    none, places = np.empty((sample.height, 0)), e_step.place(sample).law.places
+    regular = _kinds(_likelihoods(e_step, none, sample, places)[1], FIRST_SHARES)[:, 0]
     order = np.argsort(regular)[: min(MOST_PATTERNS, PATTERN_ENTRIES // sample.height)]
     one_each = np.arange(sample.width)[:, None] == order[regular[order] < SURELY_REGULAR]
     gaps = _has_limit(e_step)[:, None] * (1 - sample.mask_and_values()[0] @ one_each.astype(float))
-    likelihoods, shares = _likelihoods(e_step, gaps, sample)[1], FIRST_SHARES
+    likelihoods, shares = _likelihoods(e_step, gaps, sample, places)[1], FIRST_SHARES
     for _ in range(SHARE_STEPS):
         columns = _kinds(likelihoods, shares).sum(axis=0) + FIRST_COLUMNS * FIRST_SHARES
         shares = columns / columns.sum()
@@ -91,12 +93,12 @@ def _kinds(log_likelihoods: Array, shares: Array) -> Array:
     return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
 
-def _likelihoods(e_step: EStep, gaps: Array, standard: Block) -> tuple[Array, Array]:
+def _likelihoods(e_step: EStep, gaps: Array, standard: Block, places: Array) -> tuple[Array, Array]:
     """Each column's posterior by its seen values alone, and log p(its gaps) under each kind."""
     undetected = e_step.curves.undetected
     assert undetected
     tables = [0 * e_step.tables[0], *e_step.tables[1:]]
-    by_values = replace(e_step, tables=tables).place(standard).posterior
+    by_values = replace(e_step, tables=tables).place(standard, places).posterior
     terms = undetected.to_columns(standard, e_step.tables[0]) + np.log(by_values)
     peak = terms.max(axis=1)
     regular = peak + np.log(np.exp(terms - peak[:, None]).sum(axis=1))

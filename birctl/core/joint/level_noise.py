@@ -13,7 +13,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
-from birctl.core.joint.noise import Residuals
+from birctl.core.joint.noise import Residuals, is_unbiased
 from birctl.core.joint.observation import is_exact, reported
 from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import ratio
@@ -40,6 +40,7 @@ def fitted_shape(
     """m x K, or the present shape itself if it is good enough. None is even noise."""
     # Inside a pile, as for right or wrong, less noise cannot be told from a curve further in.
     informative = is_exact(curves.piles, sample.with_values(residuals.fitted))
+    informative &= is_unbiased(curves, sample, residuals)
     cells, residuals = sample.only(informative), residuals.only(informative)
     if len(cells.values) < LEAST_TOTAL_GAIN:
         return curves.noise_shape

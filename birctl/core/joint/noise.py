@@ -29,6 +29,8 @@ OUTLYING_RESIDUAL = 7.0
 EXACT_SHARE = 1e-6
 # A residual is an outlier if its law would give one in about this many such samples.
 OUTLIER_SAMPLES = 10
+# In sds: a smaller bias passes for neither a pattern nor a change in the noise.
+MOST_LIFT = 0.2
 
 
 class Residuals(NamedTuple):
@@ -66,6 +68,16 @@ def left_out_residuals(curves: Curves, block: Block, places: Array | None = None
         u = limit.side * (limit.level - fitted[at]) / np.sqrt(noise[at] * spread)
         squares[at] = spread * (1 - u * log_cdf_and_mills(u)[1])
     return Residuals(errors, squares, variance / kept, exact, fitted, noise, positions)
+
+
+def is_unbiased(curves: Curves, block: Block, residuals: Residuals) -> Array:
+    """Near a detection limit the values seen are those that noise lifted, by r s^2 / T."""
+    if not curves.undetected:
+        return np.ones(len(block.values), bool)
+    limit = curves.undetected.limit.at(block.rows)
+    seen = limit._replace(side=-limit.side, random=0 * limit.random)
+    lift = seen.evidence(residuals.fitted, residuals.noise).slope * np.sqrt(residuals.noise)
+    return np.asarray(np.abs(lift) < MOST_LIFT)
 
 
 def choose_dof(residuals: Residuals, has_outliers: bool) -> tuple[float, float]:

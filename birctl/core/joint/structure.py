@@ -6,7 +6,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.joint.curves import Curves
-from birctl.core.joint.noise import Residuals, left_out_residuals
+from birctl.core.joint.noise import Residuals, is_unbiased, left_out_residuals
 from birctl.core.joint.observation import expected_report, reported
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
@@ -38,14 +38,19 @@ def leftover_pattern(curves: Curves, sample: Block, margins: Margins) -> float:
     drawn = reported(curves.piles, real.fitted + noise * np.sqrt(real.noise), sample.rows)
     drawn_block = sample.with_values(drawn)
     guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
-    by_chance = _leading_share(drawn_block, curves, left_out_residuals(curves, drawn_block), guess)
-    return _leading_share(sample, curves, real, guess) / max(by_chance, 1e-12)
+    used = is_unbiased(curves, sample, real)
+    by_chance = _leading_share(
+        drawn_block, used, curves, left_out_residuals(curves, drawn_block), guess
+    )
+    return _leading_share(sample, used, curves, real, guess) / max(by_chance, 1e-12)
 
 
-def _leading_share(block: Block, curves: Curves, fit: Residuals, basis: Array) -> float:
+def _leading_share(
+    block: Block, used: Array, curves: Curves, fit: Residuals, basis: Array
+) -> float:
     expected = expected_report(curves.piles, fit.fitted, fit.noise, block.rows)[0]
     scaled = (block.values - expected) / np.sqrt(fit.noise)
-    scaled = np.clip(scaled, -RESIDUAL_CLIP, RESIDUAL_CLIP)
+    scaled = used * np.clip(scaled, -RESIDUAL_CLIP, RESIDUAL_CLIP)
     operator = block.operator(scaled, np.float32)
     for _ in range(POWER_STEPS):
         basis = np.linalg.qr(operator @ (operator.T @ basis.astype(np.float32)))[0]

@@ -16,6 +16,7 @@ from birctl.core.impute.undetected import UndetectedFactors
 from birctl.core.joint.gaps import gaps_of
 from birctl.core.joint.model import MonotoneModel, Signal
 from birctl.core.joint.observation import reported
+from birctl.core.joint.positions import Placement
 from birctl.core.joint_method.draws import Drawing
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import central_z, normal_cdf
@@ -50,6 +51,16 @@ class GapLaws(NamedTuple):
     sd: Array  # before calibration
     switched: Array
 
+    def at(self, part: slice) -> GapLaws:
+        return GapLaws(
+            self.missing,
+            self.rows[part],
+            self.limit.at(part),
+            self.mean[part],
+            self.sd[part],
+            self.switched[part],
+        )
+
 
 @dataclass(frozen=True)
 class Predictor:
@@ -62,11 +73,16 @@ class Predictor:
     def __call__(self, block: Block, query: Query) -> Fields:
         model, level, rows = self.model, self.completion.interval, query.rows
         standard = model.units.standardise(block)
-        estimates = self.estimates(standard, query, with_variance=self.completion.has_spread)
+        placed = model.e_step.place(standard)
+        estimates = self.estimates(
+            standard, placed.moments, query, with_variance=self.completion.has_spread
+        )
         fields = {"A_hat": estimates.value}
         if level is not None:
             fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
-        gaps = self.gap_laws(standard, query, estimates) if model.curves.undetected else None
+        gaps = (
+            self.gap_laws(standard, placed, query, estimates) if model.curves.undetected else None
+        )
         if gaps:
             self._fill_gaps(fields, gaps)
         if self.drawing:
@@ -79,31 +95,34 @@ class Predictor:
             fields |= {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
         return fields
 
-    def estimates(self, standard: Block, query: Query, with_variance: bool) -> Estimates:
+    def estimates(
+        self, standard: Block, moments: Array, query: Query, with_variance: bool
+    ) -> Estimates:
         model, blend = self.model, self.blend
         if not blend:
-            signal = model.signal(
-                model.moments(standard), query, with_variance or bool(model.patterns)
-            )
+            signal = model.signal(moments, query, with_variance or bool(model.patterns))
             return Estimates(signal, model.expected(signal, query.rows).value, signal.mean, {})
-        columns = Columns.of(model, standard)
+        columns = Columns(model, model.without_outliers(standard), standard, moments)
         _, signal, expected = monotone = Monotone.of(columns, query)
         corrected = blend.predict(columns, monotone)
         shift = model.reliance(signal) * (blend.mean(expected.value, corrected) - expected.value)
         value = expected.value + shift
         return Estimates(signal, value, expected.centre(signal.mean, value), corrected)
 
-    def gap_laws(self, standard: Block, query: Query, estimates: Estimates) -> GapLaws:
+    def gap_laws(
+        self, standard: Block, placed: Placement, query: Query, estimates: Estimates
+    ) -> GapLaws:
         model = self.model
         assert model.curves.undetected
         assert model.patterns
         missing = np.isnan(query.given(standard))
         rows = np.broadcast_to(query.rows, missing.shape)[missing]
-        gaps = gaps_of(model.e_step, model.patterns, standard, query)
+        gaps = gaps_of(model.e_step, model.patterns, standard, placed, query)
         mean, variance, switched, scattered = (part[missing] for part in gaps)
         limit = model.curves.undetected.limit.at(rows)
         # A switched-off value is as any gap of its row, unless the factors put it further still.
-        off = limit._replace(random=0 * limit.random).mean_past(*model.row_moments[:, rows])
+        of_rows = model.curves.undetected.limit
+        off = of_rows._replace(random=0 * of_rows.random).mean_past(*model.row_moments)[rows]
         (name,) = UndetectedFactors.names
         factors = estimates.corrected[name][missing] if self.blend else mean
         off = np.where(limit.side * (factors - off) < 0, factors, off)
@@ -143,8 +162,12 @@ class Predictor:
 
     def _fill_gaps(self, fields: Fields, gaps: GapLaws) -> None:
         """A gap gets what it would have measured, given that it went missing."""
-        level, limit = self.completion.interval, gaps.limit
-        fields["A_hat"][gaps.missing] = limit.mean_past(gaps.mean, self.gap_sd(gaps) ** 2)
+        level = self.completion.interval
+        means = np.empty(len(gaps.rows))
+        for at in slices(len(means), 4 * GAPS_AT_ONCE):
+            some = gaps.at(at)
+            means[at] = some.limit.mean_past(some.mean, self.gap_sd(some) ** 2)
+        fields["A_hat"][gaps.missing] = means
         if level is not None and self.completion.for_measurement:
             sd, levels = self.gap_sd(gaps, level), np.array([1 - level, 1 + level]) / 2
             ends = _gap_quantiles(gaps, sd, np.broadcast_to(levels, (len(sd), 2)))

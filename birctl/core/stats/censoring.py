@@ -15,11 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.parallel import slices
 from birctl.core.stats.normal import log_cdf_and_mills, normal_cdf, normal_pdf
 from birctl.core.stats.rowwise import interpolate_rows
 
 # The law of a gap is tabulated on this many steps, out to this many sds of the value's own law.
 GAP_STEPS, GAP_RANGE = 64, 4.5
+# So that a batch stays in the processor's cache.
+ENTRIES_AT_ONCE = 8192
 
 
 class Evidence(NamedTuple):
@@ -43,6 +46,20 @@ class Limit(NamedTuple):
         return Limit(*(part[rows] for part in self))
 
     def evidence(self, mean: Array, variance: Array) -> Evidence:
+        if mean.size <= 2 * ENTRIES_AT_ONCE or len(self.level) != len(mean):
+            return self._evidence(mean, variance)
+        whole, variance = (
+            Evidence(*np.empty((4, *mean.shape))),
+            np.broadcast_to(variance, mean.shape),
+        )
+        for at in slices(len(mean), ENTRIES_AT_ONCE * len(mean) // mean.size):
+            for array, part in zip(
+                whole, self.at(at)._evidence(mean[at], variance[at]), strict=True
+            ):
+                array[at] = part
+        return whole
+
+    def _evidence(self, mean: Array, variance: Array) -> Evidence:
         spread = np.sqrt(variance + self.blur**2)
         u = self.side * (self.level - mean) / spread
         log_chance, mills = log_cdf_and_mills(u)

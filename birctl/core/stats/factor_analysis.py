@@ -121,10 +121,14 @@ class Factors:
         return np.asarray(self.variance(covariance, query) + self.noise[query.rows])
 
     def variance(self, covariance: Array, query: Query) -> Array:
-        first, second = _upper(covariance.shape[1])
-        by_col = covariance[:, first, second] * np.where(first == second, 1, 2)
-        shared = query.products(_pair_products(self.loadings), by_col)
-        return np.asarray(np.maximum(shared, 0))
+        return np.asarray(
+            np.maximum(query.products(_pair_products(self.loadings), _packed(covariance)), 0)
+        )
+
+    def at_every_cell(self, scores: Array, covariance: Array) -> tuple[Array, Array]:
+        """The `mean` and the `variance`, row by row in memory."""
+        means = self.weights @ np.vstack([np.ones(len(scores)), scores.T])
+        return means, _pair_products(self.loadings) @ _packed(covariance).T
 
 
 def flat_start(rows: int) -> Factors:
@@ -299,6 +303,12 @@ def _learned_prior(factors: Factors, seen: Array) -> _Prior:
 def _upper(size: int) -> tuple[Array, Array]:
     first, second = np.triu_indices(size)
     return first, second
+
+
+def _packed(covariance: Array) -> Array:
+    """The upper triangles, with each entry off the diagonal standing for two."""
+    first, second = _upper(covariance.shape[1])
+    return np.asarray(covariance[:, first, second] * np.where(first == second, 1, 2))
 
 
 def _pair_products(columns: Array) -> Array:
