@@ -159,3 +159,11 @@ def test_the_law_of_a_gap_is_that_of_simulated_gaps(limit):
     assert limit.mean_past(mean, sd**2) == pytest.approx(y[missing].mean(), abs=0.005)
     expected = np.quantile(y[missing], levels)
     np.testing.assert_allclose(limit.quantiles_past(mean, sd, levels)[0], expected, atol=0.03)
+
+
+def test_the_limit_does_not_pass_for_a_scale():
+    even = birctl.simulate(rows=30, cols=400, observed=0.7, missing="low").Z + 0.3
+    assert birctl.rank(even, missing="low").meta["fit"]["scale"] == {"linear": 30}
+    assert birctl.rank(np.exp(below_limit().given), missing="low").meta["fit"]["scale"] == {
+        "log": 10
+    }

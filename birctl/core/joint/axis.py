@@ -15,6 +15,8 @@ from birctl.matrix.block import Block
 TAIL_RATIO = 3
 # The last knot then has about 1 / 1600 of the columns beyond it.
 MOST_TAIL_KNOTS = 4
+# In an interval a curve rises by about a noise sd or less, and a limit is no sharper than that.
+TABLE_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,24 @@ class Axis:
         """
         hats = hat_functions(self.places, len(self.knots))
         return np.hstack([hats, hats**2, hats[:, :-1] * hats[:, 1:]])
+
+    @cached_property
+    def coarse(self) -> Axis:
+        """The grid of the tables of censored cells, which are smooth and have a line per row."""
+        return self if self.steps <= TABLE_STEPS else Axis(self.knots, TABLE_STEPS)
+
+    def to_coarse(self, masses: Array) -> Array:
+        """Along the last axis, each mass is shared between the two nearest coarse points."""
+        return masses if self.coarse is self else masses @ self._shares.astype(masses.dtype)
+
+    def from_coarse(self, values: Array) -> Array:
+        """Along the last axis, by linear interpolation."""
+        return values if self.coarse is self else values @ self._shares.T.astype(values.dtype)
+
+    @cached_property
+    def _shares(self) -> Array:
+        size = len(self.coarse.places)
+        return hat_functions(np.clip(self.places * TABLE_STEPS - 0.5, 0, size - 1), size)
 
     def on_grid(self, at_knots: Array) -> Array:
         """Rows x Q, from rows x K."""

@@ -22,7 +22,7 @@ ENTRIES_AT_ONCE = 1 << 18
 # One seen column stands for at most nine unseen ones, or a stray value would bend every curve.
 MOST_UNSEEN = 0.9
 # With more rows, each is solved only in the directions that its own cells can move.
-MOST_EXACT_ROWS = 500
+MOST_EXACT_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Curves:
     `heights` (m x K) are the values at the knots, `variances` their posterior variances and
     `covariances` (m x K - 1) those of neighbours. The noise is Student's t with `dof` degrees of
     freedom (infinite for Gaussian noise) and squared scale `noise`.
+    What is on a grid here is on the axis's coarse one.
     """
 
     axis: Axis
@@ -50,16 +51,16 @@ class Curves:
 
     @cached_property
     def grid_heights(self) -> Array:
-        return self.axis.on_grid(self.heights)
+        return self.axis.coarse.on_grid(self.heights)
 
     @cached_property
     def grid_variances(self) -> Array:
-        return self.axis.on_grid(self.variances)
+        return self.axis.coarse.on_grid(self.variances)
 
     @property
     def grid_noise(self) -> Array:
         """The variance of the Gaussian that stands for the noise beside a limit."""
-        shape = 1 if self.noise_shape is None else self.axis.on_grid(self.noise_shape)
+        shape = 1 if self.noise_shape is None else self.axis.coarse.on_grid(self.noise_shape)
         return np.asarray(self.noise[:, None] * gaussian_stand_in(self.dof) * shape)
 
     @property
@@ -87,7 +88,7 @@ class Curves:
     def unseen(self) -> Array:
         """At each grid point, the chance that no row detects a column."""
         if not self.undetected:
-            return np.zeros(len(self.axis.widths))
+            return np.zeros(len(self.axis.coarse.widths))
         if self.undetected.unseen is not None:
             return self.undetected.unseen
         return np.asarray(np.minimum(np.exp(self.evidence[0].log_chance.sum(axis=0)), MOST_UNSEEN))
@@ -135,7 +136,7 @@ def censored_sums(curves: Curves, masses: Array) -> tuple[RowSums, Array, Array]
         natural += mass * (evidence.slope + evidence.information * curves.grid_heights)
         errors += mass * ratio(evidence.slope**2, evidence.past) * curves.grid_noise
     errors += weights * curves.grid_variances
-    features = curves.axis.features
+    features = curves.axis.coarse.features
     sums = RowSums(
         noise * natural @ features[:, :size],
         noise * weights @ features[:, size:],

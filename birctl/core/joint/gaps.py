@@ -60,7 +60,7 @@ def gaps_of(
     e_step: EStep, patterns: Patterns, standard: Block, placed: Placement, query: Query
 ) -> Gaps:
     """Dividing the posterior by p(gap | t) takes a gap's evidence out again."""
-    curves, posterior = e_step.curves, placed.posterior
+    curves, posterior = e_step.curves, e_step.curves.axis.to_coarse(placed.posterior)
     by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard, placed.law.places)
     inverse = np.exp(-e_step.tables[0])
     powers = 1, curves.grid_heights, curves.grid_heights**2 + curves.grid_variances
@@ -99,6 +99,7 @@ def _likelihoods(e_step: EStep, gaps: Array, standard: Block, places: Array) -> 
     assert undetected
     tables = [0 * e_step.tables[0], *e_step.tables[1:]]
     by_values = replace(e_step, tables=tables).place(standard, places).posterior
+    by_values = e_step.curves.axis.to_coarse(by_values)
     terms = undetected.to_columns(standard, e_step.tables[0]) + np.log(by_values)
     peak = terms.max(axis=1)
     regular = peak + np.log(np.exp(terms - peak[:, None]).sum(axis=1))

@@ -111,7 +111,7 @@ def advance(problem: Problem, state: State) -> State:
     carried = state.places if curves.has_weights else None
     exact, mass, censored, places = problem.matrix.sum(partial(e_step.totals, places=carried))
     if problem.seen_values:
-        censored[0] += mass * curves.unseen / (1 - curves.unseen)
+        censored[0] += curves.axis.to_coarse(mass) * curves.unseen / (1 - curves.unseen)
         curves = _with_updated_limit(curves, problem.seen_values, censored[0])
     sums, (errors, weights) = exact, np.zeros((2, len(curves.noise)))
     if len(censored):
@@ -133,7 +133,7 @@ def advance(problem: Problem, state: State) -> State:
     support = exact.support()
     support *= ratio(exact.cells, support.sum(axis=1))[:, None]
     if len(censored):
-        support += censored.sum(axis=0) @ curves.axis.features[:, : support.shape[1]]
+        support += censored.sum(axis=0) @ curves.axis.coarse.features[:, : support.shape[1]]
     curves, latest = replace(curves, noise=noise), np.vstack(places)
     if carried is not None and state.rounds > PATIENCE:
         # A column between two places can flip with its weights for ever.

@@ -70,7 +70,7 @@ class EStep:
             kind.to_columns(present if present and kind is curves.undetected else block, table)
             for kind, table in zip(curves.censored, self.tables, strict=True)
         ]
-        censored = sum(terms[1:], terms[0]) if terms else None
+        censored = curves.axis.from_coarse(sum(terms[1:], terms[0])) if terms else None
         if not (curves.has_weights or curves.piles):
             operators = block.mask_and_values(dtype)
             return Placement(self._posterior(censored, *operators), None, None, *operators)
@@ -94,7 +94,9 @@ class EStep:
             block.row_sums(placed.precisions),
         )
         mass = ((block.col_sums() > 0).astype(self.linear.dtype) @ placed.posterior).astype(float)
-        censored = [kind.to_rows(block, placed.posterior) for kind in self.curves.censored]
+        kinds = self.curves.censored
+        coarse = self.curves.axis.to_coarse(placed.posterior) if kinds else placed.posterior
+        censored = [kind.to_rows(block, coarse) for kind in kinds]
         return Totals(rows, mass, np.array(censored, float), [placed.law.places])
 
     def _posterior(self, censored: Array | None, mask: Any, values: Any) -> Posterior:
@@ -159,5 +161,9 @@ def e_step_for(curves: Curves, dtype: DTypeLike = float) -> EStep:
     ]
     # A copy, so that the tables that `curves` has cached do not travel to workers.
     return EStep(
-        replace(curves), linear, quadratic, tables, curves.axis.widths / (1 - curves.unseen)
+        replace(curves),
+        linear,
+        quadratic,
+        tables,
+        curves.axis.widths / (1 - curves.axis.from_coarse(curves.unseen)),
     )

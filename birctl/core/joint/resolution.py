@@ -25,8 +25,6 @@ ROW_BUDGET = 2e9
 COLUMN_BUDGET = 2e8
 # Beyond this many rows x intervals, each needs this many cells: short rows show no detail.
 FREE_HEIGHTS, CELLS_PER_HEIGHT = 500_000, 4
-# Entries of a rows x grid table, of which censored cells need several.
-TABLE_BUDGET = 1e7
 # More knots are of use while the curves' bends between them are this share of a cell's error.
 LEAST_BEND_SHARE = 0.08
 # A finer axis must be this much finer to be worth unsettling the fit.
@@ -55,8 +53,6 @@ def refined(
         prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0), prior.free_shift)
     knots = curves.axis.knots
     most_steps = min(MOST_GRID_POINTS, COLUMN_BUDGET / columns) / (len(knots) - 1)
-    if curves.censored:
-        most_steps = min(most_steps, TABLE_BUDGET / len(counts) / (len(knots) - 1))
     steps = int(min(np.ceil(sharpness * np.diff(knots).max()), max(most_steps, 2)))
     if steps >= WORTHWHILE * axis.steps or (knots is not axis.knots and steps >= 2):
         curves = replace(curves, axis=Axis(knots, steps))

@@ -56,7 +56,7 @@ class Standings:
         """A row's curve is off at all of a column's likely places alike, as if it were noisier."""
         curves = model.curves
         # A harmonic mean, which leans on the stretch where the row has its cells.
-        doubt = 1 / (1 / curves.grid_variances @ model.mass)
+        doubt = 1 / (1 / curves.axis.on_grid(curves.variances) @ model.mass)
         return cls(model.units, e_step_for(replace(curves, noise=curves.noise + doubt)))
 
     def rank_ranges(self, matrix: PartialMatrix, level: float) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.estimator import Given
+from birctl.core.joint.fit import SIDES
 from birctl.core.joint_method.scale_choice import chosen_transform
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.piles import Pile, find_piles
@@ -77,7 +78,9 @@ def _transform(given: Given) -> Transform:
             np.isfinite(given.bounds.lower) & (given.bounds.lower < 0)
         )
         allowed = ~may_be_negative & (given.law is None)
-        return chosen_transform(prepared, allowed, together=given.settings.replicates)
+        return chosen_transform(
+            prepared, allowed, given.settings.replicates, SIDES[given.settings.missing or "random"]
+        )
     transform = Transform.of(np.full(rows, KINDS.index(scale)), prepared.margins, np.zeros(rows))
     require_domain(prepared.matrix, prepared.margins, transform, f"--scale {scale}")
     return transform

@@ -46,8 +46,11 @@ OUTLYING_LOG = 4.5
 FAR_COLUMN = 3.0
 
 
-def chosen_transform(prepared: Prepared, allowed: Array, together: bool) -> Transform:
-    """Only `allowed` rows may be transformed. With `together`, all rows get the same."""
+def chosen_transform(prepared: Prepared, allowed: Array, together: bool, side: int) -> Transform:
+    """Only `allowed` rows may be transformed. With `together`, all rows get the same.
+
+    `side` is 1 if low values go missing, -1 if high ones do, and else 0.
+    """
     margins, values, height = prepared.margins, prepared.rows.values, len(allowed)
     # Rows in one unit are of one kind: if some have negative values, the rest only happen not to.
     alike = (margins.row_counts > 0) & ((prepared.scale_variance == 0) | together)
@@ -64,7 +67,7 @@ def chosen_transform(prepared: Prepared, allowed: Array, together: bool) -> Tran
     candidates = {kind: each for kind, each in candidates.items() if _bends(each, values)}
     if not candidates:
         return Transform.none(height)
-    cells, gains = _gains(prepared, candidates, of_kinds(LOG * allowed))
+    cells, gains = _gains(prepared, candidates, of_kinds(LOG * allowed), side)
     kinds = np.zeros(height)
     for group, options in (bounded, gains), (allowed & ~bounded, gains[:LOGIT]):
         best = _voted(options[:, group], cells[group], _least_gains(prepared, group))
@@ -123,10 +126,10 @@ def _voted(gains: Array, cells: Array, least: Array) -> int:
 
 
 def _gains(
-    prepared: Prepared, candidates: dict[int, Transform], logs: Transform
+    prepared: Prepared, candidates: dict[int, Transform], logs: Transform, side: int
 ) -> tuple[Array, Array]:
     """Each row's cells in the trial, and kinds x rows: its gain over the linear scale."""
-    block, rows = _trial_cells(prepared, logs)
+    block, rows = _trial_cells(prepared, logs, side)
     cells, gains = np.zeros(len(logs.kind), int), np.zeros((len(KINDS), len(logs.kind)))
     matrix = replace(prepared.matrix, row_labels=position_labels(len(rows)))
     matrix = matrix.holding(block, position_labels(block.width))
@@ -151,18 +154,19 @@ def _gains(
     return cells, gains
 
 
-def _trial_cells(prepared: Prepared, logs: Transform) -> tuple[Block, Array]:
+def _trial_cells(prepared: Prepared, logs: Transform, side: int) -> tuple[Block, Array]:
     """Random rows and columns, without outliers and the piles at each row's ends; and the rows."""
     margins = prepared.margins
     seen, width = np.flatnonzero(margins.row_counts), np.count_nonzero(margins.col_counts)
     share = margins.cells / (len(seen) * width)
-    side = max(np.sqrt(TRIAL_CELLS / share), TRIAL_CELLS / (share * width), CELLS_PER_LINE / share)
-    count = int(min(len(seen), side, MOST_LINES))
+    lines = max(np.sqrt(TRIAL_CELLS / share), TRIAL_CELLS / (share * width), CELLS_PER_LINE / share)
+    count = int(min(len(seen), lines, MOST_LINES))
     rows = np.sort(seen[np.argsort(margins.keys("scale").rows(1)[seen, 0])[:count]])
     least = int(min(CELLS_PER_LINE / share, MOST_LINES))
     block = prepared.matrix.gather(margins.random_columns(TRIAL_CELLS * len(seen) // count, least))
     kept = (
-        np.isin(block.rows, rows) & ~_far_columns(prepared.scaling.standardise(block))[block.cols]
+        np.isin(block.rows, rows)
+        & ~_misleading_columns(prepared.scaling.standardise(block), side)[block.cols]
     )
     for end in margins.row_min, margins.row_max:
         at_end = block.values == block.of_rows(end)
@@ -176,9 +180,11 @@ def _trial_cells(prepared: Prepared, logs: Transform) -> tuple[Block, Array]:
     return block.only(away <= OUTLYING_LOG * block.of_rows(usual.scale)), rows
 
 
-def _far_columns(standard: Block) -> Array:
+def _misleading_columns(standard: Block, side: int) -> Array:
+    """Far ones, and the half nearer a detection limit, which cuts their noise short."""
     levels = standard.col_medians()
     if not len(standard.values):
         return np.zeros(len(levels), bool)
-    low, high = np.quantile(levels[standard.col_sums() > 0], [0.25, 0.75])
-    return np.asarray(levels > high + FAR_COLUMN * (high - low))
+    low, middle, high = np.quantile(levels[standard.col_sums() > 0], [0.25, 0.5, 0.75])
+    is_near = (side * (middle - levels) > 0) & (len(levels) >= 2 * CELLS_PER_LINE)
+    return np.asarray(is_near | (levels > high + FAR_COLUMN * (high - low)))
