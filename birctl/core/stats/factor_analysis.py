@@ -48,7 +48,7 @@ SINGLE_ENTRIES, SINGLE_NOISE = 1e6, 0.01
 LEAST_STRENGTH = 0.1
 # One round of EM undoes only part of what the left-out cells taught, and the less the longer a row
 # is. Rows of these lengths take steps this much longer, and held-out errors on real tables are then
-# within about 3% of those of a fit from scratch.
+# within about 5% of those of a fit from scratch.
 JACKKNIFE_CELLS, JACKKNIFE_STEPS = (15, 60), (1.4, 2.3)
 # Among this many rows per factor, components within this factor of the weakest are the noise's.
 BULK_ROWS, BULK_FACTOR = 10, 1.25

@@ -3,6 +3,8 @@
 LAPACK spends most of its time on such a matrix getting ready, so each step here goes across all.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from birctl.base.arrays import Array
@@ -10,8 +12,8 @@ from birctl.base.parallel import slices
 
 # With fewer matrices numpy's own overhead is the larger one.
 LEAST_MATRICES = 100
-# Up to this size bordering is the faster way; above it, halving into products of blocks.
-MOST_BORDERED = 16
+# Up to this size bordering is the faster way; above it, halving the Cholesky factor into blocks.
+MOST_BORDERED, SMALLEST_BLOCK = 16, 8
 # So that a batch stays in the processor's cache.
 ENTRIES_AT_ONCE = 1 << 17
 
@@ -21,9 +23,12 @@ def inverses(matrices: Array) -> Array:
     count, size, _ = matrices.shape
     if size == 1:
         return 1 / matrices
-    if size > 2 * MOST_BORDERED or (size > MOST_BORDERED and count * size > LEAST_MATRICES * 4):
-        return _by_halves(matrices)
-    if count < LEAST_MATRICES:
+    if size > 2 * MOST_BORDERED or (size > MOST_BORDERED and count > size):
+        # Rounding can leave a nearly singular matrix with no Cholesky factor.
+        with suppress(np.linalg.LinAlgError):
+            roots = _triangular(np.linalg.cholesky(matrices))
+            return np.asarray(np.ascontiguousarray(roots.transpose(0, 2, 1)) @ roots)
+    if count < LEAST_MATRICES or size > MOST_BORDERED:
         return np.linalg.inv(matrices)
     across, result = matrices.transpose(1, 2, 0), np.empty((size, size, count), matrices.dtype)
     for part in slices(count, ENTRIES_AT_ONCE // size**2):
@@ -45,19 +50,13 @@ def _border(matrices: Array, result: Array) -> None:
         )
 
 
-def _by_halves(matrices: Array) -> Array:
-    """For [[A, B], [B', D]], by way of the Schur complement D - B' A^-1 B."""
-    half, result = matrices.shape[1] // 2, np.empty(matrices.shape, matrices.dtype)
-    first, beside = (
-        np.ascontiguousarray(inverses(matrices[:, :half, :half])),
-        matrices[:, :half, half:],
-    )
-    gain = first @ beside
-    last = np.ascontiguousarray(
-        inverses(matrices[:, half:, half:] - beside.transpose(0, 2, 1) @ gain)
-    )
-    corner = -(gain @ last)
-    result[:, :half, :half] = first - corner @ gain.transpose(0, 2, 1)
-    result[:, :half, half:], result[:, half:, :half] = corner, corner.transpose(0, 2, 1)
-    result[:, half:, half:] = last
+def _triangular(lower: Array) -> Array:
+    """The inverse of [[A, 0], [B, D]] has the corner -D^-1 B A^-1."""
+    half = lower.shape[1] // 2
+    if lower.shape[1] <= SMALLEST_BLOCK:
+        return np.linalg.inv(lower)
+    result = np.zeros(lower.shape, lower.dtype)
+    first = result[:, :half, :half] = _triangular(lower[:, :half, :half])
+    last = result[:, half:, half:] = _triangular(lower[:, half:, half:])
+    result[:, half:, :half] = -(last @ (lower[:, half:, :half] @ first))
     return result
