@@ -14,9 +14,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# make bench DATA=FOLDER adds a folder of CSV matrices to the accuracy table.
+# make bench DATA=FOLDER adds a folder of CSV matrices to the accuracy and speed tables.
 bench: .venv/.bench
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.speed $(if $(DATA),$(wildcard $(DATA)/*.csv))
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.accuracy $(DATA)
 	$(BIN)/python -m benchmarks.rates docs/rates.png

@@ -27,12 +27,20 @@ SIMULATED = {
     "15 x 400, 60% seen": {"rows": 15, "observed": 0.6},
     "400 x 25, 60% seen": {"rows": 400, "cols": 25, "observed": 0.6},
 }
+# Gaps that are not random. birctl is told of the limit, and finds the bands by itself.
+PATTERNED = {
+    "bands, 30% seen": {"rows": 30, "cols": 200, "missing": "band", "noise": "gaussian:0.05"},
+    "bands, 50% seen": {"rows": 30, "cols": 200, "missing": "band", "observed": 0.5},
+    "lowest 30% lost": {"rows": 15, "missing": "low", "observed": 0.7},
+    "lowest 60% lost": {"rows": 30, "missing": "low", "observed": 0.4},
+}
 
 
 class Task(NamedTuple):
     given: np.ndarray
     answer: np.ndarray  # NaN where a cell is not scored
     unit: np.ndarray | float
+    missing: str | None = None
 
     def error(self, filled):
         return np.sqrt(np.nanmean(((filled - self.answer) / self.unit) ** 2))
@@ -40,7 +48,14 @@ class Task(NamedTuple):
 
 def simulated_task(design, seed):
     draw = birctl.simulate(**design, seed=seed)
-    return Task(draw.Z, np.where(np.isnan(draw.Z), draw.A, np.nan), 1.0)
+    if design.get("missing") != "low":
+        return Task(draw.Z, np.where(np.isnan(draw.Z), draw.A, np.nan), 1.0)
+    # Under a limit a gap is scored against what it measured. The peers refuse an empty column.
+    measured = birctl.simulate(**design | {"observed": 1, "missing": "random"}, seed=seed).Z
+    seen = np.isfinite(draw.Z)
+    assert np.array_equal(measured[seen], draw.Z[seen])
+    kept = seen.any(axis=0)
+    return Task(draw.Z[:, kept], np.where(seen, np.nan, measured)[:, kept], 1.0, "low")
 
 
 def hiding_task(values, share, seed):
@@ -66,11 +81,14 @@ def compare(cases):
 
 def _own_error(tasks, monotone):
     with warnings.catch_warnings(action="ignore"):
-        return np.mean([t.error(birctl.impute(t.given, monotone=monotone).A_hat) for t in tasks])
+        results = [birctl.impute(t.given, monotone=monotone, missing=t.missing) for t in tasks]
+    return np.mean([task.error(result.A_hat) for task, result in zip(tasks, results, strict=True)])
 
 
 def _peer_error(peer, tasks):
     if peer in NEED_FEW_ROWS and len(tasks[0].given) > FEW_ROWS:
+        return np.nan
+    if peer == "row minimum" and not tasks[0].missing:
         return np.nan
     return np.mean([task.error(PEERS[peer](task.given)) for task in tasks])
 
@@ -85,8 +103,9 @@ def real_cases(folder):
 def main(folders):
     print_machine("scikit-learn", "gcimpute")
     header = ["case", "birctl", "--monotone", *PEERS, "birctl / best"]
-    cases = ((name, [simulated_task(d, seed) for seed in SEEDS]) for name, d in SIMULATED.items())
-    print_table(header, compare(cases))
+    for designs in SIMULATED, PATTERNED:
+        cases = ((name, [simulated_task(d, s) for s in SEEDS]) for name, d in designs.items())
+        print_table(header, compare(cases))
     for folder in folders:
         print_table(header, compare(real_cases(folder)))
 

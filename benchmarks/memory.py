@@ -38,7 +38,7 @@ def sparse_jobs(folder):
     for rows, columns, cells in (10_000, 20_000, 2), (100_000, 2000, 2), (100_000, 20_000, 20):
         write_sparse(data, rows, columns, cells * 10**6)
         job = f"`rank`, long Parquet, {rows:,} x {columns:,}, {cells} million cells"
-        yield line(job, birctl("rank", data, "-o", result), cells * 1e6)
+        yield line(job, birctl("rank", data, "-o", result, repeats=3), cells * 1e6)
 
 
 def narrow_jobs(folder):

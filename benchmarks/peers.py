@@ -47,7 +47,18 @@ def _standardised(imputer, values):
         return imputer.fit_transform(((values - mean) / sd).T).T * sd + mean
 
 
-PEERS = {"KNNImputer": knn, "IterativeImputer": iterative, "forest": forest, "gcimpute": copula}
+def row_minimum(values):
+    """The usual fill under a detection limit."""
+    return np.where(np.isnan(values), np.nanmin(values, axis=1, keepdims=True), values)
+
+
+PEERS = {
+    "KNNImputer": knn,
+    "IterativeImputer": iterative,
+    "forest": forest,
+    "gcimpute": copula,
+    "row minimum": row_minimum,
+}
 NEED_FEW_ROWS = "IterativeImputer", "forest"
 
 if __name__ == "__main__":

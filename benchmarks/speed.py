@@ -1,4 +1,4 @@
-"""Wall time, whole process against whole process: python -m benchmarks.speed"""
+"""Wall time, whole process against whole process: python -m benchmarks.speed [CSV FILE ...]"""
 
 import compileall
 import os
@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow.csv
 
 import birctl as library
+from benchmarks.accuracy import hiding_task
 from benchmarks.harness import BIRCTL, birctl, measure, print_machine, print_table, seconds_of
 
 ROWS, COLUMNS = 1000, 4000
@@ -48,6 +49,63 @@ def against_peers(folder):
         yield [name, f"{time:.2f}", f"{times:.2f}", f"{error:.4f}", f"{share:.2f}"]
 
 
+def in_turns(runs, turns):
+    """Each run's median seconds."""
+    return np.median([[run().seconds for run in runs] for _ in range(turns)], axis=0)
+
+
+def against_copula(folder, tables, turns):
+    data, filled, ratios = folder / "table.npz", folder / "filled.npz", []
+    runs = (
+        partial(birctl, "impute", data, "-o", filled),
+        partial(measure, sys.executable, "-m", "benchmarks.peers", "gcimpute", data, filled),
+    )
+    for name, values in tables.items():
+        np.savez(data, Z=values)
+        ours, theirs = in_turns(runs, turns)
+        ratios.append(theirs / ours)
+        yield [name, f"{ours:.2f}", f"{theirs:.2f}", f"{ratios[-1]:.2f}"]
+    if len(ratios) > 1:
+        yield ["geometric mean", "", "", f"{np.exp(np.mean(np.log(ratios))):.2f}"]
+
+
+def hard_table():
+    """Student-t noise of sd 0.2, and three more factors."""
+    draw, rng = library.simulate(rows=ROWS, cols=COLUMNS, observed=0.2), np.random.default_rng(0)
+    factors = 0.1 * rng.normal(size=(ROWS, 3)) @ rng.normal(size=(3, COLUMNS))
+    noise = 0.2 / np.sqrt(3) * rng.standard_t(3, draw.A.shape)
+    return np.where(np.isnan(draw.Z), np.nan, draw.A + factors + noise)
+
+
+def options_cost(folder, real):
+    large = partial(library.simulate, rows=ROWS, cols=COLUMNS)
+    sparse, low = large(observed=0.2).Z, ([], ["--missing", "low"])
+    cut = np.where(sparse < np.nanquantile(sparse, 0.3, axis=1, keepdims=True), np.nan, sparse)
+    cases = {
+        **{
+            f"`--missing low`, {name}": (values, low)
+            for name, values in real.items()
+            if len(values.T) > 1000
+        },
+        "`--missing low`, 1,000 x 4,000, lowest 30% lost": (
+            large(observed=0.7, missing="low").Z,
+            low,
+        ),
+        "the same, after 80% were lost at random": (cut, low),
+    }
+    run = partial(birctl, "impute", folder / "table.npz", "-o", folder / "filled.npz")
+    for name, (values, choices) in cases.items():
+        np.savez(folder / "table.npz", Z=values)
+        plain, other = in_turns([partial(run, *options) for options in choices], 3)
+        yield [name, f"{other / plain:.2f}"]
+    np.savez(folder / "table.npz", Z=np.exp(3 * sparse))
+    np.savez(folder / "logs.npz", Z=3 * sparse)
+    plain, other = in_turns(
+        [partial(birctl, "impute", folder / "logs.npz", "-o", folder / "filled.npz"), run], 3
+    )
+    yield ["a chosen log scale, 1,000 x 4,000, against the logs", f"{other / plain:.2f}"]
+
+
 def start_up(folder):
     yield ["`birctl --help`", f"{measure(*BIRCTL, '--help', repeats=7).seconds:.2f}"]
     job = birctl("impute", SAMPLE, "--keep-observed", "-o", folder / "filled.csv", repeats=7)
@@ -65,7 +123,7 @@ def csv_reading(folder):
         yield [f"{layout}, {size:.0f} MB", f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.2f}"]
 
 
-def main():
+def main(paths):
     # An ordinary install has its bytecode compiled; an editable one may not.
     compileall.compile_dir(library.__path__[0], quiet=1)
     print_machine("pyarrow", "scikit-learn", "gcimpute")
@@ -73,6 +131,14 @@ def main():
         folder = Path(name)
         header = ["imputer", "seconds", "time / joint's", "RMSE", "joint's RMSE / this"]
         print_table(header, against_peers(folder))
+        real = {
+            Path(path).stem: hiding_task(library.read_matrix(path).to_numpy(), 0.2, 0).given
+            for path in paths
+        }
+        header = ["table", "birctl, s", "gcimpute, s", "ratio"]
+        print_table(header, against_copula(folder, {"heavy tails, 4 factors": hard_table()}, 3))
+        print_table(header, against_copula(folder, real, 7))
+        print_table(["option", "time / the plain fit's"], options_cost(folder, real))
         floor = [sys.executable, "-m", "benchmarks.floor", folder / "data.npz"]
         subprocess.run(floor, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         print_table(["command", "seconds"], start_up(folder))
@@ -80,4 +146,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
