@@ -38,7 +38,7 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/example.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/example.md", "docs/recipes.md"])
 def test_commands_print_what_is_shown(checkout, page):
     steps = re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]
     assert len(steps) > 5
@@ -87,3 +87,10 @@ def test_links_lead_somewhere(page):
 def test_the_sample_is_what_its_script_makes(tmp_path):
     runpy.run_path(str(SAMPLE.with_name("make.py")))["main"](tmp_path)
     assert (tmp_path / SAMPLE.name).read_text() == SAMPLE.read_text()
+
+
+def test_the_recipes_tables_are_what_their_script_makes(tmp_path):
+    runpy.run_path(str(SAMPLE.with_name("make_recipes.py")))["main"](tmp_path)
+    made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert len(made) == 3
+    assert made == {name: SAMPLE.with_name(name).read_bytes() for name in made}

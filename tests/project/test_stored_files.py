@@ -1,4 +1,4 @@
-"""Files of format version 1 open whole. They stand for users' files, and are never rewritten."""
+"""Files of each format version open whole. They stand for users' files, and are never rewritten."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ import birctl
 from birctl.io.read.sidecar import read_arrays, read_columns
 from tests.support import DATA, arrays_in, quietly
 
-V1 = DATA / "v1"
+V1, V2 = DATA / "v1", DATA / "v2"
 INPUT = birctl.read_matrix(V1 / "simulation.npz")
 TABLES, ARRAYS = ["csv", "parquet"], ["npz", "h5"]
 KINDS = ["simulation", "imputation", "cells", "ranking", "noise", "cdfs", "quantiles"]
@@ -65,3 +65,39 @@ def test_a_noise_estimate_still_serves_as_a_law(suffix):
     found = quietly(birctl.estimate_noise, INPUT, noise=V1 / f"noise.{suffix}", method="kernel")
     stored = arrays_in(V1 / "noise.npz")
     np.testing.assert_allclose(found.phi, np.interp(found.t, stored["t"], stored["phi"]), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "function", "options"),
+    [
+        ("draws", birctl.impute, {"draws": 2}),
+        ("ranking", birctl.rank, {}),
+        ("quantiles", birctl.deconvolve, {"quantiles": [0.1, 0.5, 0.9]}),
+    ],
+)
+def test_a_version_two_model_with_a_scale_and_a_limit(kind, function, options):
+    table = birctl.read_matrix(V2 / "intensities.csv", transpose=True, na_values="0")
+    result = function(table, model=V2 / "limit_model.npz", interval=0.9, **options)
+    arrays, _ = read_arrays(V2 / f"{kind}.npz")
+    for name in arrays.keys() - {"row_labels", "col_labels"}:
+        np.testing.assert_allclose(getattr(result, name), arrays[name], rtol=1e-6, atol=1e-9)
+
+
+def test_a_version_two_model_with_a_pile_and_every_correction():
+    result = birctl.impute(
+        np.load(V2 / "piled.npz")["Z"], model=V2 / "piled_model.h5", interval=0.9
+    )
+    arrays, _ = read_arrays(V2 / "piled_imputation.h5")
+    for name in "A_hat", "lower", "upper":
+        np.testing.assert_allclose(getattr(result, name), arrays[name], rtol=1e-6)
+
+
+def test_tables_of_draws_and_pairs_open():
+    drawn = read_columns(V2 / "draws.parquet", ["row", "col"], ["draw", "value"])
+    np.testing.assert_allclose(
+        np.sort(drawn["value"]), np.sort(arrays_in(V2 / "draws.npz")["draws"], None)
+    )
+    assert (
+        len(read_columns(V2 / "pairs.csv", ["first", "second"], ["chance"])["chance"])
+        == 30 * 29 / 2
+    )

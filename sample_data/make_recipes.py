@@ -1,0 +1,56 @@
+"""Write the small invented tables of the recipes: python sample_data/make_recipes.py"""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+
+def leaderboard(rng):
+    """Older models met the older benchmarks, and newer ones the newer."""
+    ability = np.sort(rng.uniform(-2, 3, 18))
+    hardness = {"Recall": -1.5, "Grammar": -1, "Sums": -0.3, "Code": 0.6, "Proofs": 1.4, "Plans": 2}
+    yield ["Model", "Params (B)", *hardness, "Error rate \N{DOWNWARDS ARROW}"]
+    for at, level in enumerate(ability):
+        leads = level - np.array([*hardness.values()])
+        scores = 100 / (1 + np.exp(-leads - rng.normal(0, 0.12, len(leads))))
+        shown = [
+            f"{score:.1f}" if abs(lead) < 2 else ""
+            for score, lead in zip(scores, leads, strict=True)
+        ]
+        error = 20 - 4 * level + rng.normal(0, 0.7)
+        yield [
+            f"model-{chr(97 + 7 * at % 18)}",
+            round(float(np.exp(3 + level + rng.normal(0, 0.5)))),
+            *shown,
+            f"{error:.1f}",
+        ]
+
+
+def judging(rng):
+    """Each team met four of eight judges, who differ in how hard they mark."""
+    quality, harshness = rng.normal(0, 1.4, 16), rng.normal(0, 0.9, 8)
+    yield ["Judge", "Team", "Idea", "Craft"]
+    for team, level in enumerate(quality):
+        for judge in np.sort(rng.choice(8, 4, replace=False)):
+            marks = np.clip(np.round(5.5 + level - harshness[judge] + rng.normal(0, 0.8, 2)), 1, 10)
+            yield [f"judge {judge + 1}", f"team {team + 1:02}", *marks.astype(int)]
+
+
+def intensities(rng):
+    """The instrument writes 0 for what is too faint."""
+    logs = rng.normal(14, 1.6, (120, 1)) + rng.normal(0, 0.2, 6) + rng.normal(0, 0.25, (120, 6))
+    values = np.round(np.exp(logs)) * (logs + rng.normal(0, 0.2, logs.shape) > 12.8)
+    yield ["Protein", *(f"sample {at + 1}" for at in range(6))]
+    for at, line in enumerate(values[values.any(axis=1)].astype(int)):
+        yield [f"P{at + 1:03}", *line]
+
+
+def main(folder=Path(__file__).parent):
+    for table in leaderboard, judging, intensities:
+        with open(folder / f"{table.__name__}.csv", "w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(table(np.random.default_rng(0)))
+
+
+if __name__ == "__main__":
+    main()
