@@ -26,6 +26,14 @@ def test_the_limit_is_learned_and_the_gaps_are_covered(blur, lost):
     assert table.gap_error(result.A_hat) < 0.85 * table.gap_error(plain)
 
 
+@pytest.mark.parametrize("side", ["low", "high"])
+def test_a_sharp_limit_is_found_among_many_random_gaps(side):
+    table, sign = below_limit(lost=0.8, rows=60), 1 if side == "low" else -1
+    limit = birctl.rank(sign * table.given, missing=side).meta["fit"]["limit"]
+    assert limit == pytest.approx({"level": sign * 19.1, "blur": 0, "random": 0.8}, abs=0.15)
+    assert limit["random"] == pytest.approx(0.8, abs=0.02)
+
+
 def test_hardly_a_gap_is_filled_above_a_sharp_limit():
     table = below_limit()
     filled = birctl.impute(table.given, missing="low").A_hat

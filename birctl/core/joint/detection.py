@@ -28,8 +28,10 @@ from birctl.matrix.partial import PartialMatrix
 DISTANCES = 0.02 * np.sinh(np.linspace(0, 6.5, 40))
 # A sharper limit would fill no gap differently, and a softer one is as good as none.
 BLUR_RANGE = 0.02, 3.0
-# The start: a soft limit a little inside the seen values, and few random gaps.
+# The start: a soft limit a little inside the seen values, and at least a few random gaps.
 FIRST_INSIDE, FIRST_BLUR, FIRST_RANDOM = 0.2, 0.3, 0.02
+# The gaps of this share of the columns, the furthest from the limit, are first taken as random.
+FAR_SHARE = 0.15
 # Some gaps are always random, or one stray gap would drag its column to the bottom.
 RANDOM_RANGE = 1e-3, 0.98
 # Prior sds: of a limit about its row's last value, and of a row's log blur about the typical one.
@@ -56,8 +58,14 @@ class SeenValues(NamedTuple):
         return cls(side, side * nearest, standard.sum(partial(_binned, side, nearest)))
 
 
-def first_limit(seen: SeenValues) -> Limit:
-    blur, random = (np.full(len(seen.side), value) for value in (FIRST_BLUR, FIRST_RANDOM))
+def first_limit(seen: SeenValues, sample: Block, scores: Array) -> Limit:
+    """Started with too few random gaps, the fit would explain them by blurring the limit away."""
+    # Rounded, so that equal columns are all in or all out.
+    ends = (x >= np.quantile(x, 1 - FAR_SHARE) for x in (scores.round(9), -scores.round(9)))
+    at_top, at_bottom = (sample.row_sums(1.0 * far[sample.cols]) / far.sum() for far in ends)
+    share_seen = np.where(seen.side > 0, at_top, at_bottom)[seen.side != 0].mean()
+    first_random = np.clip(1 - share_seen, FIRST_RANDOM, RANDOM_RANGE[1])
+    blur, random = (np.full(len(seen.side), value) for value in (FIRST_BLUR, first_random))
     return Limit(seen.last + seen.side * FIRST_INSIDE, seen.side, blur, random)
 
 

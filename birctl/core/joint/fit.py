@@ -226,5 +226,9 @@ def _first_state(problem: Problem, order: LinearOrder, piles: tuple[Piled, ...] 
     if dof is None:
         dof = choose_dof(left_out_residuals(curves, problem.sample), problem.has_outliers)[0]
         dof = dof if dof <= FIRST_MOST_DOF or problem.has_outliers else np.inf
-    undetected = Undetected(first_limit(problem.seen_values)) if problem.seen_values else None
+    undetected = None
+    if problem.seen_values:
+        undetected = Undetected(
+            first_limit(problem.seen_values, problem.sample, order.scores[problem.sample_columns])
+        )
     return State(replace(curves, dof=dof, undetected=undetected), prior, noise, axis.widths)
