@@ -15,6 +15,8 @@ _POINT = Notation(decimal=".", grouped=True, marked=[""])
 _COMMA = Notation(decimal=",", grouped=True, marked=[""])
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*(\r\n|\r|\n)')
 _SAMPLE_BYTES = 2**18
+# A delimiter first appears within this; searching a whole file for a longer one is slow.
+_SEARCHED_BYTES = 2**22
 _LINES_TO_SNIFF = 60
 _FIELDS_TO_SNIFF = 40
 
@@ -77,7 +79,7 @@ def _guess_delimiter(file: str, data: Content) -> str:
 
 def _score(file: str, data: Content, mark: str) -> tuple[bool, int] | None:
     """Whether `mark` cuts evenly and how much it leaves as numbers, if it cuts most lines."""
-    if data.find(mark.encode()) < 0:
+    if data.find(mark.encode(), 0, _SEARCHED_BYTES) < 0:
         return None
     try:
         lines = _first(Dialect(mark).lines(file, data), _LINES_TO_SNIFF)
