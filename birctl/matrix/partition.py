@@ -13,6 +13,8 @@ from birctl.matrix.source import Cells, Duplicates, Piece, Slab
 BLOCK_CELLS = 1 << 18
 # Each block returns statistics for every row, which pays only with this many cells in a row.
 CELLS_PER_ROW = 24
+# Even so, a matrix with many cells is cut into this many, or one thread would do every pass.
+LEAST_BLOCKS = 2
 MAX_WIDTH = 1 << 13
 # A huge matrix gets larger blocks, up to a limit, so that fewer sums travel between workers.
 ENOUGH_BLOCKS, LARGE_BLOCK_CELLS = 512, 1 << 23
@@ -33,8 +35,9 @@ def column_counts(width: int, piece: Piece) -> Array:
 
 def block_edges(counts: Array, height: int, most_cells: int | None) -> Array:
     """Column numbers at which blocks of about equal load begin, and the end of the last."""
-    share = min(int(counts.sum()) // ENOUGH_BLOCKS, LARGE_BLOCK_CELLS)
-    cells = max(BLOCK_CELLS, CELLS_PER_ROW * height, share)
+    total = int(counts.sum())
+    share = min(total // ENOUGH_BLOCKS, LARGE_BLOCK_CELLS)
+    cells = max(BLOCK_CELLS, min(CELLS_PER_ROW * height, total // LEAST_BLOCKS + 1), share)
     cells = min(cells, most_cells or cells)
     # A column costs memory even when it is empty, which limits a block's width.
     load = np.cumsum(np.maximum(counts, max(32, cells / MAX_WIDTH)))

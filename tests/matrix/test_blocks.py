@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import birctl
 from birctl.base.arrays import position_labels
 from birctl.matrix.loading import load
-from birctl.matrix.partition import stable_order
+from birctl.matrix.partition import block_edges, stable_order
 from birctl.matrix.source import Cells, Held, Origin, Source
 from birctl.matrix.stores import DiskStore
 from tests.support import METHODS, draw, matrix_of, quietly, two_factors
@@ -75,3 +75,8 @@ def test_results_do_not_depend_on_the_blocks(method, place):
     ]:
         whole, cut = (quietly(estimate, values, method=method, **how) for how in ({}, place))
         np.testing.assert_allclose(getattr(cut, field), getattr(whole, field), atol=1e-5)
+
+
+@pytest.mark.parametrize(("per_column", "edges"), [(1000, [0, 1000, 2000]), (50, [0, 2000])])
+def test_many_cells_in_short_rows_still_give_two_threads_a_block(per_column, edges):
+    assert block_edges(np.full(2000, per_column), 100_000, None).tolist() == edges
