@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 import birctl
 from tests.support import SAMPLE, draw, rms
@@ -17,9 +17,11 @@ X = TRUTH.Z.T
 
 
 @pytest.mark.filterwarnings("ignore::birctl.BirctlWarning")  # their data are mostly noise
-@parametrize_with_checks([birctl.Imputer()])
-def test_scikit_learns_checks(estimator, check):
-    check(estimator)
+def test_scikit_learns_checks():
+    results = check_estimator(birctl.Imputer(), on_skip=None)
+    others = {result["check_name"] for result in results if result["status"] != "passed"}
+    assert len(results) > 40
+    assert others <= {"check_array_api_input"}  # it runs only if SciPy was started for that
 
 
 def test_new_items_are_filled_and_observed_values_kept():
