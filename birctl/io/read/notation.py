@@ -14,6 +14,8 @@ from birctl.errors import DataError
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")
 _FILLERS = ("..", "...", "--")
+# An assay reports a value past its limit as <0.05 or <LOD. Each sign, and the end that is lost.
+LIMIT_SIGNS = {"<": "low", ">": "high"}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TO_ASCII = _FULL_WIDTH | dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}"), ord("-"))
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
@@ -66,6 +68,8 @@ class Notation:
         text = text.strip().lower()
         plain = text if text.isascii() else text.translate(_TO_ASCII)
         if text in self.missing or plain in self.missing:
+            return math.nan
+        if plain[:1] in LIMIT_SIGNS and plain[0] in self.missing:
             return math.nan
         number, to_python = self._grammar
         if match := number.fullmatch(plain):

@@ -216,3 +216,19 @@ def test_another_office_document_is_refused():
         archive.writestr("[Content_Types].xml", "")
     with pytest.raises(birctl.DataError, match="cannot be read as spreadsheet"):
         birctl.read_matrix("in.docx")
+
+
+@pytest.mark.parametrize(("sign", "end"), [("<", "low"), (">", "high")])
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_values_past_a_limit_are_gaps_on_request(tmp_path, layout, suffix, sign, end):
+    cells = [["0.4", f"{sign}0.05", "1.5"], [f"{sign} 0.1", "2.5", f"{sign}LOD"], ["7", "8", "9"]]
+    table = pd.DataFrame(cells, pd.Index(["Pb", "Cd", "Zn"], name="row"), ["w1", "w2", "w3"])
+    if layout == "long":
+        table = table.rename_axis(columns="col").stack().rename("value")
+    write = {"csv": "to_csv", "parquet": "to_parquet", "xlsx": "to_excel"}[suffix]
+    getattr(table.reset_index(), write)(path := tmp_path / f"in.{suffix}", index=False)
+    with pytest.raises(birctl.DataError, match=f"--na-values '{sign}' and --missing {end}"):
+        birctl.read_matrix(path).to_numpy()
+    values = birctl.read_matrix(path, na_values=sign).to_numpy()
+    np.testing.assert_array_equal(values, [[0.4, np.nan, 1.5], [np.nan, 2.5, np.nan], [7, 8, 9]])

@@ -7,6 +7,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.text import counted, name_some
 from birctl.errors import DataError
+from birctl.io.read.notation import LIMIT_SIGNS
 
 _SEVERAL = 2
 
@@ -83,6 +84,11 @@ def skipped_warning(names: Sequence[str]) -> list[str]:
 
 def not_a_number(place: str, text: str, other_remedy: str = "") -> DataError:
     """The error for a word where a value should be."""
+    if end := LIMIT_SIGNS.get(sign := text.strip()[:1]):
+        return DataError(
+            f"{place}: {name_some([text])} is not a number; if such cells lie past a detection "
+            f"limit, give --na-values '{sign}' and --missing {end}"
+        )
     remedy = f", {other_remedy}" if other_remedy else ""
     return DataError(
         f"{place}: {name_some([text])} is not a number; correct it{remedy} or count it as "
