@@ -16,7 +16,7 @@ from birctl.matrix.block import Block
 from birctl.matrix.partition import join_cells
 from birctl.matrix.source import Cells, Origin
 from birctl.meaning.summaries import summary_lines
-from birctl.meaning.words import names_metadata, names_summary, shape_of
+from birctl.meaning.words import may_name_code, names_metadata, names_summary, shape_of
 
 # On a longer axis only this many lines at each end are suspected.
 MOST_LINES, END_LINES = 100, 12
@@ -28,11 +28,15 @@ MOST_METADATA = 0.7
 LEAST_SERIES = 3
 # A line of 0 and 1 is a class if it is alone among at least this many that are measured finely.
 LEAST_FINE_LINES = 4
+# Identifiers are whole, distinct and at least this large, which marks out of 100 are not.
+LEAST_IDENTIFIER = 1000
 
 
 def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Journal) -> None:
     """`confirmed` labels were named by an option, and so are meant."""
     matrix = prepared.matrix
+    # The reader may already have doubted the first column.
+    said = " ".join(matrix.origin.warnings)
     for axis, labels in enumerate([matrix.row_labels, matrix.col_labels]):
         if len(labels) < 3:
             continue
@@ -47,6 +51,7 @@ def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Jour
         if suspects.any() and len(labels) <= LONGEST_AXIS:
             values = _entries(prepared, axis)
             metadata |= suspects & _is_class(values)
+            metadata[at] |= [may_name_code(labels[k]) and _are_identifiers(values[k]) for k in at]
             summaries[~metadata] |= summary_lines(
                 values[~metadata], (suspects & ~summaries)[~metadata]
             )
@@ -54,9 +59,12 @@ def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Jour
             (metadata, "describe the items, not measure them"),
             (summaries, "sum up others, which then count twice"),
         ):
-            if named := tuple(
-                labels[k] for k in np.flatnonzero(found) if labels[k] not in confirmed
-            ):
+            named = tuple(
+                label
+                for label in (labels[k] for k in np.flatnonzero(found))
+                if label not in confirmed and f"({label!r})" not in said
+            )
+            if named:
                 journal.warn(_message(named, what, axis, matrix.origin))
 
 
@@ -85,6 +93,12 @@ def _is_class(values: Array) -> Array:
     return np.asarray(
         binary & is_alone & (values.shape[1] > LEAST_FINE_LINES) & (binary[0] or binary[-1])
     )
+
+
+def _are_identifiers(line: Array) -> bool:
+    values = line[~np.isnan(line)]
+    are_whole = (values >= LEAST_IDENTIFIER) & (values == np.floor(values))
+    return bool(are_whole.all() and len(np.unique(values)) == len(values) > LEAST_SERIES)
 
 
 def _message(labels: Labels, what: str, axis: int, origin: Origin) -> str:

@@ -62,6 +62,7 @@ def test_a_data_frame_the_wrong_way_round():
         ("Average", 5, lambda t: t @ [0.4, 0.3, 0.1, 0.1, 0.1], "sum up"),
         ("#Params (B)", 0, lambda t: np.exp(t.Quiz / 20).round(), "describe"),
         ("Release year", 5, lambda t: 2018 + t.Quiz // 20, "describe"),
+        ("SIS ID", 0, lambda t: 4_100_000 + 7919 * np.arange(len(t)) % 1009, "describe"),
         ("Gruppe", 0, lambda t: 1 * (t.Quiz > t.Quiz.median()), "describe"),
     ],
 )
@@ -75,6 +76,15 @@ def test_what_is_no_measurement_is_named(cli, lines, label, at, extra, words):
     cli(f"{run} --strict {drop}", label)
     assert "seems to" not in cli(f"{run} --higher-is-better", label).err
     assert f"{label!r} seems to {words}" in warnings_of(table.T)[0]
+
+
+def test_a_benchmark_named_like_an_identifier_is_left_alone():
+    assert warnings_of(leaderboard().rename(columns={"Quiz": "XNLI id"}).T) == []
+
+
+def test_a_first_column_of_years_draws_one_warning(cli):
+    leaderboard().set_axis(pd.Index(np.arange(1990.0, 2010), name="YEAR")).to_csv("in.csv")
+    assert cli("rank in.csv -q").err.count("'YEAR'") == 1
 
 
 def test_an_average_over_what_is_present_beside_metadata():
