@@ -150,6 +150,13 @@ class Block:
             self._operators[name] = kept
         return kept[0], kept[1]
 
+    def linear_to_columns(self, offsets: Array, slopes: Array) -> Array:
+        """For each column, the sum over its cells of `offsets[row] + value * slopes[row]`."""
+        mask, values = self.mask_and_values()
+        if self.is_dense:
+            return np.asarray(np.vstack([mask, values]).T @ np.vstack([offsets, slopes]))
+        return np.asarray(mask.T @ offsets + values.T @ slopes)
+
     def products(self, by_row: Array, by_col: Array) -> Array:
         """`by_row @ by_col.T` at the observed cells only."""
         if self.is_dense:

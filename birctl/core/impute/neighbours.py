@@ -81,18 +81,21 @@ class Neighbours(NamedTuple):
 
     def _weights(self, block: Block, dtype: DTypeLike) -> Array:
         """Columns x P, each line summing to 1. The exponentials are taken in `dtype`."""
-        mask, values = block.mask_and_values()
         scaled = self.prototypes / self.kernel_variance[:, None]
-        weights: Array = mask.T @ (scaled * self.prototypes / -2)
-        weights += values.T @ scaled
+        weights = block.linear_to_columns(scaled * self.prototypes / -2, scaled)
         own = block.col_sums(block.values**2 / self.kernel_variance[block.rows]) / 2
+        limits = own - SAME_COLUMN * (0.5 + own)
         for part in slices(block.width, ENTRIES_AT_ONCE // len(self.counts)):
-            logs, limit = weights[part], own[part] - SAME_COLUMN * (0.5 + own[part])
+            logs = weights[part]
+            peaks = logs.max(axis=1)
             # A column of the data would find itself among the prototypes, and learn nothing.
-            column, alike = np.divmod(np.flatnonzero(logs > limit[:, None]), len(self.counts))
-            itself = block.col_sums()[part][column] == self.counts[alike]
-            logs[column[itself], alike[itself]] = -1e30
-            logs -= logs.max(axis=1, keepdims=True)
-            kernel = np.exp(np.maximum(logs, LEAST_LOG_WEIGHT, dtype=dtype))
-            np.multiply(kernel, 1 / kernel.sum(axis=1, keepdims=True, dtype=float), out=logs)
+            if len(at := np.flatnonzero(peaks > limits[part])):
+                itself = logs[at] > limits[part][at, None]
+                itself &= block.col_sums()[part][at, None] == self.counts
+                logs[at] = np.where(itself, -1e30, logs[at])
+                peaks[at] = logs[at].max(axis=1)
+            kernel = np.subtract(logs, peaks[:, None], out=np.empty(logs.shape, dtype))
+            np.exp(np.maximum(kernel, LEAST_LOG_WEIGHT, out=kernel), out=kernel)
+            logs[:] = kernel
+            logs *= 1 / logs.sum(axis=1, keepdims=True)
         return weights
