@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import birctl
-from tests.designs import below_limit, percentages
+from tests.designs import below_limit, percentages, planned
 from tests.support import ROOT, quietly, two_factors
 
 DAMAGES = {
@@ -27,6 +27,7 @@ def refusal(tmp_path, arrays, data):
     [
         (two_factors(cols=80)[0], {}),
         (percentages().given, {}),
+        (planned("band", rows=12, cols=60).given, {}),
         (below_limit(cols=100).given, {"missing": "low"}),
     ],
 )

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import birctl
+from birctl.core.joint.axis import Axis
+from birctl.core.joint.stretch_prior import StretchPrior
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of
+from birctl.core.stats.rowwise import mid_ranks
 from tests.designs import planned, study
 from tests.support import draw, matrix_of, quietly, rms
 
@@ -34,6 +37,75 @@ def test_gaps_are_filled_and_covered(kind):
         assert rms((result.A_hat - table.values)[table.gaps]) < 12
         shares.append(table.covered(result)[table.gaps].mean())
     assert np.mean(shares) > 0.85
+
+
+def noisy_band(seed=0, **design):
+    """Within a row's stretch the signal is smaller than the noise."""
+    return draw(rows=30, cols=200, missing="band", observed=0.3, seed=seed, **design)
+
+
+@pytest.mark.parametrize("latent", ["linear", "sigmoid"])
+@pytest.mark.parametrize("rows", ["alike", "own units", "some fall"])
+def test_a_noisy_band_is_not_folded(latent, rows):
+    truth, factors = noisy_band(latent=latent), np.ones((30, 1))
+    if rows == "own units":
+        factors = np.random.default_rng(0).lognormal(0, 2, (30, 1))
+    if rows == "some fall":
+        truth, factors[[4, 11, 20]] = noisy_band(latent=latent, noise="gaussian:0.1"), -1
+    result = birctl.rank(truth.Z * factors)
+    assert np.corrcoef(result.theta, truth.theta)[0, 1] > 0.97
+    assert not result.meta["warnings"]
+
+
+def test_rows_in_one_unit_teach_each_other_what_lies_past_a_stretch():
+    truth = noisy_band(noise="gaussian:0.05")
+    result, gaps = birctl.impute(truth.Z, interval=0.9), np.isnan(truth.Z)
+    assert rms((result.A_hat - truth.A)[gaps]) < 0.25  # row + column least squares has 0.3
+    assert ((result.lower <= truth.A) & (result.upper >= truth.A))[gaps].mean() > 0.8
+
+
+def test_a_row_in_another_unit_keeps_it():
+    truth, factors = noisy_band(noise="gaussian:0.05", latent="linear"), np.ones((30, 1))
+    factors[[7, 22]] = [[0.01], [100]]
+    assert rms((birctl.impute(truth.Z * factors).A_hat / factors - truth.A)[[7, 22]]) < 0.2
+
+
+def test_a_band_of_pure_noise_draws_a_warning():
+    given = noisy_band().Z * 0 + np.random.default_rng(0).normal(size=(30, 200))
+    with pytest.warns(birctl.BirctlWarning, match="explains the data badly"):
+        birctl.rank(given)
+
+
+def test_a_saved_model_places_by_the_plan_but_lets_a_column_stray(tmp_path):
+    truth, path = noisy_band(noise="gaussian:0.05", latent="linear"), tmp_path / "model.npz"
+    theta = birctl.rank(truth.Z, save_model=path).theta
+    np.testing.assert_allclose(birctl.rank(truth.Z, model=path).theta, theta, atol=1e-9)
+    # A middling item, seen by the rows that saw only the highest.
+    middle, top = np.argsort(truth.theta)[[100, -1]]
+    stray = truth.Z[:, [top]] * 0 + truth.A[:, [middle]]
+    assert birctl.rank(stray, model=path).theta[0] == pytest.approx(theta[middle], abs=0.1)
+
+
+def test_the_stretch_prior_is_the_regression_on_the_other_columns():
+    given = planned("band").given
+    seen, scores = np.isfinite(given), np.nanmean(given, axis=0) + np.arange(given.shape[1])
+    ranks, columns = mid_ranks(scores), np.arange(given.shape[1])
+    company = [
+        np.mean([ranks[row & (columns != j)].mean() for row in seen[seen[:, j]]]) for j in columns
+    ]
+    line = np.polyfit(company, ranks, 1)
+    prior = StretchPrior.fitted(matrix_of(given), scores)
+    np.testing.assert_allclose(prior.centres, np.polyval(line, seen @ ranks / seen.sum(axis=1)))
+    assert prior.sd == pytest.approx(np.std(ranks - np.polyval(line, company)))
+    axis = Axis(np.array([0, 0.1, 0.5, 1]), 4)
+    odds = np.exp(prior.log_odds(axis, matrix_of(given).gather(columns)))
+    np.testing.assert_allclose(odds @ axis.widths, 1)
+
+
+def test_groups_drawn_at_random_get_the_uniform_prior():
+    given = planned("tracks").given
+    scores = np.random.default_rng(0).normal(size=given.shape[1])
+    assert StretchPrior.fitted(matrix_of(given), scores) is None
 
 
 def test_intervals_widen_with_the_distance_from_a_rows_cells():

@@ -7,7 +7,7 @@ Model, for the observed cells (i, j) of an m x n matrix in standard units:
     z_ij = y_ij                         unless y_ij lies past a limit, and is piled up or missing
     g_i(t) = sum_k c_ik B_k(t)          B_k are hat functions on K knots; c_i is non-decreasing
     c_i ~ N(mu, Sigma)                  one prior for all rows, itself learned
-    t_j = t_q with probability w_q      Q grid points, uniform on [0, 1]
+    t_j = t_q with probability w_q      Q grid points, uniform on [0, 1]; but see stretch_prior.py
 
 Student's t is held as a Gaussian with a random precision u_ij ~ Gamma(nu / 2, nu / 2).
 

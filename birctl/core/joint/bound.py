@@ -37,5 +37,8 @@ def lower_bound(problem: Problem, state: State) -> Array:
 
 
 def _position_divergence(e_step: EStep, block: Block) -> float:
-    posterior = e_step.place(block).posterior
-    return float(np.sum(posterior * np.log(posterior / e_step.curves.axis.widths)))
+    posterior, axis = e_step.place(block).posterior, e_step.curves.axis
+    log_ratio = np.log(posterior / axis.widths)
+    if prior := e_step.curves.stretch_prior:
+        log_ratio -= axis.from_coarse(prior.log_odds(axis.coarse, block))
+    return float(np.sum(posterior * log_ratio))

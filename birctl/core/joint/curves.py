@@ -14,6 +14,7 @@ from birctl.core.joint.axis import Axis
 from birctl.core.joint.observation import Censored, Piled, Undetected
 from birctl.core.joint.prior import CurvePrior, PriorSums
 from birctl.core.joint.row_posteriors import PriorBasis, exact_posteriors
+from birctl.core.joint.stretch_prior import StretchPrior
 from birctl.core.stats.censoring import Evidence
 from birctl.core.stats.rowwise import isotonic_rows, ratio
 
@@ -44,6 +45,7 @@ class Curves:
     undetected: Undetected | None = None  # what a gap means, unless gaps are random
     piles: tuple[Piled, ...] = ()
     noise_shape: Array | None = None  # m x K: h_i(t), the factor on `noise` at each level
+    stretch_prior: StretchPrior | None = None  # of the positions, under planned gaps
 
     @property
     def censored(self) -> list[Censored]:

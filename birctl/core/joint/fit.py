@@ -21,12 +21,19 @@ from birctl.core.joint.noise import choose_dof, left_out_residuals
 from birctl.core.joint.observation import Piled, Undetected
 from birctl.core.joint.prior import SHIFT_VARIANCE, smooth_prior
 from birctl.core.joint.resolution import first_axis
+from birctl.core.joint.stretch_prior import StretchPrior
 from birctl.core.laws import NoiseLaw
 from birctl.core.prepare.piles import Pile
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import LinearOrder, winsorised_standard
-from birctl.core.prepare.starts import Start, additive_starts, directed, factor_start
+from birctl.core.prepare.starts import (
+    Start,
+    additive_starts,
+    directed,
+    factor_start,
+    in_shared_units,
+)
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.partial import PartialMatrix
@@ -75,7 +82,7 @@ class JointFit:
 def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointFit:
     prepared, law, settings = given.prepared, given.law, given.settings
     let_fall = settings.direction != "increasing" and not settings.replicates
-    part = prepared.enough_columns
+    part, missing = prepared.enough_columns, SIDES[settings.missing or "random"]
     if settings.replicates:
         start, rival = factor_start(part, let_fall, progress), 1.0
     else:
@@ -84,7 +91,7 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
     if given.directions is not None:
         start, contrary = directed(start, part, given.directions, let_fall, progress)
     problem = _with_law(_problem(prepared, start.scaling, settings.replicates), law, start.scaling)
-    side = SIDES[settings.missing or "random"] * np.sign(start.scaling.scale)
+    side = missing * np.sign(start.scaling.scale)
     problem = _on_cells(problem, problem.matrix, side)
     piled = [
         Piled.of(pile, side, start.scaling) for pile, side in zip(piles, (1, -1), strict=False)
@@ -92,6 +99,9 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
     state = _first_state(
         problem, start.order, tuple(each for each in piled if each.limit.side.any())
     )
+    # Under a detection limit the gaps are evidence already.
+    if not (missing or settings.replicates):
+        state = _with_stretch_prior(state, part, start)
     if part is not prepared:
         warm_up = replace(problem, **_cells_of(part, start.scaling))
         state = replace(
@@ -115,24 +125,34 @@ def best_start(prepared: Prepared, let_fall: bool, progress: Progress) -> tuple[
     first = factor_start(prepared, let_fall, progress)
     if prepared.design_axis is None:
         return first, 1.0
-    starts, seen = [first, *additive_starts(prepared, let_fall)], prepared.margins.col_counts > 0
+    own = list(additive_starts(prepared, let_fall))
+    starts = [first, *own, *filter(None, (in_shared_units(start, prepared) for start in own))]
+    seen = prepared.margins.col_counts > 0
     bounds, orders = np.empty(len(starts)), []
     for number, start in enumerate(starts):
         progress("trying starts", number, len(starts))
-        parts, places = trial_fit(prepared, start)
-        bounds[number] = parts.sum()
+        parts, places = trial_fit(prepared, start, by_stretch=True)
+        bounds[number] = parts.sum() - _cost_of_units(start.scaling, prepared.margins.row_counts)
         orders.append(mid_ranks(places[seen].round(9)))
     best = int(np.argmax(bounds.round(6)))
     close = np.flatnonzero(bounds > bounds[best] - RIVAL_MARGIN * np.sqrt(seen.sum()))
     return starts[best], min(correlation(orders[at], orders[best]) for at in close)
 
 
-def trial_fit(prepared: Prepared, start: Start) -> tuple[Array, Array]:
+def _cost_of_units(scaling: Scaling, counts: Array) -> float:
+    """Schwarz's penalty, (1/2) log n_i each, for a location and a scale that a row has alone."""
+    _, groups, sizes = np.unique(scaling.location, return_inverse=True, return_counts=True)
+    return float(np.log(np.maximum(counts, 1)) @ ((sizes[groups] == 1) & (scaling.scale != 0)))
+
+
+def trial_fit(prepared: Prepared, start: Start, by_stretch: bool = False) -> tuple[Array, Array]:
     """After a few rounds under Gaussian noise: each row's part of the bound, and the places."""
     scale = start.scaling.scale
     winsorised = prepared.matrix.derive(partial(winsorised_standard, start.scaling))
     problem = replace(_problem(prepared, start.scaling, False), matrix=winsorised, known_dof=np.inf)
     state = _first_state(problem, start.order)
+    if by_stretch:
+        state = _with_stretch_prior(state, prepared, start)
     for _ in range(TRIAL_ROUNDS):
         state = advance(problem, state)
     assert state.places is not None
@@ -201,6 +221,14 @@ def _with_law(problem: Problem, law: NoiseLaw | None, scaling: Scaling) -> Probl
     dof, scale = law.family.student()
     noise = np.maximum(ratio(scale * law.sigma, np.abs(scaling.scale), 1) ** 2, VARIANCE_FLOOR)
     return replace(problem, known_noise=noise, known_dof=dof)
+
+
+def _with_stretch_prior(state: State, prepared: Prepared, start: Start) -> State:
+    if prepared.design_axis is None:
+        return state
+    standard = prepared.matrix.derive(start.scaling.standardise)
+    prior = StretchPrior.fitted(standard, start.order.scores)
+    return replace(state, curves=replace(state.curves, stretch_prior=prior))
 
 
 def _first_state(problem: Problem, order: LinearOrder, piles: tuple[Piled, ...] = ()) -> State:

@@ -70,6 +70,8 @@ class EStep:
             kind.to_columns(present if present and kind is curves.undetected else block, table)
             for kind, table in zip(curves.censored, self.tables, strict=True)
         ]
+        if curves.stretch_prior:
+            terms.append(curves.stretch_prior.log_odds(curves.axis.coarse, present or block))
         censored = curves.axis.from_coarse(sum(terms[1:], terms[0])) if terms else None
         if not (curves.has_weights or curves.piles):
             operators = block.mask_and_values(dtype)

@@ -47,6 +47,7 @@ from birctl.core.prepare.diagnostics import (
     warn_of_weak_link,
 )
 from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.normal import central_z
@@ -307,7 +308,13 @@ class Fitted(JointEstimator):
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
         if self._law is None and warn_of_few_cells(prepared.margins, explained, journal):
             return
-        if not warn_of_disagreement(
-            self.assumed.given.prepared, np.sign(self.model.scaling.scale), journal
-        ):
+        if not warn_of_disagreement(self.assumed.given.prepared, self._own_units(), journal):
             warn_of_pattern(self.fit, explained, lambda: self.pattern, journal)
+
+    def _own_units(self) -> Scaling:
+        """Each row's mean and signed sd over all columns, which a stretch does not show."""
+        scaling, own = self.model.scaling, self.assumed.given.prepared.own
+        if self.model.curves.stretch_prior is None:
+            return Scaling(own.location, own.scale * np.sign(scaling.scale))
+        mean, variance = self.model.row_moments
+        return Scaling(scaling.location + scaling.scale * mean, scaling.scale * np.sqrt(variance))

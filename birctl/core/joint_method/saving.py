@@ -19,6 +19,7 @@ from birctl.core.joint.curves import Curves
 from birctl.core.joint.gaps import Patterns
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint.observation import Piled, Undetected
+from birctl.core.joint.stretch_prior import StretchPrior
 from birctl.core.joint_method.estimator import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.prepare.scaling import Scaling
@@ -83,6 +84,8 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     arrays["row_cells"] = monotone.cells
     if curves.noise_shape is not None:
         arrays["row_noise_shape"] = curves.noise_shape
+    if prior := curves.stretch_prior:
+        arrays |= {"row_centre": prior.centres, "centre_sd": np.array(prior.sd)}
     if curves.piles:
         piles = [[pile.limit.level, pile.limit.side, pile.value] for pile in curves.piles]
         arrays |= dict(zip(_PILE_NAMES, np.transpose(piles, (1, 2, 0)), strict=True))
@@ -127,6 +130,7 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
         undetected=undetected,
         piles=_piles(arrays),
         noise_shape=arrays.get("row_noise_shape"),
+        stretch_prior=_stretch_prior(arrays),
     )
     if undetected and patterns:
         present = np.arange(len(rows)) < given
@@ -170,6 +174,12 @@ def _since_version_one(stored: Arrays) -> dict[str, Array]:
         "row_extrapolation": np.zeros(shape),
         "row_cells": np.full(shape[0], stored["columns"]),
     }
+
+
+def _stretch_prior(arrays: Arrays) -> StretchPrior | None:
+    if "row_centre" not in arrays:
+        return None
+    return StretchPrior(arrays["row_centre"], float(arrays["centre_sd"]))
 
 
 def _piles(arrays: Arrays) -> tuple[Piled, ...]:

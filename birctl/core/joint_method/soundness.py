@@ -13,7 +13,7 @@ Arrays = Mapping[str, Array]
 
 # Each letter is the length of an axis, and is the same wherever it stands.
 _AXES = {
-    "": "columns tail planned corrections_tried warp_averages density_blur",
+    "": "columns tail planned corrections_tried warp_averages density_blur centre_sd",
     "K": "knots",
     "Q": "mass",
     "mK": "row_heights row_variances row_extrapolation row_noise_shape",
@@ -55,7 +55,7 @@ _RULES: dict[tuple[str, ...], _Rule] = {
         "be finite and rise",
     ),
     ("mass", "blend"): (lambda x: (x >= 0) & (abs(x.sum() - 1) < 1e-6), "be shares that sum to 1"),
-    ("noise", "noise_shape", "reach", "stretch", "columns"): _POSITIVE,
+    ("noise", "noise_shape", "reach", "stretch", "columns", "centre_sd"): _POSITIVE,
     (
         "row_variances",
         "doubt",

@@ -42,7 +42,7 @@ class PlugIn(ABC):
         self.given, self.prepared, self.journal = given, given.prepared, journal
         self.warn_of_assumptions()
         warn_of_groups(self.prepared, journal)
-        warn_of_disagreement(self.prepared, 1, journal)
+        warn_of_disagreement(self.prepared, self.prepared.own, journal)
 
     @property
     @abstractmethod

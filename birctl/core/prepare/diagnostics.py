@@ -80,13 +80,12 @@ def warn_of_groups(prepared: Prepared, journal: Journal) -> None:
         )
 
 
-def warn_of_disagreement(prepared: Prepared, directions: Array | int, journal: Journal) -> bool:
-    """Warn if the rows, turned by their `directions` of 1 or -1, correlate too little."""
+def warn_of_disagreement(prepared: Prepared, units: Scaling, journal: Journal) -> bool:
+    """Warn if the rows correlate too little. `units` centre each, and turn it to rise."""
     if not prepared.own.scale.any():
         journal.warn("no row varies, so the data give no order")
         return True
-    own = Scaling(prepared.own.location, prepared.own.scale * directions)
-    agreement, error = row_agreement(own.standardise(prepared.sample, AGREEMENT_CLIP))
+    agreement, error = row_agreement(units.standardise(prepared.sample, AGREEMENT_CLIP))
     poor = error < np.inf and agreement < max(
         LEAST_AGREEMENT, min(STANDARD_ERRORS * error, AMPLE_AGREEMENT)
     )

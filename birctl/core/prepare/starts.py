@@ -17,7 +17,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.prepare.additive import column_effects, row_effects
 from birctl.core.prepare.prepared import Prepared
-from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.scaling import ODD_SHARE, Scaling
 from birctl.core.prepare.scores import (
     LinearOrder,
     falling_rows,
@@ -39,6 +39,9 @@ MOST_PAIRED_ROWS = 600
 FALLING_EVIDENCE = 2.5
 # A row's slope and noise are shrunk toward the common ones by this many cells.
 PRIOR_CELLS = 3
+# Stretches make rows look unlike. So one is in a unit of its own only if its sd is this many times
+# the typical one, or its mean lies this many of the table's sds from the others'.
+UNLIKE_SCALE, UNLIKE_LOCATION = 4.0, 4.0
 # In standard units. A start that is too sure of its positions would keep them.
 LEAST_FIRST_NOISE = 1e-3
 
@@ -72,8 +75,28 @@ def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
             signs = np.where(start.order.falling, -signs, signs)
             start = additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
         yield start
-    if prepared.scaling.is_common:
-        yield additive_start(matrix, prepared.scaling, 0)
+
+
+def in_shared_units(start: Start, prepared: Prepared) -> Start | None:
+    """Rows that may share a unit are given one, and so teach each other what lies past a stretch.
+
+    Falling and unlike rows keep their units of the `start`. None if too many are unlike.
+    """
+    own, used = prepared.own, start.scaling.scale != 0
+    if not (varies := used & (own.scale > 0)).any():
+        return None
+    low, location, high = np.quantile(own.location[varies], [0.16, 0.5, 0.84])
+    within = np.median(own.scale[varies])
+    scale = np.hypot(within, (high - low) / 2)
+    unlike = np.abs(np.log(np.where(varies, own.scale / within, 1))) > np.log(UNLIKE_SCALE)
+    unlike |= np.abs(own.location - location) > UNLIKE_LOCATION * scale
+    if unlike[used].mean() > ODD_SHARE:
+        return None
+    kept = unlike | (start.scaling.scale <= 0)
+    scaling = Scaling(
+        np.where(kept, start.scaling.location, location), np.where(kept, start.scaling.scale, scale)
+    )
+    return additive_start(prepared.matrix, scaling, 0)
 
 
 def additive_start(matrix: PartialMatrix, scaling: Scaling, rescalings: int) -> Start:
