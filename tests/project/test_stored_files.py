@@ -92,6 +92,13 @@ def test_a_version_two_model_with_a_pile_and_every_correction():
         np.testing.assert_allclose(getattr(result, name), arrays[name], rtol=1e-6)
 
 
+def test_a_version_two_model_of_planned_gaps():
+    result = birctl.rank(np.load(V2 / "band.npz")["Z"], model=V2 / "band_model.npz", interval=0.9)
+    arrays, _ = read_arrays(V2 / "band_ranking.npz")
+    for name in "theta", "score", "best_rank", "worst_rank":
+        np.testing.assert_allclose(getattr(result, name), arrays[name], rtol=1e-6)
+
+
 def test_tables_of_draws_and_pairs_open():
     drawn = read_columns(V2 / "draws.parquet", ["row", "col"], ["draw", "value"])
     np.testing.assert_allclose(
