@@ -58,9 +58,9 @@ def test_a_noisy_band_is_not_folded(latent, rows):
 
 
 def test_rows_in_one_unit_teach_each_other_what_lies_past_a_stretch():
-    truth = noisy_band(noise="gaussian:0.05")
+    truth = noisy_band(noise="gaussian:0.05", latent="power")
     result, gaps = birctl.impute(truth.Z, interval=0.9), np.isnan(truth.Z)
-    assert rms((result.A_hat - truth.A)[gaps]) < 0.25  # row + column least squares has 0.3
+    assert rms((result.A_hat - truth.A)[gaps]) < 0.12  # row + column least squares has 0.14
     assert ((result.lower <= truth.A) & (result.upper >= truth.A))[gaps].mean() > 0.8
 
 

@@ -52,6 +52,9 @@ REFIT_ROUNDS = {5000: 2, np.inf: 1}
 SIDES = {"random": 0, "low": 1, "high": -1}
 # Rounds before trial fits are compared. By then each has climbed most of the way that it will.
 TRIAL_ROUNDS = 5
+# Off the bound, for a row in a unit of its own: Akaike's 1 for the scale, and half that for the
+# location, which the prior frees in part. Much more would force real benchmarks into one unit.
+OWN_UNIT_COST = 1.5
 # Bounds are level within this many times sqrt(columns), about their sampling error.
 RIVAL_MARGIN = 0.5
 
@@ -132,17 +135,16 @@ def best_start(prepared: Prepared, let_fall: bool, progress: Progress) -> tuple[
     for number, start in enumerate(starts):
         progress("trying starts", number, len(starts))
         parts, places = trial_fit(prepared, start, by_stretch=True)
-        bounds[number] = parts.sum() - _cost_of_units(start.scaling, prepared.margins.row_counts)
+        bounds[number] = parts.sum() - OWN_UNIT_COST * _rows_in_own_units(start.scaling)
         orders.append(mid_ranks(places[seen].round(9)))
     best = int(np.argmax(bounds.round(6)))
     close = np.flatnonzero(bounds > bounds[best] - RIVAL_MARGIN * np.sqrt(seen.sum()))
     return starts[best], min(correlation(orders[at], orders[best]) for at in close)
 
 
-def _cost_of_units(scaling: Scaling, counts: Array) -> float:
-    """Schwarz's penalty, (1/2) log n_i each, for a location and a scale that a row has alone."""
-    _, groups, sizes = np.unique(scaling.location, return_inverse=True, return_counts=True)
-    return float(np.log(np.maximum(counts, 1)) @ ((sizes[groups] == 1) & (scaling.scale != 0)))
+def _rows_in_own_units(scaling: Scaling) -> int:
+    _, sizes = np.unique(scaling.location[scaling.scale != 0], return_counts=True)
+    return int(np.count_nonzero(sizes == 1))
 
 
 def trial_fit(prepared: Prepared, start: Start, by_stretch: bool = False) -> tuple[Array, Array]:
