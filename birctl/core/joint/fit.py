@@ -131,14 +131,18 @@ def best_start(prepared: Prepared, let_fall: bool, progress: Progress) -> tuple[
     own = list(additive_starts(prepared, let_fall))
     starts = [first, *own, *filter(None, (in_shared_units(start, prepared) for start in own))]
     seen = prepared.margins.col_counts > 0
-    bounds, orders = np.empty(len(starts)), []
+    (bounds, follows_plan), orders = np.empty((2, len(starts))), []
+    margin = RIVAL_MARGIN * np.sqrt(seen.sum())
     for number, start in enumerate(starts):
         progress("trying starts", number, len(starts))
-        parts, places = trial_fit(prepared, start, by_stretch=True)
+        parts, state = trial_fit(prepared, start, by_stretch=True)
         bounds[number] = parts.sum() - OWN_UNIT_COST * _rows_in_own_units(start.scaling)
-        orders.append(mid_ranks(places[seen].round(9)))
-    best = int(np.argmax(bounds.round(6)))
-    close = np.flatnonzero(bounds > bounds[best] - RIVAL_MARGIN * np.sqrt(seen.sum()))
+        follows_plan[number] = state.curves.stretch_prior is not None
+        assert state.places is not None
+        orders.append(mid_ranks(state.places[seen, 0].round(9)))
+    # Of level fits, a folded one would be far worse if wrong than one that follows the plan.
+    best = int(np.argmax(bounds.round(6) + margin * follows_plan))
+    close = np.flatnonzero(bounds > bounds[best] - margin)
     return starts[best], min(correlation(orders[at], orders[best]) for at in close)
 
 
@@ -147,8 +151,8 @@ def _rows_in_own_units(scaling: Scaling) -> int:
     return int(np.count_nonzero(sizes == 1))
 
 
-def trial_fit(prepared: Prepared, start: Start, by_stretch: bool = False) -> tuple[Array, Array]:
-    """After a few rounds under Gaussian noise: each row's part of the bound, and the places."""
+def trial_fit(prepared: Prepared, start: Start, by_stretch: bool = False) -> tuple[Array, State]:
+    """After a few rounds under Gaussian noise: each row's part of the bound, and the fit."""
     scale = start.scaling.scale
     winsorised = prepared.matrix.derive(partial(winsorised_standard, start.scaling))
     problem = replace(_problem(prepared, start.scaling, False), matrix=winsorised, known_dof=np.inf)
@@ -157,9 +161,8 @@ def trial_fit(prepared: Prepared, start: Start, by_stretch: bool = False) -> tup
         state = _with_stretch_prior(state, prepared, start)
     for _ in range(TRIAL_ROUNDS):
         state = advance(problem, state)
-    assert state.places is not None
     jacobian = problem.counts * np.log(np.where(scale, np.abs(scale), 1))
-    return lower_bound(problem, state) - jacobian, state.places[:, 0]
+    return lower_bound(problem, state) - jacobian, state
 
 
 def refit(fit: JointFit, part: PartialMatrix, counts: Array, tick: Tick) -> State:
