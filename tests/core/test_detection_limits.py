@@ -34,6 +34,11 @@ def test_a_sharp_limit_is_found_among_many_random_gaps(side):
     assert limit["random"] == pytest.approx(0.8, abs=0.02)
 
 
+def test_a_limit_is_noticed_in_a_table_of_few_columns():
+    with pytest.warns(birctl.BirctlWarning, match="--missing low"):
+        birctl.rank(below_limit(rows=100, cols=15, blur=1.0).given)
+
+
 def test_hardly_a_gap_is_filled_above_a_sharp_limit():
     table = below_limit()
     filled = birctl.impute(table.given, missing="low").A_hat

@@ -9,6 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.scores import fisher_z
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -41,7 +42,8 @@ def lost_end(matrix: PartialMatrix, margins: Margins, theta: Array, signs: Array
     most = np.count_nonzero(toward > LEAST_SHIFT / 2) > np.count_nonzero(counts) / 2
     opposed = np.mean(toward < -np.maximum(ROW_ERRORS * errors, LEAST_SHIFT)) > MOST_OPPOSED_SHARE
     signed_counts = matrix.per_column(partial(_column_totals, signs))[seen]
-    trend = correlation(ranks[seen], signed_counts) * np.sign(typical) * np.sqrt(columns)
+    agreement = np.array(correlation(ranks[seen], signed_counts) * np.sign(typical))
+    trend = fisher_z(agreement) * np.sqrt(max(columns - 3, 0))
     if abs(typical) < LEAST_SHIFT or not most or opposed or trend < TREND_ERRORS:
         return "random"
     return "low" if typical > 0 else "high"
