@@ -4,6 +4,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
+from birctl.core.prepare.dropouts import has_dropouts
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.bounds import Bounds
 
@@ -32,6 +33,12 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
                 f"the value {code:g} recurs far from all others; if it marks a missing cell, give "
                 f"--na-values={code:g}, and if it is a true value, --bounds{ends}"
             )
+    if not found and not (stated.lower == 0).any() and has_dropouts(prepared):
+        found = True
+        journal.warn(
+            "zeros fall on high and low items alike; if they mark missing cells, give "
+            "--na-values=0, and if they are true values, --bounds=0:"
+        )
     return found
 
 

@@ -143,6 +143,23 @@ def test_true_zeros_and_ratings_are_no_code(values):
     assert "--na-values" not in str(warnings_of(values))
 
 
+def test_zeros_that_ignore_the_level_are_named_and_not_magnified():
+    rng, level = np.random.default_rng(0), np.linspace(-2, 2, 200)
+    values = np.exp(level + rng.normal(0, 0.7, (20, 1)) + rng.normal(0, 0.5, (20, 200)))
+    given = values * (rng.random(values.shape) > 0.3)
+    assert "zeros fall on high and low items alike" in warnings_of(given)[0]
+    confirmed = quietly(birctl.rank, given, bounds=(0, None))
+    assert "--na-values" not in str(confirmed.meta["warnings"])
+    assert np.corrcoef(confirmed.theta, level)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("falling", [0, 6])
+def test_zeros_at_a_floor_are_no_dropouts(falling):
+    rng, signs = np.random.default_rng(0), np.where(np.arange(40) < falling, -1, 1)[:, None]
+    values = 1 + signs * np.linspace(-2, 2, 12) + rng.normal(0, 0.3, (40, 12))
+    assert "--na-values" not in str(warnings_of(np.maximum(values, 0)))
+
+
 def test_nothing_to_fill():
     with pytest.warns(birctl.BirctlWarning, match="no gap.*--na-values"):
         birctl.impute(leaderboard().T, keep_observed=True)

@@ -12,6 +12,7 @@ from birctl.base.arrays import Array
 from birctl.core.estimator import Given
 from birctl.core.joint.fit import SIDES
 from birctl.core.joint_method.scale_choice import chosen_transform
+from birctl.core.prepare.dropouts import has_dropouts
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.piles import Pile, find_piles
 from birctl.core.prepare.prepared import transformed
@@ -77,7 +78,8 @@ def _transform(given: Given) -> Transform:
         may_be_negative = given.lifted | (
             np.isfinite(given.bounds.lower) & (given.bounds.lower < 0)
         )
-        allowed = ~may_be_negative & (given.law is None)
+        # A log would make dropouts the strongest evidence in the table.
+        allowed = ~may_be_negative & (given.law is None and not has_dropouts(prepared))
         return chosen_transform(
             prepared, allowed, given.settings.replicates, SIDES[given.settings.missing or "random"]
         )
