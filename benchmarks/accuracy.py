@@ -13,7 +13,7 @@ import numpy as np
 
 import birctl
 from benchmarks.harness import print_machine, print_table
-from benchmarks.peers import FEW_ROWS, NEED_FEW_ROWS, PEERS
+from benchmarks.peers import FEW_ROWS, NEED_FEW_ROWS, PEERS, SIMPLE_FILLS
 
 SEEDS = range(3)
 SIMULATED = {
@@ -40,7 +40,11 @@ class Task(NamedTuple):
     given: np.ndarray
     answer: np.ndarray  # NaN where a cell is not scored
     unit: np.ndarray | float
-    missing: str | None = None
+    gaps: str | None = None  # their kind, unless they are random
+
+    @property
+    def missing(self):
+        return "low" if self.gaps == "low" else None
 
     def error(self, filled):
         return np.sqrt(np.nanmean(((filled - self.answer) / self.unit) ** 2))
@@ -49,7 +53,7 @@ class Task(NamedTuple):
 def simulated_task(design, seed):
     draw = birctl.simulate(**design, seed=seed)
     if design.get("missing") != "low":
-        return Task(draw.Z, np.where(np.isnan(draw.Z), draw.A, np.nan), 1.0)
+        return Task(draw.Z, np.where(np.isnan(draw.Z), draw.A, np.nan), 1.0, design.get("missing"))
     # Under a limit a gap is scored against what it measured. The peers refuse an empty column.
     measured = birctl.simulate(**design | {"observed": 1, "missing": "random"}, seed=seed).Z
     seen = np.isfinite(draw.Z)
@@ -73,10 +77,12 @@ def compare(cases):
     for name, tasks in cases:
         ours, plain = (_own_error(tasks, monotone) for monotone in (False, True))
         theirs = {peer: _peer_error(peer, tasks) for peer in PEERS}
+        if simple := SIMPLE_FILLS.get(tasks[0].gaps):
+            theirs["simple"] = np.mean([task.error(simple(task.given)) for task in tasks])
         ratios.append(ours / np.nanmin(list(theirs.values())))
         figures = ["" if np.isnan(x) else f"{x:.3f}" for x in (ours, plain, *theirs.values())]
         yield [name, *figures, f"{ratios[-1]:.2f}"]
-    yield ["geometric mean", *[""] * (2 + len(PEERS)), f"{np.exp(np.mean(np.log(ratios))):.2f}"]
+    yield ["geometric mean", *[""] * len(figures), f"{np.exp(np.mean(np.log(ratios))):.2f}"]
 
 
 def _own_error(tasks, monotone):
@@ -87,8 +93,6 @@ def _own_error(tasks, monotone):
 
 def _peer_error(peer, tasks):
     if peer in NEED_FEW_ROWS and len(tasks[0].given) > FEW_ROWS:
-        return np.nan
-    if peer == "row minimum" and not tasks[0].missing:
         return np.nan
     return np.mean([task.error(PEERS[peer](task.given)) for task in tasks])
 
@@ -102,12 +106,12 @@ def real_cases(folder):
 
 def main(folders):
     print_machine("scikit-learn", "gcimpute")
-    header = ["case", "birctl", "--monotone", *PEERS, "birctl / best"]
-    for designs in SIMULATED, PATTERNED:
+    header = ["case", "birctl", "--monotone", *PEERS]
+    for designs, more in (SIMULATED, []), (PATTERNED, ["simple fill"]):
         cases = ((name, [simulated_task(d, s) for s in SEEDS]) for name, d in designs.items())
-        print_table(header, compare(cases))
+        print_table([*header, *more, "birctl / best"], compare(cases))
     for folder in folders:
-        print_table(header, compare(real_cases(folder)))
+        print_table([*header, "birctl / best"], compare(real_cases(folder)))
 
 
 if __name__ == "__main__":

@@ -52,13 +52,23 @@ def row_minimum(values):
     return np.where(np.isnan(values), np.nanmin(values, axis=1, keepdims=True), values)
 
 
+def row_and_column(values):
+    """Least squares on row + column effects: the usual fill under planned gaps."""
+    rows, cols = np.isfinite(values).nonzero()
+    height, width = values.shape
+    design = np.hstack([np.eye(height)[rows], np.eye(width)[cols]])
+    effects = np.linalg.lstsq(design, values[rows, cols])[0]
+    return effects[:height, None] + effects[height:]
+
+
 PEERS = {
     "KNNImputer": knn,
     "IterativeImputer": iterative,
     "forest": forest,
     "gcimpute": copula,
-    "row minimum": row_minimum,
 }
+# By the kind of gap, the simple fill that its users would try as well.
+SIMPLE_FILLS = {"band": row_and_column, "low": row_minimum}
 NEED_FEW_ROWS = "IterativeImputer", "forest"
 
 if __name__ == "__main__":
