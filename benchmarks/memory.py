@@ -1,6 +1,6 @@
 """Time and peak memory on large inputs: python -m benchmarks.memory
 
-It needs about 5 GB of memory and 4 GB in the temporary folder.
+It needs about 6 GB of memory and 4 GB in the temporary folder.
 """
 
 import tempfile
