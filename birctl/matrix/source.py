@@ -53,6 +53,7 @@ class Origin:
     warnings: tuple[str, ...] = ()
     titles: tuple[str, str] = ("", "")  # what the header calls the file's rows and columns
     is_doubted: bool = False  # a warning already says that the whole table was misread
+    doubted_labels: Labels = ()  # a warning already says that these may be no measurements
     is_oriented: bool = False  # an option says which axis holds the items
     is_file: bool = False  # so that options can leave parts of it out
     selected: tuple[str, ...] = ()  # what --select says

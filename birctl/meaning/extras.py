@@ -16,7 +16,7 @@ from birctl.matrix.block import Block
 from birctl.matrix.partition import join_cells
 from birctl.matrix.source import Cells, Origin
 from birctl.meaning.summaries import summary_lines
-from birctl.meaning.words import may_name_code, names_metadata, names_summary, shape_of
+from birctl.meaning.words import may_name_identifier, names_metadata, names_summary, shape_of
 
 # On a longer axis only this many lines at each end are suspected.
 MOST_LINES, END_LINES = 100, 12
@@ -30,13 +30,14 @@ LEAST_SERIES = 3
 LEAST_FINE_LINES = 4
 # Identifiers are whole, distinct and at least this large, which marks out of 100 are not.
 LEAST_IDENTIFIER = 1000
+# Fewer values are distinct by chance.
+LEAST_IDENTIFIERS = 4
 
 
 def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Journal) -> None:
     """`confirmed` labels were named by an option, and so are meant."""
     matrix = prepared.matrix
-    # The reader may already have doubted the first column.
-    said = " ".join(matrix.origin.warnings)
+    settled = {*confirmed, *matrix.origin.doubted_labels}
     for axis, labels in enumerate([matrix.row_labels, matrix.col_labels]):
         if len(labels) < 3:
             continue
@@ -51,7 +52,9 @@ def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Jour
         if suspects.any() and len(labels) <= LONGEST_AXIS:
             values = _entries(prepared, axis)
             metadata |= suspects & _is_class(values)
-            metadata[at] |= [may_name_code(labels[k]) and _are_identifiers(values[k]) for k in at]
+            metadata[at] |= [
+                may_name_identifier(labels[k]) and _are_identifiers(values[k]) for k in at
+            ]
             summaries[~metadata] |= summary_lines(
                 values[~metadata], (suspects & ~summaries)[~metadata]
             )
@@ -59,12 +62,7 @@ def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Jour
             (metadata, "describe the items, not measure them"),
             (summaries, "sum up others, which then count twice"),
         ):
-            named = tuple(
-                label
-                for label in (labels[k] for k in np.flatnonzero(found))
-                if label not in confirmed and f"({label!r})" not in said
-            )
-            if named:
+            if named := tuple(labels[k] for k in np.flatnonzero(found) if labels[k] not in settled):
                 journal.warn(_message(named, what, axis, matrix.origin))
 
 
@@ -98,7 +96,7 @@ def _is_class(values: Array) -> Array:
 def _are_identifiers(line: Array) -> bool:
     values = line[~np.isnan(line)]
     are_whole = (values >= LEAST_IDENTIFIER) & (values == np.floor(values))
-    return bool(are_whole.all() and len(np.unique(values)) == len(values) > LEAST_SERIES)
+    return bool(are_whole.all() and len(np.unique(values)) == len(values) >= LEAST_IDENTIFIERS)
 
 
 def _message(labels: Labels, what: str, axis: int, origin: Origin) -> str:

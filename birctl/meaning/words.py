@@ -22,7 +22,7 @@ _METADATA = re.compile(
     r"|label|class|group|batch|condition|phenotype"
     r"|length|mol(ecular)? weight|m z|retention time|latitude|longitude)( [bmkt]| billions?| usd)?"
 )
-_CODE = re.compile(r".*\b(id|no|nr|number|code)")
+_IDENTIFIER = re.compile(r".*\b(id|no|nr|number|code)")
 _ERROR = re.compile(r"\b(wer|cer|err(or)?s?|loss|r?mse|map?e|perplexity|ppl|latency)\b")
 _ARROWS = {
     1: re.compile(r"(?i)[\u2191\u2b06\u21e7\u25b2]|higher[ _]is[ _]better"),
@@ -56,9 +56,9 @@ def names_metadata(label: str) -> bool:
     return any(_METADATA.fullmatch(plain(text)) for text in (label.lower(), label))
 
 
-def may_name_code(label: str) -> bool:
+def may_name_identifier(label: str) -> bool:
     """As in `Student ID`; but `XNLI id` is a benchmark, so the values must agree."""
-    return _CODE.fullmatch(plain(label)) is not None
+    return _IDENTIFIER.fullmatch(plain(label)) is not None
 
 
 def names_error(label: str) -> bool:

@@ -21,6 +21,7 @@ class Wide:
     label_title: str
     warnings: tuple[str, ...] = ()
     is_doubted: bool = False  # a warning says that it is no wide table, which explains all else
+    doubted_names: Labels = ()  # of value columns that a warning says may hold labels
 
     def origin(self, file: str, warnings: Sequence[str]) -> Origin:
         return Origin(
@@ -32,11 +33,13 @@ class Wide:
             () if self.is_doubted else tuple(warnings),
             titles=(self.label_title, ""),
             is_doubted=self.is_doubted,
+            doubted_labels=self.doubted_names,
         )
 
 
 def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
     labels, warnings = _label_columns(sample, options)
+    doubted = (sample.names[0],) if warnings and not labels and sample.has_header else ()
     index = sample.index if options.label_key is not None else ()
     others = [j for j in range(len(sample.names)) if j not in (*labels, *index, *sample.partitions)]
     if not others:
@@ -57,8 +60,11 @@ def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
             "and if not, --drop it",
         )
         values = [j for j in values if sample.names[j] != better] or values
+        doubted = ()
     named = dict(zip(others, names, strict=True))
-    return Wide(labels, values, tuple(named[j] for j in values), title, warnings)
+    return Wide(
+        labels, values, tuple(named[j] for j in values), title, warnings, doubted_names=doubted
+    )
 
 
 def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...], tuple[str, ...]]:
