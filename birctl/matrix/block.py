@@ -106,6 +106,10 @@ class Block:
             )
         return np.bincount(self.cols, per_cell, self.width)
 
+    def col_means(self, per_cell: Array) -> Array:
+        """0 for an empty column."""
+        return np.asarray(self.col_sums(per_cell) / np.maximum(self.col_sums(), 1))
+
     def col_medians(self) -> Array:
         """Of two middle values, the one nearer zero; 0 for an empty column."""
         order = np.argsort(self.values)

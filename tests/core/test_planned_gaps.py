@@ -90,13 +90,13 @@ def test_the_stretch_prior_is_the_regression_on_the_other_columns():
     given = planned("band").given
     seen, scores = np.isfinite(given), np.nanmean(given, axis=0) + np.arange(given.shape[1])
     ranks, columns = mid_ranks(scores), np.arange(given.shape[1])
-    company = [
+    predictor = [
         np.mean([ranks[row & (columns != j)].mean() for row in seen[seen[:, j]]]) for j in columns
     ]
-    line = np.polyfit(company, ranks, 1)
+    line = np.polyfit(predictor, ranks, 1)
     prior = StretchPrior.fitted(matrix_of(given), scores)
     np.testing.assert_allclose(prior.centres, np.polyval(line, seen @ ranks / seen.sum(axis=1)))
-    assert prior.sd == pytest.approx(np.std(ranks - np.polyval(line, company)))
+    assert prior.sd == pytest.approx(np.std(ranks - np.polyval(line, predictor)))
     axis = Axis(np.array([0, 0.1, 0.5, 1]), 4)
     odds = np.exp(prior.log_odds(axis, matrix_of(given).gather(columns)))
     np.testing.assert_allclose(odds @ axis.widths, 1)

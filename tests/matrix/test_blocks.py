@@ -80,3 +80,18 @@ def test_results_do_not_depend_on_the_blocks(method, place):
 @pytest.mark.parametrize(("per_column", "edges"), [(1000, [0, 1000, 2000]), (50, [0, 2000])])
 def test_many_cells_in_short_rows_still_give_two_threads_a_block(per_column, edges):
     assert block_edges(np.full(2000, per_column), 100_000, None).tolist() == edges
+
+
+@pytest.mark.parametrize("share", [0.03, 0.6])
+def test_sums_to_columns_equal_the_dense_ones(share):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((700, 800)) < share, rng.normal(size=(700, 800)), np.nan)
+    block, (offsets, slopes) = (
+        matrix_of(values).gather(np.arange(800)),
+        rng.normal(size=(2, 700, 2)),
+    )
+    assert block.is_dense == (share > 0.5)
+    expected = np.nansum(offsets[:, None] + values[:, :, None] * slopes[:, None], axis=0)
+    np.testing.assert_allclose(block.linear_to_columns(offsets, slopes), expected, atol=1e-10)
+    means = np.ma.masked_invalid(values).mean(axis=0).filled(0)
+    np.testing.assert_allclose(block.col_means(block.values), means)

@@ -42,17 +42,17 @@ class StretchPrior(NamedTuple):
         # Rounded, so that equal columns tie whatever the order of the sums.
         ranks[seen] = mid_ranks(scores[seen].round(9)) - 0.5
         counts, sums = standard.sum(partial(_rank_sums, ranks))
-        company = standard.per_column(partial(_rank_of_company, counts, sums, ranks))[seen]
-        if (agreement := correlation(company, ranks[seen])) < LEAST_CORRELATION:
+        predictor = standard.per_column(partial(_left_out_mean_ranks, counts, sums, ranks))[seen]
+        if (agreement := correlation(predictor, ranks[seen])) < LEAST_CORRELATION:
             return None
-        slope = agreement * ranks[seen].std() / company.std()
+        slope = agreement * ranks[seen].std() / predictor.std()
         sd = ranks[seen].std() * np.sqrt(max(1 - agreement**2, 0))
-        return cls(0.5 + slope * (ratio(sums, counts) - company.mean()), max(sd, LEAST_SD))
+        return cls(0.5 + slope * (ratio(sums, counts) - predictor.mean()), max(sd, LEAST_SD))
 
     def log_odds(self, axis: Axis, block: Block) -> Array:
         """Columns x Q: log [p(t_q | rows of j) / w_q], and 0 for an empty column. O(n Q)."""
         counts, t = block.col_sums(), np.cumsum(axis.widths) - axis.widths / 2
-        middles = np.clip(ratio(block.col_sums(block.of_rows(self.centres)), counts), 0, 1)
+        middles = np.clip(block.col_means(block.of_rows(self.centres)), 0, 1)
         odds = np.exp(-(((t - middles[:, None]) / self.sd) ** 2) / 2)
         odds *= (1 - STRAY_SHARE) / (odds @ axis.widths)[:, None]
         return np.asarray(np.log(STRAY_SHARE + odds) * (counts > 0)[:, None])
@@ -62,6 +62,7 @@ def _rank_sums(ranks: Array, block: Block) -> Array:
     return np.array([block.row_sums(), block.row_sums(ranks[block.span][block.cols])])
 
 
-def _rank_of_company(counts: Array, sums: Array, ranks: Array, block: Block) -> Array:
+def _left_out_mean_ranks(counts: Array, sums: Array, ranks: Array, block: Block) -> Array:
+    """For each column, the mean over its rows of their mean rank without it."""
     others = ratio(block.of_rows(sums) - ranks[block.span][block.cols], block.of_rows(counts) - 1)
-    return ratio(block.col_sums(others), block.col_sums())
+    return block.col_means(others)

@@ -40,7 +40,7 @@ def row_effects(matrix: PartialMatrix) -> Array:
 
 def column_effects(effects: Array, block: Block) -> Array:
     """s_j, given the row effects; 0 for an empty column."""
-    return ratio(block.col_sums(block.values - block.of_rows(effects)), block.col_sums())
+    return block.col_means(block.values - block.of_rows(effects))
 
 
 def _counts_and_centred_sums(block: Block) -> Array:

@@ -52,7 +52,7 @@ def design_axis(matrix: PartialMatrix, margins: Margins) -> Array | None:
 
 def walk(per_row: Array, block: Block) -> Array:
     """For each row, the sum over its cells of the column's mean of `per_row`."""
-    means = ratio(block.col_sums(block.of_rows(per_row)), block.col_sums())
+    means = block.col_means(block.of_rows(per_row))
     return block.row_sums(means[block.cols])
 
 
