@@ -35,11 +35,12 @@ def reliability(model: MonotoneModel, sample: Block, keys: RandomKeys) -> float:
     first[
         order[(np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)) % 2 == 0]
     ] = True
-    curves = replace(model.curves, undetected=None)
+    e_step = e_step_for(replace(model.curves, undetected=None))
     # Only one half has the prior of planned gaps, or the two would agree through it.
+    uniform = replace(e_step, curves=replace(e_step.curves, stretch_prior=None))
     halves = (
-        e_step_for(curves).place(sample.only(first)).posterior,
-        e_step_for(replace(curves, stretch_prior=None)).place(sample.only(~first)).posterior,
+        e_step.place(sample.only(first)).posterior,
+        uniform.place(sample.only(~first)).posterior,
     )
     places = (mid_ranks((each @ model.curves.axis.places)[counts > 1].round(9)) for each in halves)
     agreement = max(correlation(*places), 0) if (counts > 1).any() else 0.0
