@@ -16,8 +16,9 @@ from birctl.matrix.block import Block
 
 
 def lower_bound(problem: Problem, state: State) -> Array:
-    """L = E[log p(z | t, c)] - sum_j KL(p(t_j) | w) - sum_i KL(p(c_i) | N(mu, Sigma)).
+    """L = E[log p(z | t, c)] - sum_j KL(p(t_j) | w_j) - sum_i KL(p(c_i) | N(mu, Sigma)).
 
+    w_j is column j's prior: the uniform one, or that of `stretch_prior.py`.
     Returns each row's part, which has a share of the columns' term in proportion to its cells.
     """
     curves, prior, e_step = state.curves, state.prior, e_step_for(state.curves)

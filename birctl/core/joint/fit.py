@@ -85,7 +85,7 @@ class JointFit:
 def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointFit:
     prepared, law, settings = given.prepared, given.law, given.settings
     let_fall = settings.direction != "increasing" and not settings.replicates
-    part, missing = prepared.enough_columns, SIDES[settings.missing or "random"]
+    part, lost_side = prepared.enough_columns, SIDES[settings.missing or "random"]
     if settings.replicates:
         start, rival = factor_start(part, let_fall, progress), 1.0
     else:
@@ -94,7 +94,7 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
     if given.directions is not None:
         start, contrary = directed(start, part, given.directions, let_fall, progress)
     problem = _with_law(_problem(prepared, start.scaling, settings.replicates), law, start.scaling)
-    side = missing * np.sign(start.scaling.scale)
+    side = lost_side * np.sign(start.scaling.scale)
     problem = _on_cells(problem, problem.matrix, side)
     piled = [
         Piled.of(pile, side, start.scaling) for pile, side in zip(piles, (1, -1), strict=False)
@@ -103,7 +103,7 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
         problem, start.order, tuple(each for each in piled if each.limit.side.any())
     )
     # Under a detection limit the gaps are evidence already.
-    if not (missing or settings.replicates):
+    if not (lost_side or settings.replicates):
         state = _with_stretch_prior(state, part, start)
     if part is not prepared:
         warm_up = replace(problem, **_cells_of(part, start.scaling))
@@ -124,7 +124,7 @@ def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointF
 
 
 def best_start(prepared: Prepared, let_fall: bool, progress: Progress) -> tuple[Start, float]:
-    """Under planned gaps, the one with the highest bound after a trial; and the fit's `rival`."""
+    """Under planned gaps, the best by its penalised bound after a trial; and the fit's `rival`."""
     first = factor_start(prepared, let_fall, progress)
     if prepared.design_axis is None:
         return first, 1.0

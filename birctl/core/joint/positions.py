@@ -72,17 +72,17 @@ class EStep:
         ]
         if curves.stretch_prior:
             terms.append(curves.stretch_prior.log_odds(curves.axis.coarse, present or block))
-        censored = curves.axis.from_coarse(sum(terms[1:], terms[0])) if terms else None
+        on_grid = curves.axis.from_coarse(sum(terms[1:], terms[0])) if terms else None
         if not (curves.has_weights or curves.piles):
             operators = block.mask_and_values(dtype)
-            return Placement(self._posterior(censored, *operators), None, None, *operators)
+            return Placement(self._posterior(on_grid, *operators), None, None, *operators)
         exact = is_exact(curves.piles, block) if curves.piles else None
         for _ in range(REWEIGHTINGS if places is None and curves.has_weights else 0):
             operators = _weighted(block, self._weights(block, places, exact)[1], dtype)
-            places = self._posterior(censored, *operators).places
+            places = self._posterior(on_grid, *operators).places
         precisions, weights = self._weights(block, places, exact)
         operators = _weighted(block, weights, dtype)
-        return Placement(self._posterior(censored, *operators), precisions, weights, *operators)
+        return Placement(self._posterior(on_grid, *operators), precisions, weights, *operators)
 
     def totals(self, block: Block, places: Array | None = None) -> Totals:
         """Per row, the sums over its cells of u z E[B], u E[B B'] and u z^2. Costs O(cells K)."""
@@ -101,14 +101,15 @@ class EStep:
         censored = [kind.to_rows(block, coarse) for kind in kinds]
         return Totals(rows, mass, np.array(censored, float), [placed.law.places])
 
-    def _posterior(self, censored: Array | None, mask: Any, values: Any) -> Posterior:
-        """log p(t_q | j) = log w_q - sum_i u_ij E[(z_ij - g_i(t_q))^2] / (2 sigma_i^2) + const,
+    def _posterior(self, terms: Array | None, mask: Any, values: Any) -> Posterior:
+        """log p(t_q | j) = log w_q + T_jq - sum_i u_ij E[(z_ij - g_i(t_q))^2] / (2 sigma_i^2),
 
-        over the rows i that saw j, where the expectation is over the curves' posterior. Expanding
-        the square gives two matrix products, so the cost is O(cells K + n Q).
+        up to a constant. The sum is over the rows i that saw j, and the expectation over the
+        curves' posterior. The `terms` T are those of censored cells and of the stretch prior.
+        Expanding the square gives two matrix products, so the cost is O(cells K + n Q).
         """
         return Posterior(
-            self.curves.axis, self.linear.T @ values, self.quadratic.T @ mask, censored, self.prior
+            self.curves.axis, self.linear.T @ values, self.quadratic.T @ mask, terms, self.prior
         )
 
     def _weights(

@@ -4,7 +4,7 @@ Between knots k and k + 1, at the share x of the way, a column's log density is 
 
     e_k (1 - x)^2 + c_k x (1 - x) + e_(k+1) x^2,
 
-plus any terms of censored cells. So a grid point costs O(1), whatever K is.
+plus any terms of censored cells and the stretch prior. So a grid point costs O(1), whatever K is.
 """
 
 from __future__ import annotations
