@@ -199,3 +199,10 @@ def test_short_rows_at_very_different_levels_are_covered():
     result = birctl.impute(table.given, interval=0.9)
     assert result.meta["fit"]["scale"] == {"log": 300}
     assert table.covered(result)[table.gaps].mean() > 0.84
+
+
+def test_positive_values_get_positive_fills_on_a_logit_scale():
+    rng = np.random.default_rng(0)
+    values = np.exp(rng.normal(size=60) + rng.normal(-1, 0.5, (8, 1)) + rng.normal(0, 0.3, (8, 60)))
+    given = np.where(values < np.quantile(values, 0.25, axis=1, keepdims=True), np.nan, values)
+    assert quietly(birctl.impute, given, missing="low", scale="logit").A_hat.min() > 0

@@ -17,7 +17,7 @@ from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.piles import Pile, find_piles
 from birctl.core.prepare.prepared import transformed
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.transforms import KINDS, LINEAR, LOG, Transform
+from birctl.core.prepare.transforms import KINDS, LOG, Transform
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError
@@ -40,7 +40,8 @@ class Assumed(NamedTuple):
     floored: Array  # the rows whose floor at zero is only implied
 
     def units(self, scaling: Scaling, margins: Margins) -> Units:
-        knee = self.floored * (self.transform.kind == LINEAR) * (margins.row_min.min() > 0)
+        # A log never reaches zero, but a logit is widened past it.
+        knee = self.floored * (self.transform.kind != LOG) * (margins.row_min.min() > 0)
         least = np.where(margins.row_counts > 0, margins.row_min, margins.row_min.min())
         return Units(self.transform, scaling, self.bounds, self.floored, knee * KNEE_SHARE * least)
 
