@@ -1,5 +1,7 @@
 """Files of each format version open whole. They stand for users' files, and are never rewritten."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -97,6 +99,26 @@ def test_a_version_two_model_of_planned_gaps():
     arrays, _ = read_arrays(V2 / "band_ranking.npz")
     for name in "theta", "score", "best_rank", "worst_rank":
         np.testing.assert_allclose(getattr(result, name), arrays[name], rtol=1e-6)
+
+
+def test_a_version_two_model_with_heavy_tails_a_pile_and_residual_factors():
+    stored, options = np.load(V2 / "tails_results.npz"), {"model": V2 / "tails_model.npz"}
+    values, options["interval"] = stored["Z"], 0.9
+    found = vars(birctl.impute(values, draws=2, **options)) | {
+        "signal_lower": birctl.impute(values, interval_for="signal", **options).lower,
+        "cdf_lower": birctl.deconvolve(values, grid=(-3, 3, 9), **options).lower,
+    }
+    ranking = birctl.rank(values, **options)
+    found |= {"theta": ranking.theta, "best_rank": ranking.best_rank}
+    for name in set(stored) - {"Z"}:
+        np.testing.assert_allclose(found[name], stored[name], rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")  # another release of scikit-learn
+def test_a_pickled_imputer_of_version_two():
+    imputer = pickle.loads((V2 / "imputer.pickle").read_bytes())
+    stored = np.load(V2 / "imputer_fills.npz")
+    np.testing.assert_allclose(imputer.transform(stored["X"]), stored["filled"], rtol=1e-6)
 
 
 def test_tables_of_draws_and_pairs_open():
