@@ -15,7 +15,7 @@ from birctl.core.joint.axis import CellPlaces
 from birctl.core.joint.curves import Curves, censored_sums, fit_curves, fit_shared_curve
 from birctl.core.joint.detection import SeenValues, updated_limit
 from birctl.core.joint.level_noise import fitted_shape
-from birctl.core.joint.noise import choose_dof, left_out_residuals
+from birctl.core.joint.noise import choose_dof, left_out_residuals, within_item_residuals
 from birctl.core.joint.observation import Undetected
 from birctl.core.joint.positions import e_step_for
 from birctl.core.joint.prior import CurvePrior
@@ -163,7 +163,11 @@ def review(problem: Problem, state: State) -> State:
     if problem.known_dof is None or not problem.is_even:
         residuals = left_out_residuals(curves, problem.sample, places[problem.sample_columns])
         if not problem.is_even and state.rounds <= LAST_SHAPE_ROUND:
-            shape = fitted_shape(curves, problem.sample, residuals, state.support)
+            cells, evidence = problem.sample, residuals
+            if problem.replicates:
+                evidence = within_item_residuals(curves, cells, residuals)
+                cells, evidence = cells.only(evidence.exact), evidence.only(evidence.exact)
+            shape = fitted_shape(curves, cells, evidence, state.support)
             curves = curves if shape is curves.noise_shape else replace(curves, noise_shape=shape)
         if problem.known_dof is None:
             dof, scale = choose_dof(residuals, problem.has_outliers)

@@ -70,6 +70,20 @@ def left_out_residuals(curves: Curves, block: Block, places: Array | None = None
     return Residuals(errors, squares, variance / kept, exact, fitted, noise, positions)
 
 
+def within_item_residuals(curves: Curves, block: Block, left_out: Residuals) -> Residuals:
+    """For replicates: each value less its item's mean, which needs no model of the items.
+
+    Of k values, such a deviation has (k - 1) / k of the noise's variance. An item's only value
+    says nothing, and is marked as not exact.
+    """
+    counts, means = block.col_sums()[block.cols], block.col_means(block.values)[block.cols]
+    errors = (block.values - means) * np.sqrt(counts / np.maximum(counts - 1, 1) / left_out.noise)
+    exact = left_out.exact & (counts > 1)
+    return left_out._replace(
+        errors=errors, squares=errors**2, fit_variance=0 * errors, exact=exact, fitted=means
+    )
+
+
 def is_unbiased(curves: Curves, block: Block, residuals: Residuals) -> Array:
     """Near a detection limit the values seen are those that noise lifted, by r s^2 / T."""
     if not curves.undetected:
