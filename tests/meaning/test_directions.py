@@ -6,7 +6,7 @@ import pytest
 
 import birctl
 from tests.designs import planned
-from tests.support import draw
+from tests.support import draw, quietly
 
 VALUES = draw(rows=6, cols=40, observed=0.9, noise="gaussian:0.03")
 
@@ -85,3 +85,12 @@ def test_an_even_split_does_not_matter_to_filled_cells():
 def test_refusals(options, words):
     with pytest.raises(birctl.UsageError, match=words):
         birctl.rank(board(), **options)
+
+
+@pytest.mark.parametrize("kind", ["random", "band", "forms"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stated_row_that_shows_no_direction_turns_no_other(kind, seed):
+    table = planned("band" if kind == "random" else kind, seed, rows=12, cols=60)
+    given = table.values.copy() if kind == "random" else table.given.copy()
+    given[5] += np.random.default_rng(seed).normal(0, 1000, given.shape[1])
+    assert table.agreement(quietly(birctl.rank, given, lower_is_better="5").theta) > 0.9

@@ -85,6 +85,9 @@ class JointFit:
 def fit_joint(given: Given, piles: Sequence[Pile], progress: Progress) -> JointFit:
     prepared, law, settings = given.prepared, given.law, given.settings
     let_fall = settings.direction != "increasing" and not settings.replicates
+    if given.directions is not None:
+        turned = prepared.scaling.mirrored(given.directions < 0, prepared.own)
+        prepared = replace(prepared, scaling=turned)
     part, lost_side = prepared.enough_columns, SIDES[settings.missing or "random"]
     if settings.replicates:
         start, rival = factor_start(part, let_fall, progress), 1.0

@@ -53,7 +53,7 @@ def falling_rows(standard: PartialMatrix, factor: Factors) -> Array:
     """Those that clearly run against the scores that the other rows give."""
     falling: Array = factor.loadings[:, 0] < 0
     if falling.any():
-        falling &= _clearly_falling(standard.sum(partial(_leave_row_out_sums, factor)))
+        falling &= _clearly_falling(rising_evidence(standard, factor))
     return falling
 
 
@@ -91,15 +91,19 @@ def fisher_z(correlations: Array) -> Array:
     return np.asarray(np.arctanh(np.clip(correlations, -MOST_CORRELATION, MOST_CORRELATION)))
 
 
-def _clearly_falling(sums: Array) -> Array:
-    """Benjamini and Hochberg's rule on Fisher's z of each row's correlation."""
+def rising_evidence(standard: PartialMatrix, factor: Factors) -> Array:
+    """In standard errors: how clearly each row rises with the scores that the other rows give."""
+    sums = standard.sum(partial(_leave_row_out_sums, factor))
     count = sums[:, 0]
     x, y, xx, yy, xy = ratio(sums[:, 1:], count[:, None]).T
     spread = np.sqrt(np.maximum((xx - x * x) * (yy - y * y), 0))
-    z = fisher_z(ratio(xy - x * y, spread))
-    z *= np.sqrt(np.maximum(count - 3, 0))
+    return np.asarray(fisher_z(ratio(xy - x * y, spread)) * np.sqrt(np.maximum(count - 3, 0)))
+
+
+def _clearly_falling(z: Array) -> Array:
+    """Benjamini and Hochberg's rule on each row's evidence."""
     suspects = np.sort(z[z < SUSPECT_Z])
-    levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.sum(count > 3)))
+    levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, np.count_nonzero(z))
     cutoff = suspects[suspects <= normal_quantiles(levels)].max(initial=-np.inf)
     clear: Array = z <= cutoff
     return clear

@@ -23,6 +23,7 @@ from birctl.core.prepare.scores import (
     falling_rows,
     fisher_z,
     linear_order,
+    rising_evidence,
     winsorised_standard,
 )
 from birctl.core.stats.factor_analysis import Factors
@@ -64,7 +65,8 @@ def factor_start(prepared: Prepared, let_fall: bool, progress: Progress) -> Star
 def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
     """For planned gaps: with all rows rising, and with the directions that their overlaps show."""
     matrix, own, used = prepared.matrix, prepared.own, prepared.scaling.scale != 0
-    own = Scaling(own.location, np.where(used & (own.scale > 0), own.scale, prepared.scaling.scale))
+    turned = own.scale * np.sign(prepared.scaling.scale)
+    own = Scaling(own.location, np.where(turned, turned, prepared.scaling.scale))
     directions = [np.ones(len(used))]
     if let_fall and len(used) <= MOST_PAIRED_ROWS:
         signs = _directions(matrix.derive(partial(winsorised_standard, own)))
@@ -189,14 +191,15 @@ def stretch_share(prepared: Prepared) -> float:
 def directed(
     start: Start, prepared: Prepared, stated: Array, let_fall: bool, progress: Progress
 ) -> tuple[Start, Array]:
-    """The start with the axis turned so that its top is good, and each `stated` row made to agree.
+    """The start with each `stated` row going its stated way, and so with the good end on top.
 
-    Also returns the stated rows that clearly run the other way.
+    The stated rows were turned before the start was made, and the others are taken to rise unless
+    the stated rows clearly run against them. Also returns the stated rows that run the other way.
     """
-    scaling, factor = start.scaling, start.order.factor
-    slopes = factor.loadings[:, 0]
-    agreement = stated * np.sign(scaling.scale) @ (slopes / np.sqrt(slopes**2 + factor.noise))
-    if (agreement < 0) if let_fall else (stated < 0).all():
+    scaling = start.scaling
+    standard = prepared.matrix.derive(partial(winsorised_standard, scaling))
+    evidence = stated * np.sign(scaling.scale) * rising_evidence(standard, start.order.factor)
+    if let_fall and evidence.sum() < -FALLING_EVIDENCE * np.sqrt(np.count_nonzero(evidence)):
         scaling = Scaling(scaling.location, -scaling.scale)
     scaling = scaling.mirrored(stated * scaling.scale < 0, prepared.own)
     if not np.array_equal(scaling.scale, start.scaling.scale):
