@@ -80,7 +80,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         gaps, features = np.isnan(values), np.arange(values.shape[1])
         if not gaps.any():
             return values
-        model = model_from(self.model_, features, len(features))
+        model = model_from(self.model_, features, len(features), self.meta_["settings"]["scale"])
         # One more item, within the model's range, lets a batch have no value at all.
         matrix = load(
             self._source(np.vstack([values, model.seen.upper])), threads=threads_for(self.threads)

@@ -94,8 +94,9 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
             raise ValueError("row_labels has the wrong length")
         check_model(stored.arrays, stored.meta.get("checksums", {}))
         # A model of 0.1.0 says only in its settings whether corrections were tried.
-        tried = np.array(not stored.meta.get("settings", {}).get("monotone"))
-        model = model_from({"corrections_tried": tried, **stored.arrays}, rows, source.shape[0])
+        settings = stored.meta.get("settings", {})
+        arrays = {"corrections_tried": np.array(not settings.get("monotone")), **stored.arrays}
+        model = model_from(arrays, rows, source.shape[0], settings.get("scale"))
     except (KeyError, ValueError, TypeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise DataError(f"{stored.name}: is not a whole model ({cause}); save it again") from None

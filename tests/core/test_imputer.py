@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import birctl
+from tests.designs import intensities, percentages
 from tests.support import SAMPLE, draw, rms
 
 TRUTH = draw(rows=12, cols=300, observed=0.7, noise="gaussian:0.05")
@@ -71,3 +72,32 @@ def test_results_as_frames():
     assert birctl.impute(table, cells=[("physics", "s06")]).to_frame().shape == (1, 2)
     np.testing.assert_array_equal(TRUTH.to_frame("A"), TRUTH.A)
     assert "joint" in birctl.evaluate(table, folds=2).to_frame().index
+
+
+@pytest.mark.parametrize(
+    ("make", "scale", "value", "counts_as"),
+    [(intensities, "log", 0, None), (percentages, "logit", 103, 100), (percentages, "logit", -1, 0)],
+)
+def test_only_a_stated_scale_refuses_a_new_value(tmp_path, make, scale, value, counts_as):
+    items = make(cols=100).given.T
+    new, near = (np.full((1, items.shape[1]), np.nan) for _ in range(2))
+    new[0, 0], near[0, 0] = value, np.nanmin(items[:, 0]) / 2 if counts_as is None else counts_as
+    imputer = birctl.Imputer().fit(items)
+    assert list(imputer.meta_["fit"]["scale"]) == [scale]
+    filled = imputer.transform(new)
+    assert filled[0, 0] == value
+    np.testing.assert_allclose(filled[0, 1:], imputer.transform(near)[0, 1:])
+    birctl.rank(items.T, save_model=tmp_path / "chosen.npz")
+    applied = birctl.impute(new.T, model=tmp_path / "chosen.npz", keep_observed=True)
+    np.testing.assert_allclose(applied.A_hat, filled.T)
+    birctl.rank(items.T, scale=scale, save_model=tmp_path / "stated.npz")
+    with pytest.raises(birctl.DataError, match=f"is {value}, and the model's scale"):
+        birctl.impute(new.T, model=tmp_path / "stated.npz")
+    with pytest.raises(birctl.DataError, match=f"is {value}, and the model's scale"):
+        birctl.Imputer(scale=scale).fit(items).transform(new)
+
+
+def test_a_new_value_far_outside_a_chosen_scale_draws_a_warning():
+    items = percentages().given.T
+    with pytest.warns(birctl.BirctlWarning, match="check the units of '0'"):
+        birctl.Imputer().fit(items).transform([[1000] + [np.nan] * 14])

@@ -43,7 +43,9 @@ class Assumed(NamedTuple):
         # A log never reaches zero, but a logit is widened past it.
         knee = self.floored * (self.transform.kind != LOG) * (margins.row_min.min() > 0)
         least = np.where(margins.row_counts > 0, margins.row_min, margins.row_min.min())
-        return Units(self.transform, scaling, self.bounds, self.floored, knee * KNEE_SHARE * least)
+        return Units(
+            self.transform, scaling, self.bounds, self.floored, knee * KNEE_SHARE * least, least / 2
+        )
 
 
 def assumed(given: Given) -> Assumed:

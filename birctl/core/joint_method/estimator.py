@@ -48,13 +48,14 @@ from birctl.core.prepare.diagnostics import (
 )
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.normal import central_z
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
-from birctl.settings import Completion, Missing
+from birctl.settings import Completion, Missing, Scale
 
 # Above this many cells, corrections are tried only if the residuals show a pattern.
 LARGE_CELLS = 150_000
@@ -77,6 +78,7 @@ class JointModel:
     validated: Validated
     seen: Bounds  # the range of each row in the data
     blur: float | None  # see `distributions`
+    scale: Scale | None  # as it was stated for the fit
 
 
 class JointEstimator(ABC):
@@ -176,6 +178,15 @@ class JointEstimator(ABC):
         return self.model.units.in_data_units(np.zeros(len(self.model.curves.noise)), slice(None))
 
 
+def _is_far(units: Units, seen: Bounds, new: Bounds) -> Array:
+    """The rows whose new values lie half a range beyond the old, or beyond the scale's ends."""
+    inside = [units.inside(end, slice(None)) for end in new]
+    is_outside = np.abs(np.subtract(inside, new)).max(axis=0) > (seen.upper - seen.lower) / 2
+    low, high, least, most = (units.transform.forward(end, slice(None)) for end in (*seen, *inside))
+    margin = np.maximum(high - low, LEAST_SEEN_RANGE * np.abs(units.scaling.scale)) / 2
+    return np.asarray(is_outside | (least < low - margin) | (most > high + margin))
+
+
 class Saved(JointEstimator):
     """Places the columns of `matrix` with a model whose rows are in the same order."""
 
@@ -188,14 +199,9 @@ class Saved(JointEstimator):
         self.seed = margins.seed
         self.seen, self.exact = saved.seen, saved.law.is_noiseless
         describe(self.model, matrix.row_labels, journal, noise_is_stated=False)
-        require_domain(matrix, margins, self.model.units.transform, "the model's scale")
-        low, high = saved.seen
-        forward = partial(self.model.units.transform.forward, rows=slice(None))
-        low, high, least, most = map(forward, (low, high, margins.row_min, margins.row_max))
-        margin = np.maximum(high - low, LEAST_SEEN_RANGE * np.abs(self.model.scaling.scale)) / 2
-        if (
-            far := (margins.row_counts > 0) & ((least < low - margin) | (most > high + margin))
-        ).any():
+        if saved.scale in ("log", "logit"):
+            require_domain(matrix, margins, self.model.units.transform, "the model's scale")
+        if (far := _is_far(self.model.units, saved.seen, margins.ranges)).any():
             journal.warn(
                 f"values lie far outside what the model has seen, so check the units of "
                 f"{name_where(matrix.row_labels, far)}"
@@ -256,7 +262,14 @@ class Fitted(JointEstimator):
     def saved(self, monotone: bool) -> JointModel:
         validated = self.validated(not monotone, calibrate=True)
         assert validated is not None
-        return JointModel(self.model, self.noise(), validated, self.seen, self.blur())
+        return JointModel(
+            self.model,
+            self.noise(),
+            validated,
+            self.seen,
+            self.blur(),
+            self.assumed.given.settings.scale,
+        )
 
     @cached_property
     def pattern(self) -> float:

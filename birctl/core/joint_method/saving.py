@@ -27,6 +27,7 @@ from birctl.core.prepare.transforms import Transform
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.censoring import Limit
+from birctl.settings import Scale
 
 Arrays = Mapping[str, Array]
 
@@ -101,7 +102,7 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     return arrays
 
 
-def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
+def model_from(stored: Arrays, rows: Array, given: int, scale: Scale | None) -> JointModel:
     """The model with its rows in the order `rows`, where -1 is a row that it does not know.
 
     Only the first `given` rows are in the new table, so the gaps of the rest are no evidence.
@@ -141,7 +142,8 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
     scaling = Scaling(arrays["row_location"], arrays["row_scale"])
     bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
     transform = Transform(*(arrays[name] for name in _TRANSFORM_NAMES))
-    units = Units(transform, scaling, bounds, arrays["row_floored"] > 0, arrays["row_knee"])
+    least = np.nan_to_num(arrays["row_min"] / 2, nan=np.nanmin(arrays["row_min"]) / 2)
+    units = Units(transform, scaling, bounds, arrays["row_floored"] > 0, arrays["row_knee"], least)
     law = NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
     return JointModel(
         MonotoneModel(
@@ -162,6 +164,7 @@ def model_from(stored: Arrays, rows: Array, given: int) -> JointModel:
         ),
         Bounds(arrays["row_min"], arrays["row_max"]),
         float(arrays["density_blur"]) if "density_blur" in arrays else None,
+        scale,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.transforms import Transform
+from birctl.core.prepare.transforms import LOG, Transform
 from birctl.core.stats.bounds import Bounds
 from birctl.matrix.block import Block
 
@@ -36,9 +36,20 @@ class Units:
     bounds: Bounds
     floored: Array
     knee: Array
+    least: Array  # what a new value that has no log counts as
 
     def standardise(self, block: Block) -> Block:
+        if not self.transform.is_linear:
+            block = block.with_values(self.inside(block.values, block.rows))
         return self.scaling.standardise(self.transform.apply(block))
+
+    def inside(self, values: Array, rows: Any) -> Array:
+        """A new value that the transform cannot take counts as the nearest that it can."""
+        values = np.clip(values, *(end[rows] for end in self.transform.domain))
+        has_no_log = (self.transform.kind[rows] == LOG) & (
+            values + self.transform.offset[rows] <= 0
+        )
+        return np.where(has_no_log, self.least[rows], values)
 
     def unbounded(self, standard: Array, rows: Any) -> Array:
         values = standard * self.scaling.scale[rows]
