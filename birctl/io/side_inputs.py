@@ -13,7 +13,7 @@ from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.read.files import open_input
-from birctl.io.read.sidecar import read_arrays, read_columns
+from birctl.io.read.sidecar import read_arrays, read_columns, read_table_meta
 from birctl.settings import PathLike
 
 
@@ -74,7 +74,7 @@ def read_noise(path: PathLike) -> StoredArrays:
             except DataError as error:
                 raise DataError(f"{error} (for each row's sigma, save the noise as NPZ)") from error
             arrays = {key: np.asarray(column) for key, column in columns.items()}
-            stored = StoredArrays(file.name, arrays, (), ())
+            stored = StoredArrays(file.name, arrays, (), (), read_table_meta(file))
     t, phi = stored.arrays["t"], stored.arrays["phi"]
     shaped = t.ndim == 1 and t.shape == phi.shape and len(t) >= 2
     if not (shaped and t[0] == 0 and (np.diff(t) > 0).all() and np.isfinite(t[-1])):

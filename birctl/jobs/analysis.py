@@ -35,6 +35,7 @@ from birctl.io.result_records import pairs_record
 from birctl.io.side_inputs import required_positions
 from birctl.jobs.stated import (
     agreed_missing,
+    noise_scale,
     require_model_scale,
     stated_bounds,
     stated_noise,
@@ -88,7 +89,7 @@ class Analysis:
     ) -> None:
         self.matrix, self.settings, self.journal, self._saved = matrix, settings, journal, saved
         self.reading: dict[str, Any] = {"transpose": matrix.origin.transposed}  # for `meta`
-        self.law = stated_noise(settings.noise, matrix.row_labels)
+        self.law, self.settings = stated_noise(settings, matrix.row_labels)
         if self.law and self.law.is_noiseless:
             settings.refuse_smoothing()
         self.stated = stated_bounds(settings, matrix.row_labels, journal)
@@ -225,7 +226,9 @@ class Analysis:
             law, count = replace(law, sigma=pooled), count.sum(keepdims=True)
         self._note_noise(law)
         t, phi = law.reported()
-        return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **self._labelled("noise"))
+        labelled, scale = self._labelled("noise"), (self._saved or self.settings).scale
+        labelled["meta"]["noise_scale"] = noise_scale(scale)
+        return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **labelled)
 
     def deconvolution(
         self,

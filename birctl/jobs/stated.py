@@ -20,19 +20,44 @@ from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
-from birctl.settings import Missing, PathLike, Settings, common_bounds, named_noise
+from birctl.settings import Missing, PathLike, Scale, Settings, common_bounds, named_noise
 
 
-def stated_noise(noise: PathLike, labels: Labels) -> NoiseLaw | None:
-    """None for unknown noise."""
-    if named := named_noise(noise):
+def stated_noise(settings: Settings, labels: Labels) -> tuple[NoiseLaw | None, Settings]:
+    """The law, or None for unknown noise, and the settings with the scale on which it holds."""
+    if named := named_noise(settings.noise):
         family, level = named
-        return (
-            None
-            if family == "unknown"
-            else NoiseLaw(named_family(family), np.full(len(labels), level))
-        )
-    stored = side_inputs.read_noise(noise)
+        if family == "unknown":
+            return None, settings
+        return NoiseLaw(named_family(family), np.full(len(labels), level)), settings
+    stored = side_inputs.read_noise(settings.noise)
+    return _stored_law(stored, labels), _on_scale_of(stored, settings)
+
+
+def noise_scale(stated: Scale | None) -> Scale:
+    """The scale on which noise is reported: the data's own, unless another was stated."""
+    return stated if stated in ("log", "logit") else "linear"
+
+
+def _on_scale_of(noise: side_inputs.StoredArrays, settings: Settings) -> Settings:
+    """A file without `meta` cannot say on which scale it was made, so the user's word holds."""
+    if "settings" not in noise.meta or noise.meta.get("kind") != "noise":
+        return settings
+    recorded = noise.meta.get("noise_scale", noise.meta["settings"].get("scale"))
+    made_on, asked = noise_scale(recorded), noise_scale(settings.scale)
+    if made_on == asked:
+        return settings
+    if settings.scale in (None, "auto") and settings.method == "joint":
+        return replace(settings, scale=made_on)
+    option = "scale" if settings.method == "joint" else "method"
+    clash = f"--{option} {getattr(settings, option)}"
+    raise UsageError(
+        f"{noise.name} holds noise on the {made_on} scale, which does not go with {clash}; leave "
+        "that out, or estimate the noise again with it"
+    )
+
+
+def _stored_law(stored: side_inputs.StoredArrays, labels: Labels) -> NoiseLaw:
     t, phi = stored.arrays["t"], stored.arrays["phi"]
     sigma = stored.arrays.get("sigma", np.array([Tabulated(t, phi).closest_named()[1]]))
     typical = typical_sigma(sigma)

@@ -13,7 +13,7 @@ from birctl.base.text import counted, name_where
 from birctl.core.joint.fit import JointFit
 from birctl.core.joint.model import MonotoneModel
 from birctl.core.joint_method.noise_law import local_sds
-from birctl.core.laws import NamedFamily, NoiseLaw
+from birctl.core.laws import NoiseLaw
 from birctl.core.prepare.diagnostics import why_noise_is_hidden
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
@@ -138,14 +138,13 @@ def warn_of_uneven_noise(model: MonotoneModel, stated: Scale | None, journal: Jo
 def warn_of_stated_noise(
     fit: JointFit, law: NoiseLaw | None, prepared: Prepared, journal: Journal
 ) -> None:
-    named = law and not law.is_noiseless and isinstance(law.family, NamedFamily)
-    if named and not why_noise_is_hidden(prepared):
+    if law and not law.is_noiseless and not why_noise_is_hidden(prepared):
         state, active = fit.state, fit.problem.counts > 0
         excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
         if not 1 / NOISE_MISMATCH < excess < NOISE_MISMATCH:
             journal.warn(
                 f"the residuals are {excess:.2g} times the noise that --noise states; "
-                "check it, or use --noise unknown"
+                "check it and its --scale, or use --noise unknown"
             )
 
 

@@ -27,6 +27,16 @@ def read_columns(
         return dict(function_named(FORMATS[file.format].side_reader)(file, text, numbers))
 
 
+def read_table_meta(path: PathLike) -> Meta:
+    """The `meta` of a Parquet table. A CSV file has none."""
+    with open_input(path) as file, reading(file.name, file.title):
+        if file.format != "parquet":
+            return {}
+        from birctl.io.read.parquet.table import ParquetTable
+
+        return ParquetTable(file).meta
+
+
 def read_arrays(path: PathLike) -> tuple[dict[str, Array | Labels], Meta]:
     """Every array of an NPZ or HDF5 file, with text as labels, and its `meta` or {}."""
     with open_input(path) as file, reading(file.name, file.title):
