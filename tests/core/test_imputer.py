@@ -76,7 +76,11 @@ def test_results_as_frames():
 
 @pytest.mark.parametrize(
     ("make", "scale", "value", "counts_as"),
-    [(intensities, "log", 0, None), (percentages, "logit", 103, 100), (percentages, "logit", -1, 0)],
+    [
+        (intensities, "log", 0, None),
+        (percentages, "logit", 103, 100),
+        (percentages, "logit", -1, 0),
+    ],
 )
 def test_only_a_stated_scale_refuses_a_new_value(tmp_path, make, scale, value, counts_as):
     items = make(cols=100).given.T

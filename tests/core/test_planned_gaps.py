@@ -57,10 +57,17 @@ def test_a_noisy_band_is_not_folded(latent, rows):
     assert not result.meta["warnings"]
 
 
-def test_rows_in_one_unit_teach_each_other_what_lies_past_a_stretch():
-    truth = noisy_band(noise="gaussian:0.05", latent="power")
+STEEP = pytest.mark.xfail(strict=True, reason="steep curves on narrow bands are filled poorly")
+
+
+@pytest.mark.parametrize(
+    ("latent", "most"),  # row + column least squares has 0.14 and 0.3
+    [("power", 0.12), pytest.param("sigmoid", 0.25, marks=STEEP)],
+)
+def test_rows_in_one_unit_teach_each_other_what_lies_past_a_stretch(latent, most):
+    truth = noisy_band(noise="gaussian:0.05", latent=latent)
     result, gaps = birctl.impute(truth.Z, interval=0.9), np.isnan(truth.Z)
-    assert rms((result.A_hat - truth.A)[gaps]) < 0.12  # row + column least squares has 0.14
+    assert rms((result.A_hat - truth.A)[gaps]) < most
     assert ((result.lower <= truth.A) & (result.upper >= truth.A))[gaps].mean() > 0.8
 
 
