@@ -13,8 +13,8 @@ from birctl.base.allotment import threads_for
 from birctl.base.arrays import Array, position_labels
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
-from birctl.core.joint_method.estimator import Saved
-from birctl.core.joint_method.saving import model_from
+from birctl.core.joint.estimator import Saved
+from birctl.core.joint.saving import model_from
 from birctl.core.prepare.margins import margins_of
 from birctl.errors import BirctlWarning
 from birctl.jobs.analysis import open_analysis

@@ -15,10 +15,10 @@ from birctl.base.arrays import Labels, Meta
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.core.estimator import Estimator, Given
-from birctl.core.joint_method.estimator import Fitted, JointEstimator, JointModel, Saved
-from birctl.core.joint_method.report import warn_of_uneven_noise
-from birctl.core.joint_method.saving import model_arrays
-from birctl.core.joint_method.soundness import checksums
+from birctl.core.joint.estimator import Fitted, JointEstimator, JointModel, Saved
+from birctl.core.joint.report import warn_of_uneven_noise
+from birctl.core.joint.saving import model_arrays
+from birctl.core.joint.soundness import checksums
 from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
 from birctl.core.prepare.diagnostics import (

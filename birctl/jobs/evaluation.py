@@ -14,7 +14,7 @@ from birctl.core.evaluation.order import reliability, turning_rows
 from birctl.core.evaluation.stretches import stretch_test
 from birctl.core.evaluation.truth import Truth, losses
 from birctl.core.evaluation.verdict import on_the_gaps, verdict
-from birctl.core.joint_method.estimator import Fitted
+from birctl.core.joint.estimator import Fitted
 from birctl.errors import DataError
 from birctl.io.side_inputs import read_stored, required_positions
 from birctl.jobs.analysis import Analysis

@@ -11,9 +11,9 @@ import numpy as np
 from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
-from birctl.core.joint_method.estimator import JointModel
-from birctl.core.joint_method.saving import model_from
-from birctl.core.joint_method.soundness import check_model
+from birctl.core.joint.estimator import JointModel
+from birctl.core.joint.saving import model_from
+from birctl.core.joint.soundness import check_model
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
 from birctl.core.prepare.transforms import KINDS, Transform
 from birctl.core.stats.bounds import Bounds

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import birctl
-from birctl.core.impute.blend import blend_weights
-from birctl.core.impute.calibration import calibrate
+from birctl.core.predict.blend import blend_weights
+from birctl.core.predict.calibration import calibrate
 from tests.support import draw, quietly, rms, two_factors
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import birctl
-from birctl.core.joint.axis import Axis
-from birctl.core.joint.curves import Curves
-from birctl.core.joint.sampling import drawn_heights
+from birctl.core.model.axis import Axis
+from birctl.core.model.curves import Curves
+from birctl.core.predict.sampling import drawn_heights
 from birctl.matrix import partial
 from tests.designs import answers, at_random, below_limit, intensities
 from tests.support import SAMPLE, arrays_in, draw, quietly, two_factors

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import birctl
 from birctl.base.blas import serial_blas
-from birctl.core.impute.factors import first_factors
-from birctl.core.joint import axis, curves
-from birctl.core.joint.axis import Axis, spaced_knots
-from birctl.core.joint.posterior import Posterior
-from birctl.core.joint.prior import smooth_prior
-from birctl.core.joint.row_posteriors import PriorBasis, exact_posteriors
+from birctl.core.model import axis, curves
+from birctl.core.model.axis import Axis, spaced_knots
+from birctl.core.model.posterior import Posterior
+from birctl.core.model.prior import smooth_prior
+from birctl.core.model.row_posteriors import PriorBasis, exact_posteriors
+from birctl.core.predict.factors import first_factors
 from birctl.core.prepare.keys import Fold
 from birctl.core.prepare.margins import margins_of
 from birctl.core.stats import factor_analysis

@@ -8,12 +8,12 @@ from scipy.fft import dct
 from scipy.stats import gamma, norm
 
 import birctl
-from birctl.core.joint import loop
-from birctl.core.joint.axis import Axis, spaced_knots
-from birctl.core.joint.curves import Curves, fit_curves
-from birctl.core.joint.observation import Undetected
-from birctl.core.joint.positions import e_step_for
-from birctl.core.joint.prior import smooth_prior
+from birctl.core.model import loop
+from birctl.core.model.axis import Axis, spaced_knots
+from birctl.core.model.curves import Curves, fit_curves
+from birctl.core.model.observation import Undetected
+from birctl.core.model.positions import e_step_for
+from birctl.core.model.prior import smooth_prior
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.factor_analysis import Factors
 from birctl.matrix import block as block_module

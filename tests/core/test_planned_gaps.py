@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import birctl
-from birctl.core.joint.axis import Axis
-from birctl.core.joint.stretch_prior import StretchPrior
+from birctl.core.model.axis import Axis
+from birctl.core.model.stretch_prior import StretchPrior
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of

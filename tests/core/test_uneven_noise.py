@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import birctl
-from birctl.core.joint.observation import Piled, expected_report, reported
+from birctl.core.model.observation import Piled, expected_report, reported
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.rowwise import mid_ranks
 from tests.designs import (

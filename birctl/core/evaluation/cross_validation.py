@@ -11,7 +11,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal, Progress
 from birctl.core.estimator import Given
 from birctl.core.evaluation.baselines import additive, row_means
-from birctl.core.joint_method.estimator import Fitted
+from birctl.core.joint.estimator import Fitted
 from birctl.core.methods import estimator_for
 from birctl.core.prepare.keys import Fold
 from birctl.core.prepare.margins import margins_of

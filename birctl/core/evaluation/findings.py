@@ -10,9 +10,9 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, HeldOut
-from birctl.core.joint.model import MonotoneModel
-from birctl.core.joint.noise import left_out_residuals
-from birctl.core.joint_method.estimator import Fitted
+from birctl.core.joint.estimator import Fitted
+from birctl.core.model.model import MonotoneModel
+from birctl.core.model.noise import left_out_residuals
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block

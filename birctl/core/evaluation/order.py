@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.joint.model import MonotoneModel
-from birctl.core.joint.positions import e_step_for
+from birctl.core.model.model import MonotoneModel
+from birctl.core.model.positions import e_step_for
 from birctl.core.prepare.keys import RandomKeys
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling

@@ -13,7 +13,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.core.estimator import Given
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL
-from birctl.core.joint_method.estimator import Fitted
+from birctl.core.joint.estimator import Fitted
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.stats.rowwise import interpolate_rows, linear_bins, mid_ranks, ratio

@@ -1,0 +1,333 @@
+"""The `joint` method as an estimator: from a matrix, or from a saved model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal
+from birctl.base.text import counted, name_where
+from birctl.core.estimator import Given, Positions, Scores
+from birctl.core.joint.assumptions import assumed, require_domain
+from birctl.core.joint.noise_law import estimated_law
+from birctl.core.joint.report import (
+    describe,
+    missing_of,
+    note_estimates,
+    warn_of_few_cells,
+    warn_of_floor,
+    warn_of_pattern,
+    warn_of_rival,
+    warn_of_stated_noise,
+    warn_of_unknown_scales,
+)
+from birctl.core.laws import NoiseLaw
+from birctl.core.model.fit import fit_joint
+from birctl.core.model.model import MonotoneModel
+from birctl.core.model.noise import (
+    Residuals,
+    left_out_residuals,
+    sd_per_scale,
+)
+from birctl.core.model.structure import explained_share, leftover_pattern
+from birctl.core.predict.bands import cdf_band, quantile_band
+from birctl.core.predict.distribution import distributions
+from birctl.core.predict.draws import Drawing
+from birctl.core.predict.prediction import Predictor
+from birctl.core.predict.standings import Standings, scores
+from birctl.core.predict.validation import Validated, validate
+from birctl.core.prepare.diagnostics import (
+    warn_of_disagreement,
+    warn_of_groups,
+    warn_of_weak_link,
+)
+from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.units import Units
+from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.densities import Distributions
+from birctl.core.stats.normal import central_z
+from birctl.core.stats.rowwise import interpolate_rows
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Completed
+from birctl.settings import Completion, Missing, Scale
+
+# Above this many cells, corrections are tried only if the residuals show a pattern.
+LARGE_CELLS = 150_000
+# Of `leftover_pattern`, which is within 0.1 of 1 where the model holds.
+FAINT_PATTERN = 1.15
+# In noise sds. Where the residuals have a pattern, curves climb in steps that are no true peaks.
+MISFIT_BLUR = 0.5
+# In the share explained, heavy tails count as at most this many times their scale.
+MOST_SD_PER_SCALE = 2
+# New values are questioned half a range beyond the model's, taken as at least this many scales.
+LEAST_SEEN_RANGE = 3
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """All that a saved model holds."""
+
+    monotone: MonotoneModel
+    law: NoiseLaw
+    validated: Validated
+    seen: Bounds  # the range of each row in the data
+    blur: float | None  # see `distributions`
+    scale: Scale | None  # as it was stated for the fit
+
+
+class JointEstimator(ABC):
+    matrix: PartialMatrix
+    journal: Journal
+    model: MonotoneModel
+    seed: int
+    seen: Bounds  # the range of each row in the fitted data
+    exact: bool  # the data have no noise
+    why_untried: ClassVar[str]
+
+    @abstractmethod
+    def noise(self) -> NoiseLaw: ...
+
+    @abstractmethod
+    def blur(self) -> float | None: ...
+
+    @abstractmethod
+    def validated(self, correct: bool, calibrate: bool) -> Validated | None:
+        """None if no correction is in sight and no calibration is needed."""
+
+    def positions(self, level: float | None) -> Positions:
+        work = partial(self.model.positions, level, central_z(level or 0))
+        return Positions(*self.matrix.per_column(work).T.copy())
+
+    def scores(self, theta: Array) -> Scores:
+        return scores(self.model, self.seen, theta)
+
+    @cached_property
+    def standings(self) -> Standings:
+        return Standings.of(self.model)
+
+    def rough_order(self) -> Array:
+        return self.positions(None).theta
+
+    @property
+    def row_directions(self) -> Array:
+        return np.sign(self.model.scaling.scale)
+
+    @property
+    def missing(self) -> Missing:
+        return missing_of(self.model)
+
+    def distributions(self, grid: Array | None) -> Distributions:
+        warn_of_floor(self.model, self.matrix.row_labels, self.journal)
+        if grid is None:
+            return self._distributions
+        return distributions(self.model, self.blur(), grid, self.matrix.threads)
+
+    def quantiles(self, levels: Array) -> Array:
+        z, cdf, _ = self.distributions(None)
+        quantiles = interpolate_rows(cdf, z, levels)
+        scaling = self.model.scaling
+        return np.where(scaling.scale[:, None] == 0, self._constants()[:, None], quantiles)
+
+    def cdf_band(self, at: Distributions, level: float) -> Array:
+        return cdf_band(self.model, self._distributions, at, level)
+
+    def quantile_band(self, levels: Array, level: float) -> Array:
+        lower, upper = quantile_band(self.model, self._distributions, levels, level)
+        middle, constant = self.quantiles(levels), self.model.scaling.scale[:, None] == 0
+        return np.where(constant, middle, [np.minimum(lower, middle), np.maximum(upper, middle)])
+
+    def completed(self, completion: Completion) -> Completed:
+        validated = self.validated(
+            not completion.monotone,
+            completion.for_measurement or bool(completion.draws or self.model.curves.undetected),
+        )
+        calibration = validated.monotone if validated else None
+        blend = validated.blend if validated and not completion.monotone else None
+        depth = 1
+        if blend:
+            calibration, depth = blend.calibration, blend.depth
+            self.journal.facts["blend"] = blend.weights
+            used = [f"{share:.0%} {name}" for name, share in blend.weights.items() if share]
+            self.journal.note(" + ".join(used))
+        elif not completion.monotone:
+            tried = validated and validated.tried
+            self.journal.note("no correction earned weight" if tried else self.why_untried)
+        warn_of_floor(self.model, self.matrix.row_labels, self.journal)
+        note_estimates(self.model, self.journal)
+        drawing = Drawing(completion.draws, self.seed) if completion.draws else None
+        predict = Predictor(self.model, blend, calibration, completion, drawing)
+        return Completed(
+            self.matrix,
+            predict,
+            completion.keep_observed or self.exact,
+            depth=depth,
+            layers=1 + (completion.draws or 0),
+        )
+
+    @cached_property
+    def _distributions(self) -> Distributions:
+        return distributions(self.model, self.blur(), None, self.matrix.threads)
+
+    def _constants(self) -> Array:
+        return self.model.units.in_data_units(np.zeros(len(self.model.curves.noise)), slice(None))
+
+
+def _is_far(units: Units, seen: Bounds, new: Bounds) -> Array:
+    """The rows whose new values lie half a range beyond the old, or beyond the scale's ends."""
+    inside = [units.inside(end, slice(None)) for end in new]
+    is_outside = np.abs(np.subtract(inside, new)).max(axis=0) > (seen.upper - seen.lower) / 2
+    low, high, least, most = (units.transform.forward(end, slice(None)) for end in (*seen, *inside))
+    margin = np.maximum(high - low, LEAST_SEEN_RANGE * np.abs(units.scaling.scale)) / 2
+    return np.asarray(is_outside | (least < low - margin) | (most > high + margin))
+
+
+class Saved(JointEstimator):
+    """Places the columns of `matrix` with a model whose rows are in the same order."""
+
+    why_untried = "no correction was tried when it was saved"
+
+    def __init__(
+        self, matrix: PartialMatrix, margins: Margins, saved: JointModel, journal: Journal
+    ) -> None:
+        self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
+        self.seed = margins.seed
+        self.seen, self.exact = saved.seen, saved.law.is_noiseless
+        describe(self.model, matrix.row_labels, journal, noise_is_stated=False)
+        if saved.scale in ("log", "logit"):
+            require_domain(matrix, margins, self.model.units.transform, "the model's scale")
+        if (far := _is_far(self.model.units, saved.seen, margins.ranges)).any():
+            journal.warn(
+                f"values lie far outside what the model has seen, so check the units of "
+                f"{name_where(matrix.row_labels, far)}"
+            )
+
+    def noise(self) -> NoiseLaw:
+        return self._saved.law
+
+    def blur(self) -> float | None:
+        return self._saved.blur
+
+    def validated(self, correct: bool, calibrate: bool) -> Validated:
+        return self._saved.validated
+
+
+class Fitted(JointEstimator):
+    why_untried = "no pattern was left to correct"
+
+    def __init__(self, given: Given, journal: Journal) -> None:
+        self.prepared, self.matrix, self.journal = given.prepared, given.prepared.matrix, journal
+        self._law, self.exact = given.law, given.law is not None and given.law.is_noiseless
+        self.seed = given.settings.seed
+        self.seen, self.assumed = self.prepared.margins.ranges, assumed(given)
+        self.fit = fit = fit_joint(self.assumed.given, self.assumed.piles, journal.progress)
+        self.model = MonotoneModel(
+            self.assumed.units(fit.scaling, self.prepared.margins),
+            fit.state.curves,
+            fit.state.mass / fit.state.mass.sum(),
+            fit.problem.columns,
+            fit.problem.counts,
+            fit.extrapolation(fit.state),
+            planned=fit.planned,
+        )
+        if fit.state.curves.undetected:
+            self.model = self.model.with_gaps(fit.problem.sample, self.matrix.shape[1])
+        self._validated: dict[bool, Validated] = {}
+        self._report()
+
+    def noise(self) -> NoiseLaw:
+        return self._law or self._estimated_law
+
+    def blur(self) -> float:
+        return MISFIT_BLUR if self.pattern > FAINT_PATTERN and not self.exact else 0.0
+
+    def rough_order(self) -> Array:
+        assert self.fit.state.places is not None
+        return self.fit.state.places[:, 0]
+
+    def validated(self, correct: bool, calibrate: bool) -> Validated | None:
+        large = self.prepared.margins.cells > LARGE_CELLS
+        correct = correct and (not large or self.pattern > FAINT_PATTERN)
+        if (correct or calibrate) and correct not in self._validated:
+            self._validated[correct] = validate(
+                self.assumed.given.prepared, self.fit, self.model, correct, self.journal.progress
+            )
+        return self._validated.get(correct)
+
+    def saved(self, monotone: bool) -> JointModel:
+        validated = self.validated(not monotone, calibrate=True)
+        assert validated is not None
+        return JointModel(
+            self.model,
+            self.noise(),
+            validated,
+            self.seen,
+            self.blur(),
+            self.assumed.given.settings.scale,
+        )
+
+    @cached_property
+    def pattern(self) -> float:
+        return leftover_pattern(self.model.curves, self.fit.problem.sample, self.prepared.margins)
+
+    @cached_property
+    def explained(self) -> Array:
+        """Per row, by the fit's own noise estimate."""
+        noise = self.fit.state.residual_noise
+        if 1 < self.model.curves.dof < np.inf:
+            noise = noise * min(self.sd_per_scale, MOST_SD_PER_SCALE) ** 2
+        return explained_share(replace(self.model.curves, noise=noise), self.model.mass)
+
+    @cached_property
+    def sd_per_scale(self) -> float:
+        dof = self.model.curves.dof
+        return 1.0 if np.isinf(dof) else sd_per_scale(self._residuals, dof)
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return left_out_residuals(self.model.curves, self.fit.problem.sample)
+
+    @cached_property
+    def _estimated_law(self) -> NoiseLaw:
+        if self.model.curves.dof <= 1:
+            self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
+        stated = self.assumed.given.settings.scale in ("log", "logit")
+        return estimated_law(self.model, self.fit.problem.sample, self._residuals, not stated)
+
+    def _report(self) -> None:
+        journal, state, prepared = self.journal, self.fit.state, self.prepared
+        journal.facts.update(converged=state.converged, rounds=state.rounds)
+        if state.converged:
+            journal.note(f"converged in {counted(state.rounds, 'round')}")
+        else:
+            journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
+        describe(self.model, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
+        explained = float(np.mean(self.explained[self.fit.problem.counts > 0]))
+        warn_of_stated_noise(self.fit, self._law, prepared, journal)
+        warn_of_groups(prepared, journal)
+        warn_of_weak_link(prepared, 1 - explained, journal)
+        warn_of_rival(self.fit, journal)
+        if self.fit.contrary.any():
+            journal.warn(
+                "the items that are best in the other rows are worst in "
+                f"{name_where(self.matrix.row_labels, self.fit.contrary)}, which so has no say; "
+                "leave it out, or check --lower-is-better and --higher-is-better"
+            )
+        warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
+        if self._law is None and warn_of_few_cells(prepared.margins, explained, journal):
+            return
+        if not warn_of_disagreement(self.assumed.given.prepared, self._own_units(), journal):
+            warn_of_pattern(self.fit, explained, lambda: self.pattern, journal)
+
+    def _own_units(self) -> Scaling:
+        """Each row's mean and signed sd over all columns, which a stretch does not show."""
+        scaling, own = self.model.scaling, self.assumed.given.prepared.own
+        if self.model.curves.stretch_prior is None:
+            return Scaling(own.location, own.scale * np.sign(scaling.scale))
+        mean, variance = self.model.row_moments
+        return Scaling(scaling.location + scaling.scale * mean, scaling.scale * np.sqrt(variance))

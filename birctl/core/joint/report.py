@@ -1,0 +1,191 @@
+"""What the user is told of a joint fit: what it assumed, and where it may be wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from birctl.base.arrays import Labels
+from birctl.base.journal import Journal
+from birctl.base.text import counted, name_where
+from birctl.core.joint.noise_law import local_sds
+from birctl.core.laws import NoiseLaw
+from birctl.core.model.fit import JointFit
+from birctl.core.model.model import MonotoneModel
+from birctl.core.prepare.diagnostics import why_noise_is_hidden
+from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.transforms import KINDS, LINEAR
+from birctl.core.stats.censoring import Limit
+from birctl.core.stats.rowwise import ratio
+from birctl.settings import Missing, Scale
+
+# Of `leftover_pattern`, which by chance scatters by about PATTERN_ERROR / sqrt(cells).
+STRONG_PATTERN, PATTERN_ERROR = 1.4, 5
+# With a strong pattern left, an order that explains less than this misleads.
+LITTLE_EXPLAINED = 0.65
+# Two fits whose orders correlate less than this disagree about more than close neighbours.
+SAME_ORDER = 0.75
+# Stated noise is questioned when the residuals differ from it by this factor.
+NOISE_MISMATCH = 1.5
+# A fit presses on the floor when this share of a row lies this many noise sds under it.
+PRESSED_SHARE, PRESSED_SDS = 0.1, 2.0
+# One sigma misdescribes a row whose noise differs by this factor within the middle of the order.
+UNEVEN_FACTOR, MIDDLE = 3.0, (0.1, 0.9)
+# A row's unit is unknown when its log scale has this variance: a factor of two either way.
+UNKNOWN_SCALE_VARIANCE = 0.5
+# A table this small is too few if no cell is left over beside one for each column and two for each
+# row, or if the fit then takes most of its variation for noise.
+TINY_CELLS, LEAST_SPARE_CELLS, FLATTENED = 40, 6, 0.5
+
+
+def describe(model: MonotoneModel, labels: Labels, journal: Journal, noise_is_stated: bool) -> None:
+    curves, units = model.curves, model.units
+    used = units.scaling.scale != 0
+    counts = {kind: int(np.sum(units.transform.kind[used] == at)) for at, kind in enumerate(KINDS)}
+    journal.facts["scale"] = counts = {kind: count for kind, count in counts.items() if count}
+    if len(counts) > 1:
+        journal.note(", ".join(f"{counted(n, 'row')} {kind}" for kind, n in counts.items()))
+    else:
+        journal.note(f"{next(iter(counts), 'linear')} scale")
+    if np.isfinite(curves.dof) and not noise_is_stated:
+        journal.note("heavy-tailed noise")
+    if curves.noise_shape is not None:
+        journal.note("noise depends on the level")
+    for pile in curves.piles:
+        rows = np.flatnonzero(pile.limit.side)
+        values = np.unique(units.in_data_units(pile.value[rows], rows).astype(np.float32))
+        journal.note(f"piled at {values[0]:g}" if len(values) == 1 else "piled at an end")
+    if units.floored.any():
+        journal.facts["floor"] = 0
+        journal.note("floor at 0")
+    if curves.undetected:
+        _describe_limits(model, curves.undetected.limit, journal)
+    if (falling := units.scaling.scale < 0).any():
+        journal.note(f"falling with the order: {name_where(labels, falling)}")
+
+
+def missing_of(model: MonotoneModel) -> Missing:
+    if undetected := model.curves.undetected:
+        sides = undetected.limit.side * np.sign(model.scaling.scale)
+        return "low" if sides.sum() > 0 else "high"
+    return "random"
+
+
+def _describe_limits(model: MonotoneModel, limit: Limit, journal: Journal) -> None:
+    rows = np.flatnonzero(limit.side)
+    limit = limit.at(rows)
+    level, below, above = (
+        model.units.unbounded(limit.level + side * limit.blur, rows) for side in (0, -1, 1)
+    )
+    typical = np.median([level, np.abs(above - below) / 2, limit.random], axis=1).tolist()
+    journal.facts["limit"] = dict(zip(("level", "blur", "random"), typical, strict=True))
+    journal.note(
+        "gaps are {}: a typical limit of {:.3g}, blurred by {:.2g}, and {:.1%} of cells lost at "
+        "random".format(missing_of(model), *typical)
+    )
+
+
+def note_estimates(model: MonotoneModel, journal: Journal) -> None:
+    """A mean on the log or logit scale comes back as a median."""
+    kinds = set(model.units.transform.kind[model.scaling.scale != 0].tolist())
+    what = "means" if kinds <= {LINEAR} else "medians"
+    if LINEAR in kinds and len(kinds) > 1:
+        what = "means in linear rows and medians in the rest"
+    journal.facts["estimates"] = what
+    journal.note(f"estimates are {what}")
+
+
+def warn_of_floor(model: MonotoneModel, labels: Labels, journal: Journal) -> None:
+    curves, units = model.curves, model.units
+    rows = np.flatnonzero(units.floored & (units.transform.kind == LINEAR))
+    margin = PRESSED_SDS * np.sqrt(curves.noise[rows, None] + curves.variances[rows])
+    # Far from its cells a row is only guessed at, and a floor is then welcome.
+    margin += np.sqrt(model.extrapolation[rows]) * model.planned * PRESSED_SDS
+    highest = curves.heights[rows] + margin * np.sign(units.scaling.scale[rows, None])
+    weights = model.mass @ curves.axis.features[:, : len(curves.axis.knots)]
+    pressed = np.zeros(len(labels), bool)
+    pressed[rows] = (units.unbounded(highest, rows[:, None]) < 0) @ weights > PRESSED_SHARE
+    if pressed.any():
+        journal.warn(
+            f"the fit of {name_where(labels, pressed)} goes well below zero, but no value is "
+            "negative, so the estimates were kept above it; give --bounds=-inf:inf to lift that "
+            "floor, or --bounds 0:inf to confirm it"
+        )
+
+
+def warn_of_uneven_noise(model: MonotoneModel, stated: Scale | None, journal: Journal) -> None:
+    if stated not in (None, "auto"):
+        return
+    curves, units = model.curves, model.units
+    below = np.append(0, np.cumsum(model.mass))[:: curves.axis.steps]
+    middle = slice(*np.searchsorted(below, MIDDLE) + np.array([0, 1]))
+    sds = local_sds(replace(curves, piles=()), units)[units.scaling.scale != 0, middle]
+    factor = float(np.median(ratio(sds.max(axis=1), sds.min(axis=1), 1)))
+    if factor > UNEVEN_FACTOR:
+        kind = int(np.bincount(units.transform.kind.astype(int)).argmax())
+        remedy = f"--scale {KINDS[kind]} to have it on the scale where it is even, or " * (
+            kind != LINEAR
+        )
+        journal.warn(
+            f"a typical row's noise differs {factor:.3g}-fold with the level, so one sigma per row "
+            f"(its root mean square) misdescribes it; give {remedy}--scale linear to accept that"
+        )
+
+
+def warn_of_stated_noise(
+    fit: JointFit, law: NoiseLaw | None, prepared: Prepared, journal: Journal
+) -> None:
+    if law and not law.is_noiseless and not why_noise_is_hidden(prepared):
+        state, active = fit.state, fit.problem.counts > 0
+        excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
+        if not 1 / NOISE_MISMATCH < excess < NOISE_MISMATCH:
+            journal.warn(
+                f"the residuals are {excess:.2g} times the noise that --noise states; "
+                "check it and its --scale, or use --noise unknown"
+            )
+
+
+def warn_of_rival(fit: JointFit, journal: Journal) -> None:
+    if fit.rival < SAME_ORDER:
+        journal.warn(
+            "clearly different orders fit about equally well (their rank correlation is "
+            f"{fit.rival:.2f}), as the rows overlap too little; if no row falls with the "
+            "order, give --direction increasing, or else add shared measurements"
+        )
+
+
+def warn_of_unknown_scales(fit: JointFit, labels: Labels, journal: Journal) -> None:
+    if (unknown := fit.scale_variance > UNKNOWN_SCALE_VARIANCE).any():
+        journal.warn(
+            f"too few values to learn the unit of {name_where(labels, unknown)}, so the estimates "
+            "there are rough guesses; leave such a row out with --drop-line, or with --drop if it "
+            "is a column of the file"
+        )
+
+
+def warn_of_few_cells(margins: Margins, explained: float, journal: Journal) -> bool:
+    rows, columns = np.count_nonzero(margins.row_counts), np.count_nonzero(margins.col_counts)
+    spare = margins.cells - (columns + 2 * rows - 2)
+    flattened = spare < LEAST_SPARE_CELLS and explained < FLATTENED
+    if few := margins.cells < TINY_CELLS and (spare <= 0 or flattened):
+        journal.warn(
+            f"{counted(margins.cells, 'value')} are too few to tell signal from noise, so the "
+            "estimates may be far too flat; state the noise, as in --noise none or --noise "
+            "gaussian:0.5"
+        )
+    return bool(few)
+
+
+def warn_of_pattern(
+    fit: JointFit, explained: float, pattern: Callable[[], float], journal: Journal
+) -> None:
+    strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(fit.problem.sample.values))
+    rows = np.count_nonzero(fit.problem.counts)
+    if explained < LITTLE_EXPLAINED and rows > 2 and pattern() > strong:
+        journal.warn(
+            f"a single order explains the data badly: {explained:.0%} of the variation, and "
+            "the rest has a pattern; see birctl evaluate"
+        )

@@ -1,0 +1,62 @@
+"""How much less is known of a curve far from the cells that its row has seen.
+
+The posterior of a curve is too sure there: the prior was learned from rows that each saw a stretch,
+and says little about how one stretch goes on into the next.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.parallel import ordered_map, slices
+from birctl.core.model.curves import Curves
+from birctl.core.stats.rowwise import interpolate_rows
+
+# A knot is as far from the data as it must look to find this many cells.
+NEAREST_CELLS = 2
+# Across that distance a curve may rise by this share more or less than expected, as an sd.
+# Under random gaps it is less, unless the row has too few cells to show its slope.
+SLOPE_ERROR, RANDOM_SLOPE_ERROR = 0.6, 0.2
+# So that a batch stays in the processor's cache.
+ROWS_AT_ONCE = 1000
+
+
+def extrapolation_variance(
+    curves: Curves, support: Array, scale_variance: Array, planned: bool, threads: int
+) -> Array:
+    """Rows x knots: (slope error d)^2, where d is the typical curve's rise to the nearest cells.
+
+    If the row's log scale has the variance s^2, the noise and d are uncertain by exp(2 s^2) - 1.
+    """
+    seen = support.sum(axis=1, dtype=float)
+    typical, chunks = seen @ curves.heights / seen.sum(), slices(len(seen), ROWS_AT_ONCE)
+    squares = (
+        np.vstack(
+            list(
+                ordered_map(
+                    lambda rows: _distances(typical, support[rows].astype(float)), chunks, threads
+                )
+            )
+        )
+        ** 2
+    )
+    unsure = np.expm1(2 * scale_variance)
+    error = np.where(planned | (seen.round() < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)[
+        :, None
+    ]
+    variance: Array = error**2 * squares + unsure[:, None] * (squares + curves.noise[:, None])
+    return variance
+
+
+def _distances(typical: Array, support: Array) -> Array:
+    seen = support.sum(axis=1)
+    below = np.cumsum(support, axis=1) - support / 2
+    wanted = np.minimum(NEAREST_CELLS, seen / 3)[:, None]
+    levels = np.tile(typical, (len(seen), 1))
+    left, right = (interpolate_rows(below, levels, below + step) for step in (-wanted, wanted))
+    distance = np.minimum(
+        np.where(below >= wanted, typical - left, np.inf),
+        np.where(below + wanted <= seen[:, None], right - typical, np.inf),
+    )
+    return np.asarray(np.minimum(distance, np.ptp(typical)))

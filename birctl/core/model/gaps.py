@@ -1,0 +1,132 @@
+"""What a fitted model says of the gaps under a detection limit.
+
+Some columns have far more gaps than their position explains. Either the item is switched off in a
+group of rows, as a protein is in one kind of sample, and its gaps are low in spite of its position;
+or it is lost often for reasons of its own, and its gaps are scattered and random. A group shows in
+other such columns having nearly the same gaps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.positions import EStep, Placement
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
+
+# The first shares of columns whose gaps are regular, like another irregular column's, and like no
+# other's. They count as this many columns. It takes about three unexplained gaps to be irregular.
+FIRST_SHARES, FIRST_COLUMNS = np.array([0.985, 0.005, 0.01]), 100
+# Up to about this many columns with gaps like no other's are switched off; many more are scattered.
+LONE_SWITCHES = 6
+# A model keeps the gaps of this many irregular columns, in at most this many entries.
+MOST_PATTERNS, PATTERN_ENTRIES = 256, 1 << 20
+# Doubtful columns are kept too: many with the same gaps make each other sure.
+SURELY_REGULAR = 0.97
+# Two columns that are off in the same group still differ in this share of the rows.
+PATTERN_ERROR = 0.05
+# Of the EM for those shares, which has only two parameters.
+SHARE_STEPS = 20
+
+
+class Patterns(NamedTuple):
+    """The `gaps` (rows x P, 1 for a gap) of irregular columns, and the `shares` of each kind.
+
+    The last of the four shares is that of the scattered among the columns like no other.
+    """
+
+    gaps: Array
+    shares: Array
+
+
+class Gaps(NamedTuple):
+    """Per cell: the moments of g_i(t_j) from all of its column but the gap itself.
+
+    `switched` and `scattered` are the chances that the column is irregular in each way.
+    """
+
+    mean: Array
+    variance: Array
+    switched: Array
+    scattered: Array
+
+
+def gaps_of(
+    e_step: EStep, patterns: Patterns, standard: Block, placed: Placement, query: Query
+) -> Gaps:
+    """Dividing the posterior by p(gap | t) takes a gap's evidence out again."""
+    curves, posterior = e_step.curves, e_step.curves.axis.to_coarse(placed.posterior)
+    by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard, placed.law.places)
+    inverse = np.exp(-e_step.tables[0])
+    powers = 1, curves.grid_heights, curves.grid_heights**2 + curves.grid_variances
+    total, first, second = (query.products(inverse * power, posterior) for power in powers)
+    _, alike, lone = _kinds(likelihoods, patterns.shares[:3]).T
+    scattered = query.of_columns(lone * patterns.shares[3])
+    switched = query.of_columns(alike + lone) - scattered
+    mean = first / total
+    variance = np.maximum(second / total - mean**2, 0)
+    mean += scattered * (query.products(curves.grid_heights, by_values) - mean)
+    return Gaps(mean, variance, switched, scattered)
+
+
+def patterns_in(e_step: EStep, sample: Block) -> Patterns:
+    """Keeps the gaps of the most surely irregular columns, and fits the shares by EM."""
+    none, places = np.empty((sample.height, 0)), e_step.place(sample).law.places
+    regular = _kinds(_likelihoods(e_step, none, sample, places)[1], FIRST_SHARES)[:, 0]
+    order = np.argsort(regular)[: min(MOST_PATTERNS, PATTERN_ENTRIES // sample.height)]
+    one_each = np.arange(sample.width)[:, None] == order[regular[order] < SURELY_REGULAR]
+    gaps = _has_limit(e_step)[:, None] * (1 - sample.mask_and_values()[0] @ one_each.astype(float))
+    likelihoods, shares = _likelihoods(e_step, gaps, sample, places)[1], FIRST_SHARES
+    for _ in range(SHARE_STEPS):
+        columns = _kinds(likelihoods, shares).sum(axis=0) + FIRST_COLUMNS * FIRST_SHARES
+        shares = columns / columns.sum()
+    return Patterns(gaps, np.append(shares, 1 - 1 / (1 + (columns[2] / LONE_SWITCHES) ** 4)))
+
+
+def _kinds(log_likelihoods: Array, shares: Array) -> Array:
+    chances = shares * np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+
+def _likelihoods(e_step: EStep, gaps: Array, standard: Block, places: Array) -> tuple[Array, Array]:
+    """Each column's posterior by its seen values alone, and log p(its gaps) under each kind."""
+    undetected = e_step.curves.undetected
+    assert undetected
+    tables = [0 * e_step.tables[0], *e_step.tables[1:]]
+    by_values = replace(e_step, tables=tables).place(standard, places).posterior
+    by_values = e_step.curves.axis.to_coarse(by_values)
+    terms = undetected.to_columns(standard, e_step.tables[0]) + np.log(by_values)
+    peak = terms.max(axis=1)
+    regular = peak + np.log(np.exp(terms - peak[:, None]).sum(axis=1))
+    regular += standard.col_sums(standard.of_rows(np.log1p(-undetected.limit.random)))
+    lone = _log_chance_of_pattern(e_step, standard)
+    alike = lone + np.log(_group_odds(e_step, gaps, standard))
+    return by_values, np.column_stack([regular, alike, lone])
+
+
+def _log_chance_of_pattern(e_step: EStep, standard: Block) -> Array:
+    """Any given k gaps in m rows have the chance k! (m - k)! / (m + 1)! under a uniform share."""
+    rows, seen = int(_has_limit(e_step).sum()), standard.col_sums()
+    log_factorials = np.append(0, np.cumsum(np.log(np.arange(1, standard.height + 2))))
+    return np.asarray(log_factorials[seen] + log_factorials[rows - seen] - log_factorials[rows + 1])
+
+
+def _group_odds(e_step: EStep, gaps: Array, standard: Block) -> Array:
+    """How much likelier a column's gaps are as a copy of a pattern than as one of their own."""
+    rows, seen = _has_limit(e_step).sum(), standard.col_sums()[:, None]
+    differences = rows - seen - gaps.sum(axis=0) + 2 * (standard.mask_and_values()[0].T @ gaps)
+    log_odds = differences * np.log(PATTERN_ERROR) + (rows - differences) * np.log1p(-PATTERN_ERROR)
+    odds = np.exp(np.minimum(log_odds - _log_chance_of_pattern(e_step, standard)[:, None], 100))
+    # One of the patterns that equal the column's is taken to be its own.
+    own = (differences == 0) & (np.cumsum(differences == 0, axis=1) == 1)
+    return np.asarray(ratio(np.sum(odds * ~own, axis=1), np.sum(~own, axis=1)) + 1e-300)
+
+
+def _has_limit(e_step: EStep) -> Array:
+    assert e_step.curves.undetected
+    return np.asarray(np.abs(e_step.curves.undetected.limit.side))

@@ -1,0 +1,121 @@
+"""How the noise depends on the level: the factor h_i(t) on each row's variance.
+
+    log h_i(t) = a g_i(t) + b g_i(t)^2 + c x(t) + d x(t)^2 + e_i g_i(t) + const_i,
+
+where x is the normal score of the position. The first four terms are common to all rows, and the
+slopes e_i are shrunk toward zero. They are fitted to the squared leave-one-out residuals by Fisher
+scoring. h only weighs cells (quasi-likelihood): a column is never placed by its scatter.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.curves import Curves
+from birctl.core.model.noise import Residuals, is_unbiased
+from birctl.core.model.observation import is_exact, reported
+from birctl.core.stats.normal import approximate_quantiles
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+
+# Past this many sds, of level or of position, the noise is taken to stay as it is.
+FEATURE_LIMIT = 2.0
+# The shape is used if it gains this much log likelihood per cell, and in all.
+LEAST_GAIN, LEAST_TOTAL_GAIN = 0.005, 10.0
+# The prior sd of the common coefficients. Those of the rows' own slopes are learned.
+COMMON_SD = 0.5
+# A squared residual counts as at most this many times its variance, so outliers decide nothing.
+MOST_SQUARE = 9.0
+SCORING_STEPS = 4
+# Within a row the variance stays within this factor of its middle value, either way.
+MOST_FACTOR = 20.0
+# A new shape that differs less than this, as an rms of log h, is not worth unsettling the fit.
+WORTHWHILE_CHANGE = 0.15
+
+
+def fitted_shape(
+    curves: Curves, sample: Block, residuals: Residuals, support: Array
+) -> Array | None:
+    """m x K, or the present shape itself if it is good enough. None is even noise."""
+    # Inside a pile, as for right or wrong, less noise cannot be told from a curve further in.
+    informative = is_exact(curves.piles, sample.with_values(residuals.fitted))
+    informative &= is_unbiased(curves, sample, residuals)
+    cells, residuals = sample.only(informative), residuals.only(informative)
+    if len(cells.values) < LEAST_TOTAL_GAIN:
+        return curves.noise_shape
+    present = residuals.noise / cells.of_rows(curves.noise)
+    features = _features(residuals.fitted, residuals.positions)
+    features -= np.array([_row_means(cells, feature) for feature in features])
+    common, own, gain = _scored(
+        cells, features, residuals.squares * present, residuals.fit_variance * present, present
+    )
+    if gain < max(LEAST_GAIN * len(present), LEAST_TOTAL_GAIN):
+        return curves.noise_shape
+    at_knots = _features(*_outside_piles(curves))
+    logs = np.tensordot(common, at_knots, 1) + own[:, None] * at_knots[0]
+    weights = support + 1e-9
+    logs -= np.average(logs, axis=1, weights=weights, keepdims=True)
+    logs = np.clip(logs, -np.log(MOST_FACTOR), np.log(MOST_FACTOR))
+    before = 0 if curves.noise_shape is None else np.log(curves.noise_shape)
+    if np.average((logs - before) ** 2, weights=weights) < WORTHWHILE_CHANGE**2:
+        return curves.noise_shape
+    return np.asarray(np.exp(logs))
+
+
+def _outside_piles(curves: Curves) -> tuple[Array, Array]:
+    """The heights and positions of the knots. One inside a pile counts as the nearest outside."""
+    rows, knots = np.arange(len(curves.heights))[:, None], np.arange(len(curves.axis.knots))
+    outside = reported(curves.piles, curves.heights, rows) == curves.heights
+    first, last = outside.argmax(axis=1), knots.max() - outside[:, ::-1].argmax(axis=1)
+    knots = np.clip(knots, first[:, None], last[:, None]) * outside.any(axis=1, keepdims=True)
+    return curves.heights[rows, knots], curves.axis.knots[knots]
+
+
+def _features(heights: Array, positions: Array) -> Array:
+    level = np.clip(heights, -FEATURE_LIMIT, FEATURE_LIMIT)
+    x = np.clip(
+        approximate_quantiles(np.clip(positions, 1e-6, 1 - 1e-6)), -FEATURE_LIMIT, FEATURE_LIMIT
+    )
+    return np.array([level, level**2 / 2, x, x**2 / 2])
+
+
+def _row_means(cells: Block, per_cell: Array) -> Array:
+    return cells.of_rows(ratio(cells.row_sums(per_cell), cells.row_sums()))
+
+
+def _scored(
+    cells: Block, features: Array, squares: Array, fit_variance: Array, present: Array
+) -> tuple[Array, Array, float]:
+    """The coefficients, the rows' slopes, and the gain in log likelihood over even noise.
+
+    A squared residual has the mean v = h + fit variance, the score (square / v - 1) h / (2 v) in
+    log h, and the information (h / v)^2 / 2.
+    """
+    logs, common, own = np.log(present), np.zeros(len(features)), np.zeros(cells.height)
+    for _ in range(SCORING_STEPS):
+        shape = np.exp(logs)
+        share = shape / (shape + fit_variance)
+        excess = np.minimum(squares / (shape + fit_variance), MOST_SQUARE)
+        excess = excess / np.average(excess, weights=share) - 1 if excess.any() else excess
+        information = share**2 / 2
+        natural = information * logs + share * excess / 2
+        # Each row's own constant is its noise level, which is not fitted here.
+        natural -= information * ratio(_row_means(cells, natural), _row_means(cells, information))
+        gram = (features * information) @ features.T + np.eye(len(features)) / COMMON_SD**2
+        gradient = features @ natural
+        common = np.linalg.solve(gram, gradient)
+        rest = cells.row_sums(features[0] * (natural - information * (common @ features)))
+        precision = cells.row_sums(information * features[0] ** 2)
+        # The variance of the slopes between rows, by moments, less two standard errors.
+        surplus = np.sum(rest**2 - precision) - 2 * np.sqrt(2 * precision @ precision)
+        between = max(float(ratio(surplus, precision @ precision)), 0)
+        own = between * rest / (1 + between * precision)
+        logs = np.clip(
+            common @ features + cells.of_rows(own) * features[0],
+            -np.log(MOST_FACTOR),
+            np.log(MOST_FACTOR),
+        )
+    # Heavy tails make the scores scatter more than the Gaussian's information says.
+    dispersion = max(float(np.mean(excess**2)) / 2, 1)
+    return common, own, float(common @ gradient + own @ rest) / (2 * dispersion)

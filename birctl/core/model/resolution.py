@@ -1,0 +1,96 @@
+"""How many knots and grid points the data can use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.axis import Axis, hat_functions, spaced_knots
+from birctl.core.model.curves import Curves
+from birctl.core.model.prior import CurvePrior, smooth_prior
+
+# The first axis follows a steep sigmoid, and the finest one a rough curve with little noise.
+FIRST_INTERVALS, FIRST_STEPS = 20, 4
+MOST_INTERVALS, MOST_GRID_POINTS = 80, 1024
+# With fewer intervals curves are visibly polygons, whatever that saves.
+LEAST_INTERVALS = 12
+# An isotonic fit to n values resolves about (n / noise variance)^(1/3) steps; each gets this many.
+INTERVALS_PER_STEP = 1.5
+# In sds of a column's position. Closer knots would only fit chance clumps.
+LEAST_KNOT_DISTANCE = 1.5
+# Work allowed per round beside the products: rows x knots^3, and columns x grid points.
+ROW_BUDGET = 2e9
+COLUMN_BUDGET = 2e8
+# Beyond this many rows x intervals, each needs this many cells: short rows show no detail.
+FREE_HEIGHTS, CELLS_PER_HEIGHT = 500_000, 4
+# More knots are of use while the curves' bends between them are this share of a cell's error.
+LEAST_BEND_SHARE = 0.08
+# A finer axis must be this much finer to be worth unsettling the fit.
+WORTHWHILE = 1.3
+
+
+def first_axis(counts: Array, columns: int) -> Axis:
+    intervals = min(FIRST_INTERVALS, _affordable_intervals(counts, columns))
+    return Axis(spaced_knots(intervals, columns), FIRST_STEPS)
+
+
+def refined(
+    curves: Curves, prior: CurvePrior, counts: Array, columns: int
+) -> tuple[Curves, CurvePrior]:
+    """The same curves on a finer axis, if quiet or plentiful data call for one."""
+    axis, seen = curves.axis, counts > 0
+    slopes = np.diff(curves.heights, axis=1) / np.diff(axis.knots)
+    # One over the posterior sd of a typical column's position.
+    sharpness = np.sqrt(np.median((counts / curves.noise) @ slopes**2) / columns)
+    wanted = INTERVALS_PER_STEP * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
+    intervals = int(
+        min(wanted, sharpness / LEAST_KNOT_DISTANCE, _affordable_intervals(counts, columns))
+    )
+    if intervals * np.diff(axis.knots).max() >= WORTHWHILE and _is_rough(curves, counts, columns):
+        curves = _on_knots(curves, spaced_knots(intervals, columns))
+        prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0), prior.free_shift)
+    knots = curves.axis.knots
+    most_steps = min(MOST_GRID_POINTS, COLUMN_BUDGET / columns) / (len(knots) - 1)
+    steps = int(min(np.ceil(sharpness * np.diff(knots).max()), max(most_steps, 2)))
+    if steps >= WORTHWHILE * axis.steps or (knots is not axis.knots and steps >= 2):
+        curves = replace(curves, axis=Axis(knots, steps))
+    return curves, prior
+
+
+def _affordable_intervals(counts: Array, columns: int) -> int:
+    rows = np.count_nonzero(counts)
+    limits = (
+        MOST_INTERVALS,
+        columns,
+        (ROW_BUDGET / rows) ** (1 / 3),
+        max(FREE_HEIGHTS, counts.sum() / CELLS_PER_HEIGHT) / rows,
+        COLUMN_BUDGET / columns / (FIRST_STEPS + 1),
+    )
+    return max(int(min(limits)), min(columns, LEAST_INTERVALS), 2)
+
+
+def _on_knots(curves: Curves, knots: Array) -> Curves:
+    old = curves.axis.knots
+    hats = hat_functions(np.interp(knots, old, np.arange(len(old))), len(old))
+    variances = curves.variances @ hats.T
+    covariances = np.sqrt(variances[:, :-1] * variances[:, 1:])
+    axis = Axis(knots, curves.axis.steps)
+    if curves.noise_shape is not None:
+        curves = replace(curves, noise_shape=curves.noise_shape @ hats.T)
+    return replace(
+        curves,
+        axis=axis,
+        heights=curves.heights @ hats.T,
+        variances=variances,
+        covariances=covariances,
+    )
+
+
+def _is_rough(curves: Curves, counts: Array, columns: int) -> bool:
+    """A rough curve strays from its chords by a variance of (second difference)^2 / 12."""
+    seen, widths = counts > 0, np.diff(curves.axis.knots)
+    bends = np.diff(np.diff(curves.heights[seen]) / widths * widths.max()) ** 2 / 12
+    errors = curves.noise[seen] * (columns / counts.sum() + len(widths) / counts[seen])
+    return bool(np.median(np.median(bends, axis=1) / errors) > LEAST_BEND_SHARE)

@@ -1,0 +1,50 @@
+"""Pointwise bands for each row's quantiles and CDF."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.model import MonotoneModel
+from birctl.core.stats.densities import Distributions
+from birctl.core.stats.normal import central_z, level_sd
+from birctl.core.stats.rowwise import interpolate_rows
+
+# A CDF's band is that of the quantiles at these levels, turned on its side.
+LEVELS = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
+
+
+def quantile_band(model: MonotoneModel, own: Distributions, levels: Array, level: float) -> Array:
+    """2 x rows x levels: Q(u) +- sqrt((Q(u +- z sd_u) - Q(u))^2 + z^2 Var[g(u)]).
+
+    The first term is the chance in which columns were drawn, and the second the curve's own doubt.
+    """
+    units, z, rows = model.units, central_z(level), np.s_[:, None]
+    values, scale = units.transform.forward(own.z, rows), units.scaling.scale[rows]
+    below = np.append(0, np.cumsum(model.mass))[:: model.curves.axis.steps]
+    variances = model.curves.variances + model.extrapolation
+    along = np.where(scale < 0, 1 - levels, levels)
+    doubt = (
+        z
+        * np.abs(scale)
+        * np.sqrt(interpolate_rows(np.tile(below, (len(along), 1)), variances, along))
+    )
+    middle, ends = interpolate_rows(own.cdf, values, levels), []
+    for side in -1, 1:
+        moved = np.clip(levels + side * z * level_sd(levels, model.columns), 0, 1)
+        reach = np.hypot(interpolate_rows(own.cdf, values, moved) - middle, doubt)
+        ends.append(units.transform.inverse(middle + side * reach, rows))
+    return np.asarray(np.clip(ends, units.bounds.lower[rows], units.bounds.upper[rows]))
+
+
+def cdf_band(model: MonotoneModel, own: Distributions, at: Distributions, level: float) -> Array:
+    """2 x rows x points, on the grid of `at`."""
+    low, high = quantile_band(model, own, LEVELS, level)
+    low, high = (
+        np.minimum.accumulate(low[:, ::-1], axis=1)[:, ::-1],
+        np.maximum.accumulate(high, axis=1),
+    )
+    lower, upper = (
+        interpolate_rows(end, np.tile(LEVELS, (len(low), 1)), at.z) for end in (high, low)
+    )
+    return np.array([np.minimum(lower, at.cdf), np.maximum(upper, at.cdf)])

@@ -1,0 +1,114 @@
+"""Each row's noise-free distribution: the share of positions at which its curve is at most z."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.parallel import ordered_map, slices
+from birctl.core.model.axis import hat_functions
+from birctl.core.model.model import MonotoneModel
+from birctl.core.predict.smoothing import smoothed
+from birctl.core.prepare.units import Units
+from birctl.core.stats.densities import Distributions, with_density
+from birctl.core.stats.rowwise import interpolate_rows
+
+GRID_POINTS = 200
+# Each interval of the curve gives this many bumps, which overlap enough to look smooth.
+PARTS_PER_INTERVAL = 4
+# Keeps a rows x points x bumps table in the processor's cache.
+ROWS_AT_ONCE = 8
+# The half-width of a point mass, in the row's scale, which for a constant row is a share of it.
+POINT_HALF_WIDTH, CONSTANT_ROW_SCALE = 2e-3, 1e-3
+# The share of an even grid in a row's own, which keeps points apart where many bumps coincide.
+EVEN_SHARE = 0.02
+# Half the support of a bump, in about its standard deviations.
+KERNEL_HALF_WIDTH = np.sqrt(5)
+
+
+def distributions(
+    model: MonotoneModel, blur: float | None, grid: Array | None, threads: int
+) -> Distributions:
+    """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
+
+    That keeps the density finite where a curve is flat. Each bump is also widened by `blur` noise
+    sds. With None, as for version-1 models, neither that is done nor are false peaks smoothed away.
+    """
+    axis = model.curves.axis
+    size = len(axis.knots)
+    edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
+    below = np.append(0, np.cumsum(model.mass))
+    below = np.interp(edges * axis.steps, np.arange(len(below)), below)
+    work = partial(_of_rows, model, blur, hat_functions(edges, size), np.diff(below), grid)
+    count = len(model.scaling.scale)
+    shape = count, GRID_POINTS if grid is None else len(grid)
+    result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
+    chunks = slices(count, ROWS_AT_ONCE)
+    for rows, part in zip(chunks, ordered_map(work, chunks, threads), strict=True):
+        result.z[rows], result.cdf[rows], result.pdf[rows] = part
+    return result
+
+
+def _of_rows(
+    model: MonotoneModel,
+    blur: float | None,
+    hats: Array,
+    mass: Array,
+    grid: Array | None,
+    rows: slice,
+) -> Distributions:
+    centres, half_width = _bumps(model, blur or 0, hats, rows)
+    z = _own_grid(centres, half_width)
+    u = z[:, :, None] - centres[:, None, :]
+    u /= half_width[:, None, :]
+    np.clip(u, -1, 1, out=u)
+    # Triangles add up without ripples. Version-1 models have Epanechnikov's kernel.
+    steps = (3 - u * u) * u if blur is None else (4 - 2 * np.abs(u)) * u
+    cdf = np.clip(0.5 + steps @ (mass / 4), 0, 1)
+    cdf[:, 0], cdf[:, -1] = 0, 1
+    if blur is not None:
+        cdf = smoothed(z, cdf, model.columns)
+    z = _apart(model.units.transform.inverse(z, np.s_[rows, None]))
+    return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
+
+
+def _bumps(model: MonotoneModel, blur: float, hats: Array, rows: slice) -> tuple[Array, Array]:
+    """Their centres and half-widths on the transformed scale, inside the bounds."""
+    location, scale = model.scaling.location[rows, None], model.scaling.scale[rows, None]
+    lower, upper = (end[rows, None] for end in _transformed_bounds(model.units))
+    edges = np.clip(location + scale * (model.responses[rows] @ hats.T), lower, upper)
+    centres = (edges[:, 1:] + edges[:, :-1]) / 2
+    variances = model.curves.variances[rows] + blur**2 * model.curves.noise[rows, None]
+    sd = np.abs(scale) * np.sqrt(variances @ (hats[1:] + hats[:-1]).T / 2)
+    half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))
+    half_width = np.minimum(half_width, np.minimum(centres - lower, upper - centres))
+    # A point mass, on a bound or of a constant row, still needs a width.
+    size = np.where(
+        scale != 0, np.abs(scale), CONSTANT_ROW_SCALE * np.where(location != 0, np.abs(location), 1)
+    )
+    least = np.maximum(POINT_HALF_WIDTH * size, 2 * GRID_POINTS * np.spacing(np.abs(centres)))
+    half_width = np.minimum(np.maximum(half_width, least), (upper - lower) / 2)
+    return np.clip(centres, lower + half_width, upper - half_width), half_width
+
+
+def _own_grid(centres: Array, half_width: Array) -> Array:
+    """Points across the whole support, closer together where the bumps lie."""
+    ends = np.sort(np.hstack([centres - half_width, centres, centres + half_width]), axis=1)
+    across = (ends - ends[:, :1]) / (ends[:, -1:] - ends[:, :1])
+    along = across + np.linspace(0, 1, ends.shape[1])
+    z = interpolate_rows(along / 2, ends, np.linspace(0, 1, GRID_POINTS))
+    even = np.linspace(ends[:, 0], ends[:, -1], GRID_POINTS, axis=1)
+    return np.asarray(z + EVEN_SHARE * (even - z))
+
+
+def _transformed_bounds(units: Units) -> list[Array]:
+    return [units.transform.forward(end, slice(None)) for end in units.bounds]
+
+
+def _apart(z: Array) -> Array:
+    """At least two floats from each other."""
+    apart = 2 * np.spacing(np.abs(z).max(axis=1, keepdims=True)) * np.arange(GRID_POINTS)
+    result: Array = np.maximum.accumulate(z - apart, axis=1) + apart
+    return result

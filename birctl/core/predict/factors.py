@@ -1,0 +1,260 @@
+"""The corrections by factor models: of the warped values, and of the monotone fit's residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Tick
+from birctl.core.model.model import MonotoneModel
+from birctl.core.predict.columns import Columns, Monotone
+from birctl.core.predict.neighbours import NEIGHBOUR_ARRAYS, Neighbours
+from birctl.core.predict.sampling import MonotoneErrors
+from birctl.core.predict.warp import Warp, WarpMaker, straight_warp, warps_for
+from birctl.core.prepare.keys import Dice
+from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start, refitted
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Query
+
+# The cost grows with the square of the number of factors, so a tall matrix gets fewer.
+MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
+# EM stops when the mean log noise variance moves less; predictions have long stopped improving.
+FACTOR_TOLERANCE = 3e-3
+# Rounds from the factors of another warp, which are nearly right.
+WARM_ROUNDS = 5
+# In standard units: a row that hardly varies must not outweigh all the others.
+LEAST_ROW_SD = 0.2
+
+Errors = Callable[[Dice], Array]
+
+
+class Training(NamedTuple):
+    """What a correction is fitted to. `prepared` holds transformed values."""
+
+    prepared: Prepared
+    model: MonotoneModel
+    tick: Tick
+    places: Array | None  # of its columns in the fit, which spares finding them again
+
+    @property
+    def standard(self) -> PartialMatrix:
+        return self.prepared.matrix.derive(partial(_without_outliers, self.model))
+
+    @property
+    def row_sds(self) -> Array:
+        """Errors are taken on the fit's scale and over these, so that every row matters alike."""
+        return np.maximum(
+            ratio(self.prepared.own.scale, np.abs(self.model.scaling.scale)), LEAST_ROW_SD
+        )
+
+    @property
+    def residuals(self) -> PartialMatrix:
+        return self.prepared.matrix.derive(partial(_residuals, self.model, self.places))
+
+
+@dataclass(frozen=True)
+class WarpedFactors:
+    """E[y_ij] = a_i + l_i . s_j for the warped values y, which catches further linear dimensions.
+
+    The `neighbours` build on the same scores, and give two more predictions.
+    """
+
+    names: ClassVar[tuple[str, ...]] = "factors", "neighbours", "neighbour means"
+
+    warp: Warp
+    factors: Factors
+    neighbours: Neighbours
+    maker: WarpMaker = straight_warp  # of the warp, while it is being fitted
+
+    @property
+    def depth(self) -> int:
+        return max(len(self.neighbours.counts), len(self.factors.weights.T) ** 2)
+
+    @classmethod
+    def fit(cls, training: Training) -> WarpedFactors:
+        """Under the warp with the least leave-one-out error. Each starts where the last ended."""
+        prepared, standard = training.prepared, training.standard
+        sample = _without_outliers(training.model, prepared.sample)
+        fits: list[WarpedFactors] = []
+        for maker in warps_for(prepared):
+            warp = maker(prepared, training.model.units)
+            warped = standard.derive(warp.apply)
+            if fits:
+                factors = fit_factors(
+                    warped, fits[-1].factors, FACTOR_TOLERANCE, training.tick, WARM_ROUNDS
+                )
+            else:
+                factors = _from_scratch(warped, prepared.margins, training.tick)
+            fits.append(cls(warp, factors, Neighbours.none(factors), maker))
+        return (
+            min(fits, key=lambda each: each._left_out_error(sample, training))
+            if fits[1:]
+            else fits[0]
+        )
+
+    def refitted(self, training: Training) -> WarpedFactors:
+        # A warp that had seen the held-out cells would flatter the corrections.
+        warp = self.maker(training.prepared, training.model.units)
+        warped = training.standard.derive(warp.apply)
+        factors = refitted(
+            warped, self.factors, training.prepared.margins.row_counts, training.tick
+        )
+        return WarpedFactors(
+            warp, factors, Neighbours.fit(warped, factors, training.prepared.margins)
+        )
+
+    def finished(self, training: Training, names: Collection[str]) -> WarpedFactors:
+        if not any(name in names for name in self.names[1:]):
+            return self
+        warped = training.standard.derive(self.warp.apply)
+        return replace(
+            self, neighbours=Neighbours.fit(warped, self.factors, training.prepared.margins)
+        )
+
+    def _left_out_error(self, standard: Block, training: Training) -> float:
+        """A cell's residual without it in its column's scores is r / (1 - Var[l . s] / psi)."""
+        block, factors = self.warp.apply(standard), self.factors
+        (scores, covariance), query = factors.scores(block), Query.observed(block)
+        kept = 1 - factors.variance(covariance, query) / block.of_rows(factors.noise)
+        left_out = block.values - (block.values - factors.mean(scores, query)) / np.maximum(
+            kept, 1e-6
+        )
+        errors = self.warp.undo(block.rows, left_out, None) - standard.values
+        return float(np.sum((errors / block.of_rows(training.row_sds)) ** 2))
+
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        block, factors, query = self.warp.apply(columns.block), self.factors, monotone.query
+        scores, covariance = factors.scores(block)
+        means = {"factors": factors.mean(scores, query)}
+        if len(self.neighbours.counts):
+            # Single precision is faster, but a version-1 model keeps its digits.
+            means["neighbours"], means["neighbour means"] = self.neighbours.mean(
+                factors, block, covariance, query, float if self.warp.averages else np.float32
+            )
+        sd = np.sqrt(factors.predictive_variance(covariance, query)) if self.warp.averages else None
+        return {name: self.warp.undo(query.rows, mean, sd) for name, mean in means.items()}
+
+    def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        posterior = self.factors.scores(self.warp.apply(columns.block))
+        return factor_errors(self.factors, *posterior, monotone.query)
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "row_warp_values": self.warp.values,
+            "row_warp_scores": self.warp.scores,
+            "warp_averages": np.array(self.warp.averages),
+            **factor_arrays("factor", self.factors),
+            **dict(zip(NEIGHBOUR_ARRAYS, self.neighbours, strict=True)),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> WarpedFactors:
+        averages = bool(arrays.get("warp_averages", True))
+        warp = Warp(arrays["row_warp_values"], arrays["row_warp_scores"], averages)
+        neighbours = Neighbours(*(arrays[name] for name in NEIGHBOUR_ARRAYS))
+        return cls(warp, stored_factors("factor", arrays), neighbours)
+
+
+@dataclass(frozen=True)
+class ResidualFactors:
+    """E[z_ij] = monotone fit + sd_ij (a_i + l_i . s_j): curved rows, and linear departures."""
+
+    names: ClassVar[tuple[str, ...]] = ("residual factors",)
+
+    factors: Factors
+
+    @property
+    def depth(self) -> int:
+        return len(self.factors.weights.T) ** 2
+
+    @classmethod
+    def fit(cls, training: Training) -> ResidualFactors:
+        return cls(_from_scratch(training.residuals, training.prepared.margins, training.tick))
+
+    def refitted(self, training: Training) -> ResidualFactors:
+        return ResidualFactors(
+            refitted(
+                training.residuals,
+                self.factors,
+                training.prepared.margins.row_counts,
+                training.tick,
+            )
+        )
+
+    def finished(self, training: Training, names: Collection[str]) -> ResidualFactors:
+        return self
+
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        residuals = self.factors.mean(self.factors.scores(columns.residuals)[0], monotone.query)
+        return {self.names[0]: monotone.expected.value + monotone.signal.sd * residuals}
+
+    def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        noise = factor_errors(self.factors, *self.factors.scores(columns.residuals), monotone.query)
+        return lambda dice: own.with_noise(dice, noise(dice))
+
+    def arrays(self) -> dict[str, Array]:
+        return factor_arrays("residual", self.factors)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> ResidualFactors:
+        return cls(stored_factors("residual", arrays))
+
+
+def factor_errors(factors: Factors, scores: Array, covariance: Array, query: Query) -> Errors:
+    """(l_i . ds_j + d(a_i, l_i) . (1, s_j) + e_ij) / sd, each d drawn from its posterior."""
+    root, design = np.linalg.cholesky(covariance), np.column_stack([np.ones(len(scores)), scores])
+    variance = factors.predictive_variance(covariance, query)
+    sd = np.sqrt(variance + query.products(factors.variances, design**2))
+
+    def draw(dice: Dice) -> Array:
+        moves = np.einsum("jab,jb->ja", root, dice.named("scores").columns(scores.shape[1]))
+        weights = np.sqrt(factors.variances) * dice.named("weights").rows(design.shape[1])
+        shared = query.products(factors.loadings, moves) + query.products(weights, design)
+        return np.asarray((shared + np.sqrt(factors.noise)[query.rows] * dice.cells(query)) / sd)
+
+    return draw
+
+
+def _from_scratch(matrix: PartialMatrix, margins: Margins, tick: Tick) -> Factors:
+    return fit_factors(matrix, first_factors(matrix, margins), FACTOR_TOLERANCE, tick)
+
+
+def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
+    rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
+    most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
+    guess = margins.keys("factors").rows(max(1, min(most, rows - 1, columns - 1))) - 0.5
+    return principal_start(warped, guess, columns)
+
+
+def factor_arrays(of: str, factors: Factors) -> dict[str, Array]:
+    parts = factors.weights, factors.variances, factors.noise
+    return dict(zip(_factor_names(of), parts, strict=True))
+
+
+def stored_factors(of: str, arrays: Mapping[str, Array]) -> Factors:
+    return Factors(*(arrays[name] for name in _factor_names(of)))
+
+
+def _factor_names(of: str) -> list[str]:
+    return [f"row_{of}_{part}" for part in ("weights", "doubt", "noise")]
+
+
+def _without_outliers(model: MonotoneModel, transformed: Block) -> Block:
+    return model.without_outliers(model.scaling.standardise(transformed))
+
+
+def _residuals(model: MonotoneModel, places: Array | None, transformed: Block) -> Block:
+    standard = model.scaling.standardise(transformed)
+    moments = model.e_step.place(
+        standard, None if places is None else places[standard.span]
+    ).moments
+    return Columns(model, model.without_outliers(standard), standard, moments).residuals

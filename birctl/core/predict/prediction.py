@@ -1,0 +1,182 @@
+"""Estimates and intervals for cells, from the monotone fit and its corrections."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.parallel import slices
+from birctl.core.model.gaps import gaps_of
+from birctl.core.model.model import MonotoneModel, Signal
+from birctl.core.model.observation import reported
+from birctl.core.model.positions import Placement
+from birctl.core.predict.calibration import Calibration
+from birctl.core.predict.columns import Columns, Monotone
+from birctl.core.predict.corrections import Blend
+from birctl.core.predict.draws import Drawing
+from birctl.core.predict.undetected import UndetectedFactors
+from birctl.core.stats.censoring import Limit
+from birctl.core.stats.normal import central_z, normal_cdf
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Fields, Query
+from birctl.settings import Completion
+
+# Gaps whose laws are tabulated together.
+GAPS_AT_ONCE = 4096
+# A gap's law is Gaussian before the limit cuts it, and matches held-out errors at this level.
+TYPICAL_LEVEL = 0.9
+# In standard units: how far past its limit a switched-off value may lie, of which nothing is known.
+SWITCHED_SD = 0.5
+
+
+class Estimates(NamedTuple):
+    """At some cells, in standard units."""
+
+    signal: Signal
+    value: Array  # the mean of what would be reported
+    centre: Array  # of y, with the corrections
+    corrected: dict[str, Array]  # each correction's own value
+
+
+class GapLaws(NamedTuple):
+    """Under a detection limit: y is Gaussian at the cells that are `missing`, and then cut."""
+
+    missing: Array
+    rows: Array
+    limit: Limit
+    mean: Array
+    sd: Array  # before calibration
+    switched: Array
+
+    def at(self, part: slice) -> GapLaws:
+        return GapLaws(
+            self.missing,
+            self.rows[part],
+            self.limit.at(part),
+            self.mean[part],
+            self.sd[part],
+            self.switched[part],
+        )
+
+
+@dataclass(frozen=True)
+class Predictor:
+    model: MonotoneModel
+    blend: Blend | None
+    calibration: Calibration | None
+    completion: Completion
+    drawing: Drawing | None = None
+
+    def __call__(self, block: Block, query: Query) -> Fields:
+        model, level, rows = self.model, self.completion.interval, query.rows
+        standard = model.units.standardise(block)
+        placed = model.e_step.place(standard)
+        estimates = self.estimates(
+            standard, placed.moments, query, with_variance=self.completion.has_spread
+        )
+        fields = {"A_hat": estimates.value}
+        if level is not None:
+            fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
+        gaps = (
+            self.gap_laws(standard, placed, query, estimates) if model.curves.undetected else None
+        )
+        if gaps:
+            self._fill_gaps(fields, gaps)
+        if self.drawing:
+            errors = self.drawing.errors(model, self.blend, standard, query)
+            fields["draws"] = self._draws(errors, estimates, gaps, rows)
+        fields = {name: model.units.in_data_units(part, rows) for name, part in fields.items()}
+        if level is not None:
+            # A falling row's ends change places.
+            ends = fields["lower"], fields["upper"]
+            fields |= {"lower": np.minimum(*ends), "upper": np.maximum(*ends)}
+        return fields
+
+    def estimates(
+        self, standard: Block, moments: Array, query: Query, with_variance: bool
+    ) -> Estimates:
+        model, blend = self.model, self.blend
+        if not blend:
+            signal = model.signal(moments, query, with_variance or bool(model.patterns))
+            return Estimates(signal, model.expected(signal, query.rows).value, signal.mean, {})
+        columns = Columns(model, model.without_outliers(standard), standard, moments)
+        _, signal, expected = monotone = Monotone.of(columns, query)
+        corrected = blend.predict(columns, monotone)
+        shift = model.reliance(signal) * (blend.mean(expected.value, corrected) - expected.value)
+        value = expected.value + shift
+        return Estimates(signal, value, expected.centre(signal.mean, value), corrected)
+
+    def gap_laws(
+        self, standard: Block, placed: Placement, query: Query, estimates: Estimates
+    ) -> GapLaws:
+        model = self.model
+        assert model.curves.undetected
+        assert model.patterns
+        missing = np.isnan(query.given(standard))
+        rows = np.broadcast_to(query.rows, missing.shape)[missing]
+        gaps = gaps_of(model.e_step, model.patterns, standard, placed, query)
+        mean, variance, switched, scattered = (part[missing] for part in gaps)
+        limit = model.curves.undetected.limit.at(rows)
+        # A switched-off value is as any gap of its row, unless the factors put it further still.
+        of_rows = model.curves.undetected.limit
+        off = of_rows._replace(random=0 * of_rows.random).mean_past(*model.row_moments)[rows]
+        (name,) = UndetectedFactors.names
+        factors = estimates.corrected[name][missing] if self.blend else mean
+        off = np.where(limit.side * (factors - off) < 0, factors, off)
+        if self.blend:
+            mean += (1 - scattered) * (self.blend.mean(mean, {name: factors}) - mean)
+        mean += switched * (off - mean)
+        limit = limit._replace(random=(1 - switched - scattered) * limit.random + scattered)
+        noise = np.broadcast_to(estimates.signal.noise, missing.shape)[missing]
+        return GapLaws(missing, rows, limit, mean, np.sqrt(variance + noise), switched)
+
+    def gap_sd(self, gaps: GapLaws, level: float = TYPICAL_LEVEL) -> Array:
+        assert self.calibration
+        usual = self.calibration.half_width(level, gaps.rows, gaps.mean, gaps.sd) / central_z(level)
+        return np.asarray(np.sqrt(usual**2 + gaps.switched * SWITCHED_SD**2))
+
+    def _interval(self, level: float, estimates: Estimates, rows: Array) -> list[Array]:
+        model, (signal, _, centre, _) = self.model, estimates
+        if self.calibration and self.completion.for_measurement:
+            half = self.calibration.half_width(level, rows, centre, signal.sd)
+            return [reported(model.curves.piles, y, rows) for y in (centre - half, centre + half)]
+        half = central_z(level) * np.sqrt(signal.variance + (centre - signal.mean) ** 2)
+        ends = (
+            signal._replace(mean=g, variance=np.zeros(())) for g in (centre - half, centre + half)
+        )
+        return [model.expected(end, rows).value for end in ends]
+
+    def _draws(
+        self, errors: Array, estimates: Estimates, gaps: GapLaws | None, rows: Array
+    ) -> Array:
+        assert self.calibration
+        centre, sd = estimates.centre, estimates.signal.sd
+        y = centre + self.calibration.errors(errors, rows, centre, sd)
+        if gaps:
+            levels = normal_cdf(errors[:, gaps.missing].T)
+            y[:, gaps.missing] = _gap_quantiles(gaps, self.gap_sd(gaps), levels).T
+        return reported(self.model.curves.piles, y, rows)
+
+    def _fill_gaps(self, fields: Fields, gaps: GapLaws) -> None:
+        """A gap gets what it would have measured, given that it went missing."""
+        level = self.completion.interval
+        means = np.empty(len(gaps.rows))
+        for at in slices(len(means), 4 * GAPS_AT_ONCE):
+            some = gaps.at(at)
+            means[at] = some.limit.mean_past(some.mean, self.gap_sd(some) ** 2)
+        fields["A_hat"][gaps.missing] = means
+        if level is not None and self.completion.for_measurement:
+            sd, levels = self.gap_sd(gaps, level), np.array([1 - level, 1 + level]) / 2
+            ends = _gap_quantiles(gaps, sd, np.broadcast_to(levels, (len(sd), 2)))
+            fields["lower"][gaps.missing], fields["upper"][gaps.missing] = ends.T
+
+
+def _gap_quantiles(gaps: GapLaws, sd: Array, levels: Array) -> Array:
+    """Gaps x levels, each at its own."""
+    quantiles = np.empty(levels.shape)
+    for at in slices(len(sd), GAPS_AT_ONCE):
+        quantiles[at] = gaps.limit.at(at).quantiles_past(gaps.mean[at], sd[at], levels[at])
+    return quantiles

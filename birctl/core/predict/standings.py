@@ -1,0 +1,92 @@
+"""What the positions say of the items among themselves: scores, ranks' ranges, who beats whom."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.estimator import Scores
+from birctl.core.model.model import MonotoneModel
+from birctl.core.model.positions import EStep, e_step_for
+from birctl.core.prepare.transforms import LOGIT
+from birctl.core.prepare.units import Units, alike_in_size
+from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.normal import central_z
+from birctl.core.stats.rowwise import interpolate_rows
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+
+def scores(model: MonotoneModel, seen: Bounds, theta: Array) -> Scores:
+    """S(theta), the mean of the rows' noise-free values: monotone, so it agrees with the ranks."""
+    axis, scale = model.curves.axis, model.scaling.scale
+    rows = np.flatnonzero(seen.lower <= seen.upper)
+    values = model.responses[rows]
+    shared = np.ptp(np.sign(scale[scale != 0])) == 0 and _share_a_unit(model.units, seen, rows)
+    if shared:
+        values = model.units.in_data_units(values, rows[:, None])
+    else:
+        weights = model.mass @ axis.features[:, : len(axis.knots)]
+        values = values - (values @ weights)[:, None]
+        values /= np.sqrt(values**2 @ weights + model.curves.noise[rows])[:, None]
+        values = values[scale[rows] != 0]
+    below = np.append(0, np.cumsum(model.mass))[:: axis.steps]
+    return Scores(np.interp(theta, below, values.mean(axis=0)), bool(shared))
+
+
+def _share_a_unit(units: Units, seen: Bounds, rows: Array) -> bool:
+    kind, _, top = (part[rows] for part in units.transform)
+    percentages = (kind == LOGIT).all() and not np.ptp(top)
+    common = units.scaling.is_common and not np.ptp(kind) and not (kind == LOGIT).any()
+    return bool(percentages or common or alike_in_size(seen))
+
+
+@dataclass(frozen=True)
+class Standings:
+    """Columns' positions are independent given the curves, which is all that is used here."""
+
+    units: Units
+    e_step: EStep
+
+    @classmethod
+    def of(cls, model: MonotoneModel) -> Standings:
+        """A row's curve is off at all of a column's likely places alike, as if it were noisier."""
+        curves = model.curves
+        # A harmonic mean, which leans on the stretch where the row has its cells.
+        doubt = 1 / (1 / curves.axis.on_grid(curves.variances) @ model.mass)
+        return cls(model.units, e_step_for(replace(curves, noise=curves.noise + doubt)))
+
+    def rank_ranges(self, matrix: PartialMatrix, level: float) -> Array:
+        """Columns x 2: the best and the worst rank.
+
+        With P_k(t) the chance that column k stands above t, the rank of a column at t has the mean
+        1 + sum_k P_k(t) and the variance sum_k P_k(t) (1 - P_k(t)), over the other columns. That is
+        joined with the column's own interval for t. Costs O(n Q).
+        """
+        return matrix.per_column(partial(self._ranges, matrix.sum(self._sums), level))
+
+    def chances(self, block: Block) -> Array:
+        """Columns x columns: the chance that the first stands above the second."""
+        above = self._above(block)
+        return np.asarray(np.clip(1 + np.diff(above) @ (above[:, 1:] + above[:, :-1]).T / 2, 0, 1))
+
+    def _above(self, block: Block) -> Array:
+        """Columns x (Q + 1): P_k at the edges of the grid."""
+        posterior = self.e_step.place(self.units.standardise(block)).posterior
+        return np.asarray(1 - np.pad(np.cumsum(posterior, axis=1), ((0, 0), (1, 0))))
+
+    def _sums(self, block: Block) -> Array:
+        above = self._above(block)
+        return np.array([above.sum(axis=0), (above * (1 - above)).sum(axis=0)])
+
+    def _ranges(self, sums: Array, level: float, block: Block) -> Array:
+        below, edges = 1 - self._above(block), np.arange(sums.shape[1], dtype=float)
+        shares = np.array([1 + level, 1, 1 - level]) / 2
+        places = interpolate_rows(below, np.tile(edges, (len(below), 1)), shares)
+        ranks = 1 + np.interp(places, edges, sums[0]) - (1 - shares)
+        variances = np.maximum(np.interp(places, edges, sums[1]) - shares * (1 - shares), 0)
+        reach = np.sqrt((ranks - ranks[:, 1:2]) ** 2 + central_z(level) ** 2 * variances)
+        return np.asarray(np.round(ranks[:, 1:2] + reach[:, ::2] * [-1, 1]), np.int64)

@@ -1,0 +1,183 @@
+"""Hold cells out, predict them, and so learn the blend and the width of intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Progress, Tick
+from birctl.core.model.fit import JointFit, refit
+from birctl.core.model.model import Expected, MonotoneModel
+from birctl.core.predict.blend import blend_weights
+from birctl.core.predict.calibration import Calibration, calibrate
+from birctl.core.predict.columns import Columns, Monotone
+from birctl.core.predict.corrections import MONOTONE, Blend, Correction, kinds_for
+from birctl.core.predict.factors import ResidualFactors, Training, WarpedFactors
+from birctl.core.predict.undetected import LEAST_OBSERVED_SHARE, UndetectedFactors
+from birctl.core.prepare.keys import Fold
+from birctl.core.prepare.prepared import Prepared
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
+
+# A fold this small leaves a fit that is nearly the whole one.
+FOLD_SHARE = 0.125
+# Folds are added until they hold the first number of cells; one never holds more than the second.
+WANTED_CELLS, MOST_CELLS = 4000, 30_000
+LEAST_COLUMNS = 500
+
+
+class Validated(NamedTuple):
+    monotone: Calibration
+    blend: Blend | None
+    tried: bool  # whether there were corrections to choose from
+
+
+def validate(
+    prepared: Prepared, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
+) -> Validated:
+    """Without `correct`, only the monotone fit's intervals are calibrated."""
+    places = fit.state.places if prepared.enough_columns is prepared else None
+    prepared = prepared.enough_columns
+    training = Training(prepared, model, partial(progress, "correcting", 0, None), places)
+    corrections = [kind.fit(training) for kind in _kinds(prepared, fit)] if correct else []
+    return _Validation(training, fit, corrections, progress).run()
+
+
+class _Trial(NamedTuple):
+    """Held-out cells in standard units, and what the monotone fit says of them."""
+
+    rows: Array
+    values: Array
+    latent: Array  # y: the value itself, or for a piled cell a draw from past its limit
+    mean: Array  # of y
+    sd: Array
+    expected: Array
+    slope: Array
+
+
+_Predictions = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class _Validation:
+    """`corrections` were fitted to the `whole`."""
+
+    whole: Training
+    fit: JointFit
+    corrections: list[Correction]
+    progress: Progress
+
+    def run(self) -> Validated:
+        margins = self.whole.prepared.margins
+        # Predictions cost by the column, so a large matrix holds its cells out of a few.
+        columns = min(
+            1,
+            max(
+                MOST_CELLS / (FOLD_SHARE * margins.cells),
+                LEAST_COLUMNS / np.count_nonzero(margins.col_counts),
+            ),
+        )
+        share = min(FOLD_SHARE, MOST_CELLS / (columns * margins.cells))
+        count = int(min(1 / FOLD_SHARE, np.ceil(WANTED_CELLS / (share * columns * margins.cells))))
+        keys, parts = margins.keys("validation"), []
+        for at in range(count):
+            fold = Fold(keys, at * share, (at + 1) * share, columns)
+            parts += self._try_fold(fold, partial(self.progress, "validating", at, count))
+        trials, by_part = zip(*parts, strict=True)
+        trial = _Trial(*map(np.concatenate, zip(*trials, strict=True)))
+        predictions = {
+            name: np.concatenate([part[name] for part in by_part])
+            for name in by_part[0]
+            if all(name in part for part in by_part)
+        }
+        blend = self._blend(trial, predictions) if predictions else None
+        return Validated(self._calibration(trial, trial.expected), blend, bool(predictions))
+
+    def _try_fold(self, fold: Fold, tick: Tick) -> list[tuple[_Trial, _Predictions]]:
+        prepared, whole = self.whole.prepared, self.whole.model
+        training = prepared.matrix.derive(fold.training)
+        counts = training.sum(Block.row_sums)
+        if not counts[self.fit.problem.counts > 0].any():
+            # So few cells that the fold took them all; they say nothing either way.
+            training, counts = prepared.matrix, prepared.margins.row_counts
+        state = refit(self.fit, training, counts, tick)
+        model = replace(whole, curves=state.curves, extrapolation=self.fit.extrapolation(state))
+        unseen = prepared.resampled(training, counts) if self.corrections else prepared
+        fitted = [
+            each.refitted(Training(unseen, model, tick, state.places)) for each in self.corrections
+        ]
+        # The fold's fit took the held-out cells for random gaps. From here on they are known.
+        model = replace(model, curves=replace(state.curves, undetected=whole.curves.undetected))
+        depth = max([1, *(each.depth for each in fitted)])
+        return list(prepared.matrix.strips(partial(_predict_held_out, model, fitted, fold), depth))
+
+    def _blend(self, trial: _Trial, predictions: _Predictions) -> Blend | None:
+        parts = {MONOTONE: trial.expected, **predictions}
+        values = np.column_stack(list(parts.values()))
+        shares = blend_weights(
+            (values - trial.values[:, None]) / self.whole.row_sds[trial.rows, None]
+        )
+        if shares[0] == 1:
+            return None
+        named = dict(zip(parts, shares.tolist(), strict=True))
+        used = [name for name in named if named[name]]
+        corrections = [
+            each.finished(self.whole, used)
+            for each in self.corrections
+            if type(each) in kinds_for(named)
+        ]
+        return Blend(corrections, named, self._calibration(trial, values @ shares))
+
+    def _calibration(self, trial: _Trial, predicted: Array) -> Calibration:
+        height = self.whole.prepared.matrix.shape[0]
+        centre = Expected(trial.expected, trial.slope).centre(trial.mean, predicted)
+        return calibrate(height, trial.rows, centre, centre - trial.latent, trial.sd)
+
+
+def _kinds(prepared: Prepared, fit: JointFit) -> list[type[Correction]]:
+    counts = prepared.rows.counts[fit.problem.counts > 0]
+    if len(counts) < 2 or counts.max() < 2:
+        return []
+    if fit.problem.seen_values:
+        cells = prepared.matrix.shape[0] * fit.problem.columns
+        return (
+            [UndetectedFactors] if fit.problem.counts.sum() >= LEAST_OBSERVED_SHARE * cells else []
+        )
+    return [WarpedFactors, ResidualFactors]
+
+
+def _predict_held_out(
+    model: MonotoneModel, corrections: list[Correction], fold: Fold, block: Block
+) -> tuple[_Trial, _Predictions]:
+    standard = model.without_outliers(model.scaling.standardise(block))
+    held, training = fold.held_out(standard), fold.training(standard)
+    # A real gap's column has cells, so one that the fold has emptied would mislead.
+    asked = (held.col_sums() > 0) & (training.col_sums() > 0)
+    held = held.only(asked[held.cols])
+    levels = fold.places(held)[:, None]
+    asked[0] = True  # a block is never without a column
+    held = held.compressed(asked)
+    columns = Columns.of(model, training.compressed(asked), standard.compressed(asked))
+    monotone = Monotone.of(columns, Query.observed(held))
+    _, signal, (expected, slope) = monotone
+    reliance = model.reliance(signal)
+    predictions = {
+        name: expected + reliance * (values - expected)
+        for each in corrections
+        for name, values in each.predict(columns, monotone).items()
+    }
+    latent = held.values.copy()
+    for pile in model.curves.piles:
+        at = pile.holds(held.values, held.rows)
+        past = pile.limit.at(held.rows[at]).quantiles_past(
+            signal.mean[at], signal.sd[at], levels[at]
+        )
+        latent[at] = past[:, 0]
+    slope = np.broadcast_to(slope, expected.shape)
+    return _Trial(
+        held.rows, held.values, latent, signal.mean, signal.sd, expected, slope
+    ), predictions
