@@ -19,7 +19,7 @@ def fit(values):
 def main(path):
     values = np.load(path)["Z"]
     state = fit(values)
-    dense, size = np.nan_to_num(values).astype(np.float32), len(state.curves.axis.knots)
+    dense, size = np.nan_to_num(values).astype(np.float32), len(state.model.curves.axis.knots)
     by_row, by_col = (
         [np.ones((length, width), np.float32) for width in (size, 2 * size - 1)]
         for length in dense.shape

@@ -14,8 +14,8 @@ from birctl.base.arrays import Array, position_labels
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.core.joint.estimator import Saved
-from birctl.core.joint.saving import model_from
 from birctl.core.prepare.margins import margins_of
+from birctl.core.saved import model_from
 from birctl.errors import BirctlWarning
 from birctl.jobs.analysis import open_analysis
 from birctl.matrix.convert import source_from_array
@@ -80,7 +80,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         gaps, features = np.isnan(values), np.arange(values.shape[1])
         if not gaps.any():
             return values
-        model = model_from(self.model_, features, len(features), self.meta_["settings"]["scale"])
+        model = model_from(self.model_, features, len(features), self.meta_)
         # One more item, within the model's range, lets a batch have no value at all.
         matrix = load(
             self._source(np.vstack([values, model.seen.upper])), threads=threads_for(self.threads)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from birctl.base.arrays import Array
@@ -57,3 +57,14 @@ class Given:
     settings: Settings
     lifted: Array  # the rows for which minus infinity was stated, so that they get no floor
     directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0
+
+    def on(self, prepared: Prepared, rows: Array) -> Given:
+        """The same statements about `prepared`, which holds only these rows."""
+        return Given(
+            prepared,
+            self.law and replace(self.law, sigma=self.law.sigma[rows]),
+            Bounds(*(end[rows] for end in self.bounds)),
+            self.settings,
+            self.lifted[rows],
+            None if self.directions is None else self.directions[rows],
+        )

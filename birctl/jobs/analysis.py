@@ -116,7 +116,7 @@ class Analysis:
         estimator: Estimator
         if self._saved:
             estimator = Saved(matrix, margins, within(self._saved, self.stated), journal)
-            require_model_scale(self.settings, estimator.model.units.transform)
+            require_model_scale(self.settings, estimator.posterior.units.transform)
             missing = agreed_missing(self.settings, estimator.missing)
         else:
             warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
@@ -213,7 +213,7 @@ class Analysis:
         self.require_noise()
         law, count = self.estimator.noise(), self.margins.row_counts
         if isinstance(self.estimator, JointEstimator) and self.law is None:
-            warn_of_uneven_noise(self.estimator.model, self.settings.scale, self.journal)
+            warn_of_uneven_noise(self.estimator.posterior, self.settings.scale, self.journal)
         if np.count_nonzero(count) == 2 and not (
             self.law or self._saved or self.settings.replicates
         ):

@@ -50,8 +50,8 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     stretches = None if fit.missing != "random" else stretch_test(given, theta)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
     keys = prepared.margins.keys("halves").of_columns(prepared.margins.random_columns())
-    reliable = reliability(fit.model, fit.fit.problem.sample, keys)
-    turning = turning_rows(fit.assumed.given.prepared, theta)
+    reliable = reliability(fit.posterior, fit.fit.problem.sample, keys)
+    turning = turning_rows(fit.fit.prepared, theta)
     turning_labels = tuple(compress(analysis.matrix.row_labels, turning.tolist()))
     report = Evaluation(
         reliability=reliable,

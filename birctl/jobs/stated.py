@@ -12,10 +12,10 @@ from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.joint.estimator import JointModel
-from birctl.core.joint.saving import model_from
 from birctl.core.joint.soundness import check_model
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
 from birctl.core.prepare.transforms import KINDS, Transform
+from birctl.core.saved import model_from
 from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
@@ -118,10 +118,7 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
         if len(stored.row_labels) != len(stored.arrays["row_heights"]):
             raise ValueError("row_labels has the wrong length")
         check_model(stored.arrays, stored.meta.get("checksums", {}))
-        # A model of 0.1.0 says only in its settings whether corrections were tried.
-        settings = stored.meta.get("settings", {})
-        arrays = {"corrections_tried": np.array(not settings.get("monotone")), **stored.arrays}
-        model = model_from(arrays, rows, source.shape[0], settings.get("scale"))
+        model = model_from(stored.arrays, rows, source.shape[0], stored.meta)
     except (KeyError, ValueError, TypeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise DataError(f"{stored.name}: is not a whole model ({cause}); save it again") from None
@@ -131,7 +128,7 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
 
 def within(model: JointModel, stated: StatedBounds) -> JointModel:
     """The model, with any stated bound in place of its own."""
-    units, bounds = model.monotone.units, stated.bounds
+    units, bounds = model.posterior.units, stated.bounds
     lower, upper = (
         np.where(np.isfinite(new), new, np.clip(old, *bounds))
         for new, old in zip(bounds, units.bounds, strict=True)
@@ -143,7 +140,7 @@ def within(model: JointModel, stated: StatedBounds) -> JointModel:
         floored=floored,
         knee=units.knee * floored,
     )
-    return replace(model, monotone=replace(model.monotone, units=units))
+    return replace(model, posterior=replace(model.posterior, units=units))
 
 
 def agreed_missing(settings: Settings, of_model: Missing) -> Missing | None:

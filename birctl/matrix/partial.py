@@ -97,8 +97,10 @@ class PartialMatrix:
 
 
 def add(first: Any, second: Any) -> Any:
+    """Numbers and arrays add up, lists join, and tuples add field by field."""
     if isinstance(first, tuple):
-        return type(first)(*map(add, first, second))
+        fields = map(add, first, second)
+        return tuple(fields) if type(first) is tuple else type(first)(*fields)
     return first + second
 
 

@@ -33,13 +33,12 @@ def evaluation(evaluated: Evaluated) -> Figure:
 
 
 def _row(axes: Axes, evaluated: Evaluated, row: int) -> None:
-    cells, model = evaluated.held_out.cells, evaluated.fit.model
+    cells, posterior = evaluated.held_out.cells, evaluated.fit.posterior
     own = np.flatnonzero(cells.rows == row)
     own = own[evenly(len(own), MOST_POINTS)]
     _scatter(axes, evaluated.theta[cells.cols[own]], cells.values[own], GREY)
-    below = np.append(0, np.cumsum(model.mass))[:: model.curves.axis.steps]
-    curve = model.units.in_data_units(model.responses[row], np.array(row))
-    axes.plot(below, curve, color=BLUE, lw=2)
+    curve = posterior.units.in_data_units(posterior.responses[row], np.array(row))
+    axes.plot(posterior.knot_levels, curve, color=BLUE, lw=2)
     axes.set(xlabel="position of the column", ylabel="value")
 
 

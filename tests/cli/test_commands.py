@@ -182,6 +182,8 @@ def test_a_model_tells_whether_corrections_were_tried(cli, option, said):
     assert said in cli("impute in.npz --model model.npz").err
     with np.load("model.npz") as stored:
         older = {k: v for k, v in stored.items() if k != "corrections_tried"}
-    older["meta"] = json.dumps(json.loads(str(older["meta"])) | {"checksums": {}})
+    older["meta"] = json.dumps(
+        json.loads(str(older["meta"])) | {"checksums": {}, "format_version": 1}
+    )
     np.savez("older.npz", **older)
     assert said in cli("impute in.npz --model older.npz").err

@@ -69,8 +69,6 @@ def test_drawn_curves_have_the_posteriors_moments():
         same * [0, 1, 2],
         same * [1, 4, 2],
         same * [1.5, -1],
-        same,
-        np.inf,
     )
     covariance = np.cov(
         drawn_heights(curves, np.random.default_rng(0).normal(size=(len(same), 3))).T

@@ -10,7 +10,7 @@ import birctl
 from birctl.base.blas import serial_blas
 from birctl.core.model import axis, curves
 from birctl.core.model.axis import Axis, spaced_knots
-from birctl.core.model.posterior import Posterior
+from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.prior import smooth_prior
 from birctl.core.model.row_posteriors import PriorBasis, exact_posteriors
 from birctl.core.predict.factors import first_factors
@@ -45,7 +45,7 @@ def test_the_posterior_by_intervals_is_that_by_features():
     )
     expected = np.exp(coefficients.T @ AXIS.features.T + terms) * AXIS.widths
     expected /= expected.sum(axis=1, keepdims=True)
-    found = Posterior(AXIS, coefficients[:size], coefficients[size:], terms, AXIS.widths)
+    found = ColumnPosterior(AXIS, coefficients[:size], coefficients[size:], terms, AXIS.widths)
     np.testing.assert_allclose(found.on_grid, expected)
     np.testing.assert_allclose(found.moments, expected @ AXIS.features, atol=1e-12)
     mean = expected @ AXIS.places

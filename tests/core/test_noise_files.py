@@ -43,7 +43,7 @@ def test_the_scale_goes_with_the_noise_of_a_saved_model(saved):
     ],
 )
 def test_another_scale_is_refused(saved, made, options):
-    with pytest.raises(birctl.UsageError, match="noise.npz holds noise"):
+    with pytest.raises(birctl.UsageError, match="holds noise on the"):
         birctl.rank(TABLE.given, noise=saved("noise.npz", made), **options)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import birctl
 from birctl.core.model.axis import Axis
-from birctl.core.model.stretch_prior import StretchPrior
+from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of
@@ -101,7 +101,7 @@ def test_the_stretch_prior_is_the_regression_on_the_other_columns():
         np.mean([ranks[row & (columns != j)].mean() for row in seen[seen[:, j]]]) for j in columns
     ]
     line = np.polyfit(predictor, ranks, 1)
-    prior = StretchPrior.fitted(matrix_of(given), scores)
+    prior = Planned.fitted(matrix_of(given), scores)
     np.testing.assert_allclose(prior.centres, np.polyval(line, seen @ ranks / seen.sum(axis=1)))
     assert prior.sd == pytest.approx(np.std(ranks - np.polyval(line, predictor)))
     axis = Axis(np.array([0, 0.1, 0.5, 1]), 4)
@@ -112,7 +112,7 @@ def test_the_stretch_prior_is_the_regression_on_the_other_columns():
 def test_groups_drawn_at_random_get_the_uniform_prior():
     given = planned("tracks").given
     scores = np.random.default_rng(0).normal(size=given.shape[1])
-    assert StretchPrior.fitted(matrix_of(given), scores) is None
+    assert Planned.fitted(matrix_of(given), scores) is None
 
 
 def test_intervals_widen_with_the_distance_from_a_rows_cells():

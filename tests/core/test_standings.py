@@ -79,7 +79,7 @@ def test_ranges_and_chances_are_those_of_drawn_orders():
         ranges = standings.rank_ranges(analysis.matrix, 0.9)
     rng, posterior = (
         np.random.default_rng(0),
-        standings.e_step.place(standings.units.standardise(block)).posterior,
+        standings.e_step.place(standings.units.standardise(block)).posterior.on_grid,
     )
     places = np.array([rng.choice(len(p), 5000, p=p) + rng.random(5000) for p in posterior])
     above = places[:, None] > places

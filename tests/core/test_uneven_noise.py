@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import birctl
-from birctl.core.model.observation import Piled, expected_report, reported
-from birctl.core.stats.censoring import Limit
 from birctl.core.stats.rowwise import mid_ranks
 from tests.designs import (
     answers,
@@ -124,20 +122,6 @@ def test_no_estimate_lies_beyond_a_pile():
     result = birctl.impute(table.given, interval=0.9)
     assert (result.lower.min(), result.upper.max()) == pytest.approx((5, 100))
     assert birctl.deconvolve(table.given).z.max() <= 100 + 1e-9
-
-
-def test_what_a_pile_reports_is_what_draws_give():
-    zero = np.zeros(1)
-    piles = [
-        Piled(Limit(zero + c, zero + s, zero, zero), zero + v)
-        for c, s, v in [(0, 1, -1), (1, -1, 2)]
-    ]
-    noise, rows = 0.7 * np.random.default_rng(0).normal(size=10**6), np.zeros(1, int)
-    drawn = [reported(piles, mean + noise, rows).mean() for mean in (0.25, 0.3, 0.35)]
-    expected, slope = expected_report(piles, zero + 0.3, zero + 0.49, rows)
-    assert (expected[0], slope[0]) == pytest.approx(
-        (drawn[1], 10 * (drawn[2] - drawn[0])), abs=0.01
-    )
 
 
 def test_rows_with_few_values_in_their_own_units_are_covered():

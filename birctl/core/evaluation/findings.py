@@ -11,8 +11,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, HeldOut
 from birctl.core.joint.estimator import Fitted
-from birctl.core.model.model import MonotoneModel
-from birctl.core.model.noise import left_out_residuals
+from birctl.core.model.posterior import Posterior
+from birctl.core.model.residuals import left_out_residuals
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
@@ -87,7 +87,7 @@ def row_shares(errors: Errors, height: int) -> Array:
 
 def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]]:
     """The worst rows first. Past MOST_ROWS, only those that fall or turn."""
-    falling, sigma = fit.model.scaling.scale < 0, fit.noise().sigma
+    falling, sigma = fit.posterior.scaling.scale < 0, fit.noise().sigma
     order = np.argsort(shares, kind="stable")
     order = order[(np.arange(len(order)) < MOST_ROWS) | (falling | turning)[order]]
     return [
@@ -105,7 +105,7 @@ def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]
 
 def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
     """The observed cells furthest from what the monotone fit expects without them."""
-    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.model, fit.sd_per_scale))))
+    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.posterior, fit.sd_per_scale))))
     # In large matrices chance alone gives larger residuals.
     least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
     found = found[np.abs(found[:, 4]) > least]
@@ -129,15 +129,15 @@ def missingness_trend(theta: Array, counts: Array) -> float:
     return trend if abs(trend) * np.sqrt(seen.sum()) > TREND_ERRORS else 0.0
 
 
-def _surprises(model: MonotoneModel, sd_per_scale: float, block: Block) -> Array:
-    block = block.only(model.scaling.scale[block.rows] != 0)
-    standard = model.units.standardise(block)
-    residuals = left_out_residuals(model.curves, standard)
+def _surprises(posterior: Posterior, sd_per_scale: float, block: Block) -> Array:
+    block = block.only(posterior.scaling.scale[block.rows] != 0)
+    standard = posterior.units.standardise(block)
+    residuals = left_out_residuals(posterior.model, standard)
     surprises = residuals.errors / np.sqrt(sd_per_scale**2 + residuals.fit_variance)
     top = np.argsort(-np.abs(surprises))[:MOST_OUTLIERS]
     rows, gaps = block.rows[top], (residuals.errors * np.sqrt(residuals.noise))[top]
-    expected = model.units.in_data_units(standard.values[top] - gaps, rows)
-    signed = surprises[top] * np.sign(model.scaling.scale[rows])
+    expected = posterior.units.in_data_units(standard.values[top] - gaps, rows)
+    signed = surprises[top] * np.sign(posterior.scaling.scale[rows])
     return np.column_stack(
         [rows, block.cols[top] + block.left, block.values[top], expected, signed]
     )

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.model.model import MonotoneModel
-from birctl.core.model.positions import e_step_for
+from birctl.core.model.e_step import EStep
+from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.likelihoods.undetected import Undetected
+from birctl.core.model.posterior import Posterior
 from birctl.core.prepare.keys import RandomKeys
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
@@ -23,7 +24,7 @@ STRETCHES, LEAST_CELLS = 6, 4
 TURN_ERRORS, LEAST_TURN = 4.0, 0.4
 
 
-def reliability(model: MonotoneModel, sample: Block, keys: RandomKeys) -> float:
+def reliability(posterior: Posterior, sample: Block, keys: RandomKeys) -> float:
     """Split-half: deal each column's cells into two halves, and place the column by each.
 
     With their rank correlation r, Spearman and Brown's 2 r / (1 + r) is the share of the variance
@@ -35,14 +36,16 @@ def reliability(model: MonotoneModel, sample: Block, keys: RandomKeys) -> float:
     first[
         order[(np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)) % 2 == 0]
     ] = True
-    e_step = e_step_for(replace(model.curves, undetected=None))
+    model = posterior.model.without(Undetected)
     # Only one half has the prior of planned gaps, or the two would agree through it.
-    uniform = replace(e_step, curves=replace(e_step.curves, stretch_prior=None))
     halves = (
-        e_step.place(sample.only(first)).posterior,
-        uniform.place(sample.only(~first)).posterior,
+        EStep.of(model).place(sample.only(first)).posterior.on_grid,
+        EStep.of(model.without(Planned)).place(sample.only(~first)).posterior.on_grid,
     )
-    places = (mid_ranks((each @ model.curves.axis.places)[counts > 1].round(9)) for each in halves)
+    places = (
+        mid_ranks((each @ posterior.model.curves.axis.places)[counts > 1].round(9))
+        for each in halves
+    )
     agreement = max(correlation(*places), 0) if (counts > 1).any() else 0.0
     return 2 * agreement / (1 + agreement)
 

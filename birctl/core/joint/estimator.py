@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
 
@@ -13,7 +13,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.estimator import Given, Positions, Scores
-from birctl.core.joint.assumptions import assumed, require_domain
+from birctl.core.fit import fit_joint, require_domain
 from birctl.core.joint.noise_law import estimated_law
 from birctl.core.joint.report import (
     describe,
@@ -27,19 +27,19 @@ from birctl.core.joint.report import (
     warn_of_unknown_scales,
 )
 from birctl.core.laws import NoiseLaw
-from birctl.core.model.fit import fit_joint
-from birctl.core.model.model import MonotoneModel
-from birctl.core.model.noise import (
+from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.posterior import Posterior
+from birctl.core.model.residuals import (
     Residuals,
     left_out_residuals,
     sd_per_scale,
 )
-from birctl.core.model.structure import explained_share, leftover_pattern
+from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.bands import cdf_band, quantile_band
 from birctl.core.predict.distribution import distributions
 from birctl.core.predict.draws import Drawing
 from birctl.core.predict.prediction import Predictor
-from birctl.core.predict.standings import Standings, scores
+from birctl.core.predict.standings import Standings, positions, scores
 from birctl.core.predict.validation import Validated, validate
 from birctl.core.prepare.diagnostics import (
     warn_of_disagreement,
@@ -51,7 +51,7 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
-from birctl.core.stats.normal import central_z
+from birctl.core.stats.noise_densities import Student
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
@@ -73,7 +73,7 @@ LEAST_SEEN_RANGE = 3
 class JointModel:
     """All that a saved model holds."""
 
-    monotone: MonotoneModel
+    posterior: Posterior
     law: NoiseLaw
     validated: Validated
     seen: Bounds  # the range of each row in the data
@@ -84,7 +84,7 @@ class JointModel:
 class JointEstimator(ABC):
     matrix: PartialMatrix
     journal: Journal
-    model: MonotoneModel
+    posterior: Posterior
     seed: int
     seen: Bounds  # the range of each row in the fitted data
     exact: bool  # the data have no noise
@@ -101,51 +101,51 @@ class JointEstimator(ABC):
         """None if no correction is in sight and no calibration is needed."""
 
     def positions(self, level: float | None) -> Positions:
-        work = partial(self.model.positions, level, central_z(level or 0))
+        work = partial(positions, self.posterior, level)
         return Positions(*self.matrix.per_column(work).T.copy())
 
     def scores(self, theta: Array) -> Scores:
-        return scores(self.model, self.seen, theta)
+        return scores(self.posterior, self.seen, theta)
 
     @cached_property
     def standings(self) -> Standings:
-        return Standings.of(self.model)
+        return Standings.of(self.posterior)
 
     def rough_order(self) -> Array:
         return self.positions(None).theta
 
     @property
     def row_directions(self) -> Array:
-        return np.sign(self.model.scaling.scale)
+        return np.sign(self.posterior.scaling.scale)
 
     @property
     def missing(self) -> Missing:
-        return missing_of(self.model)
+        return missing_of(self.posterior)
 
     def distributions(self, grid: Array | None) -> Distributions:
-        warn_of_floor(self.model, self.matrix.row_labels, self.journal)
+        warn_of_floor(self.posterior, self.matrix.row_labels, self.journal)
         if grid is None:
             return self._distributions
-        return distributions(self.model, self.blur(), grid, self.matrix.threads)
+        return distributions(self.posterior, self.blur(), grid, self.matrix.threads)
 
     def quantiles(self, levels: Array) -> Array:
         z, cdf, _ = self.distributions(None)
         quantiles = interpolate_rows(cdf, z, levels)
-        scaling = self.model.scaling
+        scaling = self.posterior.scaling
         return np.where(scaling.scale[:, None] == 0, self._constants()[:, None], quantiles)
 
     def cdf_band(self, at: Distributions, level: float) -> Array:
-        return cdf_band(self.model, self._distributions, at, level)
+        return cdf_band(self.posterior, self._distributions, at, level)
 
     def quantile_band(self, levels: Array, level: float) -> Array:
-        lower, upper = quantile_band(self.model, self._distributions, levels, level)
-        middle, constant = self.quantiles(levels), self.model.scaling.scale[:, None] == 0
+        lower, upper = quantile_band(self.posterior, self._distributions, levels, level)
+        middle, constant = self.quantiles(levels), self.posterior.scaling.scale[:, None] == 0
         return np.where(constant, middle, [np.minimum(lower, middle), np.maximum(upper, middle)])
 
     def completed(self, completion: Completion) -> Completed:
         validated = self.validated(
             not completion.monotone,
-            completion.for_measurement or bool(completion.draws or self.model.curves.undetected),
+            completion.for_measurement or bool(completion.draws or self.posterior.limit),
         )
         calibration = validated.monotone if validated else None
         blend = validated.blend if validated and not completion.monotone else None
@@ -158,10 +158,17 @@ class JointEstimator(ABC):
         elif not completion.monotone:
             tried = validated and validated.tried
             self.journal.note("no correction earned weight" if tried else self.why_untried)
-        warn_of_floor(self.model, self.matrix.row_labels, self.journal)
-        note_estimates(self.model, self.journal)
+        warn_of_floor(self.posterior, self.matrix.row_labels, self.journal)
+        note_estimates(self.posterior, self.journal)
         drawing = Drawing(completion.draws, self.seed) if completion.draws else None
-        predict = Predictor(self.model, blend, calibration, completion, drawing)
+        predict = Predictor(
+            self.posterior,
+            blend,
+            calibration,
+            validated and validated.patterns,
+            completion,
+            drawing,
+        )
         return Completed(
             self.matrix,
             predict,
@@ -172,10 +179,12 @@ class JointEstimator(ABC):
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return distributions(self.model, self.blur(), None, self.matrix.threads)
+        return distributions(self.posterior, self.blur(), None, self.matrix.threads)
 
     def _constants(self) -> Array:
-        return self.model.units.in_data_units(np.zeros(len(self.model.curves.noise)), slice(None))
+        return self.posterior.units.in_data_units(
+            np.zeros(len(self.posterior.model.noise.variances)), slice(None)
+        )
 
 
 def _is_far(units: Units, seen: Bounds, new: Bounds) -> Array:
@@ -195,13 +204,18 @@ class Saved(JointEstimator):
     def __init__(
         self, matrix: PartialMatrix, margins: Margins, saved: JointModel, journal: Journal
     ) -> None:
-        self.matrix, self.journal, self.model, self._saved = matrix, journal, saved.monotone, saved
+        self.matrix, self.journal, self.posterior, self._saved = (
+            matrix,
+            journal,
+            saved.posterior,
+            saved,
+        )
         self.seed = margins.seed
         self.seen, self.exact = saved.seen, saved.law.is_noiseless
-        describe(self.model, matrix.row_labels, journal, noise_is_stated=False)
+        describe(self.posterior, matrix.row_labels, journal, noise_is_stated=False)
         if saved.scale in ("log", "logit"):
-            require_domain(matrix, margins, self.model.units.transform, "the model's scale")
-        if (far := _is_far(self.model.units, saved.seen, margins.ranges)).any():
+            require_domain(matrix, margins, self.posterior.units.transform, "the model's scale")
+        if (far := _is_far(self.posterior.units, saved.seen, margins.ranges)).any():
             journal.warn(
                 f"values lie far outside what the model has seen, so check the units of "
                 f"{name_where(matrix.row_labels, far)}"
@@ -223,20 +237,9 @@ class Fitted(JointEstimator):
     def __init__(self, given: Given, journal: Journal) -> None:
         self.prepared, self.matrix, self.journal = given.prepared, given.prepared.matrix, journal
         self._law, self.exact = given.law, given.law is not None and given.law.is_noiseless
-        self.seed = given.settings.seed
-        self.seen, self.assumed = self.prepared.margins.ranges, assumed(given)
-        self.fit = fit = fit_joint(self.assumed.given, self.assumed.piles, journal.progress)
-        self.model = MonotoneModel(
-            self.assumed.units(fit.scaling, self.prepared.margins),
-            fit.state.curves,
-            fit.state.mass / fit.state.mass.sum(),
-            fit.problem.columns,
-            fit.problem.counts,
-            fit.extrapolation(fit.state),
-            planned=fit.planned,
-        )
-        if fit.state.curves.undetected:
-            self.model = self.model.with_gaps(fit.problem.sample, self.matrix.shape[1])
+        self.settings, self.seed = given.settings, given.settings.seed
+        self.seen, self.fit = self.prepared.margins.ranges, fit_joint(given, journal.progress)
+        self.posterior = self.fit.posterior
         self._validated: dict[bool, Validated] = {}
         self._report()
 
@@ -254,50 +257,53 @@ class Fitted(JointEstimator):
         large = self.prepared.margins.cells > LARGE_CELLS
         correct = correct and (not large or self.pattern > FAINT_PATTERN)
         if (correct or calibrate) and correct not in self._validated:
-            self._validated[correct] = validate(
-                self.assumed.given.prepared, self.fit, self.model, correct, self.journal.progress
-            )
+            self._validated[correct] = validate(self.fit, correct, self.journal.progress)
         return self._validated.get(correct)
 
     def saved(self, monotone: bool) -> JointModel:
         validated = self.validated(not monotone, calibrate=True)
         assert validated is not None
         return JointModel(
-            self.model,
+            self.posterior,
             self.noise(),
             validated,
             self.seen,
             self.blur(),
-            self.assumed.given.settings.scale,
+            self.settings.scale,
         )
 
     @cached_property
     def pattern(self) -> float:
-        return leftover_pattern(self.model.curves, self.fit.problem.sample, self.prepared.margins)
+        return leftover_pattern(
+            self.posterior.model, self.fit.problem.sample, self.prepared.margins
+        )
 
     @cached_property
     def explained(self) -> Array:
         """Per row, by the fit's own noise estimate."""
-        noise = self.fit.state.residual_noise
-        if 1 < self.model.curves.dof < np.inf:
-            noise = noise * min(self.sd_per_scale, MOST_SD_PER_SCALE) ** 2
-        return explained_share(replace(self.model.curves, noise=noise), self.model.mass)
+        noise = self.fit.state.residual_noise * min(self.sd_per_scale, MOST_SD_PER_SCALE) ** 2
+        return np.asarray(1 - noise / (self.posterior.signal_variances + noise))
 
     @cached_property
     def sd_per_scale(self) -> float:
-        dof = self.model.curves.dof
-        return 1.0 if np.isinf(dof) else sd_per_scale(self._residuals, dof)
+        """The noise's sd over its fitted scale."""
+        density = self.posterior.model.noise.density
+        return 1.0 if density.is_gaussian else sd_per_scale(self._residuals, density)
+
+    @property
+    def _is_cauchy(self) -> bool:
+        return self.posterior.model.noise.density == Student(1.0)
 
     @cached_property
     def _residuals(self) -> Residuals:
-        return left_out_residuals(self.model.curves, self.fit.problem.sample)
+        return left_out_residuals(self.posterior.model, self.fit.problem.sample)
 
     @cached_property
     def _estimated_law(self) -> NoiseLaw:
-        if self.model.curves.dof <= 1:
+        if self._is_cauchy:
             self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
-        stated = self.assumed.given.settings.scale in ("log", "logit")
-        return estimated_law(self.model, self.fit.problem.sample, self._residuals, not stated)
+        stated = self.settings.scale in ("log", "logit")
+        return estimated_law(self.posterior, self._residuals, not stated)
 
     def _report(self) -> None:
         journal, state, prepared = self.journal, self.fit.state, self.prepared
@@ -306,28 +312,28 @@ class Fitted(JointEstimator):
             journal.note(f"converged in {counted(state.rounds, 'round')}")
         else:
             journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
-        describe(self.model, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
+        describe(self.posterior, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
         explained = float(np.mean(self.explained[self.fit.problem.counts > 0]))
         warn_of_stated_noise(self.fit, self._law, prepared, journal)
         warn_of_groups(prepared, journal)
         warn_of_weak_link(prepared, 1 - explained, journal)
         warn_of_rival(self.fit, journal)
-        if self.fit.contrary.any():
+        if (contrary := self.fit.choice.contrary).any():
             journal.warn(
                 "the items that are best in the other rows are worst in "
-                f"{name_where(self.matrix.row_labels, self.fit.contrary)}, which so has no say; "
+                f"{name_where(self.matrix.row_labels, contrary)}, which so has no say; "
                 "leave it out, or check --lower-is-better and --higher-is-better"
             )
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
         if self._law is None and warn_of_few_cells(prepared.margins, explained, journal):
             return
-        if not warn_of_disagreement(self.assumed.given.prepared, self._own_units(), journal):
+        if not warn_of_disagreement(self.fit.prepared, self._own_units(), journal):
             warn_of_pattern(self.fit, explained, lambda: self.pattern, journal)
 
     def _own_units(self) -> Scaling:
         """Each row's mean and signed sd over all columns, which a stretch does not show."""
-        scaling, own = self.model.scaling, self.assumed.given.prepared.own
-        if self.model.curves.stretch_prior is None:
+        scaling, own = self.posterior.scaling, self.fit.prepared.own
+        if not self.posterior.model.of_kind(Planned):
             return Scaling(own.location, own.scale * np.sign(scaling.scale))
-        mean, variance = self.model.row_moments
+        mean, variance = self.posterior.row_moments
         return Scaling(scaling.location + scaling.scale * mean, scaling.scale * np.sqrt(variance))

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from birctl.base.arrays import Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
+from birctl.core.fit import Fit
 from birctl.core.joint.noise_law import local_sds
 from birctl.core.laws import NoiseLaw
-from birctl.core.model.fit import JointFit
-from birctl.core.model.model import MonotoneModel
+from birctl.core.model.likelihoods.piled import Piled
+from birctl.core.model.posterior import Posterior
 from birctl.core.prepare.diagnostics import why_noise_is_hidden
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
@@ -41,8 +41,8 @@ UNKNOWN_SCALE_VARIANCE = 0.5
 TINY_CELLS, LEAST_SPARE_CELLS, FLATTENED = 40, 6, 0.5
 
 
-def describe(model: MonotoneModel, labels: Labels, journal: Journal, noise_is_stated: bool) -> None:
-    curves, units = model.curves, model.units
+def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_stated: bool) -> None:
+    noise, units = posterior.model.noise, posterior.units
     used = units.scaling.scale != 0
     counts = {kind: int(np.sum(units.transform.kind[used] == at)) for at, kind in enumerate(KINDS)}
     journal.facts["scale"] = counts = {kind: count for kind, count in counts.items() if count}
@@ -50,47 +50,47 @@ def describe(model: MonotoneModel, labels: Labels, journal: Journal, noise_is_st
         journal.note(", ".join(f"{counted(n, 'row')} {kind}" for kind, n in counts.items()))
     else:
         journal.note(f"{next(iter(counts), 'linear')} scale")
-    if np.isfinite(curves.dof) and not noise_is_stated:
+    if not noise.density.is_gaussian and not noise_is_stated:
         journal.note("heavy-tailed noise")
-    if curves.noise_shape is not None:
+    if noise.factors is not None:
         journal.note("noise depends on the level")
-    for pile in curves.piles:
+    for pile in posterior.model.of_kind(Piled):
         rows = np.flatnonzero(pile.limit.side)
         values = np.unique(units.in_data_units(pile.value[rows], rows).astype(np.float32))
         journal.note(f"piled at {values[0]:g}" if len(values) == 1 else "piled at an end")
     if units.floored.any():
         journal.facts["floor"] = 0
         journal.note("floor at 0")
-    if curves.undetected:
-        _describe_limits(model, curves.undetected.limit, journal)
+    if posterior.limit:
+        _describe_limits(posterior, posterior.limit, journal)
     if (falling := units.scaling.scale < 0).any():
         journal.note(f"falling with the order: {name_where(labels, falling)}")
 
 
-def missing_of(model: MonotoneModel) -> Missing:
-    if undetected := model.curves.undetected:
-        sides = undetected.limit.side * np.sign(model.scaling.scale)
+def missing_of(posterior: Posterior) -> Missing:
+    if limit := posterior.limit:
+        sides = limit.side * np.sign(posterior.scaling.scale)
         return "low" if sides.sum() > 0 else "high"
     return "random"
 
 
-def _describe_limits(model: MonotoneModel, limit: Limit, journal: Journal) -> None:
+def _describe_limits(posterior: Posterior, limit: Limit, journal: Journal) -> None:
     rows = np.flatnonzero(limit.side)
     limit = limit.at(rows)
     level, below, above = (
-        model.units.unbounded(limit.level + side * limit.blur, rows) for side in (0, -1, 1)
+        posterior.units.unbounded(limit.level + side * limit.blur, rows) for side in (0, -1, 1)
     )
     typical = np.median([level, np.abs(above - below) / 2, limit.random], axis=1).tolist()
     journal.facts["limit"] = dict(zip(("level", "blur", "random"), typical, strict=True))
     journal.note(
         "gaps are {}: a typical limit of {:.3g}, blurred by {:.2g}, and {:.1%} of cells lost at "
-        "random".format(missing_of(model), *typical)
+        "random".format(missing_of(posterior), *typical)
     )
 
 
-def note_estimates(model: MonotoneModel, journal: Journal) -> None:
+def note_estimates(posterior: Posterior, journal: Journal) -> None:
     """A mean on the log or logit scale comes back as a median."""
-    kinds = set(model.units.transform.kind[model.scaling.scale != 0].tolist())
+    kinds = set(posterior.units.transform.kind[posterior.scaling.scale != 0].tolist())
     what = "means" if kinds <= {LINEAR} else "medians"
     if LINEAR in kinds and len(kinds) > 1:
         what = "means in linear rows and medians in the rest"
@@ -98,14 +98,16 @@ def note_estimates(model: MonotoneModel, journal: Journal) -> None:
     journal.note(f"estimates are {what}")
 
 
-def warn_of_floor(model: MonotoneModel, labels: Labels, journal: Journal) -> None:
-    curves, units = model.curves, model.units
+def warn_of_floor(posterior: Posterior, labels: Labels, journal: Journal) -> None:
+    curves, units = posterior.model.curves, posterior.units
     rows = np.flatnonzero(units.floored & (units.transform.kind == LINEAR))
-    margin = PRESSED_SDS * np.sqrt(curves.noise[rows, None] + curves.variances[rows])
+    margin = PRESSED_SDS * np.sqrt(
+        posterior.model.noise.variances[rows, None] + curves.variances[rows]
+    )
     # Far from its cells a row is only guessed at, and a floor is then welcome.
-    margin += np.sqrt(model.extrapolation[rows]) * model.planned * PRESSED_SDS
+    margin += np.sqrt(posterior.extrapolation[rows]) * posterior.planned * PRESSED_SDS
     highest = curves.heights[rows] + margin * np.sign(units.scaling.scale[rows, None])
-    weights = model.mass @ curves.axis.features[:, : len(curves.axis.knots)]
+    weights = posterior.knot_weights
     pressed = np.zeros(len(labels), bool)
     pressed[rows] = (units.unbounded(highest, rows[:, None]) < 0) @ weights > PRESSED_SHARE
     if pressed.any():
@@ -116,13 +118,12 @@ def warn_of_floor(model: MonotoneModel, labels: Labels, journal: Journal) -> Non
         )
 
 
-def warn_of_uneven_noise(model: MonotoneModel, stated: Scale | None, journal: Journal) -> None:
+def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Journal) -> None:
     if stated not in (None, "auto"):
         return
-    curves, units = model.curves, model.units
-    below = np.append(0, np.cumsum(model.mass))[:: curves.axis.steps]
+    units, below = posterior.units, posterior.knot_levels
     middle = slice(*np.searchsorted(below, MIDDLE) + np.array([0, 1]))
-    sds = local_sds(replace(curves, piles=()), units)[units.scaling.scale != 0, middle]
+    sds = local_sds(posterior.model.without(Piled), units)[units.scaling.scale != 0, middle]
     factor = float(np.median(ratio(sds.max(axis=1), sds.min(axis=1), 1)))
     if factor > UNEVEN_FACTOR:
         kind = int(np.bincount(units.transform.kind.astype(int)).argmax())
@@ -136,11 +137,13 @@ def warn_of_uneven_noise(model: MonotoneModel, stated: Scale | None, journal: Jo
 
 
 def warn_of_stated_noise(
-    fit: JointFit, law: NoiseLaw | None, prepared: Prepared, journal: Journal
+    fit: Fit, law: NoiseLaw | None, prepared: Prepared, journal: Journal
 ) -> None:
     if law and not law.is_noiseless and not why_noise_is_hidden(prepared):
         state, active = fit.state, fit.problem.counts > 0
-        excess = np.median(state.residual_noise[active] / state.curves.noise[active]) ** 0.5
+        excess = (
+            np.median(state.residual_noise[active] / state.model.noise.variances[active]) ** 0.5
+        )
         if not 1 / NOISE_MISMATCH < excess < NOISE_MISMATCH:
             journal.warn(
                 f"the residuals are {excess:.2g} times the noise that --noise states; "
@@ -148,16 +151,16 @@ def warn_of_stated_noise(
             )
 
 
-def warn_of_rival(fit: JointFit, journal: Journal) -> None:
-    if fit.rival < SAME_ORDER:
+def warn_of_rival(fit: Fit, journal: Journal) -> None:
+    if fit.choice.rival < SAME_ORDER:
         journal.warn(
             "clearly different orders fit about equally well (their rank correlation is "
-            f"{fit.rival:.2f}), as the rows overlap too little; if no row falls with the "
+            f"{fit.choice.rival:.2f}), as the rows overlap too little; if no row falls with the "
             "order, give --direction increasing, or else add shared measurements"
         )
 
 
-def warn_of_unknown_scales(fit: JointFit, labels: Labels, journal: Journal) -> None:
+def warn_of_unknown_scales(fit: Fit, labels: Labels, journal: Journal) -> None:
     if (unknown := fit.scale_variance > UNKNOWN_SCALE_VARIANCE).any():
         journal.warn(
             f"too few values to learn the unit of {name_where(labels, unknown)}, so the estimates "
@@ -180,7 +183,7 @@ def warn_of_few_cells(margins: Margins, explained: float, journal: Journal) -> b
 
 
 def warn_of_pattern(
-    fit: JointFit, explained: float, pattern: Callable[[], float], journal: Journal
+    fit: Fit, explained: float, pattern: Callable[[], float], journal: Journal
 ) -> None:
     strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(fit.problem.sample.values))
     rows = np.count_nonzero(fit.problem.counts)

@@ -1,4 +1,4 @@
-"""A joint model as flat arrays, the form in which a file holds it.
+"""A joint model of the newest format version as flat arrays, the form in which a file holds it.
 
 The names are part of the file format. Those that start with `row_` have one entry per row.
 """
@@ -6,7 +6,6 @@ The names are part of the file format. Those that start with `row_` have one ent
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,18 +14,23 @@ from birctl.core.joint.estimator import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
-from birctl.core.model.gaps import Patterns
-from birctl.core.model.model import MonotoneModel
-from birctl.core.model.observation import Piled, Undetected
-from birctl.core.model.stretch_prior import StretchPrior
+from birctl.core.model.likelihoods.measured import Measured
+from birctl.core.model.likelihoods.piled import Piled
+from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.likelihoods.protocol import Likelihood
+from birctl.core.model.likelihoods.undetected import Undetected
+from birctl.core.model.model import Model
+from birctl.core.model.noise import Noise
+from birctl.core.model.posterior import Posterior
 from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.corrections import MONOTONE, NAMES, Blend, kinds_for
+from birctl.core.predict.gaps import Patterns
 from birctl.core.predict.validation import Validated
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.transforms import Transform
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
-from birctl.core.stats.censoring import Limit
+from birctl.core.stats.noise_densities import student_or_gaussian
 from birctl.settings import Scale
 
 Arrays = Mapping[str, Array]
@@ -47,54 +51,27 @@ UNKNOWN_ROW = {
     "row_floored": 0.0,
     "row_gap_patterns": 0.0,
 }
-_TRANSFORM_NAMES = [f"row_transform_{name}" for name in Transform._fields]
-_PILE_NAMES = "row_pile_levels", "row_pile_sides", "row_pile_values"
-_LIMIT_NAMES = [f"row_limit_{name}" for name in Limit._fields]
+TRANSFORM_NAMES = [f"row_transform_{name}" for name in Transform._fields]
+# Every likelihood that a saved model can have.
+LIKELIHOODS: tuple[type[Likelihood], ...] = Measured, Undetected, Piled, Planned
 
 
 def model_arrays(model: JointModel) -> dict[str, Array]:
-    monotone, curves = model.monotone, model.monotone.curves
-    t, phi = model.law.reported()
-    arrays = {
-        "row_location": monotone.scaling.location,
-        "row_scale": monotone.scaling.scale,
-        "row_lower": monotone.units.bounds.lower,
-        "row_upper": monotone.units.bounds.upper,
+    """All that a saved model holds."""
+    (t, phi), validated = model.law.reported(), model.validated
+    arrays = _posterior_arrays(model.posterior) | {
         "row_min": model.seen.lower,
         "row_max": model.seen.upper,
-        "knots": curves.axis.knots,
-        "mass": monotone.mass,
-        "columns": np.array(monotone.columns),
-        "row_heights": curves.heights,
-        "row_variances": curves.variances,
-        "row_covariances": curves.covariances,
-        "row_noise": curves.noise,
-        "tail": np.array(curves.dof),
         "row_sigma": model.law.sigma,
         "sigma_t": t * model.law.typical_sigma,
         "phi": phi,
-        "corrections_tried": np.array(model.validated.tried),
-        **_calibration_arrays("monotone", model.validated.monotone),
+        "density_blur": np.array(model.blur),
+        "corrections_tried": np.array(validated.tried),
+        **_calibration_arrays("monotone", validated.monotone),
     }
-    arrays |= dict(zip(_TRANSFORM_NAMES, monotone.units.transform, strict=True))
-    arrays |= {"row_knee": monotone.units.knee, "row_extrapolation": monotone.extrapolation}
-    arrays["row_floored"] = monotone.units.floored
-    arrays["planned"] = np.array(monotone.planned)
-    if model.blur is not None:
-        arrays["density_blur"] = np.array(model.blur)
-    arrays["row_cells"] = monotone.cells
-    if curves.noise_shape is not None:
-        arrays["row_noise_shape"] = curves.noise_shape
-    if prior := curves.stretch_prior:
-        arrays |= {"row_centre": prior.centres, "centre_sd": np.array(prior.sd)}
-    if curves.piles:
-        piles = [[pile.limit.level, pile.limit.side, pile.value] for pile in curves.piles]
-        arrays |= dict(zip(_PILE_NAMES, np.transpose(piles, (1, 2, 0)), strict=True))
-    if curves.undetected and monotone.patterns:
-        arrays |= dict(zip(_LIMIT_NAMES, curves.undetected.limit, strict=True))
-        arrays["row_gap_patterns"] = monotone.patterns.gaps
-        arrays["gap_shares"] = monotone.patterns.shares
-    if blend := model.validated.blend:
+    if patterns := validated.patterns:
+        arrays |= {"row_gap_patterns": patterns.gaps, "gap_shares": patterns.shares}
+    if blend := validated.blend:
         arrays["blend"] = np.array([blend.weights.get(name, 0.0) for name in NAMES])
         arrays |= _calibration_arrays("blend", blend.calibration)
         for correction in blend.corrections:
@@ -102,96 +79,107 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     return arrays
 
 
-def model_from(stored: Arrays, rows: Array, given: int, scale: Scale | None) -> JointModel:
-    """The model with its rows in the order `rows`, where -1 is a row that it does not know.
-
-    Only the first `given` rows are in the new table, so the gaps of the rest are no evidence.
-    Raises KeyError if an array is absent.
-    """
-    stored = {**_since_version_one(stored), **stored}
+def in_row_order(stored: Arrays, rows: Array) -> dict[str, Array]:
+    """The arrays with their rows in the order `rows`, where -1 is a row that they do not know."""
     arrays = {
         name: array[rows].astype(float) if name.startswith("row_") else array
         for name, array in stored.items()
     }
-    for name, value in UNKNOWN_ROW.items():
-        if name in arrays:
-            arrays[name][rows < 0] = value
-    undetected = patterns = None
-    if "row_limit_level" in arrays:
-        undetected = Undetected(Limit(*(arrays[name] for name in _LIMIT_NAMES)))
-        patterns = Patterns(arrays["row_gap_patterns"], arrays["gap_shares"])
-    knots, mass = arrays["knots"], arrays["mass"]
-    curves = Curves(
-        Axis(knots, len(mass) // (len(knots) - 1)),
-        heights=arrays["row_heights"],
-        variances=arrays["row_variances"],
-        covariances=arrays["row_covariances"],
-        noise=arrays["row_noise"],
-        dof=float(arrays["tail"]),
-        undetected=undetected,
-        piles=_piles(arrays),
-        noise_shape=arrays.get("row_noise_shape"),
-        stretch_prior=_stretch_prior(arrays),
+    for name in UNKNOWN_ROW.keys() & arrays.keys():
+        arrays[name][rows < 0] = UNKNOWN_ROW[name]
+    return arrays
+
+
+def joint_model(arrays: Arrays, given: Array, scale: Scale | None) -> JointModel:
+    """The inverse of `model_arrays`. Raises KeyError if an array is absent.
+
+    Only the `given` rows are in the new table, so the gaps of the rest are no evidence.
+    """
+    noise = Noise(
+        student_or_gaussian(float(arrays["tail"])),
+        arrays["row_noise"],
+        arrays.get("row_noise_shape"),
     )
-    if undetected and patterns:
-        present = np.arange(len(rows)) < given
-        limit = undetected.limit._replace(side=undetected.limit.side * present)
-        undetected = Undetected(limit, curves.unseen)
-        curves = replace(curves, undetected=undetected)
-        patterns = patterns._replace(gaps=patterns.gaps * present[:, None])
-    scaling = Scaling(arrays["row_location"], arrays["row_scale"])
-    bounds = Bounds(arrays["row_lower"], arrays["row_upper"])
-    transform = Transform(*(arrays[name] for name in _TRANSFORM_NAMES))
-    least = np.nan_to_num(arrays["row_min"] / 2, nan=np.nanmin(arrays["row_min"]) / 2)
-    units = Units(transform, scaling, bounds, arrays["row_floored"] > 0, arrays["row_knee"], least)
-    law = NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
+    tried, patterns = bool(arrays["corrections_tried"]), stored_patterns(arrays, given)
     return JointModel(
-        MonotoneModel(
-            units,
-            curves,
-            mass,
-            int(arrays["columns"]),
-            arrays["row_cells"],
-            arrays["row_extrapolation"],
-            bool(arrays["planned"]),
-            patterns,
-        ),
-        law,
-        Validated(
-            _calibration("monotone", arrays),
-            _blend(arrays),
-            bool(arrays["corrections_tried"]),
-        ),
+        stored_posterior(arrays, noise, given),
+        stored_law(arrays),
+        Validated(_calibration("monotone", arrays), _blend(arrays), tried, patterns),
         Bounds(arrays["row_min"], arrays["row_max"]),
         float(arrays["density_blur"]) if "density_blur" in arrays else None,
         scale,
     )
 
 
-def _since_version_one(stored: Arrays) -> dict[str, Array]:
-    """The arrays that version 2 added, with the values that change nothing."""
-    shape = stored["row_heights"].shape
-    return {
-        **dict.fromkeys([*_TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(shape[0])),
-        "planned": np.array(False),
-        "row_extrapolation": np.zeros(shape),
-        "row_cells": np.full(shape[0], stored["columns"]),
-    }
+def stored_law(arrays: Arrays) -> NoiseLaw:
+    """The noise as `estimate-noise` reports it."""
+    return NoiseLaw(Tabulated(arrays["sigma_t"], arrays["phi"]), arrays["row_sigma"])
 
 
-def _stretch_prior(arrays: Arrays) -> StretchPrior | None:
-    if "row_centre" not in arrays:
+def stored_patterns(arrays: Arrays, given: Array) -> Patterns | None:
+    """The gaps of irregular columns in the `given` rows, under a detection limit."""
+    if "row_limit_level" not in arrays:
         return None
-    return StretchPrior(arrays["row_centre"], float(arrays["centre_sd"]))
+    return Patterns(arrays["row_gap_patterns"] * given[:, None], arrays["gap_shares"])
 
 
-def _piles(arrays: Arrays) -> tuple[Piled, ...]:
-    if _PILE_NAMES[0] not in arrays:
-        return ()
-    parts = zip(*(arrays[name].T for name in _PILE_NAMES), strict=True)
-    return tuple(
-        Piled(Limit(level, side, 0 * side, 0 * side), value) for level, side, value in parts
+def stored_posterior(arrays: Arrays, noise: Noise, given: Array) -> Posterior:
+    """With this `noise`, whose formulas depend on the version of the format."""
+    knots, mass = arrays["knots"], arrays["mass"]
+    parts = (arrays[f"row_{name}"] for name in ("heights", "variances", "covariances"))
+    curves = Curves(Axis(knots, len(mass) // (len(knots) - 1)), *parts)
+    likelihoods = [
+        each.in_rows(given, curves, noise) if isinstance(each, Undetected) else each
+        for kind in LIKELIHOODS
+        for each in kind.from_arrays(arrays)
+    ]
+    units = Units(
+        Transform(*(arrays[name] for name in TRANSFORM_NAMES)),
+        Scaling(arrays["row_location"], arrays["row_scale"]),
+        Bounds(arrays["row_lower"], arrays["row_upper"]),
+        arrays["row_floored"] > 0,
+        arrays["row_knee"],
+        arrays["row_least"],
     )
+    return Posterior(
+        units,
+        Model(curves, noise, tuple(likelihoods)),
+        mass,
+        int(arrays["columns"]),
+        arrays["row_cells"],
+        arrays["row_extrapolation"],
+        bool(arrays["planned"]),
+    )
+
+
+def _posterior_arrays(posterior: Posterior) -> dict[str, Array]:
+    units, curves, noise = posterior.units, posterior.model.curves, posterior.model.noise
+    arrays = dict(zip(TRANSFORM_NAMES, units.transform, strict=True)) | {
+        "row_location": units.scaling.location,
+        "row_scale": units.scaling.scale,
+        "row_lower": units.bounds.lower,
+        "row_upper": units.bounds.upper,
+        "row_floored": units.floored,
+        "row_knee": units.knee,
+        "row_least": units.least,
+        "knots": curves.axis.knots,
+        "row_heights": curves.heights,
+        "row_variances": curves.variances,
+        "row_covariances": curves.covariances,
+        "row_noise": noise.variances,
+        "tail": np.array(getattr(noise.density, "dof", np.inf)),
+        "mass": posterior.mass,
+        "columns": np.array(posterior.columns),
+        "row_cells": posterior.cells,
+        "row_extrapolation": posterior.extrapolation,
+        "planned": np.array(posterior.planned),
+    }
+    if noise.factors is not None:
+        arrays["row_noise_shape"] = noise.factors
+    for likelihood in posterior.model.likelihoods:
+        for name, array in likelihood.arrays().items():
+            arrays[name] = np.hstack([arrays[name], array]) if name in arrays else array
+    return arrays
 
 
 def _blend(arrays: Arrays) -> Blend | None:

@@ -1,4 +1,4 @@
-"""The variational lower bound on log p(z) under Gaussian noise, which compares trial fits."""
+"""The variational lower bound on log p(data), by which `select.py` weighs candidate models."""
 
 from __future__ import annotations
 
@@ -9,37 +9,37 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.model.curves import ENTRIES_AT_ONCE
-from birctl.core.model.loop import Problem, State
-from birctl.core.model.positions import EStep, e_step_for
+from birctl.core.model.e_step import EStep
+from birctl.core.model.model import Model
+from birctl.core.model.prior import CurvePrior
 from birctl.core.model.row_posteriors import tridiagonal
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
 
 
-def lower_bound(problem: Problem, state: State) -> Array:
-    """L = E[log p(z | t, c)] - sum_j KL(p(t_j) | w_j) - sum_i KL(p(c_i) | N(mu, Sigma)).
+def lower_bound(
+    standard: PartialMatrix, model: Model, prior: CurvePrior, gram: Array, places: Array | None
+) -> Array:
+    """L = E[log p(data | t, c)] - sum_j KL(p(t_j) | w) - sum_i KL(p(c_i) | N(mu, Sigma)).
 
-    w_j is column j's prior: the uniform one, or that of `stretch_prior.py`.
-    Returns each row's part, which has a share of the columns' term in proportion to its cells.
+    The curves' posterior has the precision Sigma^-1 + G_i, for the tridiagonal G_i in `gram`.
+    Returns each row's part of L. A column's divergence is shared among the rows that saw it.
     """
-    curves, prior, e_step = state.curves, state.prior, e_step_for(state.curves)
-    sums = problem.matrix.sum(e_step.totals).rows
-    misfit = sums.errors(curves) / curves.noise + sums.cells * np.log(2 * np.pi * curves.noise)
-    offsets = (curves.heights - prior.mean).T
+    offsets = (model.curves.heights - prior.mean).T
     divergence = np.sum(offsets * np.linalg.solve(prior.covariance, offsets), axis=0)
     size = len(prior.mean)
-    for rows in slices(len(curves.noise), ENTRIES_AT_ONCE // size**2):
-        gram = tridiagonal(sums.gram[rows] / curves.noise[rows, None])
-        gain = np.eye(size) + prior.covariance @ gram  # Sigma V_i^-1
+    for rows in slices(len(gram), ENTRIES_AT_ONCE // size**2):
+        gain = np.eye(size) + prior.covariance @ tridiagonal(gram[rows])  # Sigma V_i^-1
         traces = np.einsum("ikk->i", np.linalg.inv(gain))
         divergence[rows] += traces - size + np.linalg.slogdet(gain)[1]
-    of_positions = problem.matrix.sum(partial(_position_divergence, e_step))
-    parts = -(misfit + divergence) / 2 - of_positions * sums.cells / sums.cells.sum()
-    return np.where(sums.cells > 0, parts, 0)
+    of_columns = standard.sum(partial(_of_columns, EStep.of(model), places))
+    return np.asarray(of_columns - np.where(gram.any(axis=1), divergence / 2, 0))
 
 
-def _position_divergence(e_step: EStep, block: Block) -> float:
-    posterior, axis = e_step.place(block).posterior, e_step.curves.axis
-    log_ratio = np.log(posterior / axis.widths)
-    if prior := e_step.curves.stretch_prior:
-        log_ratio -= axis.from_coarse(prior.log_odds(axis.coarse, block))
-    return float(np.sum(posterior * log_ratio))
+def _of_columns(e_step: EStep, places: Array | None, block: Block) -> Array:
+    posterior, batch, terms = e_step.place(block, None if places is None else places[block.span])
+    parts = zip(e_step.model.likelihoods, e_step.tables, terms, strict=True)
+    expected = sum(each.expected_log(table, batch, own, posterior) for each, table, own in parts)
+    divergence = np.sum(posterior.on_grid * np.log(posterior.on_grid / e_step.prior), axis=1)
+    return np.asarray(expected - block.row_sums(ratio(divergence, block.col_sums())[block.cols]))

@@ -1,7 +1,7 @@
 """How much less is known of a curve far from the cells that its row has seen.
 
-The posterior of a curve is too sure there: the prior was learned from rows that each saw a stretch,
-and says little about how one stretch goes on into the next.
+The posterior of a curve is too sure there: the prior was learned from rows that each saw one band,
+and says little about how one band goes on into the next.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
-from birctl.core.model.curves import Curves
+from birctl.core.model.model import Model
 from birctl.core.stats.rowwise import interpolate_rows
 
 # A knot is as far from the data as it must look to find this many cells.
@@ -23,30 +23,19 @@ ROWS_AT_ONCE = 1000
 
 
 def extrapolation_variance(
-    curves: Curves, support: Array, scale_variance: Array, planned: bool, threads: int
+    model: Model, support: Array, scale_variance: Array, planned: bool, threads: int
 ) -> Array:
     """Rows x knots: (slope error d)^2, where d is the typical curve's rise to the nearest cells.
 
     If the row's log scale has the variance s^2, the noise and d are uncertain by exp(2 s^2) - 1.
     """
     seen = support.sum(axis=1, dtype=float)
-    typical, chunks = seen @ curves.heights / seen.sum(), slices(len(seen), ROWS_AT_ONCE)
-    squares = (
-        np.vstack(
-            list(
-                ordered_map(
-                    lambda rows: _distances(typical, support[rows].astype(float)), chunks, threads
-                )
-            )
-        )
-        ** 2
-    )
-    unsure = np.expm1(2 * scale_variance)
-    error = np.where(planned | (seen.round() < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)[
-        :, None
-    ]
-    variance: Array = error**2 * squares + unsure[:, None] * (squares + curves.noise[:, None])
-    return variance
+    typical, chunks = seen @ model.curves.heights / seen.sum(), slices(len(seen), ROWS_AT_ONCE)
+    parts = ordered_map(lambda at: _distances(typical, support[at].astype(float)), chunks, threads)
+    squares, unsure = np.vstack(list(parts)) ** 2, np.expm1(2 * scale_variance)[:, None]
+    error = np.where(planned | (seen.round() < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)
+    of_unit = unsure * (squares + model.noise.variances[:, None])
+    return np.asarray(error[:, None] ** 2 * squares + of_unit)
 
 
 def _distances(typical: Array, support: Array) -> Array:

@@ -4,7 +4,7 @@
 
 where x is the normal score of the position. The first four terms are common to all rows, and the
 slopes e_i are shrunk toward zero. They are fitted to the squared leave-one-out residuals by Fisher
-scoring. h only weighs cells (quasi-likelihood): a column is never placed by its scatter.
+scoring.
 """
 
 from __future__ import annotations
@@ -12,16 +12,15 @@ from __future__ import annotations
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.model.curves import Curves
-from birctl.core.model.noise import Residuals, is_unbiased
-from birctl.core.model.observation import is_exact, reported
+from birctl.core.model.model import Model
+from birctl.core.model.residuals import Residuals
 from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 # Past this many sds, of level or of position, the noise is taken to stay as it is.
 FEATURE_LIMIT = 2.0
-# The shape is used if it gains this much log likelihood per cell, and in all.
+# The factors are used if they gain this much log likelihood per cell, and in all.
 LEAST_GAIN, LEAST_TOTAL_GAIN = 0.005, 10.0
 # The prior sd of the common coefficients. Those of the rows' own slopes are learned.
 COMMON_SD = 0.5
@@ -30,43 +29,42 @@ MOST_SQUARE = 9.0
 SCORING_STEPS = 4
 # Within a row the variance stays within this factor of its middle value, either way.
 MOST_FACTOR = 20.0
-# A new shape that differs less than this, as an rms of log h, is not worth unsettling the fit.
+# New factors that differ less than this, as an rms of log h, are not worth unsettling the fit.
 WORTHWHILE_CHANGE = 0.15
 
 
-def fitted_shape(
-    curves: Curves, sample: Block, residuals: Residuals, support: Array
-) -> Array | None:
-    """m x K, or the present shape itself if it is good enough. None is even noise."""
+def level_factors(model: Model, residuals: Residuals, support: Array) -> Array | None:
+    """h at the knots, m x K, or the model's own factors if they are good enough."""
     # Inside a pile, as for right or wrong, less noise cannot be told from a curve further in.
-    informative = is_exact(curves.piles, sample.with_values(residuals.fitted))
-    informative &= is_unbiased(curves, sample, residuals)
-    cells, residuals = sample.only(informative), residuals.only(informative)
+    is_outside = model.report(residuals.fitted, residuals.cells.rows) == residuals.fitted
+    residuals, before = residuals.only(is_outside & residuals.unbiased), model.noise.factors
+    cells = residuals.cells
     if len(cells.values) < LEAST_TOTAL_GAIN:
-        return curves.noise_shape
-    present = residuals.noise / cells.of_rows(curves.noise)
+        return before
+    present = residuals.noise / cells.of_rows(model.noise.variances)
     features = _features(residuals.fitted, residuals.positions)
     features -= np.array([_row_means(cells, feature) for feature in features])
     common, own, gain = _scored(
         cells, features, residuals.squares * present, residuals.fit_variance * present, present
     )
     if gain < max(LEAST_GAIN * len(present), LEAST_TOTAL_GAIN):
-        return curves.noise_shape
-    at_knots = _features(*_outside_piles(curves))
+        return before
+    at_knots = _features(*_outside_piles(model))
     logs = np.tensordot(common, at_knots, 1) + own[:, None] * at_knots[0]
     weights = support + 1e-9
     logs -= np.average(logs, axis=1, weights=weights, keepdims=True)
     logs = np.clip(logs, -np.log(MOST_FACTOR), np.log(MOST_FACTOR))
-    before = 0 if curves.noise_shape is None else np.log(curves.noise_shape)
-    if np.average((logs - before) ** 2, weights=weights) < WORTHWHILE_CHANGE**2:
-        return curves.noise_shape
+    change = logs if before is None else logs - np.log(before)
+    if np.average(change**2, weights=weights) < WORTHWHILE_CHANGE**2:
+        return before
     return np.asarray(np.exp(logs))
 
 
-def _outside_piles(curves: Curves) -> tuple[Array, Array]:
+def _outside_piles(model: Model) -> tuple[Array, Array]:
     """The heights and positions of the knots. One inside a pile counts as the nearest outside."""
+    curves = model.curves
     rows, knots = np.arange(len(curves.heights))[:, None], np.arange(len(curves.axis.knots))
-    outside = reported(curves.piles, curves.heights, rows) == curves.heights
+    outside = model.report(curves.heights, rows) == curves.heights
     first, last = outside.argmax(axis=1), knots.max() - outside[:, ::-1].argmax(axis=1)
     knots = np.clip(knots, first[:, None], last[:, None]) * outside.any(axis=1, keepdims=True)
     return curves.heights[rows, knots], curves.axis.knots[knots]

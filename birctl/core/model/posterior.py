@@ -1,88 +1,158 @@
-"""Each column's posterior on the grid.
-
-Between knots k and k + 1, at the share x of the way, a column's log density is the quadratic
-
-    e_k (1 - x)^2 + c_k x (1 - x) + e_(k+1) x^2,
-
-plus any terms of censored cells and the stretch prior. So a grid point costs O(1), whatever K is.
-"""
+"""The one posterior from which ranks, bands, intervals and draws all take their variances."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from birctl.base.arrays import Array
-from birctl.core.model.axis import Axis
+from birctl.core.model.e_step import EStep
+from birctl.core.model.likelihoods.piled import Piled
+from birctl.core.model.likelihoods.undetected import Undetected
+from birctl.core.model.model import Model
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.units import Units
+from birctl.core.stats.censoring import Limit
+from birctl.core.stats.rowwise import isotonic_rows
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
 
-# A sharper posterior is widened to this curvature, so that its mean moves between grid points.
-MOST_CURVATURE = 6.0
-# The floor keeps subnormal numbers, which are slow, out of the products.
-LEAST_LOG_DENSITY = -40.0
+# A value this many times its row's range from the middle of that range is a gross outlier.
+OUTLIER_RANGES = 4
+# The range is the curve's plus this many noise sds, and at least that of ordinary standard values.
+NOISE_RANGE, USUAL_RANGE = 6, 3.0
+# Deep in a pile the mean report hardly moves with g, so a small correction of it would send g far
+# away. Its slope is taken to be at least this.
+LEAST_SLOPE = 0.3
 
 
-class Posterior:
-    """`linear` (K x n) and `quadratic` (2K - 1 x n) are the coefficients of the axis's features.
+class Signal(NamedTuple):
+    """What the posterior says of some cells, in standard units."""
 
-    `terms` (n x Q) and `prior` (Q) are on the grid. Columns run along the last axis inside, so that
-    numpy's inner loops are long.
-    """
-
-    def __init__(
-        self, axis: Axis, linear: Array, quadratic: Array, terms: Array | None, prior: Array
-    ) -> None:
-        self._size, count = linear.shape
-        self._basis = axis.interval_basis.astype(linear.dtype)
-        # Rows e_0, c_0, e_1, c_1, ...: each interval's three lie together.
-        both = np.empty(quadratic.shape, linear.dtype)
-        np.add(linear, quadratic[: self._size], out=both[::2])
-        np.add(linear[:-1], linear[1:], out=both[1::2])
-        both[1::2] += quadratic[self._size :]
-        triples = sliding_window_view(both, 3, axis=0)[::2].transpose(0, 2, 1)
-        density = (self._basis @ triples).reshape(-1, count)
-        if terms is not None:
-            density += terms.T
-        self._chances = _normalised(density, prior.astype(density.dtype))
+    mean: Array  # of g_i(t_j)
+    variance: Array
+    extrapolation: Array  # the part of that variance that distance from the row's cells adds
+    noise: Array  # the squared scale of the noise there
+    expected: Array  # the mean of what the instrument would report
+    slope: Array  # of that, in g
 
     @property
-    def on_grid(self) -> Array:
-        """Columns x Q, each line summing to 1."""
-        return self._chances.T
+    def sd(self) -> Array:
+        """Of a new measurement, before calibration."""
+        return np.asarray(np.sqrt(self.variance + self.noise))
+
+    def centre(self, corrected: Array) -> Array:
+        """The g that goes with a corrected value of `expected`."""
+        shift = (corrected - self.expected) / np.maximum(self.slope, LEAST_SLOPE)
+        return np.asarray(self.mean + shift)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A fitted model in the data's units, which needs none of its data to place a column."""
+
+    units: Units
+    model: Model
+    mass: Array  # the share of the fitted columns at each grid point
+    columns: int  # how many those were
+    cells: Array  # of each row
+    extrapolation: Array  # m x K variances; see `extrapolation.py`
+    planned: bool  # each row saw only a band of the order
+
+    @property
+    def scaling(self) -> Scaling:
+        """Each row's unit on the scale of the fit."""
+        return self.units.scaling
 
     @cached_property
-    def moments(self) -> Array:
-        """Columns x (3K - 1): the expected features of the axis."""
-        size, count = self._size, self._chances.shape[1]
-        by_interval = self._chances.reshape(size - 1, -1, count)
-        left, between, right = (self._basis.T @ by_interval).transpose(1, 0, 2)
-        moments = np.empty((3 * size - 1, count), left.dtype)
-        hats, squares, products = moments[:size], moments[size : 2 * size], moments[2 * size :]
-        np.add(left[1:], right[:-1], out=squares[1:-1])
-        squares[0], squares[-1], products[:] = left[0], right[-1], between
-        hats[-1] = squares[-1]
-        np.add(squares[:-1], between, out=hats[:-1])
-        hats[1:] += between
-        return moments.T
+    def e_step(self) -> EStep:
+        """Places columns in standard units."""
+        return EStep.of(self.model)
 
     @property
-    def places(self) -> Array:
-        """Columns x 2: the mean and the variance of each column's place, in units of knots."""
-        points = (np.arange(len(self._chances)) + 0.5) / len(self._basis)
-        total, mean, second = points ** np.arange(3)[:, None] @ self._chances
-        return np.column_stack([mean / total, np.maximum(second / total - (mean / total) ** 2, 0)])
+    def limit(self) -> Limit | None:
+        """Each row's detection limit, if the gaps are evidence of one."""
+        return next((gaps.limit for gaps in self.model.of_kind(Undetected)), None)
 
+    @cached_property
+    def curve_variances(self) -> Array:
+        """m x K: all that is unknown of each curve at each knot."""
+        return np.asarray(self.model.curves.variances + self.extrapolation)
 
-def _normalised(density: Array, prior: Array) -> Array:
-    """From the log likelihood, Q x n, which is overwritten."""
-    density -= density.max(axis=0)
-    peaks, columns = np.divmod(np.flatnonzero(density == 0), density.shape[1])
-    middle = np.ones(density.shape[1], int)
-    middle[columns[::-1]] = np.clip(peaks[::-1], 1, len(density) - 2)
-    left, centre, right = (density[middle + side, np.arange(len(middle))] for side in (-1, 0, 1))
-    density *= MOST_CURVATURE / np.maximum(2 * centre - left - right, MOST_CURVATURE)
-    np.exp(np.maximum(density, LEAST_LOG_DENSITY, out=density), out=density)
-    density *= prior[:, None]
-    density *= 1 / density.sum(axis=0)
-    return density
+    @cached_property
+    def knot_weights(self) -> Array:
+        """The mean of anything that is linear between the knots is its sum with these weights."""
+        axis = self.model.curves.axis
+        return np.asarray(self.mass @ axis.features[:, : len(axis.knots)])
+
+    @cached_property
+    def knot_levels(self) -> Array:
+        """The share of the columns below each knot."""
+        return np.append(0, np.cumsum(self.mass))[:: self.model.curves.axis.steps]
+
+    @cached_property
+    def row_moments(self) -> Array:
+        """2 x rows: the mean and the variance of each row's y, noise included."""
+        curves = self.model.curves
+        mean, squares = curves.heights @ self.knot_weights, self.mass @ curves.axis.features
+        variance = curves.squares() @ squares[len(curves.axis.knots) :] - mean**2
+        return np.array([mean, variance + self.model.noise.variances])
+
+    @cached_property
+    def signal_variances(self) -> Array:
+        """The variance of each row's mean curve over the columns."""
+        curves = self.model.curves
+        centred = curves.heights - (curves.heights @ self.knot_weights)[:, None]
+        squares = np.hstack([centred**2, 2 * centred[:, :-1] * centred[:, 1:]])
+        return np.asarray(squares @ (self.mass @ curves.axis.features)[centred.shape[1] :])
+
+    @cached_property
+    def responses(self) -> Array:
+        """m x K: the noise-free value at each knot, which is the mean of what it would report."""
+        heights, noise = self.model.curves.heights, self.model.noise.at_knots
+        rows = np.arange(len(heights))[:, None]
+        return isotonic_rows(self.mean_report(heights, 0 * noise, noise, rows)[0])
+
+    def with_empty_columns(self, sample: Block, columns: int) -> Posterior:
+        """Under a detection limit, empty columns are low items and count among the `columns`."""
+        empty = self.e_step.place(sample.only(np.arange(0)).columns(0, 1)).posterior.on_grid[0]
+        mass = (self.columns * self.mass + (columns - self.columns) * empty) / columns
+        return replace(self, mass=mass, columns=columns)
+
+    def signal(self, moments: Array, query: Query, with_variance: bool = True) -> Signal:
+        """Over the curves and the positions, whose `moments` are given. O(K) for each cell."""
+        curves, noise = self.model.curves, self.model.noise
+        hats, squares = np.hsplit(moments, [len(curves.axis.knots)])
+        mean, scales = query.products(curves.heights, hats), noise.variances[query.rows]
+        if not (with_variance or self.model.of_kind(Piled)):
+            return Signal(mean, np.zeros(()), np.zeros(()), scales, mean, np.ones(()))
+        variance = query.products(self.e_step.tables[0].quadratic, squares)
+        variance *= -2 * scales
+        further = query.products(self.extrapolation, hats)
+        variance = np.maximum(variance - mean**2, 0) + further
+        if noise.factors is not None:
+            scales = scales * query.products(noise.factors, hats)
+        report = self.mean_report(mean, variance, scales, query.rows)
+        return Signal(mean, variance, further, scales, *report)
+
+    def mean_report(
+        self, mean: Array, variance: Array, noise: Array, rows: Array
+    ) -> tuple[Array, Array]:
+        """The mean of what is reported where g has these moments, and its slope in g."""
+        if not self.model.of_kind(Piled):
+            return mean, np.ones(())
+        sd = np.sqrt(variance + noise * self.model.noise.density.central_variance)
+        return self.model.mean_report(mean, sd, rows)
+
+    def without_outliers(self, standard: Block) -> Block:
+        """Without gross outliers, to which the corrections are not robust."""
+        low, high = self.responses[:, 0], self.responses[:, -1]
+        span = np.maximum(
+            high - low + NOISE_RANGE * np.sqrt(self.model.noise.variances), USUAL_RANGE
+        )
+        distance = np.abs(standard.values - standard.of_rows((low + high) / 2))
+        inside = distance < standard.of_rows(OUTLIER_RANGES * span)
+        return standard if inside.all() else standard.only(inside)

@@ -9,6 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.model.axis import Axis, hat_functions, spaced_knots
 from birctl.core.model.curves import Curves
+from birctl.core.model.model import Model
 from birctl.core.model.prior import CurvePrior, smooth_prior
 
 # The first axis follows a steep sigmoid, and the finest one a rough curve with little noise.
@@ -32,31 +33,33 @@ WORTHWHILE = 1.3
 
 
 def first_axis(counts: Array, columns: int) -> Axis:
+    """The axis on which a fit starts."""
     intervals = min(FIRST_INTERVALS, _affordable_intervals(counts, columns))
     return Axis(spaced_knots(intervals, columns), FIRST_STEPS)
 
 
 def refined(
-    curves: Curves, prior: CurvePrior, counts: Array, columns: int
-) -> tuple[Curves, CurvePrior]:
-    """The same curves on a finer axis, if quiet or plentiful data call for one."""
-    axis, seen = curves.axis, counts > 0
-    slopes = np.diff(curves.heights, axis=1) / np.diff(axis.knots)
+    model: Model, prior: CurvePrior, counts: Array, columns: int
+) -> tuple[Model, CurvePrior]:
+    """The same model on a finer axis, if quiet or plentiful data call for one, or else itself."""
+    curves, noise, seen = model.curves, model.noise.variances, counts > 0
+    axis, slopes = curves.axis, np.diff(curves.heights, axis=1) / np.diff(curves.axis.knots)
     # One over the posterior sd of a typical column's position.
-    sharpness = np.sqrt(np.median((counts / curves.noise) @ slopes**2) / columns)
-    wanted = INTERVALS_PER_STEP * np.median(counts[seen] / curves.noise[seen]) ** (1 / 3)
+    sharpness = np.sqrt(np.median((counts / noise) @ slopes**2) / columns)
+    wanted = INTERVALS_PER_STEP * np.median(counts[seen] / noise[seen]) ** (1 / 3)
     intervals = int(
         min(wanted, sharpness / LEAST_KNOT_DISTANCE, _affordable_intervals(counts, columns))
     )
-    if intervals * np.diff(axis.knots).max() >= WORTHWHILE and _is_rough(curves, counts, columns):
-        curves = _on_knots(curves, spaced_knots(intervals, columns))
-        prior = smooth_prior(curves.axis.knots, curves.heights[seen].mean(axis=0), prior.free_shift)
-    knots = curves.axis.knots
+    if intervals * np.diff(axis.knots).max() >= WORTHWHILE and _is_rough(model, counts, columns):
+        model = _on_knots(model, spaced_knots(intervals, columns))
+        typical = model.curves.heights[seen].mean(axis=0)
+        prior = smooth_prior(model.curves.axis.knots, typical, prior.free_shift)
+    knots = model.curves.axis.knots
     most_steps = min(MOST_GRID_POINTS, COLUMN_BUDGET / columns) / (len(knots) - 1)
     steps = int(min(np.ceil(sharpness * np.diff(knots).max()), max(most_steps, 2)))
     if steps >= WORTHWHILE * axis.steps or (knots is not axis.knots and steps >= 2):
-        curves = replace(curves, axis=Axis(knots, steps))
-    return curves, prior
+        model = replace(model, curves=replace(model.curves, axis=Axis(knots, steps)))
+    return model, prior
 
 
 def _affordable_intervals(counts: Array, columns: int) -> int:
@@ -71,26 +74,21 @@ def _affordable_intervals(counts: Array, columns: int) -> int:
     return max(int(min(limits)), min(columns, LEAST_INTERVALS), 2)
 
 
-def _on_knots(curves: Curves, knots: Array) -> Curves:
-    old = curves.axis.knots
+def _on_knots(model: Model, knots: Array) -> Model:
+    curves, noise, old = model.curves, model.noise, model.curves.axis.knots
     hats = hat_functions(np.interp(knots, old, np.arange(len(old))), len(old))
     variances = curves.variances @ hats.T
     covariances = np.sqrt(variances[:, :-1] * variances[:, 1:])
-    axis = Axis(knots, curves.axis.steps)
-    if curves.noise_shape is not None:
-        curves = replace(curves, noise_shape=curves.noise_shape @ hats.T)
-    return replace(
-        curves,
-        axis=axis,
-        heights=curves.heights @ hats.T,
-        variances=variances,
-        covariances=covariances,
-    )
+    curves = Curves(Axis(knots, curves.axis.steps), curves.heights @ hats.T, variances, covariances)
+    if noise.factors is not None:
+        noise = replace(noise, factors=noise.factors @ hats.T)
+    return replace(model, curves=curves, noise=noise)
 
 
-def _is_rough(curves: Curves, counts: Array, columns: int) -> bool:
+def _is_rough(model: Model, counts: Array, columns: int) -> bool:
     """A rough curve strays from its chords by a variance of (second difference)^2 / 12."""
+    curves = model.curves
     seen, widths = counts > 0, np.diff(curves.axis.knots)
     bends = np.diff(np.diff(curves.heights[seen]) / widths * widths.max()) ** 2 / 12
-    errors = curves.noise[seen] * (columns / counts.sum() + len(widths) / counts[seen])
+    errors = model.noise.variances[seen] * (columns / counts.sum() + len(widths) / counts[seen])
     return bool(np.median(np.median(bends, axis=1) / errors) > LEAST_BEND_SHARE)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.model.model import MonotoneModel
+from birctl.core.model.posterior import Posterior
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.normal import central_z, level_sd
 from birctl.core.stats.rowwise import interpolate_rows
@@ -14,15 +14,14 @@ from birctl.core.stats.rowwise import interpolate_rows
 LEVELS = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
 
 
-def quantile_band(model: MonotoneModel, own: Distributions, levels: Array, level: float) -> Array:
+def quantile_band(posterior: Posterior, own: Distributions, levels: Array, level: float) -> Array:
     """2 x rows x levels: Q(u) +- sqrt((Q(u +- z sd_u) - Q(u))^2 + z^2 Var[g(u)]).
 
     The first term is the chance in which columns were drawn, and the second the curve's own doubt.
     """
-    units, z, rows = model.units, central_z(level), np.s_[:, None]
+    units, z, rows = posterior.units, central_z(level), np.s_[:, None]
     values, scale = units.transform.forward(own.z, rows), units.scaling.scale[rows]
-    below = np.append(0, np.cumsum(model.mass))[:: model.curves.axis.steps]
-    variances = model.curves.variances + model.extrapolation
+    below, variances = posterior.knot_levels, posterior.curve_variances
     along = np.where(scale < 0, 1 - levels, levels)
     doubt = (
         z
@@ -31,15 +30,15 @@ def quantile_band(model: MonotoneModel, own: Distributions, levels: Array, level
     )
     middle, ends = interpolate_rows(own.cdf, values, levels), []
     for side in -1, 1:
-        moved = np.clip(levels + side * z * level_sd(levels, model.columns), 0, 1)
+        moved = np.clip(levels + side * z * level_sd(levels, posterior.columns), 0, 1)
         reach = np.hypot(interpolate_rows(own.cdf, values, moved) - middle, doubt)
         ends.append(units.transform.inverse(middle + side * reach, rows))
     return np.asarray(np.clip(ends, units.bounds.lower[rows], units.bounds.upper[rows]))
 
 
-def cdf_band(model: MonotoneModel, own: Distributions, at: Distributions, level: float) -> Array:
+def cdf_band(posterior: Posterior, own: Distributions, at: Distributions, level: float) -> Array:
     """2 x rows x points, on the grid of `at`."""
-    low, high = quantile_band(model, own, LEVELS, level)
+    low, high = quantile_band(posterior, own, LEVELS, level)
     low, high = (
         np.minimum.accumulate(low[:, ::-1], axis=1)[:, ::-1],
         np.maximum.accumulate(high, axis=1),

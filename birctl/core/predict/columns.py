@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from birctl.base.arrays import Array
-from birctl.core.model.model import Expected, MonotoneModel, Signal
+from birctl.core.model.posterior import Posterior, Signal
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
@@ -16,22 +18,22 @@ from birctl.matrix.predictions import Query
 class Columns:
     """`block` holds standard values without gross outliers. `present` cells are no gaps."""
 
-    model: MonotoneModel
+    posterior: Posterior
     block: Block
     present: Block
     moments: Array  # from the monotone fit
 
     @classmethod
-    def of(cls, model: MonotoneModel, standard: Block, present: Block | None = None) -> Columns:
-        moments = model.moments(standard, present)
-        return cls(model, model.without_outliers(standard), present or standard, moments)
+    def of(cls, posterior: Posterior, standard: Block, present: Block | None = None) -> Columns:
+        """Place the columns of a block in standard units."""
+        moments = posterior.e_step.place(standard, present=present).posterior.moments
+        return cls(posterior, posterior.without_outliers(standard), present or standard, moments)
 
     @cached_property
     def residuals(self) -> Block:
         """From the monotone fit, each over its own sd."""
-        signal = self.model.signal(self.moments, Query.observed(self.block))
-        expected = self.model.expected(signal, self.block.rows).value
-        return self.block.with_values((self.block.values - expected) / signal.sd)
+        signal = self.posterior.signal(self.moments, Query.observed(self.block))
+        return self.block.with_values((self.block.values - signal.expected) / signal.sd)
 
 
 class Monotone(NamedTuple):
@@ -39,9 +41,15 @@ class Monotone(NamedTuple):
 
     query: Query
     signal: Signal
-    expected: Expected
 
     @classmethod
     def of(cls, columns: Columns, query: Query) -> Monotone:
-        signal = columns.model.signal(columns.moments, query)
-        return cls(query, signal, columns.model.expected(signal, query.rows))
+        signal = columns.posterior.signal(columns.moments, query)
+        return cls(query, signal)
+
+
+def reliance(posterior: Posterior, signal: Signal) -> Array:
+    """From 1 inside a row's band to 0 far from it, where no correction has been tested."""
+    if not posterior.planned:
+        return np.ones(())
+    return np.asarray(1 - signal.extrapolation / (signal.variance + signal.noise))

@@ -9,7 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.model.axis import hat_functions
-from birctl.core.model.model import MonotoneModel
+from birctl.core.model.posterior import Posterior
 from birctl.core.predict.smoothing import smoothed
 from birctl.core.prepare.units import Units
 from birctl.core.stats.densities import Distributions, with_density
@@ -29,20 +29,20 @@ KERNEL_HALF_WIDTH = np.sqrt(5)
 
 
 def distributions(
-    model: MonotoneModel, blur: float | None, grid: Array | None, threads: int
+    posterior: Posterior, blur: float | None, grid: Array | None, threads: int
 ) -> Distributions:
     """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
 
     That keeps the density finite where a curve is flat. Each bump is also widened by `blur` noise
     sds. With None, as for version-1 models, neither that is done nor are false peaks smoothed away.
     """
-    axis = model.curves.axis
+    axis = posterior.model.curves.axis
     size = len(axis.knots)
     edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
-    below = np.append(0, np.cumsum(model.mass))
+    below = np.append(0, np.cumsum(posterior.mass))
     below = np.interp(edges * axis.steps, np.arange(len(below)), below)
-    work = partial(_of_rows, model, blur, hat_functions(edges, size), np.diff(below), grid)
-    count = len(model.scaling.scale)
+    work = partial(_of_rows, posterior, blur, hat_functions(edges, size), np.diff(below), grid)
+    count = len(posterior.scaling.scale)
     shape = count, GRID_POINTS if grid is None else len(grid)
     result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
     chunks = slices(count, ROWS_AT_ONCE)
@@ -52,14 +52,14 @@ def distributions(
 
 
 def _of_rows(
-    model: MonotoneModel,
+    posterior: Posterior,
     blur: float | None,
     hats: Array,
     mass: Array,
     grid: Array | None,
     rows: slice,
 ) -> Distributions:
-    centres, half_width = _bumps(model, blur or 0, hats, rows)
+    centres, half_width = _bumps(posterior, blur or 0, hats, rows)
     z = _own_grid(centres, half_width)
     u = z[:, :, None] - centres[:, None, :]
     u /= half_width[:, None, :]
@@ -69,18 +69,21 @@ def _of_rows(
     cdf = np.clip(0.5 + steps @ (mass / 4), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
     if blur is not None:
-        cdf = smoothed(z, cdf, model.columns)
-    z = _apart(model.units.transform.inverse(z, np.s_[rows, None]))
+        cdf = smoothed(z, cdf, posterior.columns)
+    z = _apart(posterior.units.transform.inverse(z, np.s_[rows, None]))
     return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
 
 
-def _bumps(model: MonotoneModel, blur: float, hats: Array, rows: slice) -> tuple[Array, Array]:
+def _bumps(posterior: Posterior, blur: float, hats: Array, rows: slice) -> tuple[Array, Array]:
     """Their centres and half-widths on the transformed scale, inside the bounds."""
-    location, scale = model.scaling.location[rows, None], model.scaling.scale[rows, None]
-    lower, upper = (end[rows, None] for end in _transformed_bounds(model.units))
-    edges = np.clip(location + scale * (model.responses[rows] @ hats.T), lower, upper)
+    location, scale = posterior.scaling.location[rows, None], posterior.scaling.scale[rows, None]
+    lower, upper = (end[rows, None] for end in _transformed_bounds(posterior.units))
+    edges = np.clip(location + scale * (posterior.responses[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
-    variances = model.curves.variances[rows] + blur**2 * model.curves.noise[rows, None]
+    variances = (
+        posterior.model.curves.variances[rows]
+        + blur**2 * posterior.model.noise.variances[rows, None]
+    )
     sd = np.abs(scale) * np.sqrt(variances @ (hats[1:] + hats[:-1]).T / 2)
     half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))
     half_width = np.minimum(half_width, np.minimum(centres - lower, upper - centres))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.model.model import MonotoneModel
+from birctl.core.model.posterior import Posterior
 from birctl.core.predict.columns import Columns, Monotone
 from birctl.core.predict.corrections import MONOTONE, Blend
 from birctl.core.predict.sampling import MonotoneErrors
@@ -31,12 +31,12 @@ class Drawing:
     seed: int
 
     def errors(
-        self, model: MonotoneModel, blend: Blend | None, standard: Block, query: Query
+        self, posterior: Posterior, blend: Blend | None, standard: Block, query: Query
     ) -> Array:
         """Draws x cells, each with about unit variance."""
-        columns = Columns.of(model, standard)
+        columns = Columns.of(posterior, standard)
         monotone = Monotone.of(columns, query)
-        own = MonotoneErrors(model, standard, query, monotone.signal)
+        own = MonotoneErrors(posterior, standard, query, monotone.signal)
         weights = blend.weights if blend else {MONOTONE: 1.0}
         parts = [
             (sum(weights.get(name, 0) for name in each.names), each.errors(columns, monotone, own))
@@ -50,6 +50,6 @@ class Drawing:
             for at, (weight, draw) in enumerate(parts):
                 error += np.sqrt(weight) * draw(dice.named(f"part {at}")) if weight else 0
             # log sigma_i has the variance 1 / (2 cells).
-            spread = 1 / np.sqrt(2 * (model.cells + BORROWED_CELLS))
+            spread = 1 / np.sqrt(2 * (posterior.cells + BORROWED_CELLS))
             error *= np.exp(spread * (dice.rows(1)[:, 0] - spread))[query.rows]
         return errors

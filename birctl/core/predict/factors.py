@@ -11,7 +11,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Tick
-from birctl.core.model.model import MonotoneModel
+from birctl.core.model.posterior import Posterior
 from birctl.core.predict.columns import Columns, Monotone
 from birctl.core.predict.neighbours import NEIGHBOUR_ARRAYS, Neighbours
 from birctl.core.predict.sampling import MonotoneErrors
@@ -41,24 +41,24 @@ class Training(NamedTuple):
     """What a correction is fitted to. `prepared` holds transformed values."""
 
     prepared: Prepared
-    model: MonotoneModel
+    posterior: Posterior
     tick: Tick
     places: Array | None  # of its columns in the fit, which spares finding them again
 
     @property
     def standard(self) -> PartialMatrix:
-        return self.prepared.matrix.derive(partial(_without_outliers, self.model))
+        return self.prepared.matrix.derive(partial(_without_outliers, self.posterior))
 
     @property
     def row_sds(self) -> Array:
         """Errors are taken on the fit's scale and over these, so that every row matters alike."""
         return np.maximum(
-            ratio(self.prepared.own.scale, np.abs(self.model.scaling.scale)), LEAST_ROW_SD
+            ratio(self.prepared.own.scale, np.abs(self.posterior.scaling.scale)), LEAST_ROW_SD
         )
 
     @property
     def residuals(self) -> PartialMatrix:
-        return self.prepared.matrix.derive(partial(_residuals, self.model, self.places))
+        return self.prepared.matrix.derive(partial(_residuals, self.posterior, self.places))
 
 
 @dataclass(frozen=True)
@@ -83,10 +83,10 @@ class WarpedFactors:
     def fit(cls, training: Training) -> WarpedFactors:
         """Under the warp with the least leave-one-out error. Each starts where the last ended."""
         prepared, standard = training.prepared, training.standard
-        sample = _without_outliers(training.model, prepared.sample)
+        sample = _without_outliers(training.posterior, prepared.sample)
         fits: list[WarpedFactors] = []
         for maker in warps_for(prepared):
-            warp = maker(prepared, training.model.units)
+            warp = maker(prepared, training.posterior.units)
             warped = standard.derive(warp.apply)
             if fits:
                 factors = fit_factors(
@@ -103,7 +103,7 @@ class WarpedFactors:
 
     def refitted(self, training: Training) -> WarpedFactors:
         # A warp that had seen the held-out cells would flatter the corrections.
-        warp = self.maker(training.prepared, training.model.units)
+        warp = self.maker(training.prepared, training.posterior.units)
         warped = training.standard.derive(warp.apply)
         factors = refitted(
             warped, self.factors, training.prepared.margins.row_counts, training.tick
@@ -195,7 +195,7 @@ class ResidualFactors:
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
         residuals = self.factors.mean(self.factors.scores(columns.residuals)[0], monotone.query)
-        return {self.names[0]: monotone.expected.value + monotone.signal.sd * residuals}
+        return {self.names[0]: monotone.signal.expected + monotone.signal.sd * residuals}
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
         noise = factor_errors(self.factors, *self.factors.scores(columns.residuals), monotone.query)
@@ -248,13 +248,13 @@ def _factor_names(of: str) -> list[str]:
     return [f"row_{of}_{part}" for part in ("weights", "doubt", "noise")]
 
 
-def _without_outliers(model: MonotoneModel, transformed: Block) -> Block:
-    return model.without_outliers(model.scaling.standardise(transformed))
+def _without_outliers(posterior: Posterior, transformed: Block) -> Block:
+    return posterior.without_outliers(posterior.scaling.standardise(transformed))
 
 
-def _residuals(model: MonotoneModel, places: Array | None, transformed: Block) -> Block:
-    standard = model.scaling.standardise(transformed)
-    moments = model.e_step.place(
+def _residuals(posterior: Posterior, places: Array | None, transformed: Block) -> Block:
+    standard = posterior.scaling.standardise(transformed)
+    moments = posterior.e_step.place(
         standard, None if places is None else places[standard.span]
-    ).moments
-    return Columns(model, model.without_outliers(standard), standard, moments).residuals
+    ).posterior.moments
+    return Columns(posterior, posterior.without_outliers(standard), standard, moments).residuals

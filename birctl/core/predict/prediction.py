@@ -9,14 +9,13 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.model.gaps import gaps_of
-from birctl.core.model.model import MonotoneModel, Signal
-from birctl.core.model.observation import reported
-from birctl.core.model.positions import Placement
+from birctl.core.model.column_posterior import ColumnPosterior
+from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import Calibration
-from birctl.core.predict.columns import Columns, Monotone
+from birctl.core.predict.columns import Columns, Monotone, reliance
 from birctl.core.predict.corrections import Blend
 from birctl.core.predict.draws import Drawing
+from birctl.core.predict.gaps import Patterns, gaps_of
 from birctl.core.predict.undetected import UndetectedFactors
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import central_z, normal_cdf
@@ -64,31 +63,30 @@ class GapLaws(NamedTuple):
 
 @dataclass(frozen=True)
 class Predictor:
-    model: MonotoneModel
+    posterior: Posterior
     blend: Blend | None
     calibration: Calibration | None
+    patterns: Patterns | None
     completion: Completion
     drawing: Drawing | None = None
 
     def __call__(self, block: Block, query: Query) -> Fields:
-        model, level, rows = self.model, self.completion.interval, query.rows
-        standard = model.units.standardise(block)
-        placed = model.e_step.place(standard)
+        posterior, level, rows = self.posterior, self.completion.interval, query.rows
+        standard = posterior.units.standardise(block)
+        placed = posterior.e_step.place(standard).posterior
         estimates = self.estimates(
             standard, placed.moments, query, with_variance=self.completion.has_spread
         )
         fields = {"A_hat": estimates.value}
         if level is not None:
             fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
-        gaps = (
-            self.gap_laws(standard, placed, query, estimates) if model.curves.undetected else None
-        )
+        gaps = self.gap_laws(standard, placed, query, estimates) if self.patterns else None
         if gaps:
             self._fill_gaps(fields, gaps)
         if self.drawing:
-            errors = self.drawing.errors(model, self.blend, standard, query)
+            errors = self.drawing.errors(posterior, self.blend, standard, query)
             fields["draws"] = self._draws(errors, estimates, gaps, rows)
-        fields = {name: model.units.in_data_units(part, rows) for name, part in fields.items()}
+        fields = {name: posterior.units.in_data_units(part, rows) for name, part in fields.items()}
         if level is not None:
             # A falling row's ends change places.
             ends = fields["lower"], fields["upper"]
@@ -98,31 +96,32 @@ class Predictor:
     def estimates(
         self, standard: Block, moments: Array, query: Query, with_variance: bool
     ) -> Estimates:
-        model, blend = self.model, self.blend
+        posterior, blend = self.posterior, self.blend
         if not blend:
-            signal = model.signal(moments, query, with_variance or bool(model.patterns))
-            return Estimates(signal, model.expected(signal, query.rows).value, signal.mean, {})
-        columns = Columns(model, model.without_outliers(standard), standard, moments)
-        _, signal, expected = monotone = Monotone.of(columns, query)
+            signal = posterior.signal(moments, query, with_variance or bool(self.patterns))
+            return Estimates(signal, signal.expected, signal.mean, {})
+        columns = Columns(posterior, posterior.without_outliers(standard), standard, moments)
+        _, signal = monotone = Monotone.of(columns, query)
         corrected = blend.predict(columns, monotone)
-        shift = model.reliance(signal) * (blend.mean(expected.value, corrected) - expected.value)
-        value = expected.value + shift
-        return Estimates(signal, value, expected.centre(signal.mean, value), corrected)
+        shift = reliance(posterior, signal) * (
+            blend.mean(signal.expected, corrected) - signal.expected
+        )
+        value = signal.expected + shift
+        return Estimates(signal, value, signal.centre(value), corrected)
 
     def gap_laws(
-        self, standard: Block, placed: Placement, query: Query, estimates: Estimates
+        self, standard: Block, placed: ColumnPosterior, query: Query, estimates: Estimates
     ) -> GapLaws:
-        model = self.model
-        assert model.curves.undetected
-        assert model.patterns
+        posterior, of_rows = self.posterior, self.posterior.limit
+        assert of_rows
+        assert self.patterns
         missing = np.isnan(query.given(standard))
         rows = np.broadcast_to(query.rows, missing.shape)[missing]
-        gaps = gaps_of(model.e_step, model.patterns, standard, placed, query)
+        gaps = gaps_of(posterior.e_step, self.patterns, standard, placed, query)
         mean, variance, switched, scattered = (part[missing] for part in gaps)
-        limit = model.curves.undetected.limit.at(rows)
+        limit = of_rows.at(rows)
         # A switched-off value is as any gap of its row, unless the factors put it further still.
-        of_rows = model.curves.undetected.limit
-        off = of_rows._replace(random=0 * of_rows.random).mean_past(*model.row_moments)[rows]
+        off = of_rows._replace(random=0 * of_rows.random).mean_past(*posterior.row_moments)[rows]
         (name,) = UndetectedFactors.names
         factors = estimates.corrected[name][missing] if self.blend else mean
         off = np.where(limit.side * (factors - off) < 0, factors, off)
@@ -139,15 +138,13 @@ class Predictor:
         return np.asarray(np.sqrt(usual**2 + gaps.switched * SWITCHED_SD**2))
 
     def _interval(self, level: float, estimates: Estimates, rows: Array) -> list[Array]:
-        model, (signal, _, centre, _) = self.model, estimates
+        posterior, (signal, _, centre, _) = self.posterior, estimates
         if self.calibration and self.completion.for_measurement:
             half = self.calibration.half_width(level, rows, centre, signal.sd)
-            return [reported(model.curves.piles, y, rows) for y in (centre - half, centre + half)]
+            return [posterior.model.report(y, rows) for y in (centre - half, centre + half)]
         half = central_z(level) * np.sqrt(signal.variance + (centre - signal.mean) ** 2)
-        ends = (
-            signal._replace(mean=g, variance=np.zeros(())) for g in (centre - half, centre + half)
-        )
-        return [model.expected(end, rows).value for end in ends]
+        ends = centre - half, centre + half
+        return [posterior.mean_report(g, np.zeros(()), signal.noise, rows)[0] for g in ends]
 
     def _draws(
         self, errors: Array, estimates: Estimates, gaps: GapLaws | None, rows: Array
@@ -158,7 +155,7 @@ class Predictor:
         if gaps:
             levels = normal_cdf(errors[:, gaps.missing].T)
             y[:, gaps.missing] = _gap_quantiles(gaps, self.gap_sd(gaps), levels).T
-        return reported(self.model.curves.piles, y, rows)
+        return self.posterior.model.report(y, rows)
 
     def _fill_gaps(self, fields: Fields, gaps: GapLaws) -> None:
         """A gap gets what it would have measured, given that it went missing."""

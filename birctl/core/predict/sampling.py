@@ -7,7 +7,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.model.axis import hat_functions
 from birctl.core.model.curves import Curves
-from birctl.core.model.model import MonotoneModel, Signal
+from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.prepare.keys import Dice
 from birctl.core.stats.normal import normal_cdf
 from birctl.core.stats.rowwise import ratio
@@ -18,20 +18,20 @@ from birctl.matrix.predictions import Query
 class MonotoneErrors:
     """At the cells of `query`, over the `signal`'s sd."""
 
-    def __init__(self, model: MonotoneModel, standard: Block, query: Query, signal: Signal) -> None:
-        self._model, self._query, self._signal = model, query, signal
-        self._below = np.cumsum(model.e_step.place(standard).posterior, axis=1)
+    def __init__(self, posterior: Posterior, standard: Block, query: Query, signal: Signal) -> None:
+        self._posterior, self._query, self._signal = posterior, query, signal
+        self._below = np.cumsum(posterior.e_step.place(standard).posterior.on_grid, axis=1)
 
     def __call__(self, dice: Dice) -> Array:
         return self.with_noise(dice, dice.cells(self._query))
 
     def with_noise(self, dice: Dice, noise: Array) -> Array:
         """(g*(t*) - E[g(t)] + s e) / sd, for a drawn curve g*, position t* and `noise` e."""
-        model, signal, axis = self._model, self._signal, self._model.curves.axis
+        posterior, signal, axis = self._posterior, self._signal, self._posterior.model.curves.axis
         size = len(axis.knots)
         normals = dice.named("curves").rows(size + 1)
-        heights = drawn_heights(model.curves, normals[:, 1:])
-        heights += np.sqrt(model.extrapolation) * normals[:, :1]
+        heights = drawn_heights(posterior.model.curves, normals[:, 1:])
+        heights += np.sqrt(posterior.extrapolation) * normals[:, :1]
         points = (self._below[:, :-1] < normal_cdf(dice.named("positions").columns(1))).sum(axis=1)
         drawn = self._query.products(heights, hat_functions(axis.places[points], size))
         return np.asarray((drawn - signal.mean + np.sqrt(signal.noise) * noise) / signal.sd)

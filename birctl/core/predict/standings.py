@@ -9,31 +9,54 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.estimator import Scores
-from birctl.core.model.model import MonotoneModel
-from birctl.core.model.positions import EStep, e_step_for
+from birctl.core.model.e_step import EStep
+from birctl.core.model.posterior import Posterior
 from birctl.core.prepare.transforms import LOGIT
 from birctl.core.prepare.units import Units, alike_in_size
 from birctl.core.stats.bounds import Bounds
-from birctl.core.stats.normal import central_z
+from birctl.core.stats.normal import central_z, level_sd
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
 
-def scores(model: MonotoneModel, seen: Bounds, theta: Array) -> Scores:
+def positions(posterior: Posterior, level: float | None, block: Block) -> Array:
+    """Columns x 1: the share of columns below each. With a `level`, its interval follows.
+
+    An interval joins the column's own variance with that of the axis, which the columns fix only as
+    well as they fix a quantile.
+    """
+    standard = posterior.units.standardise(block)
+    chances = posterior.e_step.place(standard).posterior.on_grid
+    below = np.append(0, np.cumsum(posterior.mass))
+    # Rounded, so that equal columns tie whatever the order of the sums.
+    theta = (chances @ (below[1:] + below[:-1]) / 2).round(12)
+    placed = (standard.col_sums() > 0) | (posterior.limit is not None)
+    theta = np.where(placed, theta, 0.5)[:, None]
+    if level is None:
+        return theta
+    cumulative = np.pad(np.cumsum(chances, axis=1), ((0, 0), (1, 0)))
+    shares = np.broadcast_to(below, cumulative.shape).copy()
+    own = interpolate_rows(cumulative, shares, np.array([1 - level, 1 + level]) / 2) - theta
+    axis = (central_z(level) * level_sd(theta, posterior.columns)) ** 2
+    ends = theta + np.array([-1, 1]) * np.sqrt(own**2 + axis)
+    return np.hstack([theta, np.clip(ends, 0, 1)])
+
+
+def scores(posterior: Posterior, seen: Bounds, theta: Array) -> Scores:
     """S(theta), the mean of the rows' noise-free values: monotone, so it agrees with the ranks."""
-    axis, scale = model.curves.axis, model.scaling.scale
+    scale = posterior.scaling.scale
     rows = np.flatnonzero(seen.lower <= seen.upper)
-    values = model.responses[rows]
-    shared = np.ptp(np.sign(scale[scale != 0])) == 0 and _share_a_unit(model.units, seen, rows)
+    values = posterior.responses[rows]
+    shared = np.ptp(np.sign(scale[scale != 0])) == 0 and _share_a_unit(posterior.units, seen, rows)
     if shared:
-        values = model.units.in_data_units(values, rows[:, None])
+        values = posterior.units.in_data_units(values, rows[:, None])
     else:
-        weights = model.mass @ axis.features[:, : len(axis.knots)]
+        weights = posterior.knot_weights
         values = values - (values @ weights)[:, None]
-        values /= np.sqrt(values**2 @ weights + model.curves.noise[rows])[:, None]
+        values /= np.sqrt(values**2 @ weights + posterior.model.noise.variances[rows])[:, None]
         values = values[scale[rows] != 0]
-    below = np.append(0, np.cumsum(model.mass))[:: axis.steps]
+    below = posterior.knot_levels
     return Scores(np.interp(theta, below, values.mean(axis=0)), bool(shared))
 
 
@@ -52,12 +75,13 @@ class Standings:
     e_step: EStep
 
     @classmethod
-    def of(cls, model: MonotoneModel) -> Standings:
+    def of(cls, posterior: Posterior) -> Standings:
         """A row's curve is off at all of a column's likely places alike, as if it were noisier."""
-        curves = model.curves
+        curves = posterior.model.curves
         # A harmonic mean, which leans on the stretch where the row has its cells.
-        doubt = 1 / (1 / curves.axis.on_grid(curves.variances) @ model.mass)
-        return cls(model.units, e_step_for(replace(curves, noise=curves.noise + doubt)))
+        doubt = 1 / (1 / curves.axis.on_grid(curves.variances) @ posterior.mass)
+        noise = replace(posterior.model.noise, variances=posterior.model.noise.variances + doubt)
+        return cls(posterior.units, EStep.of(replace(posterior.model, noise=noise)))
 
     def rank_ranges(self, matrix: PartialMatrix, level: float) -> Array:
         """Columns x 2: the best and the worst rank.
@@ -75,7 +99,7 @@ class Standings:
 
     def _above(self, block: Block) -> Array:
         """Columns x (Q + 1): P_k at the edges of the grid."""
-        posterior = self.e_step.place(self.units.standardise(block)).posterior
+        posterior = self.e_step.place(self.units.standardise(block)).posterior.on_grid
         return np.asarray(1 - np.pad(np.cumsum(posterior, axis=1), ((0, 0), (1, 0))))
 
     def _sums(self, block: Block) -> Array:

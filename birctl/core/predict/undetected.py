@@ -19,7 +19,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.model.model import MonotoneModel
+from birctl.core.model.posterior import Posterior
 from birctl.core.predict.columns import Columns, Monotone
 from birctl.core.predict.factors import (
     FACTOR_TOLERANCE,
@@ -138,7 +138,7 @@ class UndetectedFactors:
 
     def _sites(self, columns: Columns) -> Sites:
         gaps = columns.present.spread(0, fill=1, dtype=bool)
-        sites = Sites(columns.block, gaps, _limit_of(columns.model))
+        sites = Sites(columns.block, gaps, _limit_of(columns.posterior))
         sites.settle(self.factors)
         return sites
 
@@ -150,9 +150,9 @@ class UndetectedFactors:
         return cls(stored_factors("undetected", arrays))
 
 
-def _limit_of(model: MonotoneModel) -> Limit:
-    assert model.curves.undetected
-    return model.curves.undetected.limit
+def _limit_of(posterior: Posterior) -> Limit:
+    assert posterior.limit
+    return posterior.limit
 
 
 def _fit(training: Training, start: Factors | None) -> Factors:
@@ -160,7 +160,7 @@ def _fit(training: Training, start: Factors | None) -> Factors:
     standard, margins, limit = (
         training.standard,
         training.prepared.margins,
-        _limit_of(training.model),
+        _limit_of(training.posterior),
     )
     rounds = REFIT_ROUNDS if start else MOST_ROUNDS
     share = margins.cells / (standard.shape[0] * np.count_nonzero(margins.col_counts))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress, Tick
-from birctl.core.model.fit import JointFit, refit
-from birctl.core.model.model import Expected, MonotoneModel
+from birctl.core.fit import Fit
+from birctl.core.model.likelihoods.piled import Piled
+from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.blend import blend_weights
 from birctl.core.predict.calibration import Calibration, calibrate
-from birctl.core.predict.columns import Columns, Monotone
+from birctl.core.predict.columns import Columns, Monotone, reliance
 from birctl.core.predict.corrections import MONOTONE, Blend, Correction, kinds_for
 from birctl.core.predict.factors import ResidualFactors, Training, WarpedFactors
+from birctl.core.predict.gaps import Patterns, patterns_in
 from birctl.core.predict.undetected import LEAST_OBSERVED_SHARE, UndetectedFactors
 from birctl.core.prepare.keys import Fold
 from birctl.core.prepare.prepared import Prepared
@@ -34,15 +36,15 @@ class Validated(NamedTuple):
     monotone: Calibration
     blend: Blend | None
     tried: bool  # whether there were corrections to choose from
+    patterns: Patterns | None  # under a detection limit
 
 
-def validate(
-    prepared: Prepared, fit: JointFit, model: MonotoneModel, correct: bool, progress: Progress
-) -> Validated:
+def validate(fit: Fit, correct: bool, progress: Progress) -> Validated:
     """Without `correct`, only the monotone fit's intervals are calibrated."""
+    prepared = fit.prepared
     places = fit.state.places if prepared.enough_columns is prepared else None
     prepared = prepared.enough_columns
-    training = Training(prepared, model, partial(progress, "correcting", 0, None), places)
+    training = Training(prepared, fit.posterior, partial(progress, "correcting", 0, None), places)
     corrections = [kind.fit(training) for kind in _kinds(prepared, fit)] if correct else []
     return _Validation(training, fit, corrections, progress).run()
 
@@ -67,7 +69,7 @@ class _Validation:
     """`corrections` were fitted to the `whole`."""
 
     whole: Training
-    fit: JointFit
+    fit: Fit
     corrections: list[Correction]
     progress: Progress
 
@@ -95,25 +97,27 @@ class _Validation:
             if all(name in part for part in by_part)
         }
         blend = self._blend(trial, predictions) if predictions else None
-        return Validated(self._calibration(trial, trial.expected), blend, bool(predictions))
+        posterior = self.fit.posterior
+        patterns = posterior.limit and patterns_in(posterior.e_step, self.fit.problem.sample)
+        calibration = self._calibration(trial, trial.expected)
+        return Validated(calibration, blend, bool(predictions), patterns)
 
     def _try_fold(self, fold: Fold, tick: Tick) -> list[tuple[_Trial, _Predictions]]:
-        prepared, whole = self.whole.prepared, self.whole.model
+        prepared = self.whole.prepared
         training = prepared.matrix.derive(fold.training)
         counts = training.sum(Block.row_sums)
         if not counts[self.fit.problem.counts > 0].any():
             # So few cells that the fold took them all; they say nothing either way.
             training, counts = prepared.matrix, prepared.margins.row_counts
-        state = refit(self.fit, training, counts, tick)
-        model = replace(whole, curves=state.curves, extrapolation=self.fit.extrapolation(state))
+        posterior, places = self.fit.refitted(training, counts, tick)
         unseen = prepared.resampled(training, counts) if self.corrections else prepared
         fitted = [
-            each.refitted(Training(unseen, model, tick, state.places)) for each in self.corrections
+            each.refitted(Training(unseen, posterior, tick, places)) for each in self.corrections
         ]
-        # The fold's fit took the held-out cells for random gaps. From here on they are known.
-        model = replace(model, curves=replace(state.curves, undetected=whole.curves.undetected))
         depth = max([1, *(each.depth for each in fitted)])
-        return list(prepared.matrix.strips(partial(_predict_held_out, model, fitted, fold), depth))
+        return list(
+            prepared.matrix.strips(partial(_predict_held_out, posterior, fitted, fold), depth)
+        )
 
     def _blend(self, trial: _Trial, predictions: _Predictions) -> Blend | None:
         parts = {MONOTONE: trial.expected, **predictions}
@@ -134,15 +138,16 @@ class _Validation:
 
     def _calibration(self, trial: _Trial, predicted: Array) -> Calibration:
         height = self.whole.prepared.matrix.shape[0]
-        centre = Expected(trial.expected, trial.slope).centre(trial.mean, predicted)
+        none = np.zeros(())
+        centre = Signal(trial.mean, none, none, none, trial.expected, trial.slope).centre(predicted)
         return calibrate(height, trial.rows, centre, centre - trial.latent, trial.sd)
 
 
-def _kinds(prepared: Prepared, fit: JointFit) -> list[type[Correction]]:
+def _kinds(prepared: Prepared, fit: Fit) -> list[type[Correction]]:
     counts = prepared.rows.counts[fit.problem.counts > 0]
     if len(counts) < 2 or counts.max() < 2:
         return []
-    if fit.problem.seen_values:
+    if fit.posterior.limit:
         cells = prepared.matrix.shape[0] * fit.problem.columns
         return (
             [UndetectedFactors] if fit.problem.counts.sum() >= LEAST_OBSERVED_SHARE * cells else []
@@ -151,9 +156,9 @@ def _kinds(prepared: Prepared, fit: JointFit) -> list[type[Correction]]:
 
 
 def _predict_held_out(
-    model: MonotoneModel, corrections: list[Correction], fold: Fold, block: Block
+    posterior: Posterior, corrections: list[Correction], fold: Fold, block: Block
 ) -> tuple[_Trial, _Predictions]:
-    standard = model.without_outliers(model.scaling.standardise(block))
+    standard = posterior.without_outliers(posterior.scaling.standardise(block))
     held, training = fold.held_out(standard), fold.training(standard)
     # A real gap's column has cells, so one that the fold has emptied would mislead.
     asked = (held.col_sums() > 0) & (training.col_sums() > 0)
@@ -161,17 +166,18 @@ def _predict_held_out(
     levels = fold.places(held)[:, None]
     asked[0] = True  # a block is never without a column
     held = held.compressed(asked)
-    columns = Columns.of(model, training.compressed(asked), standard.compressed(asked))
+    columns = Columns.of(posterior, training.compressed(asked), standard.compressed(asked))
     monotone = Monotone.of(columns, Query.observed(held))
-    _, signal, (expected, slope) = monotone
-    reliance = model.reliance(signal)
+    signal = monotone.signal
+    expected, slope = signal.expected, signal.slope
+    relied = reliance(posterior, signal)
     predictions = {
-        name: expected + reliance * (values - expected)
+        name: expected + relied * (values - expected)
         for each in corrections
         for name, values in each.predict(columns, monotone).items()
     }
     latent = held.values.copy()
-    for pile in model.curves.piles:
+    for pile in posterior.model.of_kind(Piled):
         at = pile.holds(held.values, held.rows)
         past = pile.limit.at(held.rows[at]).quantiles_past(
             signal.mean[at], signal.sd[at], levels[at]

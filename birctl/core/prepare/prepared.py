@@ -14,6 +14,7 @@ from birctl.core.prepare.row_sample import RowSample, sample_rows
 from birctl.core.prepare.scaling import (
     Scaling,
     adjusted_for_columns,
+    alike_rows,
     common_scaling,
     fitting_scaling,
     own_scaling,
@@ -39,6 +40,7 @@ class Prepared:
     own: Scaling
     scaling: Scaling
     scale_variance: Array  # of each row's log scale
+    pooled: Array  # the rows that `scaling` puts in one unit
     before: Prepared | None = None  # the same cells before any transform
 
     @cached_property
@@ -64,6 +66,15 @@ class Prepared:
         sample = part.gather(margins.random_columns())
         return replace(self, matrix=part, margins=margins, sample=sample)
 
+    def in_own_units(self) -> Prepared:
+        """The same with no two rows in one unit."""
+        return _with_units(self, pool=False) if self.pooled.any() else self
+
+    def turned(self, falling: Array) -> Prepared:
+        """The same with these rows turned over, which takes them out of any common unit."""
+        scaling = self.scaling.mirrored(falling, self.own)
+        return replace(self, scaling=scaling, pooled=self.pooled & ~falling)
+
     def resampled(self, part: PartialMatrix, row_counts: Array) -> Prepared:
         """The rows as `part`, which holds some of the cells, shows them."""
         margins = replace(self.margins, row_counts=row_counts)
@@ -74,21 +85,28 @@ class Prepared:
 
 
 def prepare(matrix: PartialMatrix, margins: Margins, replicates: bool = False) -> Prepared:
-    rows = sample_rows(matrix, margins)
-    own = own_scaling(rows, margins)
-    scaling, variance = fitting_scaling(own, rows, margins)
-    if replicates:
-        scaling, variance = common_scaling(own, margins), 0 * variance
-    elif not scaling.is_common:
+    """Sample the cells, and put the rows that look alike in one unit."""
+    rows, sample = sample_rows(matrix, margins), matrix.gather(margins.random_columns())
+    own, height = own_scaling(rows, margins), matrix.shape[0]
+    common, pooled = common_scaling(own, margins), np.ones(height, bool)
+    prepared = Prepared(matrix, margins, rows, sample, own, common, np.zeros(height), pooled)
+    return prepared if replicates else _with_units(prepared, pool=True)
+
+
+def _with_units(prepared: Prepared, pool: bool) -> Prepared:
+    own, rows, margins = prepared.own, prepared.rows, prepared.margins
+    pooled = alike_rows(own, rows) & pool
+    scaling, variance = fitting_scaling(own, rows, margins, pooled)
+    if not pooled.all():
         # A row can look odd only because it missed, or saw, the extreme columns.
-        typical = sample_rows(matrix.derive(partial(_column_medians, scaling)), margins)
+        typical = sample_rows(prepared.matrix.derive(partial(_column_medians, scaling)), margins)
         adjusted, shift = adjusted_for_columns(own, typical, scaling)
-        scaling, variance = fitting_scaling(adjusted, rows, margins)
+        pooled = alike_rows(adjusted, rows) & pool
+        scaling, variance = fitting_scaling(adjusted, rows, margins, pooled)
         # The shift counts in the scale that the row was given, which a short row's own is not.
         location = np.where(variance > 0, own.location - shift * scaling.scale, scaling.location)
         scaling = Scaling(location, scaling.scale)
-    sample = matrix.gather(margins.random_columns())
-    return Prepared(matrix, margins, rows, sample, own, scaling, variance)
+    return replace(prepared, scaling=scaling, scale_variance=variance, pooled=pooled)
 
 
 def transformed(prepared: Prepared, transform: Transform, replicates: bool) -> Prepared:

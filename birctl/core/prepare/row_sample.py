@@ -20,8 +20,6 @@ from birctl.matrix.source import Cells
 # they total at most MOST_ROW_SAMPLE_CELLS, and LEAST_LENGTH in any case.
 ROW_SAMPLE_CELLS, MOST_ROW_SAMPLE_CELLS = 200_000, 5_000_000
 USUAL_LENGTH, LEAST_LENGTH = 48, 16
-# A row is taken to be rounded when more than this share of its values repeat another.
-REPEATED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -40,13 +38,6 @@ class RowSample:
         high = np.take_along_axis(self.values, np.minimum(left + 1, last), axis=1)
         result: Array = low + (place - left) * (high - low)
         return result
-
-    def rounding_steps(self) -> Array:
-        """The least gap between the values of each row that often repeats them; else 0."""
-        gaps = np.diff(self.values, axis=1)
-        least = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf)
-        coarse = np.count_nonzero(gaps == 0, axis=1) > REPEATED_SHARE * self.counts
-        return np.where(coarse & np.isfinite(least), least, 0)
 
 
 def sample_rows(matrix: PartialMatrix, margins: Margins) -> RowSample:

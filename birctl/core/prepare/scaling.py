@@ -12,11 +12,14 @@ from birctl.core.prepare.row_sample import RowSample
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
-# A row is in units of its own when it lies this far from the typical row.
-LOCATION_GAP = 3.0
-SCALE_FACTOR = 2.5
-# When more than this share of rows does, no units are taken to be common.
-ODD_SHARE = 0.25
+# A row is unlike the others when its sd differs from the typical one by this factor, or its mean
+# lies this many of the table's sds from theirs. Both are wide, because a row that saw only part of
+# the order looks odd for that reason alone, and because `select.py` may still part the rows.
+UNLIKE_SCALE, UNLIKE_LOCATION = 4.0, 4.0
+# When more than this share of the rows is unlike, no unit is taken to be common.
+UNLIKE_SHARE = 0.25
+# A row's sd is shrunk toward what the other rows suggest, unless it differs by this factor.
+SURPRISING_SCALE = 2.5
 # Up to this many values say little about a row's scale.
 FEW_VALUES = 4
 # Of a log scale: more cells fix it no better than the rows' curves differ, and scales that are in
@@ -100,37 +103,63 @@ def moments(sample: RowSample, extent: Array) -> Scaling:
     return Scaling(middle + mean * cutoff[:, 0], sd * cutoff[:, 0])
 
 
-def fitting_scaling(own: Scaling, sample: RowSample, margins: Margins) -> tuple[Scaling, Array]:
-    """Common units for the rows that appear to share them, and its own for every other row.
-
-    Rows that share units teach each other their levels, which standardising each would discard.
-    Also returns the variance of each row's log scale, which is 0 in common units.
-    """
-    varies = own.scale > 0
-    seen = margins.row_counts > 0
+def alike_rows(own: Scaling, sample: RowSample) -> Array:
+    """The rows that are close enough in level and in spread to be in one unit."""
+    varies, seen = own.scale > 0, sample.counts > 0
     if not varies.any():
-        location = np.where(seen, own.location, np.median(own.location[seen]))
-        return Scaling(location, np.full(len(seen), _token_scale(location))), np.zeros(len(seen))
-    location, scale = np.median(own.location[varies]), np.median(own.scale[varies])
-    log_scale = np.log(np.where(varies, own.scale / scale, 1))
-    sampling = 1 / np.maximum(sample.counts - 1, 0.5)
-    odd_scale = np.abs(log_scale) > np.log(SCALE_FACTOR) + 2 * np.sqrt(sampling)
-    odd = seen & (odd_scale | (np.abs(own.location - location) > LOCATION_GAP * scale))
-    if np.mean(odd[seen]) > ODD_SHARE:
-        odd = seen
+        return np.ones(len(varies), bool)
+    location, within, overall = _typical_unit(own)
+    log_scale = np.log(np.where(varies, own.scale / within, 1))
+    unlike = np.abs(log_scale) > np.log(UNLIKE_SCALE) + np.sqrt(_sampling_variance(sample))
+    unlike = seen & (unlike | (np.abs(own.location - location) > UNLIKE_LOCATION * overall))
+    return np.asarray(~unlike & (np.mean(unlike[seen]) <= UNLIKE_SHARE))
+
+
+def fitting_scaling(
+    own: Scaling, sample: RowSample, margins: Margins, pooled: Array
+) -> tuple[Scaling, Array]:
+    """One unit for the `pooled` rows, and its own for every other row.
+
+    Rows that share a unit teach each other their levels, which standardising each would discard.
+    Also returns the variance of each row's log scale, which is 0 in the common unit.
+    """
+    varies, seen = own.scale > 0, margins.row_counts > 0
+    if not varies.any():
+        levels = np.where(seen, own.location, np.median(own.location[seen]))
+        return Scaling(levels, np.full(len(seen), _token_scale(levels))), np.zeros(len(seen))
+    (location, within, overall), apart = _typical_unit(own), seen & ~pooled
+    log_scale, sampling = (
+        np.log(np.where(varies, own.scale / within, 1)),
+        _sampling_variance(sample),
+    )
     expected, between = _expected_log_scale(log_scale, own.location, sampling, varies)
-    surprising = np.abs(log_scale - expected) > np.log(SCALE_FACTOR) + 2 * np.sqrt(sampling)
+    surprising = np.abs(log_scale - expected) > np.log(SURPRISING_SCALE) + 2 * np.sqrt(sampling)
     # Two or three values can lie close together by chance, but hardly far apart.
     surprising &= (log_scale > expected) | (sample.counts > FEW_VALUES)
     kept = varies * np.where(surprising, 1, between / (between + sampling))
-    log_scale = np.where(odd, expected + kept * (log_scale - expected), 0)
-    variance = odd * np.where(varies, kept * sampling / 2, between if odd.all(where=seen) else 1)
+    scale = within * np.exp(expected + kept * (log_scale - expected))
+    variance = apart * np.where(varies, kept * sampling / 2, 1 if pooled.any() else between)
     constant = _constant_rows(varies, sample, margins)
     scaling = Scaling(
-        np.where(odd | constant, own.location, location),
-        np.where(constant, 0, scale * np.exp(log_scale)),
+        np.where(apart | constant, own.location, location),
+        np.where(constant, 0, np.where(apart, scale, overall)),
     )
     return scaling, np.minimum(variance * ~constant, MOST_SCALE_VARIANCE)
+
+
+def _typical_unit(own: Scaling) -> tuple[float, float, float]:
+    """The typical row's mean and sd, and the sd of all values, within rows and between them."""
+    varies = own.scale > 0
+    low, location, high = np.quantile(own.location[varies], [0.16, 0.5, 0.84], method="nearest")
+    within = float(np.median(own.scale[varies]))
+    # The nearer side counts, so that a few rows in a larger unit do not pass for a wide table.
+    between = min(high - location, location - low)
+    return float(np.median(own.location[varies])), within, float(np.hypot(within, between))
+
+
+def _sampling_variance(sample: RowSample) -> Array:
+    """Of each row's log sd. It is twice the Gaussian's, since real rows have longer tails."""
+    return np.asarray(1 / np.maximum(sample.counts - 1, 0.5))
 
 
 def _expected_log_scale(

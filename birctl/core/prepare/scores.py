@@ -103,7 +103,9 @@ def rising_evidence(standard: PartialMatrix, factor: Factors) -> Array:
 def _clearly_falling(z: Array) -> Array:
     """Benjamini and Hochberg's rule on each row's evidence."""
     suspects = np.sort(z[z < SUSPECT_Z])
-    levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, np.count_nonzero(z))
+    levels = (
+        FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.count_nonzero(z)))
+    )
     cutoff = suspects[suspects <= normal_quantiles(levels)].max(initial=-np.inf)
     clear: Array = z <= cutoff
     return clear

@@ -17,7 +17,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.prepare.additive import column_effects, row_effects
 from birctl.core.prepare.prepared import Prepared
-from birctl.core.prepare.scaling import ODD_SHARE, Scaling
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import (
     LinearOrder,
     falling_rows,
@@ -40,68 +40,62 @@ MOST_PAIRED_ROWS = 600
 FALLING_EVIDENCE = 2.5
 # A row's slope and noise are shrunk toward the common ones by this many cells.
 PRIOR_CELLS = 3
-# Stretches make rows look unlike. So one is in a unit of its own only if its sd is this many times
-# the typical one, or its mean lies this many of the table's sds from the others'.
-UNLIKE_SCALE, UNLIKE_LOCATION = 4.0, 4.0
 # In standard units. A start that is too sure of its positions would keep them.
 LEAST_FIRST_NOISE = 1e-3
 
 
 class Start(NamedTuple):
+    """A first order of the columns, and the rows' units in which it was found."""
+
     scaling: Scaling
     order: LinearOrder
+    pooled: Array  # the rows that are in one unit
 
 
 def factor_start(prepared: Prepared, let_fall: bool, progress: Progress) -> Start:
-    """For gaps at random."""
-    matrix, scaling = prepared.matrix, prepared.scaling
+    """For gaps at random: one factor, with the rows that clearly fall turned over."""
+    matrix, scaling, pooled = prepared.matrix, prepared.scaling, prepared.pooled
     order = linear_order(matrix, scaling, progress)
     if let_fall and order.falling.any():
         scaling = scaling.mirrored(order.falling, prepared.own)
         order = linear_order(matrix, scaling, progress)
-    return Start(scaling, order)
+    return Start(scaling, order, pooled & (scaling.scale > 0))
 
 
 def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
-    """For planned gaps: with all rows rising, and with the directions that their overlaps show."""
+    """For planned gaps, with each row in its own unit: as they go, and as their overlaps show."""
     matrix, own, used = prepared.matrix, prepared.own, prepared.scaling.scale != 0
     turned = own.scale * np.sign(prepared.scaling.scale)
     own = Scaling(own.location, np.where(turned, turned, prepared.scaling.scale))
-    directions = [np.ones(len(used))]
+    directions, apart = [np.ones(len(used))], np.zeros(len(used), bool)
     if let_fall and len(used) <= MOST_PAIRED_ROWS:
         signs = _directions(matrix.derive(partial(winsorised_standard, own)))
         directions += [signs] if (signs < 0).any() else []
     for signs in directions:
-        start = additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
+        start = additive_start(matrix, Scaling(own.location, own.scale * signs), apart)
         if let_fall and start.order.falling.any():
             signs = np.where(start.order.falling, -signs, signs)
-            start = additive_start(matrix, Scaling(own.location, own.scale * signs), RESCALINGS)
+            start = additive_start(matrix, Scaling(own.location, own.scale * signs), apart)
         yield start
 
 
-def in_shared_units(start: Start, prepared: Prepared) -> Start | None:
-    """Rows that may share a unit are given one, and so teach each other what lies past a stretch.
-
-    Falling and unlike rows keep their units of the `start`. None if too many are unlike.
-    """
-    own, used = prepared.own, start.scaling.scale != 0
-    if not (varies := used & (own.scale > 0)).any():
-        return None
-    low, location, high = np.quantile(own.location[varies], [0.16, 0.5, 0.84])
-    within = np.median(own.scale[varies])
-    scale = np.hypot(within, (high - low) / 2)
-    unlike = np.abs(np.log(np.where(varies, own.scale / within, 1))) > np.log(UNLIKE_SCALE)
-    unlike |= np.abs(own.location - location) > UNLIKE_LOCATION * scale
-    if unlike[used].mean() > ODD_SHARE:
-        return None
-    kept = unlike | (start.scaling.scale <= 0)
-    scaling = Scaling(
-        np.where(kept, start.scaling.location, location), np.where(kept, start.scaling.scale, scale)
+def in_shared_units(start: Start, prepared: Prepared) -> Start:
+    """The same directions, with the rising rows that look alike in one unit."""
+    pooled, own, shared = (
+        prepared.pooled & (start.scaling.scale > 0),
+        start.scaling,
+        prepared.scaling,
     )
-    return additive_start(prepared.matrix, scaling, 0)
+    pooled &= shared.scale > 0
+    scaling = Scaling(
+        np.where(pooled, shared.location, own.location), np.where(pooled, shared.scale, own.scale)
+    )
+    return additive_start(prepared.matrix, scaling, pooled, rescalings=0)
 
 
-def additive_start(matrix: PartialMatrix, scaling: Scaling, rescalings: int) -> Start:
+def additive_start(
+    matrix: PartialMatrix, scaling: Scaling, pooled: Array, rescalings: int = RESCALINGS
+) -> Start:
     """Each rescaling gives a row the mean and sd of the scores of the columns that it saw."""
     for left in range(rescalings, -1, -1):
         standard = matrix.derive(partial(winsorised_standard, scaling))
@@ -116,7 +110,7 @@ def additive_start(matrix: PartialMatrix, scaling: Scaling, rescalings: int) -> 
             shift = lines.value_mean - stretch * lines.score_mean
             scaling = Scaling(scaling.location + scaling.scale * shift, scaling.scale * stretch)
     factor = lines.factor()
-    return Start(scaling, LinearOrder(factor, scores, falling_rows(standard, factor)))
+    return Start(scaling, LinearOrder(factor, scores, falling_rows(standard, factor)), pooled)
 
 
 class _Lines(NamedTuple):
@@ -182,7 +176,7 @@ def stretch_share(prepared: Prepared) -> float:
     """The share of the order's variance that lies between the stretches that the rows saw."""
     if prepared.design_axis is None:
         return 0.0
-    order = additive_start(prepared.matrix, prepared.scaling, 0).order
+    order = additive_start(prepared.matrix, prepared.scaling, prepared.pooled, 0).order
     counts, sums, *_ = prepared.matrix.sum(partial(_moment_sums, order.scores))
     between = np.sum(ratio(sums**2, counts)) - sums.sum() ** 2 / counts.sum()
     return float((between - np.count_nonzero(counts)) / counts.sum())
@@ -201,10 +195,11 @@ def directed(
     evidence = stated * np.sign(scaling.scale) * rising_evidence(standard, start.order.factor)
     if let_fall and evidence.sum() < -FALLING_EVIDENCE * np.sqrt(np.count_nonzero(evidence)):
         scaling = Scaling(scaling.location, -scaling.scale)
-    scaling = scaling.mirrored(stated * scaling.scale < 0, prepared.own)
+    turned = stated * scaling.scale < 0
+    scaling, pooled = scaling.mirrored(turned, prepared.own), start.pooled & ~turned
     if not np.array_equal(scaling.scale, start.scaling.scale):
         if prepared.design_axis is None:
-            start = Start(scaling, linear_order(prepared.matrix, scaling, progress))
+            start = Start(scaling, linear_order(prepared.matrix, scaling, progress), pooled)
         else:
-            start = additive_start(prepared.matrix, scaling, 0)
+            start = additive_start(prepared.matrix, scaling, pooled, rescalings=0)
     return start, start.order.falling & (stated != 0)

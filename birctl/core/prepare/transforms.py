@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.margins import Margins
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -27,17 +26,6 @@ class Transform(NamedTuple):
     kind: Array
     offset: Array
     top: Array
-
-    @classmethod
-    def of(cls, kind: Array, margins: Margins, least_positive: Array) -> Transform:
-        """Under a log, a zero counts as half the row's `least_positive` value.
-
-        The top of a logit is 100, or for the rows that stay under 1 it is 1 if most rows do.
-        """
-        shares = margins.row_max <= 1
-        top = np.where(shares & (shares[margins.row_counts > 0].mean() > 0.5), 1.0, 100.0)
-        offset = np.where(margins.row_min > 0, 0, least_positive / 2)
-        return cls(kind, np.where(kind == LOGIT, LOGIT_OFFSET * top, offset * (kind == LOG)), top)
 
     @classmethod
     def none(cls, rows: int) -> Transform:

@@ -45,11 +45,12 @@ class Units:
 
     def inside(self, values: Array, rows: Any) -> Array:
         """A new value that the transform cannot take counts as the nearest that it can."""
-        values = np.clip(values, *(end[rows] for end in self.transform.domain))
+        lower, upper = self.transform.domain
+        values = np.clip(values, lower[rows], upper[rows])
         has_no_log = (self.transform.kind[rows] == LOG) & (
             values + self.transform.offset[rows] <= 0
         )
-        return np.where(has_no_log, self.least[rows], values)
+        return np.asarray(np.where(has_no_log, self.least[rows], values))
 
     def unbounded(self, standard: Array, rows: Any) -> Array:
         values = standard * self.scaling.scale[rows]

@@ -1,6 +1,6 @@
 """Under planned gaps, the rows that saw a column say where it stands.
 
-With one uniform prior for every column, the likelihood favours an axis on which each row's stretch
+With one uniform prior for every column, the likelihood favours an axis on which each row's band
 is spread over the whole, and noisy data flatten or fold the order. So, as in multiple-group item
 response models and Mundlak's regression, a column's prior is centred by its rows:
 
@@ -11,13 +11,16 @@ where m_j is the mean of its rows' centres, and e is the share of columns outsid
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.model.axis import Axis
+from birctl.core.model.column_posterior import ColumnPosterior
+from birctl.core.model.likelihoods.protocol import Batch, Likelihood, Terms
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -25,18 +28,21 @@ from birctl.matrix.partial import PartialMatrix
 # Groups drawn at random differ a little too. Below this correlation with the order, the uniform
 # prior serves them better, since it shrinks those differences away.
 LEAST_CORRELATION = 0.5
-# e: such as an old model that was run on the new benchmarks.
+# The share e of columns outside the plan, such as an old model that was run on the new benchmarks.
 STRAY_SHARE = 0.05
-# Of tau, which must span several points of the coarse grid.
+# The least tau. A narrower prior would fall between the points of the coarse grid.
 LEAST_SD = 0.04
 
 
-class StretchPrior(NamedTuple):
+@dataclass(frozen=True)
+class Planned(Likelihood):
+    """The evidence of the mask: the odds of a position, against those under the uniform prior."""
+
     centres: Array  # of the rows
     sd: float  # tau
 
     @classmethod
-    def fitted(cls, standard: PartialMatrix, scores: Array) -> StretchPrior | None:
+    def fitted(cls, standard: PartialMatrix, scores: Array) -> Planned | None:
         """Regress each column's rank on the mean rank of the other columns that its rows saw."""
         seen, ranks = standard.per_column(Block.col_sums) > 0, np.zeros(len(scores))
         # Rounded, so that equal columns tie whatever the order of the sums.
@@ -56,6 +62,28 @@ class StretchPrior(NamedTuple):
         odds = np.exp(-(((t - middles[:, None]) / self.sd) ** 2) / 2)
         odds *= (1 - STRAY_SHARE) / (odds @ axis.widths)[:, None]
         return np.asarray(np.log(STRAY_SHARE + odds) * (counts > 0)[:, None])
+
+    def log_terms(self, table: None, batch: Batch) -> Terms:
+        """The log odds."""
+        return Terms(self.log_odds(batch.axis.coarse, batch.present))
+
+    def expected_log(
+        self, table: None, batch: Batch, terms: Terms, posterior: ColumnPosterior
+    ) -> Array:
+        """Each column's expected log odds are shared among the rows that saw it."""
+        block, odds = batch.block, np.sum(terms.on_grid * posterior.on_coarse_grid, axis=1)
+        return block.row_sums(ratio(odds, block.col_sums())[block.cols])
+
+    def arrays(self) -> dict[str, Array]:
+        """The centres and tau."""
+        return {"row_centre": self.centres, "centre_sd": np.array(self.sd)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Planned]:
+        """None unless the gaps of the fitted table followed the order."""
+        if "row_centre" not in arrays:
+            return []
+        return [cls(arrays["row_centre"], float(arrays["centre_sd"]))]
 
 
 def _rank_sums(ranks: Array, block: Block) -> Array:

@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.model.positions import EStep, Placement
+from birctl.core.model.column_posterior import ColumnPosterior
+from birctl.core.model.e_step import EStep
+from birctl.core.model.likelihoods.undetected import GapTable, Undetected
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -57,12 +59,12 @@ class Gaps(NamedTuple):
 
 
 def gaps_of(
-    e_step: EStep, patterns: Patterns, standard: Block, placed: Placement, query: Query
+    e_step: EStep, patterns: Patterns, standard: Block, placed: ColumnPosterior, query: Query
 ) -> Gaps:
     """Dividing the posterior by p(gap | t) takes a gap's evidence out again."""
-    curves, posterior = e_step.curves, e_step.curves.axis.to_coarse(placed.posterior)
-    by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard, placed.law.places)
-    inverse = np.exp(-e_step.tables[0])
+    curves, posterior = e_step.model.curves, placed.on_coarse_grid
+    by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard, placed.places)
+    inverse = np.exp(-_gap_likelihood(e_step)[1].logs)
     powers = 1, curves.grid_heights, curves.grid_heights**2 + curves.grid_variances
     total, first, second = (query.products(inverse * power, posterior) for power in powers)
     _, alike, lone = _kinds(likelihoods, patterns.shares[:3]).T
@@ -76,7 +78,7 @@ def gaps_of(
 
 def patterns_in(e_step: EStep, sample: Block) -> Patterns:
     """Keeps the gaps of the most surely irregular columns, and fits the shares by EM."""
-    none, places = np.empty((sample.height, 0)), e_step.place(sample).law.places
+    none, places = np.empty((sample.height, 0)), e_step.place(sample).posterior.places
     regular = _kinds(_likelihoods(e_step, none, sample, places)[1], FIRST_SHARES)[:, 0]
     order = np.argsort(regular)[: min(MOST_PATTERNS, PATTERN_ENTRIES // sample.height)]
     one_each = np.arange(sample.width)[:, None] == order[regular[order] < SURELY_REGULAR]
@@ -95,12 +97,11 @@ def _kinds(log_likelihoods: Array, shares: Array) -> Array:
 
 def _likelihoods(e_step: EStep, gaps: Array, standard: Block, places: Array) -> tuple[Array, Array]:
     """Each column's posterior by its seen values alone, and log p(its gaps) under each kind."""
-    undetected = e_step.curves.undetected
-    assert undetected
-    tables = [0 * e_step.tables[0], *e_step.tables[1:]]
-    by_values = replace(e_step, tables=tables).place(standard, places).posterior
-    by_values = e_step.curves.axis.to_coarse(by_values)
-    terms = undetected.to_columns(standard, e_step.tables[0]) + np.log(by_values)
+    undetected, table = _gap_likelihood(e_step)
+    tables = [table._replace(logs=0 * table.logs) if x is table else x for x in e_step.tables]
+    placed, batch, _ = replace(e_step, tables=tuple(tables)).place(standard, places)
+    by_values = placed.on_coarse_grid
+    terms = undetected.log_terms(table, batch).on_grid + np.log(by_values)
     peak = terms.max(axis=1)
     regular = peak + np.log(np.exp(terms - peak[:, None]).sum(axis=1))
     regular += standard.col_sums(standard.of_rows(np.log1p(-undetected.limit.random)))
@@ -128,5 +129,9 @@ def _group_odds(e_step: EStep, gaps: Array, standard: Block) -> Array:
 
 
 def _has_limit(e_step: EStep) -> Array:
-    assert e_step.curves.undetected
-    return np.asarray(np.abs(e_step.curves.undetected.limit.side))
+    return np.asarray(np.abs(_gap_likelihood(e_step)[0].limit.side))
+
+
+def _gap_likelihood(e_step: EStep) -> tuple[Undetected, GapTable]:
+    pairs = zip(e_step.model.likelihoods, e_step.tables, strict=True)
+    return next((each, table) for each, table in pairs if isinstance(each, Undetected))

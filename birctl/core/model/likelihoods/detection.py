@@ -4,9 +4,8 @@ A value z is seen with chance (1 - pi) Phi(side (z - c) / w). The step climbs
 
     sum over seen cells of log[(1 - pi) Phi(side (z - c) / w)] + sum over q of N_q log p(gap | t_q),
 
-where N is the posterior mass of the row's gaps. Columns that no row saw are absent from the table,
-so their expected number joins N: P_q / (1 - P_q) for each seen one, if P_q is the chance of going
-unseen. The cost is O(m (Q + bins)), after one pass that bins the values.
+where N is the posterior mass of the row's gaps. The cost is O(m (Q + bins)), after one pass that
+bins the values.
 """
 
 from __future__ import annotations
@@ -17,8 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.model.curves import Curves
+from birctl.core.model.noise import Noise
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.normal import log_cdf_and_mills
+from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.rowwise import linear_bins
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -51,6 +52,7 @@ class SeenValues(NamedTuple):
 
     @classmethod
     def of(cls, standard: PartialMatrix, side: Array) -> SeenValues:
+        """A row without a cell gets the side 0, and so no limit."""
         smaller: Any = np.minimum
         nearest = standard.store.reduce(partial(_nearest, side), smaller)
         side = np.where(np.isfinite(nearest), side, 0)
@@ -70,13 +72,13 @@ def first_limit(seen: SeenValues, sample: Block, scores: Array) -> Limit:
 
 
 def updated_limit(
-    limit: Limit, seen: SeenValues, gaps: Array, heights: Array, noise: Array
+    limit: Limit, seen: SeenValues, gaps: Array, curves: Curves, noise: Noise
 ) -> Limit:
-    """`gaps`, `heights` and `noise` are rows x Q. EM for pi, and Gauss-Newton for c and log w."""
+    """EM for pi, and Gauss-Newton for c and log w. `gaps` is N, as rows x grid points."""
     used = limit.side != 0
     for _ in range(STEPS):
-        past = gaps * limit.at(np.s_[:, None]).evidence(heights, noise).past
-        level, blur = _scoring_step(limit, seen, past, heights, noise)
+        past = gaps * noise.evidence(limit, curves).past
+        level, blur = _scoring_step(limit, seen, *derivatives(limit, seen, past, curves, noise))
         lost = (gaps - past).sum(axis=1) * used
         cells = seen.counts.sum(axis=1) + gaps.sum(axis=1) * used
         random = (lost + POOLED_CELLS * lost.sum() / cells.sum()) / (cells + POOLED_CELLS)
@@ -84,24 +86,34 @@ def updated_limit(
     return limit
 
 
-def _scoring_step(
-    limit: Limit, seen: SeenValues, past: Array, heights: Array, noise: Array
+def derivatives(
+    limit: Limit, seen: SeenValues, past: Array, curves: Curves, noise: Noise
 ) -> tuple[Array, Array]:
-    """Every term is n log Phi(u), with gradient n r u' and information n r (r + u) u' u'."""
+    """Each row's gradient (m x 2) and information (m x 2 x 2) in c and log w.
+
+    `past` is the mass of the gaps that the limit caused. Every term of the objective is n log F(u),
+    with the gradient n slope(u) u' and the information n curvature(u) u' u'.
+    """
     level, side, blur, _ = limit.at(np.s_[:, None])
-    spread = np.sqrt(noise + blur**2)
+    spread = np.sqrt(noise.on_grid(curves.axis) + blur**2)
     of_seen = (side * (seen.last[:, None] - level) + DISTANCES) / blur
-    of_gaps = side * (level - heights) / spread
+    of_gaps = side * (level - curves.grid_heights) / spread
     terms = [
-        (seen.counts, of_seen, -side / blur, -of_seen),
-        (past, of_gaps, side / spread, -of_gaps * (blur / spread) ** 2),
+        (seen.counts, GAUSSIAN.tail(of_seen), -side / blur, -of_seen),
+        (past, noise.density.tail(of_gaps), side / spread, -of_gaps * (blur / spread) ** 2),
     ]
     gradient, information = np.zeros((len(side), 2)), np.zeros((len(side), 2, 2))
-    for count, u, *derivatives in terms:
-        mills = log_cdf_and_mills(u)[1]
-        jacobian = np.stack(np.broadcast_arrays(*derivatives), axis=1)
-        gradient += (jacobian @ (count * mills)[:, :, None])[:, :, 0]
-        information += jacobian * (count * mills * (mills + u))[:, None] @ jacobian.swapaxes(1, 2)
+    for count, tail, *slopes in terms:
+        jacobian = np.stack(np.broadcast_arrays(*slopes), axis=1)
+        gradient += (jacobian @ (count * tail.slope)[:, :, None])[:, :, 0]
+        information += jacobian * (count * tail.curvature)[:, None] @ jacobian.swapaxes(1, 2)
+    return gradient, information
+
+
+def _scoring_step(
+    limit: Limit, seen: SeenValues, gradient: Array, information: Array
+) -> tuple[Array, Array]:
+    """The next c and w, under their priors."""
     gradient[:, 0] += (seen.last - limit.level) / LEVEL_SD**2
     information[:, 0, 0] += 1 / LEVEL_SD**2
     # With c eliminated, each row has its own estimate of log w, which is shrunk toward their mean.

@@ -1,0 +1,174 @@
+"""A table in standard units with what is known of it, and the state from which its fit starts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.estimator import Given
+from birctl.core.model.curves import Curves
+from birctl.core.model.likelihoods.detection import SeenValues, first_limit
+from birctl.core.model.likelihoods.piled import Piled
+from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.likelihoods.protocol import Likelihood
+from birctl.core.model.likelihoods.undetected import Undetected
+from birctl.core.model.model import Model
+from birctl.core.model.noise import Noise
+from birctl.core.model.prior import SHIFT_VARIANCE, CurvePrior, smooth_prior
+from birctl.core.model.residuals import best_density, left_out_residuals
+from birctl.core.model.resolution import first_axis
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.starts import Start
+from birctl.core.prepare.transforms import Transform
+from birctl.core.profile.rows import BINARY, CONTINUOUS, Profile
+from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student, student_or_gaussian
+from birctl.core.stats.regression import VARIANCE_FLOOR
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+
+# Until the tails are known, these are assumed. They keep an outlier from hiding itself, and cost
+# Gaussian noise little.
+CAUTIOUS = Student(4.0)
+# Straight first curves leave a misfit with heavy tails, so at first only heavier ones are believed.
+FIRST_MOST_DOF = 2
+# No smooth row has a value this many sds from its mean, so such a value rules out Gaussian noise.
+OUTLYING_VALUE = 10.0
+# Right-or-wrong answers fix only the ratio of a curve to its noise, so the variance is held here.
+BINARY_NOISE = 0.5
+# The side of its limit on which a missing value lies, in a rising row.
+SIDES = {None: 0, "random": 0, "low": 1, "high": -1}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The cells in standard units, and what is known of their noise."""
+
+    matrix: PartialMatrix
+    sample: Block  # a bounded number of its columns
+    sample_columns: Array
+    counts: Array  # of each row's cells
+    columns: int  # those with a cell
+    least_noise: Array  # of each row's sigma^2
+    known_noise: Array  # sigma^2, or NaN where it is to be learned
+    known_density: Density | None
+    is_even: bool  # the noise is known not to depend on the level
+    has_outliers: bool
+    replicates: bool
+
+    def on(self, prepared: Prepared, scaling: Scaling) -> Problem:
+        """The same problem on the cells of `prepared`."""
+        return replace(self, **_cells(prepared, scaling)._asdict())
+
+
+@dataclass(frozen=True)
+class State:
+    """A fit after some rounds of EM."""
+
+    model: Model
+    prior: CurvePrior
+    residual_noise: Array  # the sigma^2 that the residuals show, also where it is known
+    mass: Array  # of the columns, at each grid point
+    support: Array  # rows x knots: about how many cells lie near each
+    precision: Array  # the bands that the cells added to the precision of each curve
+    places: Array | None = None  # of the columns in the last round, while the axis stays
+    rounds: int = 0
+    converged: bool = False
+
+    def on(self, problem: Problem) -> State:
+        """Ready to go on with other cells of the same rows."""
+        likelihoods = tuple(each.for_matrix(problem.matrix) for each in self.model.likelihoods)
+        same = self.places is not None and len(self.places) == problem.matrix.shape[1]
+        model = replace(self.model, likelihoods=likelihoods)
+        return replace(self, model=model, places=self.places if same else None)
+
+
+class _Cells(NamedTuple):
+    matrix: PartialMatrix
+    sample: Block
+    sample_columns: Array
+
+
+def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
+    """`given` holds the cells on the scale of the fit."""
+    margins, size, law = given.prepared.margins, np.abs(scaling.scale), given.law
+    counts = np.where(size > 0, margins.row_counts, 0)
+    furthest = np.maximum(margins.row_max - scaling.location, scaling.location - margins.row_min)
+    has_outliers = bool((furthest > OUTLYING_VALUE * size)[counts > 0].any())
+    density, known = None, np.full(len(size), np.nan)
+    if law and not law.is_noiseless:
+        dof, scale = law.family.student()
+        density = student_or_gaussian(dof)
+        known = np.maximum(ratio(scale * law.sigma, size, 1) ** 2, VARIANCE_FLOOR)
+    elif law or (2 * counts[profile.kinds == CONTINUOUS].sum() < counts.sum() and not has_outliers):
+        # Among ratings, heavy tails would only let most residuals be exactly zero. And with no
+        # noise at all, the fit still needs a working level for what the knots cannot follow.
+        density = GAUSSIAN
+    return Problem(
+        *_cells(given.prepared, scaling),
+        counts=counts,
+        columns=int(np.count_nonzero(margins.col_counts)),
+        # A rating carries its rounding error, or a staircase would fit its row with no noise.
+        least_noise=np.maximum(ratio(profile.steps, size) ** 2 / 12, VARIANCE_FLOOR),
+        known_noise=np.where(profile.kinds == BINARY, BINARY_NOISE, known),
+        known_density=density,
+        is_even=law is not None,
+        has_outliers=has_outliers,
+        replicates=given.settings.replicates,
+    )
+
+
+def likelihoods_of(
+    given: Given, profile: Profile, transform: Transform, start: Start, problem: Problem
+) -> list[Likelihood]:
+    """The first guess at each kind of evidence that the table holds beside its measured values."""
+    found: list[Likelihood] = []
+    for end, side in enumerate((1, -1)):
+        ends = profile.pile_values[:, end], profile.pile_thresholds[:, end]
+        value, threshold = (transform.forward(each, slice(None)) for each in ends)
+        pile = Piled.of(value, threshold, side, start.scaling)
+        found += [pile] if pile.limit.side.any() else []
+    scores = start.order.scores
+    if side := SIDES[given.settings.missing]:
+        seen = SeenValues.of(problem.matrix, side * np.sign(start.scaling.scale))
+        limit = first_limit(seen, problem.sample, scores[problem.sample_columns])
+        found += [Undetected(limit, seen)] if limit.side.any() else []
+    if given.prepared.design_axis is not None and not problem.replicates:
+        found += filter(None, [Planned.fitted(problem.matrix, scores)])
+    return found
+
+
+def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -> State:
+    """Every curve starts as a straight function of the start's scores."""
+    seen, axis, order = problem.counts > 0, first_axis(problem.counts, problem.columns), start.order
+    scores = order.scores[order.scores != 0]
+    shape = np.quantile(scores, axis.knots) if len(scores) > 1 else axis.knots - 0.5
+    offsets, slopes = order.factor.weights.T
+    heights = offsets[:, None] + np.maximum(slopes, 0)[:, None] * shape
+    if problem.counts.sum() == problem.columns:
+        # With one cell per column the factor is flat, and EM would never leave a flat curve.
+        heights = np.tile(np.quantile(problem.sample.values, axis.knots), (len(seen), 1))
+    # Rows that were centred on their own cells agree in level, which is no knowledge about them.
+    is_centred = 2 * np.count_nonzero(seen & ~start.pooled) > max(seen.sum(), 1) + 1
+    prior = smooth_prior(
+        axis.knots, heights[seen].mean(axis=0), SHIFT_VARIANCE if is_centred else 0
+    )
+    certain, variances = np.zeros_like(heights), np.fmax(order.factor.noise, problem.known_noise)
+    model = Model(Curves(axis, heights, certain, certain[:, 1:]), Noise(CAUTIOUS, variances))
+    model = model.adding(*likelihoods)
+    density = problem.known_density
+    if density is None:
+        density, _ = best_density(left_out_residuals(model, problem.sample), problem.has_outliers)
+        if not (problem.has_outliers or getattr(density, "dof", np.inf) <= FIRST_MOST_DOF):
+            density = GAUSSIAN
+    model = replace(model, noise=Noise(density, variances))
+    return State(model, prior, variances, axis.widths, certain, certain)
+
+
+def _cells(prepared: Prepared, scaling: Scaling) -> _Cells:
+    standard, sample = prepared.matrix.derive(scaling.standardise), prepared.sample
+    return _Cells(standard, scaling.standardise(sample), prepared.margins.random_columns())

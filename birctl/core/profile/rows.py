@@ -1,0 +1,138 @@
+"""The profile of the rows, which is decided once, from their values and the user's statements."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.estimator import Given
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.transforms import LOG, LOGIT, LOGIT_OFFSET, Transform
+from birctl.core.prepare.units import alike_in_size
+from birctl.core.profile.piles import POOLED_ROWS, find_piles
+from birctl.core.stats.bounds import Bounds
+
+CONTINUOUS, RATING, BINARY = range(3)
+# Values that differ by less than this share of a row's spread count as equal, so that a rounding
+# error such as -1e-9 for 0 changes neither a row's kind nor its ends.
+NEGLIGIBLE = 1e-6
+# A row with fewer distinct values holds ratings. It takes twice as many cells to show that, so the
+# shorter rows are judged together.
+FEW_LEVELS = 12
+
+
+class Profile(NamedTuple):
+    """One entry for each row, in the data's units."""
+
+    kinds: Array  # CONTINUOUS, RATING or BINARY
+    steps: Array  # between the levels of a rating, and 0 for a continuous row
+    pile_values: Array  # rows x 2: what a floor and a ceiling report, or NaN where there is none
+    pile_thresholds: Array  # rows x 2: past which they report it
+    lower: Array  # estimates stay between these two
+    upper: Array
+    floored: Array  # the lower end is zero only because no value is negative
+    never_negative: Array
+    has_zero: Array
+    least_positive: Array
+    top: Array  # 1 for shares and 100 for percentages, which a logit needs
+    under_top: Array  # no value lies above `top`
+    in_one_unit: Array  # the same for all rows: whether their values may be averaged as they are
+
+    def at(self, rows: Array) -> Profile:
+        """The profile of some of the rows."""
+        return Profile(*(part[rows] for part in self))
+
+    def transform(self, kinds: Array) -> Transform:
+        """Each row on the scale in `kinds`. Under a log, zero counts as half the least value."""
+        offset = np.where(kinds == LOG, self.has_zero * self.least_positive / 2, 0)
+        return Transform(kinds, np.where(kinds == LOGIT, LOGIT_OFFSET * self.top, offset), self.top)
+
+
+def profile_of(given: Given) -> Profile:
+    """Costs a few sorts of the bounded sample of each row, and no pass over the cells."""
+    prepared, settings = given.prepared, given.settings
+    seen, resolution = prepared.margins.row_counts > 0, _resolution(prepared)
+    values = _rounded(prepared.rows.values, resolution[:, None])
+    low, high = (_rounded(end, resolution) for end in prepared.margins.ranges)
+    kinds, steps = _kinds_and_steps(values, low, high, prepared.pooled & seen)
+    piles = find_piles(values, prepared.rows.values, Bounds(low, high), steps, kinds == BINARY)
+    # A lifted floor is none, and past a detection limit values are missing instead of piled.
+    piles[:, given.lifted | (settings.missing == "low"), 0] = np.nan
+    piles[:, :, 1] = np.nan if settings.missing == "high" else piles[:, :, 1]
+    (floor, ceiling), (lower, upper) = piles[0].T, given.bounds
+    floored = np.isinf(lower) & ~given.lifted & (upper > 0) & (np.nanmin(low) >= 0)
+    lower = np.minimum(np.fmax(np.where(floored, 0, lower), floor), upper)
+    may_be_negative = given.lifted | (np.isfinite(given.bounds.lower) & (given.bounds.lower < 0))
+    least = np.fmin(np.min(values, axis=1, where=values > 0, initial=np.inf), high)
+    least = np.where(low > 0, prepared.margins.row_min, np.where(least > 0, least, np.inf))
+    least = np.where(np.isinf(least) | settings.replicates, min(least.min(), 1e300), least)
+    top = np.where((high <= 1) & (np.mean(high[seen] <= 1) > 0.5), 1.0, 100.0)
+    never_negative = _throughout(~(low < 0), prepared) & ~may_be_negative
+    under_top = _throughout(~(high > top), prepared)
+    in_one_unit = prepared.pooled[seen].all() or alike_in_size(prepared.margins.ranges)
+    return Profile(
+        kinds,
+        steps,
+        piles[0],
+        piles[1],
+        lower=lower,
+        upper=np.maximum(np.fmin(upper, ceiling), lower),
+        floored=floored & np.isnan(floor),
+        never_negative=never_negative,
+        has_zero=np.full(len(low), (low <= 0).any()) if settings.replicates else low <= 0,
+        least_positive=least,
+        top=top,
+        under_top=under_top,
+        in_one_unit=np.full(len(low), in_one_unit),
+    )
+
+
+def _resolution(prepared: Prepared) -> Array:
+    """For each row, the power of ten below which differences are negligible."""
+    sizes = np.sort(np.abs(prepared.rows.values), axis=1)
+    zeros, counts = np.count_nonzero(sizes == 0, axis=1), prepared.rows.counts
+    middle = sizes[
+        np.arange(len(sizes)), np.clip((zeros + counts) // 2, 0, np.maximum(counts - 1, 0))
+    ]
+    # Intensities span many orders of magnitude, so their sd alone would be far too coarse.
+    spread = np.fmin(np.where(prepared.own.scale > 0, prepared.own.scale, np.nan), middle)
+    return np.asarray(10 ** np.floor(np.log10(NEGLIGIBLE * np.where(spread > 1e-290, spread, 1))))
+
+
+def _rounded(values: Array, resolution: Array) -> Array:
+    """Dividing by the inverse, a whole number, leaves 0.3 and 100 exactly as they were."""
+    inverse = np.where(resolution < 1, np.round(1 / resolution), 1 / resolution)
+    with np.errstate(over="ignore"):  # a gross outlier, which is then kept as it is
+        rounded = np.round(values * inverse) / inverse
+    return np.where(np.isinf(rounded), values, rounded)
+
+
+def _kinds_and_steps(values: Array, low: Array, high: Array, pooled: Array) -> tuple[Array, Array]:
+    """`values` are each row's sample, sorted and padded with NaN."""
+    gaps, counts = np.diff(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1)
+    levels = 1 + np.count_nonzero(gaps > 0, axis=1)
+    steps = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf)
+    is_short = (counts < 2 * FEW_LEVELS) & (levels < FEW_LEVELS)
+    together = values[is_short & (counts > 0)][:POOLED_ROWS]
+    common = np.unique(together[~np.isnan(together)])
+    if 1 < len(common) < min(FEW_LEVELS, counts[is_short].sum() / 2):
+        levels = np.where(is_short, len(common), levels)
+        steps = np.where(is_short, np.diff(common).min(), steps)
+    else:
+        # Beside rows of another kind, a short row holds ratings if most of its values repeat.
+        levels = np.where(is_short & (2 * levels >= counts), FEW_LEVELS, levels)
+    # The sample may have missed a rare value at an end, which a row of two values cannot have.
+    has_more = (values[:, 0] > low) | (np.fmax.reduce(values, axis=1) < high)
+    is_rating = (levels < FEW_LEVELS) & np.isfinite(steps)
+    if 2 * np.count_nonzero(is_rating & pooled) > pooled.sum():
+        # A rater who happened to use more of the common scale still gave ratings.
+        is_rating |= pooled & np.isclose(steps, np.median(steps[is_rating & pooled]))
+    kinds = np.where(is_rating, np.where((levels == 2) & ~has_more, BINARY, RATING), CONTINUOUS)
+    return kinds, np.where(is_rating, steps, 0)
+
+
+def _throughout(holds: Array, prepared: Prepared) -> Array:
+    """Rows in one unit are of one kind: if some have negative values, the rest might have too."""
+    return np.asarray(holds & (~prepared.pooled | holds[prepared.pooled].all()))

@@ -1,0 +1,35 @@
+"""Open a saved model of any format version."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from birctl.base.arrays import Array, Meta
+from birctl.core.joint.estimator import JointModel
+from birctl.core.joint.saving import TRANSFORM_NAMES, in_row_order, joint_model, stored_posterior
+from birctl.core.legacy.noise import OldNoise, OldStudent
+
+
+def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta) -> JointModel:
+    """The model with its rows in the order `rows`, whose first `given` the new table has."""
+    settings, present = meta.get("settings", {}), np.arange(len(rows)) < given
+    if meta.get("format_version", 1) >= 3:
+        return joint_model(in_row_order(stored, rows), present, settings.get("scale"))
+    shape = stored["row_heights"].shape
+    added = {
+        **dict.fromkeys([*TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(shape[0])),
+        "planned": np.array(False),
+        "row_extrapolation": np.zeros(shape),
+        "row_cells": np.full(shape[0], stored["columns"]),
+        "corrections_tried": np.array(not settings.get("monotone")),
+        "row_least": np.nan_to_num(stored["row_min"], nan=np.nanmin(stored["row_min"])) / 2,
+    }
+    arrays = in_row_order({**added, **stored}, rows)
+    model = joint_model(arrays, present, settings.get("scale"))
+    noise = model.posterior.model.noise
+    density = noise.density if noise.density.is_gaussian else OldStudent(float(arrays["tail"]))
+    noise = OldNoise(density, noise.variances, noise.factors)
+    return replace(model, posterior=stored_posterior(arrays, noise, present))
