@@ -11,8 +11,8 @@ from birctl.core.prepare.keys import mix
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
-# A value counts by its place in its row's range, in this many steps, so that units do not matter.
-VALUE_STEPS = 1 << 20
+# A value counts by its place in its row's range, to this many bits, so that units do not matter.
+VALUE_BITS = 20
 # Hashes this short add up exactly as floats, in any order, over 131,000 cells.
 HASH_BITS = 36
 # Each is a pass over the cells. Ratings need one or two; only a chain of equal values needs more.
@@ -29,7 +29,10 @@ def identities(
     """
     seen = counts > 0
     low, high = np.where(seen, low, 0), np.where(seen, high, 0)
-    rows = _colours(counts, low, high, ~seen)
+    # The ends are rounded, so that a negligible change in one cell leaves the rows in their order.
+    spread = np.where(high > low, high / 2 - low / 2, high)
+    step = 2.0 ** (np.frexp(spread)[1] - VALUE_BITS).clip(-1000)
+    rows = _colours(counts, *(np.rint(end / step) * step for end in (low, high)), ~seen)
     for _ in range(MOST_REFINEMENTS):
         if (last := rows[seen].max()) + 1 == seen.sum():
             break
@@ -46,7 +49,9 @@ def _cell_hashes(colours: Array, low: Array, high: Array, block: Block) -> Array
     steps = (block.values / 2 - block.of_rows(low / 2)) / block.of_rows(
         np.where(high > low, high / 2 - low / 2, 1)
     )
-    return np.asarray(block.of_rows(mix(colours)) + np.rint(steps * VALUE_STEPS).astype(np.uint64))
+    return np.asarray(
+        block.of_rows(mix(colours)) + np.rint(steps * 2**VALUE_BITS).astype(np.uint64)
+    )
 
 
 def _column_hashes(colours: Array, low: Array, high: Array, block: Block) -> Array:
