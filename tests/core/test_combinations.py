@@ -1,0 +1,47 @@
+"""Kinds of evidence that one table holds together."""
+
+import numpy as np
+
+import birctl
+from birctl.base.journal import Journal
+from birctl.jobs.analysis import open_analysis
+from birctl.jobs.loaded import source_of
+from birctl.settings import Settings
+from tests.designs import answers, below_limit, planned, study
+from tests.support import quietly
+
+
+def fitted(values, **options):
+    """The names of the model's likelihoods, and its noise."""
+    with open_analysis(source_of(values), Settings(**options), Journal(), 1) as analysis:
+        model = analysis.estimator.posterior.model
+    return {type(each).__name__ for each in model.likelihoods}, model.noise
+
+
+def test_stated_noise_keeps_the_piles():
+    filled = quietly(birctl.impute, answers().given, noise="gaussian:0.4").A_hat
+    assert 0 <= filled.min() < 0.05
+    assert 0.95 < filled.max() <= 1
+
+
+def test_a_limit_keeps_the_prior_from_the_plan():
+    kinds, _ = fitted(planned("band").given, missing="low")
+    assert kinds >= {"Planned", "Undetected"}
+
+
+def test_a_limit_with_heavy_tails_finds_no_random_gaps_where_there_are_none():
+    table, rng = below_limit(), np.random.default_rng(1)
+    values = table.values + 0.5 * rng.standard_t(1.5, table.values.shape)
+    given = study(values, values > 19, table.level).given
+    assert not fitted(given, missing="low")[1].density.is_gaussian
+    assert quietly(birctl.rank, given, missing="low").meta["fit"]["limit"]["random"] < 0.01
+
+
+def test_piles_with_heavy_tails_and_noise_that_follows_the_level():
+    rng = np.random.default_rng(0)
+    level = rng.uniform(-1, 1, 600)
+    values = np.maximum(3 * level + (0.4 + 0.35 * level) * rng.standard_t(3, (10, 600)), -2)
+    kinds, noise = fitted(values)
+    assert "Piled" in kinds
+    assert not noise.density.is_gaussian
+    assert np.median(noise.factors[:, -3] / noise.factors[:, 10]) > 3
