@@ -58,6 +58,11 @@ class Given:
     lifted: Array  # the rows for which minus infinity was stated, so that they get no floor
     directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0
 
+    @property
+    def states_noise(self) -> bool:
+        """Whether there is a law, or a standard error for each cell."""
+        return self.law is not None or self.prepared.sample.errors is not None
+
     def on(self, prepared: Prepared, rows: Array) -> Given:
         """The same statements about `prepared`, which holds only these rows."""
         return Given(

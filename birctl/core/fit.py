@@ -13,9 +13,12 @@ from birctl.base.journal import Progress, Tick
 from birctl.core.estimator import Given
 from birctl.core.model.em import advance, converge
 from birctl.core.model.extrapolation import extrapolation_variance
+from birctl.core.model.likelihoods.censored import Censored
+from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.posterior import Posterior
 from birctl.core.model.problem import Problem, State, problem_of
+from birctl.core.model.residuals import Residuals, left_out_residuals, mean_error
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
@@ -56,17 +59,28 @@ class Fit:
         return np.asarray(self.prepared.scale_variance * ~self.choice.candidate.start.pooled)
 
     @cached_property
+    def residuals(self) -> Residuals:
+        """Of the sample's cells."""
+        return left_out_residuals(self.state.model, self.problem.sample)
+
+    @cached_property
     def posterior(self) -> Posterior:
         """All that predictions need."""
-        state, problem = self.state, self.problem
+        state, problem, model = self.state, self.problem, self.state.model
+        is_heavy = not (model.noise.density.is_gaussian or problem.known_density)
+        # Beside a pile or a limit the seen errors lean to one side whatever their density is.
+        if is_heavy and not model.has(MeasuredExactly, Censored):
+            model = replace(model, noise=replace(model.noise, mean=mean_error(self.residuals)))
+        excess = model.noise.variances - np.nan_to_num(problem.known_noise)
         posterior = Posterior(
             self.units,
-            state.model,
+            model,
             state.mass / state.mass.sum(),
             problem.columns,
             problem.counts,
             self._extrapolation(state),
             planned=self.prepared.design_axis is not None,
+            own_variances=problem.has_own_signal * excess.clip(0),
         )
         if posterior.limit is None:
             return posterior

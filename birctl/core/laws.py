@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats import noise_densities
 
 # A noise estimate is reported at these u. At the last, the Gaussian's phi is 0.0003.
 REPORTED_FREQUENCIES = np.linspace(0, 4, 161)
@@ -32,10 +33,10 @@ class Decay(NamedTuple):
     bound: float = 1.0
 
 
-class Student(NamedTuple):
-    """Student's t, the form in which the joint fit holds any noise. Infinite `dof` is Gaussian."""
+class ScaledDensity(NamedTuple):
+    """The form in which the joint fit holds a law."""
 
-    dof: float
+    density: noise_densities.Density
     scale: float  # per unit of sigma
 
 
@@ -54,7 +55,7 @@ class Family(ABC):
     def decay(self) -> Decay: ...
 
     @abstractmethod
-    def student(self) -> Student: ...
+    def scaled_density(self) -> ScaledDensity: ...
 
 
 class NamedFamily(Family):
@@ -79,8 +80,8 @@ class Gaussian(NamedFamily):
     def decay(self) -> Decay:
         return GAUSSIAN_DECAY
 
-    def student(self) -> Student:
-        return Student(np.inf, 1.0)
+    def scaled_density(self) -> ScaledDensity:
+        return ScaledDensity(noise_densities.GAUSSIAN, 1.0)
 
 
 class Laplace(NamedFamily):
@@ -99,9 +100,8 @@ class Laplace(NamedFamily):
         """It has none; the Gaussian's fills in what --beta or --gamma leaves unstated."""
         return GAUSSIAN_DECAY
 
-    def student(self) -> Student:
-        """The t of nearly the same sd and shape."""
-        return Student(4.0, 0.72)
+    def scaled_density(self) -> ScaledDensity:
+        return ScaledDensity(noise_densities.Laplace(), 1.0)
 
 
 class Cauchy(NamedFamily):
@@ -119,8 +119,8 @@ class Cauchy(NamedFamily):
     def decay(self) -> Decay:
         return Decay(1.0, 1.0)
 
-    def student(self) -> Student:
-        return Student(1.0, 1.0)
+    def scaled_density(self) -> ScaledDensity:
+        return ScaledDensity(noise_densities.Student(1.0), 1.0)
 
 
 # "none" is any family at sigma 0.
@@ -156,10 +156,9 @@ class Tabulated(Family):
         gamma = float(np.exp(np.mean(y - beta * x)))
         return Decay(beta, gamma, float(np.exp(np.abs(np.log(phi) + gamma * u**beta).max())))
 
-    def student(self) -> Student:
+    def scaled_density(self) -> ScaledDensity:
         family, sigma = self.closest_named()
-        dof, scale = family.student()
-        return Student(dof, scale * sigma)
+        return family.scaled_density()._replace(scale=sigma)
 
     def closest_named(self) -> tuple[NamedFamily, float]:
         """The family and sigma whose phi differs least from the table, in squares."""

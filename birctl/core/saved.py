@@ -21,6 +21,9 @@ def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta)
     shape = stored["row_heights"].shape
     added = {
         **dict.fromkeys([*TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(shape[0])),
+        "row_own_noise": np.zeros(shape[0]),
+        "noise_mean": np.array(0.0),
+        "density": np.array([1, stored["tail"]] if np.isfinite(stored["tail"]) else [0, 0]),
         "planned": np.array(False),
         "row_extrapolation": np.zeros(shape),
         "row_cells": np.full(shape[0], stored["columns"]),
@@ -32,4 +35,4 @@ def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta)
     noise = model.posterior.model.noise
     density = noise.density if noise.density.is_gaussian else OldStudent(float(arrays["tail"]))
     noise = OldNoise(density, noise.variances, noise.factors)
-    return replace(model, posterior=stored_posterior(arrays, noise, present))
+    return replace(model, posterior=stored_posterior(arrays, noise, present), describes_means=False)

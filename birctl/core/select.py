@@ -224,7 +224,9 @@ def _best_scales(
 def _allowed_scales(given: Given, profile: Profile) -> Array:
     """Kinds x rows. Stated noise is in the data's units, and no transform evens out ratings."""
     varies = given.prepared.scaling.scale != 0
-    logs = profile.never_negative & (profile.kinds == CONTINUOUS) & (given.law is None) & varies
+    logs = (
+        profile.never_negative & (profile.kinds == CONTINUOUS) & varies & (not given.states_noise)
+    )
     allowed = np.array([np.ones(len(logs), bool), logs, logs & profile.under_top])
     values = given.prepared.rows.values[:: 1 + len(logs) // MOST_LINES]
     rows = np.arange(len(logs))[:: 1 + len(logs) // MOST_LINES]

@@ -68,6 +68,8 @@ def open_analysis(
     for warning in source.origin.warnings:
         journal.warn(warning)
     saved = None
+    if source.errors is not None:
+        settings.require_joint("se")
     if settings.model is not None:
         source, saved = with_saved_model(source, settings.model, journal)
     with ExitStack() as stack:
@@ -301,7 +303,9 @@ class Analysis:
 
     def require_noise(self) -> None:
         """Refuse unknown noise where the data cannot show it."""
-        if self.law is None and not self._saved and (cause := why_noise_is_hidden(self.prepared)):
+        if not (self._saved or self.given.states_noise) and (
+            cause := why_noise_is_hidden(self.prepared)
+        ):
             raise DataError(
                 f"{self.matrix.origin.name}: {cause}, so the noise cannot be told from the signal; "
                 "give two or more rows that share columns, or state the noise, as in "

@@ -23,7 +23,8 @@ GATHER_SIZE = 1 << 19
 class Block:
     """The observed cells of columns `left` to `left + width`, sorted by row and then column.
 
-    `cols` count from the block's left edge.
+    `cols` count from the block's left edge. `marks` say more of a cell than its value does: a
+    finite mark is its known standard error, and NaN says nothing.
     """
 
     height: int
@@ -32,12 +33,14 @@ class Block:
     rows: Array
     cols: Array
     values: Array
+    marks: Array | None = None
     _operators: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
     # What depends only on where the cells are, and so is shared with blocks of other values.
     _pattern: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Block, (self.height, self.left, self.width, self.rows, self.cols, self.values)
+        place = self.height, self.left, self.width
+        return Block, (*place, self.rows, self.cols, self.values, self.marks)
 
     def __sizeof__(self) -> int:
         # Dask sends a task to where its largest input lies, and measures inputs by this.
@@ -49,22 +52,32 @@ class Block:
         return slice(self.left, self.left + self.width)
 
     @property
+    def errors(self) -> Array | None:
+        """Each cell's known standard error, or None if they have none."""
+        if self.marks is None or not (known := np.isfinite(self.marks)).any():
+            return None
+        return np.where(known, self.marks, 0)
+
+    @property
     def is_dense(self) -> bool:
         area = self.height * self.width
         return area <= SMALL_AREA or len(self.values) >= DENSE_SHARE * area
 
     def cells(self) -> Cells:
         """With columns counted from the matrix's left edge."""
-        return Cells(self.rows, self.cols + self.left, self.values)
+        return Cells(self.rows, self.cols + self.left, self.values, self.marks)
 
-    def with_values(self, values: Array) -> Block:
-        block = Block(self.height, self.left, self.width, self.rows, self.cols, values)
+    def with_values(self, values: Array, marks: Array | None = None) -> Block:
+        """The same cells with other values, and with other `marks` if they are given."""
+        block = replace(self, values=values, marks=self.marks if marks is None else marks)
         object.__setattr__(block, "_pattern", self._pattern)
         return block
 
     def only(self, keep: Array) -> Block:
         """The same columns with only the cells where `keep` is true."""
-        return replace(self, rows=self.rows[keep], cols=self.cols[keep], values=self.values[keep])
+        rows, cols, values = self.rows[keep], self.cols[keep], self.values[keep]
+        marks = None if self.marks is None else self.marks[keep]
+        return replace(self, rows=rows, cols=cols, values=values, marks=marks)
 
     def columns(self, start: int, stop: int) -> Block:
         """A narrower block; the limits count from this block's left edge."""
@@ -78,6 +91,13 @@ class Block:
         part = self.only(np.flatnonzero(keep[self.cols]))
         numbers = np.cumsum(keep, dtype=self.cols.dtype) - 1
         return replace(part, left=0, width=int(np.count_nonzero(keep)), cols=numbers[part.cols])
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        """The values of these cells, and NaN for those that were not observed."""
+        keys = np.append(self.rows * np.int64(self.width) + self.cols, np.iinfo(np.int64).max)
+        wanted = rows * np.int64(self.width) + cols
+        found = np.searchsorted(keys, wanted)
+        return np.where(keys[found] == wanted, np.append(self.values, np.nan)[found], np.nan)
 
     @property
     def row_starts(self) -> Array:

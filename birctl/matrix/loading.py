@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,14 @@ from birctl.base.parallel import ordered_map
 from birctl.errors import DataError
 from birctl.matrix.block import DENSE_SHARE, Block
 from birctl.matrix.partial import PartialMatrix, add
-from birctl.matrix.partition import Partition, RepeatedCell, block_edges, column_counts
-from birctl.matrix.source import Cells, Held, Piece, Source
+from birctl.matrix.partition import (
+    Partition,
+    RepeatedCell,
+    UnusableError,
+    block_edges,
+    column_counts,
+)
+from birctl.matrix.source import Cells, Held, Piece, Source, StandardErrors
 from birctl.matrix.stores import DiskStore, MemoryStore, Store
 
 Loaders = Sequence[Callable[[], Piece]]
@@ -38,12 +45,16 @@ def load(
     height, width = source.shape
     if not (height and width and source.pieces):
         raise _nothing_observed(source)
+    loaders: Any = [
+        *source.pieces,
+        *(partial(_standard_errors, each) for each in source.errors or ()),
+    ]
     if distribute:
-        pieces = distribute(source.pieces)
+        pieces = distribute(loaders)
     elif max_memory:
-        pieces = DiskStore(source.pieces, threads)
+        pieces = DiskStore(loaders, threads)
     else:
-        pieces = MemoryStore(source.pieces, threads).derive(call)
+        pieces = MemoryStore(loaders, threads).derive(call)
     counts = pieces.reduce(partial(column_counts, width), add)
     if not counts.any():
         raise _nothing_observed(source)
@@ -53,8 +64,9 @@ def load(
         room = max(max_memory - RESERVED_BYTES, max_memory // 4)
         most_cells = max(1, room // (WORKING_PER_CELL * (threads + 1)))
         if not distribute and _resident_bytes(counts, height) <= room:
-            pieces = MemoryStore(source.pieces, threads).derive(call)
-    partition = Partition(height, block_edges(counts, height, most_cells), source.duplicates)
+            pieces = MemoryStore(loaders, threads).derive(call)
+    edges = block_edges(counts, height, most_cells)
+    partition = Partition(height, edges, source.duplicates, source.errors is not None)
     try:
         store = pieces.regroup(partition.split, partition.merge, len(partition.edges) - 1)
     except RepeatedCell as clash:
@@ -63,6 +75,13 @@ def load(
             f"{source.origin.name}: the cell of row {source.row_labels[row]!r} and column "
             f"{source.col_labels[col]!r} is given twice, as {first!r} and {second!r}; "
             "settle it with --duplicates mean or --duplicates last"
+        ) from None
+    except UnusableError as fault:
+        row, col, error = fault.args
+        cause = "no standard error" if np.isnan(error) else f"the negative standard error {error:g}"
+        raise DataError(
+            f"{source.origin.name}: the cell of row {source.row_labels[row]!r} and column "
+            f"{source.col_labels[col]!r} has {cause}; --se needs one of 0 or more for every value"
         ) from None
     return PartialMatrix(
         source.row_labels,
@@ -79,9 +98,13 @@ def held_pieces(source: Source, threads: int) -> Loaders:
     """Every piece in memory, with repeated cells settled."""
     pieces = list(ordered_map(call, source.pieces, threads))
     if _any_cell_twice([piece for piece in pieces if isinstance(piece, Cells)], source.shape):
-        matrix = load(replace(source, pieces=list(map(Held, pieces))), threads=threads)
+        matrix = load(replace(source, pieces=list(map(Held, pieces)), errors=None), threads=threads)
         pieces = list(matrix.map(Block.cells))
     return list(map(Held, pieces))
+
+
+def _standard_errors(load_piece: Callable[[], Piece]) -> StandardErrors:
+    return StandardErrors(load_piece())
 
 
 def _any_cell_twice(parts: list[Cells], shape: tuple[int, int]) -> bool:

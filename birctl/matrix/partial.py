@@ -109,7 +109,7 @@ def _on_columns(task: Callable[[Block], T], block: Block, start: int, stop: int)
 
 
 def _split_transposed(partition: Partition, block: Block) -> dict[int, Any]:
-    return partition.split(Cells(block.cols + block.left, block.rows, block.values))
+    return partition.split(Cells(block.cols + block.left, block.rows, block.values, block.marks))
 
 
 def _pick_columns(columns: Array, block: Block) -> Cells:
@@ -117,4 +117,4 @@ def _pick_columns(columns: Array, block: Block) -> Cells:
     place = np.full(block.width, -1, np.int32)
     place[columns[first:last] - block.left] = np.arange(first, last)
     picked = block.only(np.flatnonzero(place[block.cols] >= 0))
-    return Cells(picked.rows, place[picked.cols], picked.values)
+    return Cells(picked.rows, place[picked.cols], picked.values, picked.marks)

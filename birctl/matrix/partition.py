@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.matrix.block import Block
-from birctl.matrix.source import Cells, Duplicates, Piece, Slab
+from birctl.matrix.source import Cells, Duplicates, Piece, Slab, StandardErrors
 
 BLOCK_CELLS = 1 << 18
 # Each block returns statistics for every row, which pays only with this many cells in a row.
@@ -24,7 +26,13 @@ class RepeatedCell(Exception):
     """One cell has two different values. Arguments: row, column and the two values."""
 
 
-def column_counts(width: int, piece: Piece) -> Array:
+class UnusableError(Exception):
+    """A cell has no standard error that can be used. Arguments: row, column, and it or NaN."""
+
+
+def column_counts(width: int, piece: Piece | StandardErrors) -> Array:
+    if isinstance(piece, StandardErrors):
+        return np.zeros(width, np.int64)
     if isinstance(piece, Cells):
         return np.bincount(piece.cols, minlength=width)
     counts = np.zeros(width, np.int64)
@@ -53,14 +61,29 @@ class Partition:
     height: int
     edges: Array
     duplicates: Duplicates = "error"
+    with_errors: bool = False  # every cell must have one, as a mark or among `StandardErrors`
 
-    def split(self, piece: Piece) -> dict[int, Piece]:
+    def split(self, piece: Piece | StandardErrors) -> dict[int, Any]:
+        if isinstance(piece, StandardErrors):
+            return {at: StandardErrors(part) for at, part in self.split(piece.piece).items()}
         return self._split_cells(piece) if isinstance(piece, Cells) else self._split_slab(piece)
 
-    def merge(self, index: int, fragments: list[Piece]) -> Block:
+    def merge(self, index: int, fragments: Sequence[Piece | StandardErrors]) -> Block:
+        block = self._merged(index, [x for x in fragments if not isinstance(x, StandardErrors)])
+        if not self.with_errors:
+            return block
+        errors = np.full(len(block.values), np.nan) if block.marks is None else block.marks
+        if stated := [x.piece for x in fragments if isinstance(x, StandardErrors)]:
+            errors = self._merged(index, stated).at(block.rows, block.cols)
+        for at in np.flatnonzero(~(errors >= 0))[:1]:
+            raise UnusableError(int(block.rows[at]), block.left + int(block.cols[at]), errors[at])
+        return block.with_values(block.values, errors)
+
+    def _merged(self, index: int, fragments: list[Piece]) -> Block:
         left, right = map(int, self.edges[index : index + 2])
-        cells = join_cells([_as_cells(fragment) for fragment in fragments])
-        block = Block(self.height, left, right - left, cells.rows, cells.cols - left, cells.values)
+        cells = join_cells([as_cells(fragment) for fragment in fragments])
+        place = self.height, left, right - left
+        block = Block(*place, cells.rows, cells.cols - left, cells.values, cells.marks)
         keys = block.rows * np.int64(block.width) + block.cols
         if np.all(keys[1:] > keys[:-1]):
             return block
@@ -70,7 +93,7 @@ class Partition:
     def _split_slab(self, slab: Slab) -> dict[int, Piece]:
         cuts = np.clip(self.edges - slab.left, 0, slab.values.shape[1]).tolist()
         return {
-            at: Slab(slab.top, slab.left + cuts[at], slab.values[:, cuts[at] : cuts[at + 1]])
+            at: slab.columns(slice(*cuts[at : at + 2]), slab.left + cuts[at])
             for at in np.flatnonzero(np.diff(cuts)).tolist()
         }
 
@@ -80,11 +103,7 @@ class Partition:
         groups = np.repeat(numbers, np.diff(self.edges))[cells.cols]
         order = np.argsort(groups, kind="stable")
         parts = np.split(order, np.searchsorted(groups[order], numbers[1:]))
-        return {
-            at: Cells(cells.rows[part], cells.cols[part], cells.values[part])
-            for at, part in enumerate(parts)
-            if len(part)
-        }
+        return {at: cells.only(part) for at, part in enumerate(parts) if len(part)}
 
     def _without_repeats(self, block: Block, keys: Array) -> Block:
         repeated = keys[1:] == keys[:-1]
@@ -101,15 +120,24 @@ class Partition:
         cell = np.cumsum(np.append(False, ~repeated))
         # Averaging the differences keeps a value that was only repeated exact.
         shift = np.bincount(cell, block.values - last.values[cell]) / np.bincount(cell)
-        return last.with_values(last.values + shift)
+        marks = block.marks
+        if marks is not None:
+            negative = marks < 0
+            # The error of a mean of k values is the root of their summed squares, over k.
+            marks = np.sqrt(np.bincount(cell, marks**2)) / np.bincount(cell)
+            marks[cell[negative]] *= -1  # so that a negative error is still refused
+        return last.with_values(last.values + shift, marks)
 
 
 def join_cells(parts: list[Cells]) -> Cells:
-    none = np.empty(0, np.int32)
+    none, marks = np.empty(0, np.int32), None
+    if any(part.marks is not None for part in parts):
+        marks = np.concatenate([np.nan * x.values if x.marks is None else x.marks for x in parts])
     return Cells(
         np.concatenate([none, *(part.rows for part in parts)], dtype=np.int32, casting="same_kind"),
         np.concatenate([none, *(part.cols for part in parts)], dtype=np.int32, casting="same_kind"),
         np.concatenate([np.empty(0), *(part.values for part in parts)]),
+        marks,
     )
 
 
@@ -124,7 +152,7 @@ def stable_order(keys: Array) -> Array:
     return order
 
 
-def _as_cells(piece: Piece) -> Cells:
+def as_cells(piece: Piece) -> Cells:
     if isinstance(piece, Cells):
         return piece
     values = np.ascontiguousarray(piece.values)
@@ -133,4 +161,5 @@ def _as_cells(piece: Piece) -> Cells:
     flat = np.flatnonzero(seen)
     rows = np.repeat(np.arange(height, dtype=np.int32), np.count_nonzero(seen, axis=1))
     cols = flat - rows * np.int64(width)
-    return Cells(rows + piece.top, cols + piece.left, values.ravel()[flat])
+    marks = None if piece.marks is None else piece.marks.ravel()[flat]
+    return Cells(rows + piece.top, cols + piece.left, values.ravel()[flat], marks)

@@ -55,10 +55,7 @@ class Query:
             whole = np.full((block.height, block.width), np.nan, order="F")
             whole[block.rows, block.cols] = block.values
             return whole
-        keys = np.append(block.rows * np.int64(block.width) + block.cols, np.iinfo(np.int64).max)
-        wanted = self.rows * np.int64(block.width) + self.cols
-        at = np.searchsorted(keys, wanted)
-        return np.where(keys[at] == wanted, np.append(block.values, np.nan)[at], np.nan)
+        return block.at(self.rows, self.cols)
 
 
 Predict = Callable[[Block, Query], Fields]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from birctl.base.arrays import Array, Labels
 
@@ -17,6 +17,12 @@ class Cells:
     rows: Array
     cols: Array
     values: Array
+    marks: Array | None = None  # see `Block`
+
+    def only(self, keep: Array) -> "Cells":
+        """The cells that a mask or an index picks."""
+        marks = None if self.marks is None else self.marks[keep]
+        return Cells(self.rows[keep], self.cols[keep], self.values[keep], marks)
 
 
 @dataclass(frozen=True)
@@ -26,9 +32,22 @@ class Slab:
     top: int
     left: int
     values: Array
+    marks: Array | None = None  # see `Block`
+
+    def columns(self, kept: Any, left: int) -> "Slab":
+        """The columns that a slice or an index picks, which then begin at `left`."""
+        marks = None if self.marks is None else self.marks[:, kept]
+        return Slab(self.top, left, self.values[:, kept], marks)
 
 
 Piece = Cells | Slab
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    """A piece whose values are the standard errors of the same cells of the other pieces."""
+
+    piece: Piece
 
 
 @dataclass(frozen=True)
@@ -74,6 +93,8 @@ class Source:
     pieces: Sequence[Callable[[], Piece]]
     origin: Origin
     duplicates: Duplicates = "error"
+    # The pieces of the cells' standard errors. If there are none, the errors are the cells' marks.
+    errors: Sequence[Callable[[], Piece]] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 import birctl
-from tests.support import METHODS, SAMPLE, arrays_in, two_factors
+from tests.support import DATA, METHODS, SAMPLE, arrays_in, two_factors
 
 EXAMS = birctl.read_matrix(SAMPLE)
 LABELS = {"row_labels", "col_labels", "meta"}
@@ -180,10 +180,13 @@ def test_a_model_tells_whether_corrections_were_tried(cli, option, said):
     cli("simulate --rows 20 --cols 100 --observed 0.8 -o in.npz")
     cli(f"impute in.npz {option} --save-model model.npz")
     assert said in cli("impute in.npz --model model.npz").err
-    with np.load("model.npz") as stored:
-        older = {k: v for k, v in stored.items() if k != "corrections_tried"}
-    older["meta"] = json.dumps(
-        json.loads(str(older["meta"])) | {"checksums": {}, "format_version": 1}
-    )
-    np.savez("older.npz", **older)
-    assert said in cli("impute in.npz --model older.npz").err
+
+
+def test_a_version_one_model_knows_that_from_its_settings(cli):
+    with np.load(DATA / "v1" / "model.npz") as stored:
+        older = {name: array for name, array in stored.items() if name != "blend"}
+    meta = json.loads(str(older["meta"]))
+    for monotone, said in (True, "no correction was tried"), (False, "no correction earned"):
+        meta["settings"]["monotone"] = monotone
+        np.savez("older.npz", **older | {"meta": json.dumps(meta)})
+        assert said in cli("impute --model older.npz", DATA / "v1" / "simulation.csv").err

@@ -112,7 +112,7 @@ def test_noise_that_cannot_be_identified(estimate, values, cause):
 
 
 def test_a_wrong_stated_noise_draws_a_warning():
-    with pytest.warns(birctl.BirctlWarning, match=r"residuals are 3\.\d times"):
+    with pytest.warns(birctl.BirctlWarning, match=r"residuals are (3\.9|4|4\.1) times"):
         assert (birctl.estimate_noise(Z, noise="gaussian:0.05").sigma == 0.05).all()
 
 

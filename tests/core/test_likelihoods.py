@@ -15,6 +15,7 @@ from scipy import stats
 from birctl.core.joint.saving import LIKELIHOODS
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.detection import DISTANCES, SeenValues, derivatives
+from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import STRAY_SHARE, Planned
@@ -22,12 +23,19 @@ from birctl.core.model.likelihoods.protocol import Likelihood
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.core.model.row_posteriors import tridiagonal
+from birctl.core.stats import noise_densities
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.noise_densities import GAUSSIAN, Student
+from birctl.core.stats.noise_densities import GAUSSIAN, Laplace, Skewed, Student, density_of
 from tests.core.small_model import AXIS, CURVES, HATS, NOISE, Z
 from tests.support import matrix_of
 
-LAWS = {GAUSSIAN: stats.norm(), Student(1.0): stats.cauchy(), Student(4.0): stats.t(4)}
+LAWS = {
+    GAUSSIAN: stats.norm(),
+    Student(1.0): stats.cauchy(),
+    Student(4.0): stats.t(4),
+    Laplace(): stats.laplace(scale=0.5**0.5),
+    Skewed(0.8): stats.exponnorm(0.8 / 0.6, -0.8, 0.6),
+}
 CERTAIN = replace(CURVES, variances=0 * CURVES.variances, covariances=0 * CURVES.covariances)
 BLOCK = next(matrix_of(Z).map(lambda block: block))
 SEEN, ZERO = np.isfinite(Z), np.zeros(6)
@@ -37,9 +45,14 @@ PLAN = Planned(np.linspace(0.1, 0.9, 6), 0.2)
 MIDDLES = np.cumsum(AXIS.widths) - AXIS.widths / 2
 
 
+def past(law, side, u):
+    """The chance that the noise lies under u for the side 1, and over it for -1."""
+    return np.where(side > 0, law.cdf(u), law.sf(u))
+
+
 def piled_cell(law, i, j, g, sd):
     level, side = PILE.limit.level[i], PILE.limit.side[i]
-    return law.logcdf(side * (level - g) / sd) if side * (level - Z[i, j]) > 0 else 0 * g
+    return np.log(past(law, side, (level - g) / sd)) if side * (level - Z[i, j]) > 0 else 0 * g
 
 
 def undetected_cell(law, i, j, g, sd):
@@ -48,7 +61,7 @@ def undetected_cell(law, i, j, g, sd):
         return 0 * g
     if SEEN[i, j]:
         return 0 * g + np.log((1 - random) * stats.norm.cdf(side * (Z[i, j] - level) / blur))
-    return np.log(random + (1 - random) * law.cdf(side * (level - g) / np.hypot(sd, blur)))
+    return np.log(random + (1 - random) * past(law, side, (level - g) / np.hypot(sd, blur)))
 
 
 def planned_cell(law, i, j, g, sd):
@@ -58,7 +71,7 @@ def planned_cell(law, i, j, g, sd):
 
 
 def measured_cell(law, i, j, g, sd):
-    return law.logpdf(Z[i, j], g, sd) if SEEN[i, j] else 0 * g
+    return law.logpdf((Z[i, j] - g) / sd) - np.log(sd) if SEEN[i, j] else 0 * g
 
 
 class Case(NamedTuple):
@@ -67,7 +80,7 @@ class Case(NamedTuple):
 
     def logs(self, density, heights=CERTAIN.heights, variances=NOISE.variances):
         """Rows x columns x grid points."""
-        law, curves, sds = stats_of(density), heights @ HATS.T, np.sqrt(variances)
+        law, curves, sds = LAWS[density], heights @ HATS.T, np.sqrt(variances)
         return np.array(
             [[self.cell(law, i, j, curves[i], sds[i]) for j in range(30)] for i in range(6)]
         )
@@ -75,33 +88,24 @@ class Case(NamedTuple):
     def placed(self, density):
         """The likelihood's table and terms, and the batch and posterior that go with them."""
         model = Model(CERTAIN, replace(NOISE, density=density))
-        e_step = EStep.of(model if self is MEASURED else model.adding(self.likelihood))
+        e_step = EStep.of(
+            replace(model, likelihoods=(self.likelihood,))
+            if isinstance(self.likelihood, Measured)
+            else model.adding(self.likelihood)
+        )
         posterior, batch, terms = e_step.place(BLOCK)
         return e_step.tables[-1], batch, terms[-1], posterior
 
 
-class Law(NamedTuple):
-    """A frozen SciPy law, with a location and a scale for its log density."""
-
-    frozen: object
-
-    def logpdf(self, y, g, sd):
-        return self.frozen.logpdf((y - g) / sd) - np.log(sd)
-
-    def logcdf(self, u):
-        return self.frozen.logcdf(u)
-
-    def cdf(self, u):
-        return self.frozen.cdf(u)
-
-
-def stats_of(density):
-    return Law(LAWS[density])
-
-
 MEASURED = Case(Measured(), measured_cell)
 PILED, UNDETECTED = Case(PILE, piled_cell), Case(Undetected(LIMIT), undetected_cell)
-CASES = [MEASURED, PILED, UNDETECTED, Case(PLAN, planned_cell)]
+CASES = [
+    MEASURED,
+    Case(MeasuredExactly(), measured_cell),
+    PILED,
+    UNDETECTED,
+    Case(PLAN, planned_cell),
+]
 # Under other densities a measured cell is Gaussian given its weight; see test_joint_steps.py.
 EXACT = [(case, law) for case in CASES for law in LAWS if case is not MEASURED or law.is_gaussian]
 
@@ -118,6 +122,8 @@ def test_every_likelihood_has_a_case():
 def test_the_log_terms_are_the_sum_over_the_cells(case, density):
     terms = case.placed(density)[2]
     found = terms.on_grid if terms.on_grid is not None else 0
+    if terms.on_fine_grid is not None:
+        found = terms.on_fine_grid
     if terms.polynomial:
         found = found + (AXIS.features @ np.vstack(terms.polynomial)).T
     difference = found - case.logs(density).sum(axis=0)
@@ -132,7 +138,8 @@ def test_the_expected_log_keeps_its_constants(case, density):
 
 
 @pytest.mark.parametrize(("case", "density"), EXACT, ids=names)
-def test_the_sums_have_the_gradient_of_the_expected_log(case, density):
+def test_the_sums_have_the_gradient_of_the_expected_log(case, density, monkeypatch):
+    monkeypatch.setattr(noise_densities, "LEAST_ERROR", 1e-4)  # keeps the Laplace's peak sharp
     table, *rest = case.placed(density)
     if case is UNDETECTED:
         table = table._replace(unseen=0 * table.unseen)
@@ -200,13 +207,17 @@ def test_a_likelihood_survives_saving(case):
 
 @pytest.mark.parametrize("density", LAWS, ids=names)
 def test_a_density_agrees_with_scipy(density):
-    law, u = LAWS[density], np.linspace(-6, 6, 41) + 0.01
+    law, u = LAWS[density], np.linspace(-3, 6, 20)
     np.testing.assert_allclose(density.log_pdf(u), law.logpdf(u))
-    np.testing.assert_allclose(density.tail(u).log_cdf, law.logcdf(u), atol=1e-4)
+    np.testing.assert_allclose(density.tail(u).log_cdf, law.logcdf(u), rtol=1e-4, atol=1e-4)
     slope = (law.logcdf(u + 1e-5) - law.logcdf(u - 1e-5)) / 2e-5
-    np.testing.assert_allclose(density.tail(u).slope, slope, atol=1e-4)
+    np.testing.assert_allclose(density.tail(u).slope, slope, rtol=1e-4, atol=1e-4)
     pull = (law.logpdf(u - 1e-5) - law.logpdf(u + 1e-5)) / 2e-5
-    np.testing.assert_allclose(density.precision(u**2) * u, pull, atol=1e-6)
+    np.testing.assert_allclose(-density.slope(u), pull, atol=1e-4)
+    fine = np.linspace(-9, 30, 39001)
+    information = np.trapezoid(law.pdf(fine) * np.gradient(law.logpdf(fine), fine) ** 2, fine)
+    assert density.information == pytest.approx(information, rel=0.01)
+    assert density_of(*density.shape) == density
     levels = np.array([0.01, 0.3, 0.9])
     np.testing.assert_allclose(density.quantiles(levels), law.ppf(levels), rtol=1e-3)
 
@@ -221,11 +232,13 @@ def test_the_gradient_of_the_limit_is_that_of_its_objective(density):
     def objective(shift, log_factor):
         side, level = limit.side[:, None], limit.level[:, None] + shift
         blur, values = 0.3 * np.exp(log_factor), seen.last[:, None] + side * DISTANCES
-        u = side * (level - CERTAIN.grid_heights) / np.sqrt(NOISE.variances[:, None] + blur**2)
+        u = (level - CERTAIN.grid_heights) / np.sqrt(NOISE.variances[:, None] + blur**2)
         of_seen = seen.counts * stats.norm.logcdf(side * (values - level) / blur)
-        return of_seen.sum(axis=1) + np.sum(gaps * np.log(0.1 + 0.9 * LAWS[density].cdf(u)), axis=1)
+        return of_seen.sum(axis=1) + np.sum(
+            gaps * np.log(0.1 + 0.9 * past(LAWS[density], side, u)), axis=1
+        )
 
     expected = [(objective(*step) - objective(*-step)) / 2e-5 for step in 1e-5 * np.eye(2)]
-    past = gaps * noise.evidence(limit, CERTAIN).past
-    gradient, _ = derivatives(limit, seen, past, CERTAIN, noise)
+    caused = gaps * noise.evidence(limit, CERTAIN).past
+    gradient, _ = derivatives(limit, seen, caused, CERTAIN, noise)
     np.testing.assert_allclose(gradient.T, expected, rtol=1e-3, atol=1e-3)

@@ -17,7 +17,6 @@ def test_sigma_is_that_of_the_differences_within_items(rows, seed):
     assert sigma == pytest.approx([within], rel=0.03)
 
 
-@pytest.mark.xfail(strict=True, reason="sigma comes from the fit, not yet from the differences")
 def test_noise_depends_on_the_level_where_the_differences_show_it():
     rng = np.random.default_rng(0)
     level = rng.uniform(-1, 1, 1500)

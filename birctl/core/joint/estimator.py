@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.estimator import Given, Positions, Scores
 from birctl.core.fit import fit_joint, require_domain
-from birctl.core.joint.noise_law import estimated_law
+from birctl.core.joint.noise_law import estimated_law, noise_sd, within_item_sd
 from birctl.core.joint.report import (
     describe,
     missing_of,
@@ -29,11 +29,6 @@ from birctl.core.joint.report import (
 from birctl.core.laws import NoiseLaw
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Posterior
-from birctl.core.model.residuals import (
-    Residuals,
-    left_out_residuals,
-    sd_per_scale,
-)
 from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.bands import cdf_band, quantile_band
 from birctl.core.predict.distribution import distributions
@@ -79,6 +74,7 @@ class JointModel:
     seen: Bounds  # the range of each row in the data
     blur: float | None  # see `distributions`
     scale: Scale | None  # as it was stated for the fit
+    describes_means: bool  # in the data's units, or else on the scale of the fit
 
 
 class JointEstimator(ABC):
@@ -88,6 +84,7 @@ class JointEstimator(ABC):
     seed: int
     seen: Bounds  # the range of each row in the fitted data
     exact: bool  # the data have no noise
+    describes_means: bool
     why_untried: ClassVar[str]
 
     @abstractmethod
@@ -126,7 +123,7 @@ class JointEstimator(ABC):
         warn_of_floor(self.posterior, self.matrix.row_labels, self.journal)
         if grid is None:
             return self._distributions
-        return distributions(self.posterior, self.blur(), grid, self.matrix.threads)
+        return self._on_grid(grid)
 
     def quantiles(self, levels: Array) -> Array:
         z, cdf, _ = self.distributions(None)
@@ -179,7 +176,11 @@ class JointEstimator(ABC):
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return distributions(self.posterior, self.blur(), None, self.matrix.threads)
+        return self._on_grid(None)
+
+    def _on_grid(self, grid: Array | None) -> Distributions:
+        values = self.posterior.means if self.describes_means else self.posterior.responses
+        return distributions(self.posterior, values, self.blur(), grid, self.matrix.threads)
 
     def _constants(self) -> Array:
         return self.posterior.units.in_data_units(
@@ -210,7 +211,7 @@ class Saved(JointEstimator):
             saved.posterior,
             saved,
         )
-        self.seed = margins.seed
+        self.seed, self.describes_means = margins.seed, saved.describes_means
         self.seen, self.exact = saved.seen, saved.law.is_noiseless
         describe(self.posterior, matrix.row_labels, journal, noise_is_stated=False)
         if saved.scale in ("log", "logit"):
@@ -236,10 +237,13 @@ class Fitted(JointEstimator):
 
     def __init__(self, given: Given, journal: Journal) -> None:
         self.prepared, self.matrix, self.journal = given.prepared, given.prepared.matrix, journal
-        self._law, self.exact = given.law, given.law is not None and given.law.is_noiseless
+        has_errors = self.prepared.sample.errors is not None
+        self._given, self._law = given, None if has_errors else given.law
+        self.exact = self._law is not None and self._law.is_noiseless
         self.settings, self.seed = given.settings, given.settings.seed
         self.seen, self.fit = self.prepared.margins.ranges, fit_joint(given, journal.progress)
         self.posterior = self.fit.posterior
+        self.describes_means = given.settings.scale not in ("log", "logit")
         self._validated: dict[bool, Validated] = {}
         self._report()
 
@@ -270,6 +274,7 @@ class Fitted(JointEstimator):
             self.seen,
             self.blur(),
             self.settings.scale,
+            self.describes_means,
         )
 
     @cached_property
@@ -287,23 +292,29 @@ class Fitted(JointEstimator):
     @cached_property
     def sd_per_scale(self) -> float:
         """The noise's sd over its fitted scale."""
-        density = self.posterior.model.noise.density
-        return 1.0 if density.is_gaussian else sd_per_scale(self._residuals, density)
+        model = self.posterior.model
+        return 1.0 if model.noise.density.is_gaussian else noise_sd(model, self.fit.residuals)
 
     @property
     def _is_cauchy(self) -> bool:
         return self.posterior.model.noise.density == Student(1.0)
 
     @cached_property
-    def _residuals(self) -> Residuals:
-        return left_out_residuals(self.posterior.model, self.fit.problem.sample)
-
-    @cached_property
     def _estimated_law(self) -> NoiseLaw:
         if self._is_cauchy:
             self.journal.note("the noise has no finite variance, so sigma is its Cauchy scale")
         stated = self.settings.scale in ("log", "logit")
-        return estimated_law(self.posterior, self._residuals, not stated)
+        law, noise = (
+            estimated_law(self.posterior, self.fit.residuals, not stated),
+            self.posterior.model.noise,
+        )
+        # Slips would inflate the differences within items, and a limit would cut them short.
+        has_variance = not isinstance(noise.density, Student) or noise.density.dof > 2
+        is_plain = has_variance and noise.stated is None and not self.posterior.limit
+        if self.settings.replicates and is_plain and law.typical_sigma:
+            matrix = self.fit.prepared.matrix if stated else self.matrix
+            law = replace(law, sigma=0 * law.sigma + within_item_sd(matrix, law.typical_sigma))
+        return law
 
     def _report(self) -> None:
         journal, state, prepared = self.journal, self.fit.state, self.prepared
@@ -314,7 +325,7 @@ class Fitted(JointEstimator):
             journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
         describe(self.posterior, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
         explained = float(np.mean(self.explained[self.fit.problem.counts > 0]))
-        warn_of_stated_noise(self.fit, self._law, prepared, journal)
+        warn_of_stated_noise(self.fit, self._given.law, prepared, journal)
         warn_of_groups(prepared, journal)
         warn_of_weak_link(prepared, 1 - explained, journal)
         warn_of_rival(self.fit, journal)
@@ -325,7 +336,7 @@ class Fitted(JointEstimator):
                 "leave it out, or check --lower-is-better and --higher-is-better"
             )
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
-        if self._law is None and warn_of_few_cells(prepared.margins, explained, journal):
+        if not self._given.states_noise and warn_of_few_cells(prepared.margins, explained, journal):
             return
         if not warn_of_disagreement(self.fit.prepared, self._own_units(), journal):
             warn_of_pattern(self.fit, explained, lambda: self.pattern, journal)

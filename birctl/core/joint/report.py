@@ -19,6 +19,7 @@ from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.transforms import KINDS, LINEAR
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.noise_densities import Laplace, Skewed
 from birctl.core.stats.rowwise import ratio
 from birctl.settings import Missing, Scale
 
@@ -30,6 +31,8 @@ LITTLE_EXPLAINED = 0.65
 SAME_ORDER = 0.75
 # Stated noise is questioned when the residuals differ from it by this factor.
 NOISE_MISMATCH = 1.5
+# Larger residuals may be a row's own signal, but past this factor a slip in --noise is likelier.
+MOST_OWN = 3.0
 # A fit presses on the floor when this share of a row lies this many noise sds under it.
 PRESSED_SHARE, PRESSED_SDS = 0.1, 2.0
 # One sigma misdescribes a row whose noise differs by this factor within the middle of the order.
@@ -51,7 +54,13 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
     else:
         journal.note(f"{next(iter(counts), 'linear')} scale")
     if not noise.density.is_gaussian and not noise_is_stated:
-        journal.note("heavy-tailed noise")
+        is_skewed = isinstance(noise.density, Skewed) or noise.mean
+        is_laplace = isinstance(noise.density, Laplace)
+        journal.note(
+            f"{'skewed' if is_skewed else 'Laplace' if is_laplace else 'heavy-tailed'} noise"
+        )
+    if noise.stated is not None:
+        journal.note("a standard error for each cell")
     if noise.factors is not None:
         journal.note("noise depends on the level")
     for pile in posterior.model.of_kind(Piled):
@@ -139,16 +148,18 @@ def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Jo
 def warn_of_stated_noise(
     fit: Fit, law: NoiseLaw | None, prepared: Prepared, journal: Journal
 ) -> None:
-    if law and not law.is_noiseless and not why_noise_is_hidden(prepared):
-        state, active = fit.state, fit.problem.counts > 0
-        excess = (
-            np.median(state.residual_noise[active] / state.model.noise.variances[active]) ** 0.5
+    if not law or law.is_noiseless or why_noise_is_hidden(prepared):
+        return
+    state, problem, active = fit.state, fit.problem, fit.problem.counts > 0
+    excess = np.median(state.residual_noise[active] / problem.known_noise[active]) ** 0.5
+    most = MOST_OWN if problem.has_own_signal.any() else NOISE_MISMATCH
+    if not 1 / NOISE_MISMATCH < excess < most:
+        journal.warn(
+            f"the residuals are {excess:.2g} times the noise that --noise states; "
+            "check it and its --scale, or use --noise unknown"
         )
-        if not 1 / NOISE_MISMATCH < excess < NOISE_MISMATCH:
-            journal.warn(
-                f"the residuals are {excess:.2g} times the noise that --noise states; "
-                "check it and its --scale, or use --noise unknown"
-            )
+    if rows := int(np.count_nonzero(fit.posterior.own_variances[active])):
+        journal.note(f"in {counted(rows, 'row')}, what exceeds the stated noise is own signal")
 
 
 def warn_of_rival(fit: Fit, journal: Journal) -> None:

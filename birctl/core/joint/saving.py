@@ -14,6 +14,7 @@ from birctl.core.joint.estimator import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
+from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import Planned
@@ -30,7 +31,7 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.transforms import Transform
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
-from birctl.core.stats.noise_densities import student_or_gaussian
+from birctl.core.stats.noise_densities import density_of
 from birctl.settings import Scale
 
 Arrays = Mapping[str, Array]
@@ -53,7 +54,7 @@ UNKNOWN_ROW = {
 }
 TRANSFORM_NAMES = [f"row_transform_{name}" for name in Transform._fields]
 # Every likelihood that a saved model can have.
-LIKELIHOODS: tuple[type[Likelihood], ...] = Measured, Undetected, Piled, Planned
+LIKELIHOODS: tuple[type[Likelihood], ...] = Measured, MeasuredExactly, Undetected, Piled, Planned
 
 
 def model_arrays(model: JointModel) -> dict[str, Array]:
@@ -96,9 +97,11 @@ def joint_model(arrays: Arrays, given: Array, scale: Scale | None) -> JointModel
     Only the `given` rows are in the new table, so the gaps of the rest are no evidence.
     """
     noise = Noise(
-        student_or_gaussian(float(arrays["tail"])),
+        density_of(int(arrays["density"][0]), float(arrays["density"][1])),
         arrays["row_noise"],
         arrays.get("row_noise_shape"),
+        arrays.get("row_stated_noise"),
+        float(arrays["noise_mean"]),
     )
     tried, patterns = bool(arrays["corrections_tried"]), stored_patterns(arrays, given)
     return JointModel(
@@ -108,6 +111,7 @@ def joint_model(arrays: Arrays, given: Array, scale: Scale | None) -> JointModel
         Bounds(arrays["row_min"], arrays["row_max"]),
         float(arrays["density_blur"]) if "density_blur" in arrays else None,
         scale,
+        describes_means=scale not in ("log", "logit"),
     )
 
 
@@ -149,6 +153,7 @@ def stored_posterior(arrays: Arrays, noise: Noise, given: Array) -> Posterior:
         arrays["row_cells"],
         arrays["row_extrapolation"],
         bool(arrays["planned"]),
+        arrays["row_own_noise"],
     )
 
 
@@ -167,7 +172,9 @@ def _posterior_arrays(posterior: Posterior) -> dict[str, Array]:
         "row_variances": curves.variances,
         "row_covariances": curves.covariances,
         "row_noise": noise.variances,
-        "tail": np.array(getattr(noise.density, "dof", np.inf)),
+        "density": np.array(noise.density.shape),
+        "noise_mean": np.array(noise.mean),
+        "row_own_noise": posterior.own_variances,
         "mass": posterior.mass,
         "columns": np.array(posterior.columns),
         "row_cells": posterior.cells,
@@ -176,6 +183,8 @@ def _posterior_arrays(posterior: Posterior) -> dict[str, Array]:
     }
     if noise.factors is not None:
         arrays["row_noise_shape"] = noise.factors
+    if noise.stated is not None:
+        arrays["row_stated_noise"] = noise.stated
     for likelihood in posterior.model.likelihoods:
         for name, array in likelihood.arrays().items():
             arrays[name] = np.hstack([arrays[name], array]) if name in arrays else array

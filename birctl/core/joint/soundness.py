@@ -8,12 +8,15 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.noise_densities import FAMILIES
 
 Arrays = Mapping[str, Array]
 
 # Each letter is the length of an axis, and is the same wherever it stands.
 _AXES = {
-    "": "columns tail planned corrections_tried warp_averages density_blur centre_sd",
+    "": "columns tail planned corrections_tried warp_averages density_blur centre_sd "
+    "exact noise_mean",
+    "D": "density",
     "K": "knots",
     "Q": "mass",
     "mK": "row_heights row_variances row_extrapolation row_noise_shape",
@@ -48,6 +51,11 @@ _POSITIVE: _Rule = (lambda x: np.isfinite(x) & (x > 0)), "be finite and above 0"
 _RULES: dict[tuple[str, ...], _Rule] = {
     ("row_min", "row_max"): (lambda x: ~np.isinf(x), "not be infinite"),
     ("row_lower", "row_upper"): (lambda x: ~np.isnan(x), "be numbers"),
+    ("row_own_noise", "row_stated_noise"): _NOT_NEGATIVE,
+    ("density",): (
+        lambda x: np.isin(x[0], range(len(FAMILIES))) & np.isfinite(x),
+        "name a density",
+    ),
     ("tail",): (lambda x: x > 0, "be above 0"),
     ("knots", "sigma_t"): (lambda x: np.append(x[0] == 0, np.diff(x) >= 0), "rise from 0"),
     ("row_heights", "warp_values", "warp_scores"): (

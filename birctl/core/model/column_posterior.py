@@ -46,6 +46,13 @@ class ColumnPosterior:
             density += terms.T
         self._chances = _normalised(density, prior.astype(density.dtype))
 
+    @classmethod
+    def of_table(cls, axis: Axis, terms: Array | None, prior: Array) -> ColumnPosterior:
+        """Where all of the log density is given on the grid."""
+        assert terms is not None
+        none = np.zeros((2 * len(axis.knots) - 1, len(terms)))
+        return cls(axis, none[: len(axis.knots)], none, terms, prior)
+
     @property
     def on_grid(self) -> Array:
         """Columns x Q, each line summing to 1."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.core.model.axis import Axis
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.protocol import Batch, Terms
 from birctl.core.model.model import Model
@@ -69,17 +70,25 @@ class EStep:
         batch = Batch(block, present or block, model.measured(block), axis, places)
         (measured, coefficients), *others = zip(model.likelihoods, self.tables, strict=True)
         terms = [each.log_terms(table, batch) for each, table in others]
-        grids = [each.on_grid for each in terms if each.on_grid is not None]
-        on_grid = axis.from_coarse(sum(grids[1:], grids[0])) if grids else None
-        for left in range(
-            0 if places is not None or model.noise.is_plain else REWEIGHTINGS, -1, -1
-        ):
+        on_grid = _on_grid(axis, terms)
+        for left in range(REWEIGHTINGS * (places is None and not model.noise.is_plain), -1, -1):
             own = measured.log_terms(coefficients, batch)
-            assert own.polynomial
+            if own.polynomial is None:
+                posterior = ColumnPosterior.of_table(
+                    axis, _on_grid(axis, [own, *terms]), self.prior
+                )
+                break
             posterior = ColumnPosterior(axis, *own.polynomial, on_grid, self.prior)
             if left:
                 batch = batch._replace(places=posterior.places)
         return Placement(posterior, batch, [own, *terms])
+
+    def log_evidence(self, block: Block) -> float:
+        """sum_j log sum_q w_q p(column j | t_q), where every likelihood's terms are on the grid."""
+        logs = _on_grid(self.model.curves.axis, self.place(block).terms)
+        assert logs is not None
+        peaks = logs.max(axis=1, keepdims=True)
+        return float(peaks.sum() + np.log(np.exp(logs - peaks) @ self.prior).sum())
 
     def totals(self, block: Block, places: Array | None = None) -> Totals:
         """One block's part of a round. `places` are those of all the matrix's columns."""
@@ -88,3 +97,11 @@ class EStep:
         statistics = [each.statistics(table, batch, own, posterior) for each, table, own in parts]
         mass = (block.col_sums() > 0).astype(posterior.on_grid.dtype) @ posterior.on_grid
         return Totals(tuple(statistics), mass.astype(float), [posterior.places])
+
+
+def _on_grid(axis: Axis, terms: list[Terms]) -> Array | None:
+    """The sum of the terms that are given point by point, as columns x Q."""
+    coarse = [each.on_grid for each in terms if each.on_grid is not None]
+    fine = [each.on_fine_grid for each in terms if each.on_fine_grid is not None]
+    fine += [axis.from_coarse(sum(coarse[1:], coarse[0]))] if coarse else []
+    return sum(fine[1:], fine[0]) if fine else None

@@ -14,9 +14,12 @@ from birctl.core.model.axis import CellPlaces
 from birctl.core.model.curves import RowSums, fit_curves, fit_shared_curve
 from birctl.core.model.e_step import EStep
 from birctl.core.model.level_noise import level_factors
+from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.model import Model
+from birctl.core.model.noise_choice import reviewed_noise
 from birctl.core.model.problem import Problem, State
-from birctl.core.model.residuals import best_density, left_out_residuals, within_item_residuals
+from birctl.core.model.replicates import within_item_residuals
+from birctl.core.model.residuals import best_density, left_out_residuals
 from birctl.core.model.resolution import refined
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
@@ -40,6 +43,8 @@ FEW_ROWS, PRIOR_REPEATS = 400, 3
 # A row's sigma^2 falls by at most this factor in a round. Otherwise a small noise would freeze the
 # poor positions of the first rounds.
 FASTEST_COOLING, KNOWN_COOLING = 20, 2
+# Residuals that exceed a known noise by this many standard errors hold signal of the row's own.
+OWN_ERRORS = 2.0
 # A table is large from this many cells. Single precision then pays, and its seven digits serve
 # while a column's log posterior, and one cell's term in it, stay below the other two numbers.
 LARGE_CELLS, SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 200_000, 1e5, 1e4
@@ -104,25 +109,31 @@ def advance(problem: Problem, state: State) -> State:
 
 def review(problem: Problem, state: State) -> State:
     """Choose the noise's density and factors, and the resolution. Returns `state` if all stay."""
-    model, noise, places = state.model, state.model.noise, state.places
-    assert places is not None
     if problem.known_density is None or not problem.is_even:
-        residuals = left_out_residuals(model, problem.sample, places[problem.sample_columns])
-        if not problem.is_even and state.rounds < REVIEWS[-1]:
-            evidence = within_item_residuals(residuals) if problem.replicates else residuals
-            factors = level_factors(model, evidence, state.support)
-            noise = noise if factors is noise.factors else replace(noise, factors=factors)
-        if problem.known_density is None:
-            density, scale = best_density(residuals, problem.has_outliers)
-            if density != noise.density:
-                variances = np.maximum(noise.variances * scale, problem.least_noise)
-                noise = replace(noise, density=density, variances=variances)
-    model = model if noise is model.noise else replace(model, noise=noise)
-    model, prior = refined(model, state.prior, problem.counts, problem.columns)
+        state = _with_best_noise(problem, state)
+    model, prior = refined(state.model, state.prior, problem.counts, problem.columns)
     if model is state.model:
         return state
-    places = places if model.curves.axis.knots is state.model.curves.axis.knots else None
+    places = state.places if model.curves.axis.knots is state.model.curves.axis.knots else None
     return replace(state, model=model, prior=prior, places=places)
+
+
+def _with_best_noise(problem: Problem, state: State) -> State:
+    model, noise, factors = state.model, state.model.noise, state.model.noise.factors
+    assert state.places is not None
+    residuals = left_out_residuals(model, problem.sample, state.places[problem.sample_columns])
+    if not problem.is_even and state.rounds < REVIEWS[-1]:
+        evidence = within_item_residuals(residuals) if problem.replicates else residuals
+        factors = level_factors(model, evidence, state.support)
+    if problem.known_density is None and model.has(MeasuredExactly):
+        return reviewed_noise(problem, state, factors, partial(advance, problem))
+    noise = noise if factors is noise.factors else replace(noise, factors=factors)
+    if problem.known_density is None:
+        density, scale = best_density(residuals, problem.has_outliers)
+        if density != noise.density:
+            variances = np.maximum(noise.variances * scale, problem.least_noise)
+            noise = replace(noise, density=density, variances=variances)
+    return state if noise is model.noise else replace(state, model=replace(model, noise=noise))
 
 
 def _noise_step(problem: Problem, last: Array, errors: Array, cells: Array) -> tuple[Array, Array]:
@@ -131,8 +142,13 @@ def _noise_step(problem: Problem, last: Array, errors: Array, cells: Array) -> t
     sigma_i^2 = sum_j v_ij E[(y_ij - g_i(t_j))^2] / cells, shrunk toward the other rows'.
     """
     raw = np.maximum(ratio(errors, cells), last / FASTEST_COOLING)
+    if problem.replicates:
+        raw[:] = raw @ cells / cells.sum()
     residual = shrunk_variances(raw, problem.counts)
     cooled = np.maximum(problem.known_noise, np.minimum(last, residual) / KNOWN_COOLING)
+    chance = 1 + OWN_ERRORS * np.sqrt(2 / np.maximum(problem.counts, 1))
+    exceeds = problem.has_own_signal & (residual > chance * problem.known_noise)
+    cooled = np.where(exceeds, residual, cooled)
     return residual, np.where(np.isnan(cooled), np.maximum(residual, problem.least_noise), cooled)
 
 

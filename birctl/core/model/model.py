@@ -29,6 +29,10 @@ class Model:
         """Those of its likelihoods that are of this class."""
         return [each for each in self.likelihoods if isinstance(each, kind)]
 
+    def has(self, *kinds: type) -> bool:
+        """Whether any of its likelihoods is of one of these classes."""
+        return any(isinstance(each, kinds) for each in self.likelihoods)
+
     def without(self, kind: type[Likelihood]) -> Model:
         """The model that ignores this kind of evidence."""
         kept = tuple(each for each in self.likelihoods if not isinstance(each, kind))

@@ -11,6 +11,11 @@ from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
 from birctl.core.stats.censoring import Evidence, Limit
 from birctl.core.stats.noise_densities import Density
+from birctl.matrix.block import Block
+
+# A cell's squared error counts as at least this share of its row's, so that an error of 0 gives a
+# large weight and not an infinite one.
+LEAST_STATED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -19,11 +24,16 @@ class Noise:
 
     `variances` are the squared scales sigma_i^2. `factors` (m x K) hold h at the knots, and are
     None where the noise is the same at every level.
+
+    Where cells have known standard errors, sigma_i^2 includes the square of the row's median one,
+    which is `stated`. A cell with another error has s^2 greater or smaller by the `excess`.
     """
 
     density: Density
     variances: Array
     factors: Array | None = None
+    stated: Array | None = None
+    mean: float = 0.0  # of e, where a symmetric density stands in for skewed noise
 
     @property
     def is_plain(self) -> bool:
@@ -34,6 +44,13 @@ class Noise:
     def at_knots(self) -> Array:
         """s^2, as rows x knots, or as rows x 1 where it is even."""
         return np.asarray(self.variances[:, None] * (1 if self.factors is None else self.factors))
+
+    def excess(self, block: Block) -> Array | None:
+        """For each cell, se_ij^2 less its row's `stated`. None where no errors are known."""
+        if block.errors is None:
+            return None
+        squares = np.maximum(block.errors**2, LEAST_STATED * block.of_rows(self.variances))
+        return np.asarray(squares - (0 if self.stated is None else block.of_rows(self.stated)))
 
     def on_grid(self, axis: Axis) -> Array:
         """s^2, as rows x points of the coarse grid, or as rows x 1 where it is even."""

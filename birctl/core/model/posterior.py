@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.parallel import slices
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.undetected import Undetected
@@ -27,6 +28,8 @@ NOISE_RANGE, USUAL_RANGE = 6, 3.0
 # Deep in a pile the mean report hardly moves with g, so a small correction of it would send g far
 # away. Its slope is taken to be at least this.
 LEAST_SLOPE = 0.3
+# So that a batch stays in the processor's cache.
+ROWS_AT_ONCE = 1000
 
 
 class Signal(NamedTuple):
@@ -61,6 +64,7 @@ class Posterior:
     cells: Array  # of each row
     extrapolation: Array  # m x K variances; see `extrapolation.py`
     planned: bool  # each row saw only a band of the order
+    own_variances: Array  # the part of sigma_i^2 that is the row's own signal, and no noise
 
     @property
     def scaling(self) -> Scaling:
@@ -110,11 +114,32 @@ class Posterior:
         return np.asarray(squares @ (self.mass @ curves.axis.features)[centred.shape[1] :])
 
     @cached_property
+    def reliability(self) -> float:
+        """The share of the variance of a typical column's estimate that is not noise."""
+        information = (
+            self.cells @ (self.signal_variances / self.model.noise.variances) / self.columns
+        )
+        return float(information / (1 + information))
+
+    @cached_property
     def responses(self) -> Array:
         """m x K: the noise-free value at each knot, which is the mean of what it would report."""
         heights, noise = self.model.curves.heights, self.model.noise.at_knots
         rows = np.arange(len(heights))[:, None]
         return isotonic_rows(self.mean_report(heights, 0 * noise, noise, rows)[0])
+
+    @cached_property
+    def means(self) -> Array:
+        """The same where the mean is taken in the data's units: T(E[T^-1(report(g + s e))])."""
+        transform, noise = self.units.transform, self.model.noise
+        means, bent = self.responses.copy(), np.flatnonzero(transform.kind * self.scaling.scale)
+        for part in slices(len(bent), ROWS_AT_ONCE):
+            at, rows = bent[part], bent[part, None, None]
+            errors = np.sqrt(noise.at_knots[at, :, None]) * (noise.density.points + noise.mean)
+            y = self.model.report(self.model.curves.heights[at, :, None] + errors, rows)
+            mean = transform.forward(self.units.unbounded(y, rows).mean(axis=2), at[:, None])
+            means[at] = (mean - self.scaling.location[at, None]) / self.scaling.scale[at, None]
+        return isotonic_rows(means)
 
     def with_empty_columns(self, sample: Block, columns: int) -> Posterior:
         """Under a detection limit, empty columns are low items and count among the `columns`."""
@@ -127,7 +152,7 @@ class Posterior:
         curves, noise = self.model.curves, self.model.noise
         hats, squares = np.hsplit(moments, [len(curves.axis.knots)])
         mean, scales = query.products(curves.heights, hats), noise.variances[query.rows]
-        if not (with_variance or self.model.of_kind(Piled)):
+        if not (with_variance or noise.mean or self.model.of_kind(Piled)):
             return Signal(mean, np.zeros(()), np.zeros(()), scales, mean, np.ones(()))
         variance = query.products(self.e_step.tables[0].quadratic, squares)
         variance *= -2 * scales
@@ -142,6 +167,8 @@ class Posterior:
         self, mean: Array, variance: Array, noise: Array, rows: Array
     ) -> tuple[Array, Array]:
         """The mean of what is reported where g has these moments, and its slope in g."""
+        if shift := self.model.noise.mean:
+            mean = mean + shift * np.sqrt(noise)
         if not self.model.of_kind(Piled):
             return mean, np.ones(())
         sd = np.sqrt(variance + noise * self.model.noise.density.central_variance)

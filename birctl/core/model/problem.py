@@ -11,6 +11,8 @@ from birctl.base.arrays import Array
 from birctl.core.estimator import Given
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.detection import SeenValues, first_limit
+from birctl.core.model.likelihoods.exact import MeasuredExactly
+from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.likelihoods.protocol import Likelihood
@@ -20,12 +22,13 @@ from birctl.core.model.noise import Noise
 from birctl.core.model.prior import SHIFT_VARIANCE, CurvePrior, smooth_prior
 from birctl.core.model.residuals import best_density, left_out_residuals
 from birctl.core.model.resolution import first_axis
+from birctl.core.prepare.diagnostics import why_noise_is_hidden
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.starts import Start
 from birctl.core.prepare.transforms import Transform
 from birctl.core.profile.rows import BINARY, CONTINUOUS, Profile
-from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student, student_or_gaussian
+from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -40,6 +43,9 @@ FIRST_MOST_DOF = 2
 OUTLYING_VALUE = 10.0
 # Right-or-wrong answers fix only the ratio of a curve to its noise, so the variance is held here.
 BINARY_NOISE = 0.5
+# With more rows than the first number, or more replicates of an item than the second, one weight
+# for each cell places a column nearly as well as the exact density, and is many times faster.
+MOST_EXACT_ROWS, MOST_EXACT_REPLICATES = 3, 8
 # The side of its limit on which a missing value lies, in a rising row.
 SIDES = {None: 0, "random": 0, "low": 1, "high": -1}
 
@@ -55,10 +61,12 @@ class Problem:
     columns: int  # those with a cell
     least_noise: Array  # of each row's sigma^2
     known_noise: Array  # sigma^2, or NaN where it is to be learned
+    has_own_signal: Array  # the rows in which whatever exceeds the known noise is signal
     known_density: Density | None
     is_even: bool  # the noise is known not to depend on the level
     has_outliers: bool
     replicates: bool
+    stated_noise: Array | None  # the square of each row's median standard error
 
     def on(self, prepared: Prepared, scaling: Scaling) -> Problem:
         """The same problem on the cells of `prepared`."""
@@ -101,24 +109,34 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
     has_outliers = bool((furthest > OUTLYING_VALUE * size)[counts > 0].any())
     density, known = None, np.full(len(size), np.nan)
     if law and not law.is_noiseless:
-        dof, scale = law.family.student()
-        density = student_or_gaussian(dof)
+        density, scale = law.family.scaled_density()
         known = np.maximum(ratio(scale * law.sigma, size, 1) ** 2, VARIANCE_FLOOR)
     elif law or (2 * counts[profile.kinds == CONTINUOUS].sum() < counts.sum() and not has_outliers):
         # Among ratings, heavy tails would only let most residuals be exactly zero. And with no
         # noise at all, the fit still needs a working level for what the knots cannot follow.
         density = GAUSSIAN
+    cells = _cells(given.prepared, scaling)
+    stated = _stated_noise(cells.sample)
+    # A rating carries its rounding error, or a staircase would fit its row with no noise.
+    least = np.maximum(ratio(profile.steps, size) ** 2 / 12, VARIANCE_FLOOR)
+    is_hidden = bool(why_noise_is_hidden(given.prepared))
+    shows_own = bool(law) and not is_hidden and not given.settings.replicates
+    if stated is not None:
+        least = np.maximum(least, stated)
+        if law or is_hidden:
+            known, density = np.nan_to_num(known) + stated + VARIANCE_FLOOR, density or GAUSSIAN
     return Problem(
-        *_cells(given.prepared, scaling),
+        *cells,
         counts=counts,
         columns=int(np.count_nonzero(margins.col_counts)),
-        # A rating carries its rounding error, or a staircase would fit its row with no noise.
-        least_noise=np.maximum(ratio(profile.steps, size) ** 2 / 12, VARIANCE_FLOOR),
+        least_noise=least,
         known_noise=np.where(profile.kinds == BINARY, BINARY_NOISE, known),
+        has_own_signal=shows_own & (profile.kinds != BINARY),
         known_density=density,
-        is_even=law is not None,
+        is_even=law is not None or stated is not None,
         has_outliers=has_outliers,
         replicates=given.settings.replicates,
+        stated_noise=stated,
     )
 
 
@@ -151,24 +169,47 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
     heights = offsets[:, None] + np.maximum(slopes, 0)[:, None] * shape
     if problem.counts.sum() == problem.columns:
         # With one cell per column the factor is flat, and EM would never leave a flat curve.
-        heights = np.tile(np.quantile(problem.sample.values, axis.knots), (len(seen), 1))
+        heights = np.tile(_shrunk_quantiles(problem, axis.knots), (len(seen), 1))
     # Rows that were centred on their own cells agree in level, which is no knowledge about them.
     is_centred = 2 * np.count_nonzero(seen & ~start.pooled) > max(seen.sum(), 1) + 1
-    prior = smooth_prior(
-        axis.knots, heights[seen].mean(axis=0), SHIFT_VARIANCE if is_centred else 0
-    )
+    typical = heights[seen].mean(axis=0)
+    prior = smooth_prior(axis.knots, typical, SHIFT_VARIANCE if is_centred else 0)
     certain, variances = np.zeros_like(heights), np.fmax(order.factor.noise, problem.known_noise)
-    model = Model(Curves(axis, heights, certain, certain[:, 1:]), Noise(CAUTIOUS, variances))
-    model = model.adding(*likelihoods)
+    noise = Noise(CAUTIOUS, np.maximum(variances, problem.least_noise), stated=problem.stated_noise)
+    is_exact = seen.sum() <= MOST_EXACT_ROWS or (
+        problem.replicates and problem.counts.sum() <= MOST_EXACT_REPLICATES * problem.columns
+    )
+    measured = MeasuredExactly() if is_exact else Measured()
+    model = Model(Curves(axis, heights, certain, certain[:, 1:]), noise, (measured, *likelihoods))
     density = problem.known_density
     if density is None:
         density, _ = best_density(left_out_residuals(model, problem.sample), problem.has_outliers)
         if not (problem.has_outliers or getattr(density, "dof", np.inf) <= FIRST_MOST_DOF):
             density = GAUSSIAN
-    model = replace(model, noise=Noise(density, variances))
-    return State(model, prior, variances, axis.widths, certain, certain)
+    model = replace(model, noise=replace(noise, density=density))
+    return State(model, prior, noise.variances, axis.widths, certain, certain)
+
+
+def _shrunk_quantiles(problem: Problem, levels: Array) -> Array:
+    """Those of the values, narrowed by the known noise, which EM alone removes only slowly."""
+    values, density = problem.sample.values, problem.known_density or GAUSSIAN
+    noise = np.nan_to_num(problem.known_noise[problem.sample.rows]).mean() * density.points.var()
+    size = values.clip(-OUTLYING_VALUE, OUTLYING_VALUE).var()
+    share = max(1 - ratio(noise, size), np.sqrt(2 / len(values)))
+    return np.asarray(
+        values.mean() + np.sqrt(share) * (np.quantile(values, levels) - values.mean())
+    )
 
 
 def _cells(prepared: Prepared, scaling: Scaling) -> _Cells:
     standard, sample = prepared.matrix.derive(scaling.standardise), prepared.sample
     return _Cells(standard, scaling.standardise(sample), prepared.margins.random_columns())
+
+
+def _stated_noise(sample: Block) -> Array | None:
+    """The square of each row's median standard error, or of all rows' where the sample has none."""
+    if sample.errors is None:
+        return None
+    ordered = np.append(sample.errors[np.lexsort((sample.errors, sample.rows))], 0)
+    middle = ordered[sample.row_starts[:-1] + sample.row_sums() // 2]
+    return np.asarray(np.where(sample.row_sums() > 0, middle, np.median(ordered)) ** 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +10,20 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.laws import REPORTED_FREQUENCIES
 from birctl.core.model.e_step import EStep
-from birctl.core.model.likelihoods.measured import WeightedTerms, moments_at_cells
+from birctl.core.model.likelihoods.measured import Measured, WeightedTerms, moments_at_cells
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
-from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student
+from birctl.core.stats.noise_densities import GAUSSIAN, Density, Laplace, Student
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 # The heavy tails to choose from. Past 10 degrees of freedom the fit would hardly change.
-CANDIDATES = tuple(map(Student, (1.0, 2.0, 3.0, 4.0, 6.0, 10.0)))
+CANDIDATES = Laplace(), *map(Student, (1.0, 2.0, 3.0, 4.0, 6.0, 10.0))
 # Heavy tails slow the fit, so they must gain this much log likelihood per cell, and in all.
-STUDENT_MARGIN, STUDENT_TOTAL_MARGIN = 0.005, 5
+CELL_MARGIN, TOTAL_MARGIN = 0.005, 5
 # This many residuals, and steps of EM for the scale, are enough to tell the candidates apart.
-DENSITY_CELLS, SCALE_STEPS = 20_000, 8
+DENSITY_CELLS, SCALE_STEPS = 20_000, 12
 # Beyond this leverage, leaving a cell out would only magnify rounding.
 MOST_LEVERAGE = 0.9
 # A residual of this many sds rules out Gaussian noise, which gives one in 4e11.
@@ -33,6 +35,9 @@ OUTLIER_SAMPLES = 10
 # Near a detection limit the seen values are those that noise has lifted. Where that bias is above
 # this many sds, it would pass for a pattern or for a change in the noise.
 MOST_LIFT = 0.2
+# The mean of the errors leaves out those beyond this many scales, and counts if it is this many
+# standard errors from zero.
+LARGEST_SKEW, SKEW_ERRORS = 10.0, 3.0
 
 
 class Residuals(NamedTuple):
@@ -54,7 +59,11 @@ class Residuals(NamedTuple):
 
 
 def left_out_residuals(model: Model, block: Block, places: Array | None = None) -> Residuals:
-    """r / (1 - h), where the leverage h = v Var[g_i(t_j)] / sigma_i^2. Costs one E-step."""
+    """r / (1 - h), where the leverage h = v Var[g_i(t_j)] / sigma_i^2. Costs one E-step.
+
+    No column is placed by its scatter here, or noise that follows the level would confirm itself.
+    """
+    model = replace(model, likelihoods=(Measured(), *model.likelihoods[1:]))
     posterior, batch, (terms, *_) = EStep.of(model).place(block, places)
     assert isinstance(terms, WeightedTerms)
     fitted, variance, noise = moments_at_cells(model.curves, model.noise, block, posterior)
@@ -80,25 +89,15 @@ def left_out_residuals(model: Model, block: Block, places: Array | None = None) 
     )
 
 
-def within_item_residuals(left_out: Residuals) -> Residuals:
-    """For replicates: each value less its item's mean, which needs no model of the items.
-
-    Of k values, such a deviation has (k - 1) / k of the noise's variance. An item's only value says
-    nothing, and is left out.
-    """
-    block = left_out.cells
-    counts, means = block.col_sums()[block.cols], block.col_means(block.values)[block.cols]
-    errors = (block.values - means) * np.sqrt(counts / np.maximum(counts - 1, 1) / left_out.noise)
-    within = left_out._replace(
-        errors=errors, squares=errors**2, fit_variance=0 * errors, fitted=means
-    )
-    return within.only(left_out.measured & (counts > 1))
+def least_gain(cells: int) -> float:
+    """The log likelihood that another density must gain over the Gaussian on this many cells."""
+    return CELL_MARGIN * cells + TOTAL_MARGIN
 
 
 def best_density(residuals: Residuals, has_outliers: bool) -> tuple[Density, float]:
     """The most likely density, and the squared scale that goes with it.
 
-    With outliers anywhere in the matrix, or among these residuals, the Gaussian is ruled out.
+    With outliers anywhere in the matrix, or among these residuals, only Student's t will do.
     """
     errors, fit_variance = _informative(residuals)
     # Sorted first, so that thinning does not depend on the order of the cells.
@@ -109,15 +108,14 @@ def best_density(residuals: Residuals, has_outliers: bool) -> tuple[Density, flo
     middle = float(np.median(squares))
     if middle <= EXACT_SHARE * min(variance, 1):
         return (CANDIDATES[-1], 1.0) if has_outliers else (GAUSSIAN, variance)
-    margin = -np.inf if has_outliers else STUDENT_MARGIN + STUDENT_TOTAL_MARGIN / len(squares)
+    margin = -np.inf if has_outliers else least_gain(len(squares)) / len(squares)
     fits: list[tuple[float, Density, float]] = [
         (margin - np.log(2 * np.pi * np.e * variance) / 2, GAUSSIAN, variance)
     ]
-    for density in CANDIDATES:
+    for density in (each for each in CANDIDATES if isinstance(each, Student) or not has_outliers):
         scale = middle
         for _ in range(SCALE_STEPS):
-            weights = density.precision(squares / scale)
-            scale = float(weights @ squares / weights.sum())
+            scale = float(density.precision(np.sqrt(squares / scale)) @ squares / len(squares))
         likelihood = density.log_pdf(np.sqrt(squares / scale)).mean() - np.log(scale) / 2
         fits.append((likelihood, density, scale))
     return max(fits, key=lambda fit: fit[0])[1:]
@@ -134,8 +132,22 @@ def sd_per_scale(residuals: Residuals, density: Density) -> float:
     return float(np.sqrt(max(variance, 1)))
 
 
-def characteristic_function(residuals: Residuals, sd: float) -> Array:
-    """At REPORTED_FREQUENCIES: that of the residuals, divided by that of the fit's own error."""
+def mean_error(residuals: Residuals) -> float:
+    """The mean of e, without gross slips, as far as it stands out from chance.
+
+    A heavy-tailed fit follows the peak of skewed noise, which lies to one side of its mean.
+    """
+    errors = _informative(residuals)[0]
+    errors = errors[np.abs(errors) < LARGEST_SKEW]
+    mean, chance = errors.sum() / max(len(errors), 1), SKEW_ERRORS**2 * errors @ errors
+    return float(mean * (1 - ratio(chance, np.array(errors.sum() ** 2), 1)).clip(0))
+
+
+def characteristic_function(residuals: Residuals, sd: float, is_skewed: bool) -> Array:
+    """At REPORTED_FREQUENCIES: that of the residuals, divided by that of the fit's own error.
+
+    That of skewed noise is complex, and its modulus is given.
+    """
     errors, fit_variance = _informative(residuals)
     phi = np.empty(len(REPORTED_FREQUENCIES))
     # Where few cells say anything, the estimate falls back on the Gaussian's.
@@ -144,6 +156,7 @@ def characteristic_function(residuals: Residuals, sd: float) -> Array:
         # Weighting by fit_phi is least squares: poorly fitted cells say little at high frequencies.
         fit_phi = np.exp(-((u / sd) ** 2) * fit_variance / 2)
         total = np.cos(u / sd * errors) @ fit_phi + fallback * np.exp(-(u**2) / 2)
+        total = np.hypot(total, np.sin(u / sd * errors) @ fit_phi) if is_skewed else total
         phi[at] = total / (fit_phi @ fit_phi + fallback)
     return np.clip(phi, -1, 1)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.posterior import Posterior
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.normal import central_z, level_sd
@@ -12,16 +13,23 @@ from birctl.core.stats.rowwise import interpolate_rows
 
 # A CDF's band is that of the quantiles at these levels, turned on its side.
 LEVELS = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
+# With few rows, about this share of a curve's variance is the chance in which columns were drawn.
+# The first term of the band counts that already.
+COUNTED_SHARE = 0.5
 
 
 def quantile_band(posterior: Posterior, own: Distributions, levels: Array, level: float) -> Array:
     """2 x rows x levels: Q(u) +- sqrt((Q(u +- z sd_u) - Q(u))^2 + z^2 Var[g(u)]).
 
-    The first term is the chance in which columns were drawn, and the second the curve's own doubt.
+    The first term is the chance in which columns were drawn, and the second the curve's variance.
+    Where items have the reliability r, n of them fix a spread only as well as r^2 n exact values.
     """
     units, z, rows = posterior.units, central_z(level), np.s_[:, None]
     values, scale = units.transform.forward(own.z, rows), units.scaling.scale[rows]
     below, variances = posterior.knot_levels, posterior.curve_variances
+    columns = float(posterior.columns)
+    if posterior.model.has(MeasuredExactly):
+        columns, variances = columns * posterior.reliability**2, variances * (1 - COUNTED_SHARE)
     along = np.where(scale < 0, 1 - levels, levels)
     doubt = (
         z
@@ -30,7 +38,7 @@ def quantile_band(posterior: Posterior, own: Distributions, levels: Array, level
     )
     middle, ends = interpolate_rows(own.cdf, values, levels), []
     for side in -1, 1:
-        moved = np.clip(levels + side * z * level_sd(levels, posterior.columns), 0, 1)
+        moved = np.clip(levels + side * z * level_sd(levels, columns), 0, 1)
         reach = np.hypot(interpolate_rows(own.cdf, values, moved) - middle, doubt)
         ends.append(units.transform.inverse(middle + side * reach, rows))
     return np.asarray(np.clip(ends, units.bounds.lower[rows], units.bounds.upper[rows]))

@@ -9,8 +9,10 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.model.axis import hat_functions
+from birctl.core.model.likelihoods.exact import MeasuredExactly
+from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.posterior import Posterior
-from birctl.core.predict.smoothing import smoothed
+from birctl.core.predict.smoothing import smoothed, steadied
 from birctl.core.prepare.units import Units
 from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate_rows
@@ -26,22 +28,27 @@ POINT_HALF_WIDTH, CONSTANT_ROW_SCALE = 2e-3, 1e-3
 EVEN_SHARE = 0.02
 # Half the support of a bump, in about its standard deviations.
 KERNEL_HALF_WIDTH = np.sqrt(5)
+# The same for a triangle exactly, with which a row's own signal is added to its distribution.
+TRIANGLE = np.sqrt(6)
 
 
 def distributions(
-    posterior: Posterior, blur: float | None, grid: Array | None, threads: int
+    posterior: Posterior, values: Array, blur: float | None, grid: Array | None, threads: int
 ) -> Distributions:
     """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
 
-    That keeps the density finite where a curve is flat. Each bump is also widened by `blur` noise
-    sds. With None, as for version-1 models, neither that is done nor are false peaks smoothed away.
+    The curves are the noise-free `values` at the knots. That keeps the density finite where a curve
+    is flat. Each bump is also widened by `blur` noise sds. With None, as for version-1 models,
+    neither that is done nor are false peaks smoothed away.
     """
     axis = posterior.model.curves.axis
     size = len(axis.knots)
     edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
     below = np.append(0, np.cumsum(posterior.mass))
     below = np.interp(edges * axis.steps, np.arange(len(below)), below)
-    work = partial(_of_rows, posterior, blur, hat_functions(edges, size), np.diff(below), grid)
+    work = partial(
+        _of_rows, posterior, values, blur, hat_functions(edges, size), np.diff(below), grid
+    )
     count = len(posterior.scaling.scale)
     shape = count, GRID_POINTS if grid is None else len(grid)
     result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
@@ -53,13 +60,14 @@ def distributions(
 
 def _of_rows(
     posterior: Posterior,
+    values: Array,
     blur: float | None,
     hats: Array,
     mass: Array,
     grid: Array | None,
     rows: slice,
 ) -> Distributions:
-    centres, half_width = _bumps(posterior, blur or 0, hats, rows)
+    centres, half_width = _bumps(posterior, values, blur or 0, hats, rows)
     z = _own_grid(centres, half_width)
     u = z[:, :, None] - centres[:, None, :]
     u /= half_width[:, None, :]
@@ -68,21 +76,28 @@ def _of_rows(
     steps = (3 - u * u) * u if blur is None else (4 - 2 * np.abs(u)) * u
     cdf = np.clip(0.5 + steps @ (mass / 4), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
+    if posterior.model.has(MeasuredExactly) and not posterior.model.has(Piled):
+        cdf = steadied(z, cdf, posterior.columns)
     if blur is not None:
         cdf = smoothed(z, cdf, posterior.columns)
     z = _apart(posterior.units.transform.inverse(z, np.s_[rows, None]))
     return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
 
 
-def _bumps(posterior: Posterior, blur: float, hats: Array, rows: slice) -> tuple[Array, Array]:
+def _bumps(
+    posterior: Posterior, values: Array, blur: float, hats: Array, rows: slice
+) -> tuple[Array, Array]:
     """Their centres and half-widths on the transformed scale, inside the bounds."""
     location, scale = posterior.scaling.location[rows, None], posterior.scaling.scale[rows, None]
     lower, upper = (end[rows, None] for end in _transformed_bounds(posterior.units))
-    edges = np.clip(location + scale * (posterior.responses[rows] @ hats.T), lower, upper)
+    edges = np.clip(location + scale * (values[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
     variances = (
         posterior.model.curves.variances[rows]
         + blur**2 * posterior.model.noise.variances[rows, None]
+    )
+    variances = (
+        variances + posterior.own_variances[rows, None] * (TRIANGLE / KERNEL_HALF_WIDTH) ** 2
     )
     sd = np.abs(scale) * np.sqrt(variances @ (hats[1:] + hats[:-1]).T / 2)
     half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))

@@ -78,6 +78,10 @@ class Predictor:
             standard, placed.moments, query, with_variance=self.completion.has_spread
         )
         fields = {"A_hat": estimates.value}
+        if posterior.own_variances.any():
+            own = self._with_own_signal(estimates, standard, query)
+            fields["A_hat"] = own.value
+            estimates = estimates if self.completion.for_measurement or self.drawing else own
         if level is not None:
             fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
         gaps = self.gap_laws(standard, placed, query, estimates) if self.patterns else None
@@ -108,6 +112,21 @@ class Predictor:
         )
         value = signal.expected + shift
         return Estimates(signal, value, signal.centre(value), corrected)
+
+    def _with_own_signal(self, estimates: Estimates, standard: Block, query: Query) -> Estimates:
+        """An observed cell keeps the share k = tau^2 / s^2 of its residual, and a gap none.
+
+        The variance of the signal is then (1 - k)^2 Var[g] + (1 - k) tau^2.
+        """
+        (signal, value, centre, corrected), own = estimates, self.posterior.own_variances
+        noise = self.posterior.model.noise
+        excess = noise.excess(standard)
+        scales = standard.of_rows(noise.variances) + (0 if excess is None else excess)
+        kept = np.nan_to_num(query.given(standard.with_values(standard.of_rows(own) / scales)))
+        shift = kept * np.nan_to_num(query.given(standard) - value)
+        variance = (1 - kept) * ((1 - kept) * signal.variance + own[query.rows])
+        signal = signal._replace(mean=signal.mean + shift, variance=variance)
+        return Estimates(signal, value + shift, centre + shift, corrected)
 
     def gap_laws(
         self, standard: Block, placed: ColumnPosterior, query: Query, estimates: Estimates

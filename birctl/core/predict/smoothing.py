@@ -26,6 +26,9 @@ TAIL = 0.005
 CUTOFFS = np.geomspace(48, 4, 12)
 # Of a degree of freedom. Akaike's 2 would keep one chance bump in six.
 PRICE = 11.0
+# The same where the aim is the least error of the CDF. Noise makes n values worth about half as
+# many.
+ERROR_PRICE = 4.0
 # Of the highest peak.
 LEAST_PEAK = 0.03
 # The most that the mildest may move a CDF, times sqrt(n). Its own largest error is about 0.9.
@@ -34,11 +37,7 @@ MOST_SHIFT = 0.3
 
 def smoothed(z: Array, cdf: Array, columns: int) -> Array:
     """The CDFs, rows x points, at the same increasing `z`."""
-    low, high = interpolate_rows(cdf, z, np.array([TAIL, 1 - TAIL])).T
-    edges, rows = np.linspace(low, high, BINS + 1, axis=1), np.arange(len(z))
-    roots = np.sqrt(np.maximum(np.diff(interpolate_rows(z, cdf, edges)), 0))
-    basis, gains = _smoothers()
-    waves = roots @ basis
+    (edges, waves), rows, (basis, gains) = _waves(z, cdf), np.arange(len(z)), _smoothers()
     risks = 4 * columns * waves**2 @ ((1 - gains) ** 2).T + PRICE * gains.sum(axis=1)
     masses = ((waves[:, None] * gains).reshape(-1, BINS) @ basis.T).reshape(len(z), -1, BINS) ** 2
     peaks = _peaks(masses)
@@ -49,6 +48,27 @@ def smoothed(z: Array, cdf: Array, columns: int) -> Array:
     )
     has_spikes = np.abs(mildest - cdf).max(axis=1) > MOST_SHIFT / np.sqrt(columns)
     return np.where((has_spikes | (peaks[:, 0] <= supported))[:, None], cdf, chosen)
+
+
+def steadied(z: Array, cdf: Array, columns: int) -> Array:
+    """For few rows, whose curves also follow the chance clumps of their own values.
+
+    The smoothers, and none at all, are averaged with the weights exp(-risk / 2).
+    """
+    (edges, waves), (basis, gains) = _waves(z, cdf), _smoothers()
+    gains = np.vstack([np.ones(BINS), gains])
+    risks = 4 * columns * waves**2 @ ((1 - gains) ** 2).T + ERROR_PRICE * gains.sum(axis=1)
+    weights = np.exp((risks.min(axis=1, keepdims=True) - risks) / 2)
+    mean_gains = weights @ gains / weights.sum(axis=1, keepdims=True)
+    return _cdf(edges, ((waves * mean_gains) @ basis.T) ** 2, z, cdf)
+
+
+def _waves(z: Array, cdf: Array) -> tuple[Array, Array]:
+    """The edges of each row's histogram, and its root in the basis of the smoothers."""
+    low, high = interpolate_rows(cdf, z, np.array([TAIL, 1 - TAIL])).T
+    edges = np.linspace(low, high, BINS + 1, axis=1)
+    roots = np.sqrt(np.maximum(np.diff(interpolate_rows(z, cdf, edges)), 0))
+    return edges, roots @ _smoothers()[0]
 
 
 def _peaks(masses: Array) -> Array:

@@ -54,7 +54,8 @@ class Scaling:
         if not self.scale.all():
             block = block.only(self.scale[block.rows] != 0)
         values = (block.values - block.of_rows(self.location)) / block.of_rows(self.scale)
-        return block.with_values(np.clip(values, -limit, limit, out=values))
+        marks = None if block.marks is None else block.marks / block.of_rows(np.abs(self.scale))
+        return block.with_values(np.clip(values, -limit, limit, out=values), marks)
 
     def mirrored(self, falling: Array, own: Scaling) -> Scaling:
         """Turn falling rows over, about their own location."""

@@ -43,9 +43,13 @@ class Transform(NamedTuple):
         )
 
     def apply(self, block: Block) -> Block:
-        return (
-            block if self.is_linear else block.with_values(self.forward(block.values, block.rows))
-        )
+        """The cells on this scale. A standard error is multiplied by the slope at its value."""
+        if self.is_linear:
+            return block
+        marks = block.marks
+        if marks is not None:
+            marks = marks * np.exp(self.log_slope(block.values, block.rows))
+        return block.with_values(self.forward(block.values, block.rows), marks)
 
     def forward(self, z: Array, rows: Any) -> Array:
         kind, offset, top = (part[rows] for part in self)

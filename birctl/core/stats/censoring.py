@@ -67,7 +67,7 @@ class Limit(NamedTuple):
     def _evidence(self, mean: Array, variance: Array, density: Density) -> Evidence:
         spread = np.sqrt(variance + self.blur**2)
         u = self.side * (self.level - mean) / spread
-        log_chance, mills, curvature = density.tail(u)
+        log_chance, mills, curvature = density.tail(u, self.side)
         past = np.abs(self.side)
         if self.random.any():
             by_limit = (1 - self.random) * np.exp(log_chance)

@@ -58,6 +58,6 @@ def _table() -> tuple[Array, Array, Array, Array]:
     return points, np.log(cdf), mills, mills * (mills + points)
 
 
-def level_sd(levels: Array, count: int) -> Array:
+def level_sd(levels: Array, count: float) -> Array:
     """How well n values fix the level u of a quantile: sqrt(u (1 - u) / n), kept above 0."""
     return np.asarray(np.sqrt((levels * (1 - levels) + 1 / count) / (count + 2)))

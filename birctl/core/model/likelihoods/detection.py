@@ -100,7 +100,7 @@ def derivatives(
     of_gaps = side * (level - curves.grid_heights) / spread
     terms = [
         (seen.counts, GAUSSIAN.tail(of_seen), -side / blur, -of_seen),
-        (past, noise.density.tail(of_gaps), side / spread, -of_gaps * (blur / spread) ** 2),
+        (past, noise.density.tail(of_gaps, side), side / spread, -of_gaps * (blur / spread) ** 2),
     ]
     gradient, information = np.zeros((len(side), 2)), np.zeros((len(side), 2, 2))
     for count, tail, *slopes in terms:

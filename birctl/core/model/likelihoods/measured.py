@@ -2,7 +2,7 @@
 
 Each density of the noise e is a Gaussian with a random precision u. Given u the log likelihood is
 
-    -v_ij (y_ij - g_i(t_j))^2 / (2 sigma_i^2),   with the cell's weight v_ij = u_ij / h_i(t_j).
+    -v_ij (y_ij - g_i(t_j))^2 / (2 sigma_i^2),   with the weight v_ij = u_ij sigma_i^2 / s_ij^2.
 
 Expanding the square turns both steps of EM into matrix products that cost O(cells K). The factor h
 only weighs cells, as in quasi-likelihood, so a column is never placed by its scatter.
@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -43,11 +43,30 @@ class WeightedTerms(Terms):
     weights: Array | None = None
 
 
-class _Statistics(NamedTuple):
+class Statistics(NamedTuple):
+    """The fields of `RowSums`, with each row's number of cells in place of the support."""
+
     target: Array
     gram: Array
     squares: Array
     cells: Array
+    counts: Array
+
+    @classmethod
+    def of(
+        cls, target: Array, gram: Array, squares: Array, noise: Noise, batch: Batch
+    ) -> Statistics:
+        """With known errors, the noise step becomes a Newton step on Paule and Mandel's equation,
+
+        sum_j E[r_ij^2] / s_ij^2 = n_i,   whose slope in sigma_i^2 is -sum_j 1 / s_ij^2.
+        """
+        block, excess = batch.block, noise.excess(batch.block)
+        cells = counts = block.row_sums(batch.measured)
+        if excess is not None:
+            shares = 1 / (1 + excess / block.of_rows(noise.variances))
+            cells = block.row_sums(shares if batch.measured is None else shares * batch.measured)
+            squares = squares - noise.variances * (counts - cells)
+        return cls(target, gram, squares, cells, counts)
 
 
 @dataclass(frozen=True)
@@ -72,30 +91,26 @@ class Measured(Likelihood):
         else:
             mask, values = (block.operator(x, dtype) for x in (weights, weights * block.values))
         polynomial = table.linear.T @ values, table.quadratic.T @ mask
-        return WeightedTerms(None, polynomial, (mask, values), weights)
+        return WeightedTerms(polynomial=polynomial, operators=(mask, values), weights=weights)
 
     def statistics(
         self, table: Coefficients, batch: Batch, terms: Terms, posterior: ColumnPosterior
-    ) -> _Statistics:
+    ) -> Statistics:
         """Per row, the sums over its cells of v y E[B], v E[B B'] and v y^2, and their number."""
         assert isinstance(terms, WeightedTerms)
         block, (mask, values), size = batch.block, terms.operators, table.linear.shape[1]
         squares = block.values**2 if terms.weights is None else terms.weights * block.values**2
-        return _Statistics(
-            values @ posterior.moments[:, :size],
-            mask @ posterior.moments[:, size:],
-            block.row_sums(squares),
-            block.row_sums(batch.measured),
-        )
+        target, gram = values @ posterior.moments[:, :size], mask @ posterior.moments[:, size:]
+        return Statistics.of(target, gram, block.row_sums(squares), table.noise, batch)
 
-    def sums(self, statistics: _Statistics, curves: Curves, noise: Noise) -> RowSums:
+    def sums(self, statistics: Statistics, curves: Curves, noise: Noise) -> RowSums:
         """The statistics are those sums already. The rows of E[B B'] add up to E[B]."""
         size = statistics.target.shape[1]
         support, beside = statistics.gram[:, :size].copy(), statistics.gram[:, size:]
         support[:, 1:] += beside
         support[:, :-1] += beside
-        support *= ratio(statistics.cells, support.sum(axis=1))[:, None]
-        return RowSums(*statistics, support)
+        support *= ratio(statistics.counts, support.sum(axis=1))[:, None]
+        return RowSums(*statistics[:-1], support)
 
     def expected_log(
         self, table: Coefficients, batch: Batch, terms: Terms, posterior: ColumnPosterior
@@ -108,9 +123,9 @@ class Measured(Likelihood):
         return block.row_sums(logs if batch.measured is None else logs * batch.measured)
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Measured]:
-        """It has no parameters of its own."""
-        return [cls()]
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Self]:
+        """It has no parameters of its own, and gives way to `MeasuredExactly`."""
+        return [] if "exact" in arrays else [cls()]
 
 
 def moments_at_cells(
@@ -121,23 +136,27 @@ def moments_at_cells(
     fitted, scales = block.products(curves.heights, hats), block.of_rows(noise.variances)
     if noise.factors is not None:
         scales = scales * block.products(noise.factors, hats)
+    if (excess := noise.excess(block)) is not None:
+        scales = scales + excess
     return fitted, np.maximum(block.products(curves.squares(), squares) - fitted**2, 0), scales
 
 
 def _weights(table: Coefficients, batch: Batch) -> Array | None:
-    """v = u / h at the columns' last places, and 0 for a cell of another kind."""
+    """v at the columns' last places, and 0 for a cell of another kind."""
     noise, weights = table.noise, None if batch.measured is None else batch.measured.astype(float)
-    if noise.is_plain:
+    if noise.is_plain and batch.block.errors is None:
         return weights
     block, at, factors = batch.block, None, np.ones(())
     if batch.places is not None:
         at = CellPlaces.of(block, batch.places[:, 0], table.linear.shape[1])
         factors = factors if noise.factors is None else at.line(noise.factors)[0]
+    if (excess := noise.excess(block)) is not None:
+        factors = factors + excess / block.of_rows(noise.variances)
     precisions = np.ones(len(block.values))
     if not noise.density.is_gaussian:
         squares = _squared_residuals(table, batch, at)
         squares /= block.of_rows(noise.variances) * factors
-        precisions = noise.density.precision(squares)
+        precisions = noise.density.precision(np.sqrt(squares, out=squares))
     precisions /= factors
     return precisions if weights is None else precisions * weights
 

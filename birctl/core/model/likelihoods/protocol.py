@@ -39,6 +39,7 @@ class Terms:
     """What one likelihood adds to the log posterior of each column's position."""
 
     on_grid: Array | None = None  # columns x points of the coarse grid
+    on_fine_grid: Array | None = None  # columns x Q
     polynomial: tuple[Array, Array] | None = None  # see `ColumnPosterior`
     operators: tuple[Any, ...] = ()  # rows x columns matrices that its statistics use again
 
