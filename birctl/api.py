@@ -62,6 +62,8 @@ _SHARED_DOCS = """
     method      "joint" (the default), "kernel", or "paper" for the published algorithms.
     noise       "unknown" (the default), "none", "gaussian:SD", "laplace:SD", "cauchy:SCALE", or the
                 path of a noise estimate.
+    se          Each cell's known standard error, in any form that `data` can have, or a path.
+                Labels are matched where both have them.
     bounds      (low, high) of the noise-free values, with None for an open end, or the path of a
                 table of label, lower, upper. A low of -inf lifts the floor at zero.
     direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
@@ -105,6 +107,7 @@ class FitOptions(TypedDict, total=False):
     scale: Scale | None
     lower_is_better: str | Sequence[str]
     higher_is_better: str | Sequence[str]
+    se: Any
 
 
 class Options(FitOptions, total=False):
@@ -134,7 +137,7 @@ def rank(
         if save_pairs is not None:
             settings.require_joint("save_pairs")
             pairs = outputs.reserve(os.fspath(checks.path("save_pairs", save_pairs)))
-        with _analysis(data, settings, outputs=outputs) as analysis:
+        with _analysis(data, options, settings, outputs=outputs) as analysis:
             result = analysis.ranking(interval)
             if pairs:
                 outputs.write(pairs, analysis.pairs(result))
@@ -152,7 +155,7 @@ def estimate_noise(
     >>> round(float(estimate_noise(simulate(noise="laplace:0.1").Z).sigma.mean()), 2)
     0.1
     """
-    with _analysis(data, _settings(options, Options, replicates)) as analysis:
+    with _analysis(data, options, _settings(options, Options, replicates)) as analysis:
         return analysis.noise()
 
 
@@ -179,7 +182,7 @@ def deconvolve(
     levels = None if quantiles is None else levels_of(quantiles)
     settings = _settings(options, Options, replicates)
     interval = settings.checked_interval(interval)
-    with _analysis(data, settings) as analysis:
+    with _analysis(data, options, settings) as analysis:
         return analysis.deconvolution(points, levels, interval)
 
 
@@ -209,7 +212,7 @@ def impute(
     settings = _settings(options, Options)
     completion = Completion(keep_observed, monotone, interval, interval_for, draws)
     completion.check(settings)
-    with _analysis(data, settings, completion.monotone) as analysis:
+    with _analysis(data, options, settings, completion.monotone) as analysis:
         if cells is None:
             fields = _assembled(analysis.imputation(completion))
         elif isinstance(cells, str | os.PathLike):
@@ -271,7 +274,7 @@ def evaluate(
     folds = folds_of(folds)
     if not isinstance(truth, Simulation | None):
         truth = checks.path("truth", truth)
-    with _analysis(data, _settings(options, FitOptions)) as analysis:
+    with _analysis(data, options, _settings(options, FitOptions)) as analysis:
         return evaluate_fit(analysis, folds, truth).report
 
 
@@ -289,12 +292,17 @@ def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings
         if name in ReadOptions.__annotations__:
             hint = "it belongs to read_matrix, and an array or DataFrame is taken as it is"
         raise UsageError(f"unknown option {name!r}; {hint}")
-    return Settings(**options, replicates=replicates)
+    own = {name: value for name, value in options.items() if name != "se"}
+    return Settings(**own, replicates=replicates)
 
 
 @contextmanager
 def _analysis(
-    data: Any, settings: Settings, monotone: bool = False, outputs: Outputs | None = None
+    data: Any,
+    options: Any,
+    settings: Settings,
+    monotone: bool = False,
+    outputs: Outputs | None = None,
 ) -> Iterator[Analysis]:
     """Saves the model if asked, and turns the journal's warnings into Python's."""
     journal = Journal()
@@ -303,7 +311,7 @@ def _analysis(
         if settings.save_model is not None:
             target = outputs.reserve(os.fspath(settings.save_model), only=ARRAY_FORMATS)
         with open_analysis(
-            source_of(data), settings, journal, threads_for(settings.threads)
+            source_of(data, options.get("se")), settings, journal, threads_for(settings.threads)
         ) as analysis:
             yield analysis
             if target:

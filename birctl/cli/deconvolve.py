@@ -45,7 +45,7 @@ def command(
     levels = None if quantiles is None else levels_of(quantiles)
     settings = settings_of(estimation, models, replicates)
     settings.checked_interval(interval)
-    with start_job(output, settings, path) as job:
+    with start_job(output, settings, path, reading.se) as job:
         from birctl.io.result_records import deconvolution_record
 
         target = job.reserve_result()

@@ -30,7 +30,7 @@ def command(
     models: Models,
 ) -> None:
     """Estimate the noise. sigma is each row's level, and phi the characteristic function."""
-    with start_job(output, settings_of(estimation, models, replicates), path) as job:
+    with start_job(output, settings_of(estimation, models, replicates), path, reading.se) as job:
         from birctl.io.result_records import noise_record
 
         target = job.reserve_result()

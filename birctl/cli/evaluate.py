@@ -32,7 +32,7 @@ def command(
     name = (output.output or "").lower()
     if output.to or name.endswith(".gz") or (format_of_suffix(name) and not name.endswith(".txt")):
         raise UsageError("evaluate writes a report, not a table; use a .txt or .json output")
-    with start_job(output, settings_of(estimation, Models()), path, truth) as job:
+    with start_job(output, settings_of(estimation, Models()), path, reading.se, truth) as job:
         from birctl.cli import report
         from birctl.jobs.evaluation import evaluate_fit
 

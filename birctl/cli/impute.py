@@ -76,7 +76,7 @@ def command(
     settings = settings_of(estimation, models)
     completion = Completion(keep_observed, monotone, interval, word(interval_for), draws)
     completion.check(settings)
-    with start_job(output, settings, path, cells) as job:
+    with start_job(output, settings, path, reading.se, cells) as job:
         from birctl.io import result_records as records
 
         target = job.reserve_result()

@@ -163,6 +163,15 @@ class Input:
         bool | None,
         _input("--strip-marks", help="Read 69.1* and 69.1 +/- 2 as 69.1 without a warning."),
     ] = None
+    se: Annotated[
+        str | None,
+        _input(
+            "--se",
+            metavar="SOURCE",
+            help="Each cell's known standard error: a column, a file with the same labels, or "
+            "marks for 69.1 +/- 2.",
+        ),
+    ] = None
     na_values: Annotated[
         list[str] | None,
         _input(metavar="TEXT", help="Another spelling of missing, such as -999; repeatable."),

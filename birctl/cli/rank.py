@@ -34,7 +34,7 @@ def command(
     settings.checked_interval(interval)
     if save_pairs is not None:
         settings.require_joint("save_pairs")
-    with start_job(output, settings, path) as job:
+    with start_job(output, settings, path, reading.se) as job:
         from birctl.io.result_records import FULL_RANK_COLUMNS, RANK_COLUMNS, ranking_record
 
         target, pairs = job.reserve_result(), job.reserve_extra(save_pairs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,11 @@ from birctl.base.arrays import Array, Labels
 from birctl.errors import DataError, UsageError
 from birctl.io.read.matrix import open_source
 from birctl.io.read.options import ReadOptions
+from birctl.io.read.pieces import transposed
+from birctl.io.read.standard_errors import with_errors
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import held_pieces
-from birctl.matrix.source import Slab, Source
+from birctl.matrix.source import Held, Slab, Source
 from birctl.settings import PathLike
 
 
@@ -64,10 +67,22 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
         known = ", ".join(ReadOptions.__annotations__)
         raise UsageError(f"unknown option {name!r}; there are {known}")
     with open_source(checks.path("path", path), ReadOptions(**options)) as source:
-        return Matrix(replace(source, pieces=held_pieces(source, available_cpus())))
+        errors = source.errors and [Held(load()) for load in source.errors]
+        return Matrix(replace(source, pieces=held_pieces(source, available_cpus()), errors=errors))
 
 
-def source_of(data: Any) -> Source:
+def source_of(data: Any, se: Any = None) -> Source:
+    """`se` holds the standard errors: a path, or anything that `data` can be."""
+    if se is None:
+        return _source_of(data)
+    errors = read_matrix(se) if isinstance(se, str | os.PathLike) else se
+    source, errors = _source_of(data), _source_of(errors)
+    if isinstance(se, str | os.PathLike) and source.origin.transposed:
+        errors = transposed(errors)
+    return with_errors(source, replace(errors, origin=replace(errors.origin, name="se")))
+
+
+def _source_of(data: Any) -> Source:
     if isinstance(data, Matrix):
         return data._source
     if hasattr(data, "columns") and hasattr(data, "iloc"):

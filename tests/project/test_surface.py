@@ -30,11 +30,11 @@ PARAMETERS = {
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory missing scale lower_is_better higher_is_better "
+FIT += "max_memory missing scale lower_is_better higher_is_better se "
 MODELS = "model save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding label_key drop_line short_lines "
-INPUT += "strip_marks sheet "
+INPUT += "strip_marks sheet se "
 OUTPUT = "output o to plot raw_labels strict quiet q verbose v "
 READING = OUTPUT + INPUT + "no_transpose no_header no_row_labels " + FIT
 FLAGS = {

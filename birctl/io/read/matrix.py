@@ -1,7 +1,8 @@
 """Open a file of any format as a source of cells."""
 
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from birctl.base.allotment import threads_for
@@ -10,8 +11,9 @@ from birctl.errors import UsageError
 from birctl.io.formats import FORMATS, function_named
 from birctl.io.read.files import InputFile, open_input, reading
 from birctl.io.read.notation import Notation
-from birctl.io.read.options import KEY_OPTIONS, TEXT_OPTIONS, ReadOptions
+from birctl.io.read.options import KEY_OPTIONS, MARKS, TEXT_OPTIONS, ReadOptions, matching_errors
 from birctl.io.read.pieces import transposed, with_columns, with_rows
+from birctl.io.read.standard_errors import with_error_columns, with_errors
 from birctl.io.read.stored.sparse import SPARSE_NOTE
 from birctl.io.read.table.layout import with_long_doubt
 from birctl.matrix.source import Source
@@ -34,7 +36,7 @@ def open_source(
 
     Raises DataError for what cannot be read, and UsageError for an option that cannot apply.
     """
-    with open_input(path, options.format) as file:
+    with open_input(path, options.format) as file, ExitStack() as stack:
         file = replace(file, threads=threads_for(threads))
         _refuse_foreign_options(file, options)
         with reading(file.name, file.title):
@@ -60,7 +62,32 @@ def open_source(
             selected=options.select,
         )
         source = replace(source, origin=origin, duplicates=options.duplicates)
+        if options.se is not None and source.errors is None:
+            source = stack.enter_context(_with_errors(source, options, max_memory, threads))
         yield transposed(source) if options.transpose else source
+
+
+@contextmanager
+def _with_errors(
+    source: Source, options: ReadOptions, max_memory: int | None, threads: int | None
+) -> Iterator[Source]:
+    """--se names the marks, some columns of a wide table, or a file that is laid out as this is."""
+    assert options.se is not None
+    if options.se == MARKS:
+        yield replace(source, errors=())
+    elif source.origin.layout == "wide" and (
+        named := matching_errors(options.se, source.col_labels)
+    ):
+        yield with_error_columns(source, named)
+    elif os.path.exists(options.se):
+        own = ReadOptions(duplicates=options.duplicates, label_key=options.label_key)
+        with open_source(options.se, own, max_memory=max_memory, threads=threads) as errors:
+            yield with_errors(source, errors)
+    else:
+        raise UsageError(
+            f"{source.origin.name}: --se {options.se!r} names no column and no file; give one, or "
+            "--se marks for cells such as 69.1 +/- 2"
+        )
 
 
 def _without_lines(source: Source, options: ReadOptions) -> Source:

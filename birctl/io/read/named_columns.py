@@ -84,8 +84,8 @@ def from_parquet(file: InputFile, text: Sequence[str], numbers: Sequence[str]) -
             columns[name] = tuple(label for _, run in runs for label in arrow.to_labels(run))
             continue
         parsed = [arrow.to_numbers(run, Notation()) for _, run in runs]
-        for (part, run), (_, words) in zip(runs, parsed, strict=True):
+        for (part, run), (_, words, _) in zip(runs, parsed, strict=True):
             for row in words[:1].tolist():
                 raise _word_error(part.place(row, name), arrow.text_at(run, row))
-        columns[name] = np.concatenate([values for values, _ in parsed])
+        columns[name] = np.concatenate([each.values for each in parsed])
     return columns

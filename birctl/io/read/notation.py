@@ -23,7 +23,7 @@ _PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*")
 # A footnote mark after a number, or its uncertainty.
 _MARKED = re.compile(
     r"(.*[\d%]) *(?:[*\u2020\u2021\u00a7]+"
-    r"|(?:\u00b1|\+/?-) *[\d.,]+ *%?\**|\(\u00b1? *\d*[.,]\d+\))"
+    r"|(?:\u00b1|\+/?-) *([\d.,]+) *%?\**|\(\u00b1? *(\d*[.,]\d+)\))"
 )
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
@@ -34,12 +34,14 @@ class Notation:
     """`grouped` lets the mark that is not the decimal one separate thousands.
 
     With a list as `marked`, a number may bear a mark, and the first such text is added to the list.
+    With `reads_errors`, the 2 of `69.1 +- 2` is kept as that cell's standard error.
     """
 
     na_values: tuple[str, ...] = ()
     decimal: str = "."
     grouped: bool = False
     marked: list[str] | None = field(default=None, compare=False)
+    reads_errors: bool = False
 
     @cached_property
     def missing(self) -> frozenset[str]:
@@ -81,11 +83,19 @@ class Notation:
             return value
         return float(plain) if _INFINITY.fullmatch(plain) else None
 
+    def mark_of(self, text: str) -> float:
+        """What `text` says of its cell beside the value, as a mark of `Block`."""
+        match = self.reads_errors and _MARKED.fullmatch(text.strip().lower().translate(_TO_ASCII))
+        error = Notation(decimal=self.decimal).parse(match[2] or match[3] or "") if match else None
+        return math.nan if error is None else error
+
     def mark_warnings(self, confirmed: bool | None) -> list[str]:
         return [
             f"marks after numbers were passed over, as in {name_some([text])}; to confirm, give "
             "--strip-marks"
-            for text in ([] if confirmed else self.marked or [])[:1]
+            + ", or to use them as standard errors, --se marks"
+            * bool(_MARKED.sub(r"\2\3", text))
+            for text in ([] if confirmed or self.reads_errors else self.marked or [])[:1]
         ]
 
     def is_word(self, text: str) -> bool:

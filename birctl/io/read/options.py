@@ -1,5 +1,6 @@
 """The input options, checked for form here and against the file by each reader."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,6 +14,8 @@ from birctl.io.formats import InputFormat
 TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "short_lines")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
 WIDE_OPTIONS = ("select", "drop", "row_labels", "label_key")
+# What --se says when the errors stand beside the values, as in 69.1 +- 2.
+MARKS = "marks"
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -47,6 +50,7 @@ class ReadOptions:
     short_lines: bool | None = None
     strip_marks: bool | None = None
     sheet: str | None = None
+    se: str | None = None
 
     def __post_init__(self) -> None:
         normalise(
@@ -57,6 +61,7 @@ class ReadOptions:
             delimiter=optional(lambda name, value: _as_delimiter(checks.text(name, value))),
             decimal=optional(one_of(Literal[".", ","])),
             **dict.fromkeys(["key", "encoding"], optional(checks.text)),
+            se=optional(lambda name, value: os.fspath(checks.path(name, value))),
             **dict.fromkeys(["row_key", "col_key", "label_key", "sheet"], optional(_as_key)),
             value_key=optional(_as_keys),
             **dict.fromkeys(["select", "drop", "drop_line", "na_values"], checks.texts),
@@ -109,10 +114,16 @@ class ReadOptions:
         kept = set(range(len(names)))
         if self.select:
             kept = matching(f"{file}: --select", self.select, names, "column")
+            kept |= set(matching_errors(self.se, names) if self.se else ())
         kept -= matching(f"{file}: --drop", self.drop, names, "column")
         if names and not kept:
             raise UsageError(f"{file}: --select and --drop leave no column; loosen them")
         return sorted(kept)
+
+
+def matching_errors(se: str, names: Sequence[str]) -> list[int]:
+    """The positions of the columns that --se names, which are none if it names a file."""
+    return [] if se == MARKS else [j for j, name in enumerate(names) if matches(se, name)]
 
 
 def _as_delimiter(text: str) -> str:

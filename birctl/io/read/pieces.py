@@ -1,8 +1,9 @@
 """Sources, cut up and rearranged piece by piece."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,19 @@ def spans(total: int, step: int) -> list[range]:
     return [range(start, min(start + step, total)) for start in range(0, total, step)]
 
 
+def changed(source: Source, change: Callable[..., Piece], *arguments: Any) -> Source:
+    """The source with `change(load, *arguments)` in place of each loader, also of its errors."""
+    pieces = [partial(change, load, *arguments) for load in source.pieces]
+    errors = source.errors and [partial(change, load, *arguments) for load in source.errors]
+    return replace(source, pieces=pieces, errors=errors)
+
+
 def transposed(source: Source) -> Source:
     """The source with its rows and columns exchanged."""
     return replace(
-        source,
+        changed(source, _load_transposed),
         row_labels=source.col_labels,
         col_labels=source.row_labels,
-        pieces=[partial(_load_transposed, load) for load in source.pieces],
         origin=replace(source.origin, transposed=True),
     )
 
@@ -31,50 +38,46 @@ def transposed(source: Source) -> Source:
 def _load_transposed(load: Loader) -> Piece:
     piece = load()
     if isinstance(piece, Slab):
-        return Slab(piece.left, piece.top, piece.values.T)
-    return Cells(piece.cols, piece.rows, piece.values)
+        return Slab(
+            piece.left, piece.top, piece.values.T, None if piece.marks is None else piece.marks.T
+        )
+    return replace(piece, rows=piece.cols, cols=piece.rows)
 
 
 def with_columns(source: Source, kept: list[int]) -> Source:
     """The source with only the columns at these increasing positions."""
     if len(kept) == len(source.col_labels):
         return source
-    positions = np.array(kept)
-    return replace(
-        source,
-        col_labels=tuple(source.col_labels[j] for j in kept),
-        pieces=[partial(_load_columns, load, positions) for load in source.pieces],
-    )
+    labels = tuple(source.col_labels[j] for j in kept)
+    return replace(changed(source, _load_columns, np.array(kept)), col_labels=labels)
 
 
 def _load_columns(load: Loader, kept: Array) -> Piece:
     piece = load()
     if isinstance(piece, Cells):
-        inside = np.isin(piece.cols, kept)
-        cols = np.searchsorted(kept, piece.cols[inside])
-        return Cells(piece.rows[inside], cols, piece.values[inside])
+        inside = piece.only(np.isin(piece.cols, kept))
+        return replace(inside, cols=np.searchsorted(kept, inside.cols))
     first, last = np.searchsorted(kept, [piece.left, piece.left + piece.values.shape[1]])
     if first == last:
         return Cells(kept[:0], kept[:0], np.empty(0))
-    return Slab(piece.top, int(first), piece.values[:, kept[first:last] - piece.left])
+    return piece.columns(kept[first:last] - piece.left, int(first))
 
 
-def observed_cells(rows: Array, cols: Array, values: Array) -> Cells:
+def observed_cells(rows: Array, cols: Array, values: Array, marks: Array | None = None) -> Cells:
     """The cells whose value is not missing."""
-    present = ~np.isnan(values)
-    if present.all():
-        return Cells(rows, cols, values)
-    return Cells(rows[present], cols[present], values[present])
+    cells, present = Cells(rows, cols, values, marks), ~np.isnan(values)
+    return cells if present.all() else cells.only(present)
 
 
-def criteria_cells(rows: Array, cols: Array, values: Sequence[Array] | Array) -> Cells:
-    """The cells of a long table, in which each pair of a row's key and a criterion is a row."""
-    if len(values) == 1:
-        return observed_cells(rows, cols, values[0])
-    paired = rows[:, None] * len(values) + np.arange(len(values), dtype=rows.dtype)
-    return observed_cells(
-        paired.ravel(), np.repeat(cols, len(values)), np.column_stack(list(values)).ravel()
-    )
+def criteria_cells(rows: Array, cols: Array, values: Array, marks: Array | None) -> Cells:
+    """The cells of a long table, in which each pair of a row's key and a criterion is a row.
+
+    `values` and `marks` are lines x criteria.
+    """
+    if (count := values.shape[1]) > 1:
+        rows = (rows[:, None] * count + np.arange(count, dtype=rows.dtype)).ravel()
+        cols = np.repeat(cols, count)
+    return observed_cells(rows, cols, values.ravel(), None if marks is None else marks.ravel())
 
 
 def with_rows(source: Source, kept: list[int]) -> Source:

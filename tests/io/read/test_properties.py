@@ -82,7 +82,7 @@ def test_lines_are_cut_as_the_standard_library_writes_them(rows):
 @given(st.lists(st.text("0123.,e-+% naif", max_size=6)), st.sampled_from(".,"), st.booleans())
 def test_columns_are_parsed_as_single_cells_are(cells, decimal, grouped):
     notation = Notation(decimal=decimal, grouped=grouped)
-    values, words = to_numbers(text_array(cells), notation)
+    values, words, _ = to_numbers(text_array(cells), notation)
     expected = [notation.parse(cell) for cell in cells]
     np.testing.assert_array_equal(values, np.array(expected, float))
     assert words.tolist() == [k for k, value in enumerate(expected) if value is None]

@@ -34,13 +34,15 @@ class Parsed(Generic[T]):
         self.tally = tally
         self.texts: list[list[T]] = [[] for _ in range(text_count)]
         self.strips: list[Array] = []
+        self.marks: list[Array | None] = []
         self.rows = 0
         self._convert = convert
 
-    def add(self, texts: Sequence[pa.Array], strip: Array) -> None:
+    def add(self, texts: Sequence[pa.Array], strip: Array, marks: Array | None) -> None:
         for column, text in zip(self.texts, texts, strict=True):
             column.append(self._convert(text))
         self.strips.append(strip)
+        self.marks.append(marks)
         self.rows += len(strip)
 
 
@@ -81,11 +83,11 @@ class Body:
         )
         # Labels become Python text here, while the pool parses the blocks that follow.
         with ThreadPoolExecutor(self.threads) as pool:
-            for texts, strip, words in pool.map(parser.parse, parser.blocks()):
+            for texts, strip, marks, words in pool.map(parser.parse, parser.blocks()):
                 for k, (cells, positions) in words.items():
                     text_at = partial(arrow.text_at, cells)
                     parsed.tally.add(k, parsed.rows, strip[:, k], positions, text_at)
-                parsed.add(texts, strip)
+                parsed.add(texts, strip, marks)
         return parsed
 
     def _parse_lines(self, parsed: Parsed[T]) -> Parsed[T]:
@@ -94,10 +96,11 @@ class Body:
             fields = arrow.split_fields(arrow.FIELD_END.join([*block, b""]))
             starts = np.arange(len(block)) * self.top.width
             cells = arrow.take(fields, (starts[:, None] + wanted).ravel())
-            values, words = arrow.to_numbers(cells, self.notation)
+            values, words, marks = arrow.to_numbers(cells, self.notation)
             strip = values.reshape(len(block), len(wanted))
             parsed.tally.add_strip(parsed.rows, strip, words, partial(arrow.text_at, cells))
-            parsed.add([arrow.take(fields, starts + j) for j in self.texts], strip)
+            texts = [arrow.take(fields, starts + j) for j in self.texts]
+            parsed.add(texts, strip, None if marks is None else marks.reshape(strip.shape))
         return parsed
 
     def _blocks(self) -> Iterator[list[bytes]]:

@@ -70,8 +70,8 @@ class RegularParser:
             yield range(start, stop)
             start = stop
 
-    def parse(self, block: range) -> tuple[list[pa.Array], Array, Words]:
-        """The text columns of a block, its values, and the words among them."""
+    def parse(self, block: range) -> tuple[list[pa.Array], Array, Array | None, Words]:
+        """The text columns of a block, its values, their marks, and the words among them."""
         table = self._table(block)
         columns = [arrow.joined(column) for column in table.columns]
         texts, first_ornate = columns[: self.text_count], self.text_count + len(self.plain)
@@ -79,14 +79,15 @@ class RegularParser:
             raise IrregularError
         plain = self._floats(columns[self.text_count : first_ornate], len(table))
         if len(self.ornate) == 0:
-            return texts, plain, {}
+            return texts, plain, None, {}
         strip = np.empty((len(table), len(columns) - self.text_count), order="F")
         strip[:, self.plain] = plain
         words: Words = {}
+        marks = {}
         for k, cells in zip(self.ornate.tolist(), columns[first_ornate:], strict=True):
-            strip[:, k], positions = arrow.to_numbers(cells, self.notation)
+            strip[:, k], positions, marks[k] = arrow.to_numbers(cells, self.notation)
             words[k] = cells, positions
-        return texts, strip, words
+        return texts, strip, arrow.stacked_marks(marks, (len(strip), strip.shape[1])), words
 
     def _table(self, block: range) -> pa.Table:
         text = pa.py_buffer(self.data)[block.start : block.stop]

@@ -21,8 +21,7 @@ from birctl.io.read.csv.top import Top, TopFinder
 from birctl.io.read.csv.trim import footer_of, without
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
-from birctl.io.read.options import ReadOptions
-from birctl.io.read.pieces import criteria_cells
+from birctl.io.read.options import MARKS, ReadOptions
 from birctl.io.read.table.arrow import text_array, to_labels, view
 from birctl.io.read.table.keys import merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
@@ -54,7 +53,7 @@ def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Lab
     notation, doubts = sniff_notation(_late_cells(opening), opening.dialect, options)
     if text.decimal:
         notation, doubts = Notation(options.na_values, text.decimal, bool(options.decimal)), []
-    notation = replace(notation, marked=[])
+    notation = replace(notation, marked=[], reads_errors=options.se == MARKS)
     top = TopFinder(file, opening, notation).find(options.header)
     sample = _sample(file, top, notation)
     plan = plan_table(sample, options)
@@ -82,7 +81,7 @@ def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Lab
         Body, file, data, opening.dialect, replace(notation, marked=[]), top, threads=opened.threads
     )
     if isinstance(plan, Long):
-        body = body_of([plan.row, plan.col], plan.values)
+        body = body_of([plan.row, plan.col], plan.numbers)
         source = _read_long(body, sample, plan)
     else:
         spare = range(len(sample.names), top.width) if not options.select else range(0)
@@ -194,8 +193,9 @@ def _read_wide(body: Body, plan: Wide) -> Source:
             break
         kept.pop()
     pieces, top = [], 0
-    for strip in parsed.strips:
-        pieces.append(Held(Slab(top, 0, strip[:, kept] if len(kept) < len(names) else strip)))
+    for strip, marks in zip(parsed.strips, parsed.marks, strict=True):
+        slab = Slab(top, 0, strip, marks)
+        pieces.append(Held(slab.columns(kept, 0) if len(kept) < len(names) else slab))
         top += len(strip)
     rows = tuple(chain(*parsed.texts[0])) if plan.labels else position_labels(top)
     cols = tuple(names[k] for k in kept)
@@ -203,12 +203,12 @@ def _read_wide(body: Body, plan: Wide) -> Source:
 
 
 def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
-    names = tuple(sample.names[j] for j in plan.values)
+    names = tuple(sample.names[j] for j in plan.numbers)
     parsed = _parse_checked(body, names, pa.Array.dictionary_encode, skipping=False)
     (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
     pieces = [
-        Held(criteria_cells(row, col, strip.T))
-        for row, col, strip in zip(rows, cols, parsed.strips, strict=True)
+        Held(plan.cells(*parts))
+        for parts in zip(rows, cols, parsed.strips, parsed.marks, strict=True)
     ]
     return plan.source(sample, row_labels, col_labels, pieces)
 

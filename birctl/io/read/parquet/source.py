@@ -12,10 +12,10 @@ from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.limits import cells_per_piece, check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
-from birctl.io.read.options import ReadOptions
+from birctl.io.read.options import MARKS, ReadOptions
 from birctl.io.read.parquet.parts import Field, Part, RowReader
 from birctl.io.read.parquet.table import ParquetTable
-from birctl.io.read.pieces import criteria_cells, spans
+from birctl.io.read.pieces import spans
 from birctl.io.read.table import arrow
 from birctl.io.read.table.keys import encode, merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
@@ -32,7 +32,8 @@ _WIDEST_STRIP = 4096  # each open column costs a buffer and a decoder
 
 def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
     table = ParquetTable(file)
-    sample = _with_own_metadata(table.sample(Notation(options.na_values, marked=[])), table)
+    notation = Notation(options.na_values, marked=[], reads_errors=options.se == MARKS)
+    sample = _with_own_metadata(table.sample(replace(notation, marked=[])), table)
     if (
         table.meta.get("layout") == "wide"
         and options.layout == "auto"
@@ -43,7 +44,9 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
     if isinstance(plan, Long):
         height = cells_per_piece(max_memory, _BYTES_PER_LINE)
         # Its values are parsed too late for a warning, so there a mark is an error unless allowed.
-        notation = Notation(options.na_values, marked=[] if options.strip_marks else None)
+        notation = replace(
+            notation, marked=[] if options.strip_marks or options.se == MARKS else None
+        )
         source = _read_long(table, sample, plan, notation, height)
         doubts = []
         stated = options.row_key or options.col_key or {"row", "col"} & set(table.names)
@@ -54,7 +57,6 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
                 f"and {row!r} for the rows; say which is which with --row-key and --col-key"
             )
     else:
-        notation = Notation(options.na_values, marked=[])
         source = _read_wide(table, plan, notation, cells_per_piece(max_memory, _BYTES_PER_CELL))
         doubts = [] if plan.is_doubted else late_doubts(sample, options, source.row_labels)
         doubts += notation.mark_warnings(options.strip_marks)
@@ -119,7 +121,7 @@ def _numeric_columns(
             continue
         for part, rows, top in table.ranges(height):
             (text,) = table.reader.read(part, [table.fields[plan.values[k]]], rows)
-            tally.add(k, top, *arrow.to_numbers(text, notation), partial(arrow.text_at, text))
+            tally.add(k, top, *arrow.to_numbers(text, notation)[:2], partial(arrow.text_at, text))
     for row, k, text in tally.strays(skipping=True):
         raise not_a_number(
             table.place(row, plan.names[k]), text, "leave the column out with --drop"
@@ -144,12 +146,14 @@ def _row_labels(table: ParquetTable, plan: Wide, height: int) -> Labels:
     return tuple(labels)
 
 
-def _numbers(column: pa.ChunkedArray, notation: Notation, part: Part, top: int, name: str) -> Array:
-    values, words = arrow.to_numbers(column, notation)
+def _numbers(
+    column: pa.ChunkedArray, notation: Notation, part: Part, top: int, name: str
+) -> arrow.Numbers:
+    values, words, _ = numbers = arrow.to_numbers(column, notation)
     for row in words[:1].tolist():
         raise not_a_number(part.place(top + row, name), arrow.text_at(column, row))
     refuse_infinite(values, lambda row: part.place(top + row, name))
-    return values
+    return numbers
 
 
 def _load_slab(
@@ -162,23 +166,36 @@ def _load_slab(
     left: int,
 ) -> Slab:
     with reading(part.name, "Parquet"):
-        values = np.empty((len(rows), len(fields)), order="F")
-        for k, column in enumerate(reader.read(part, fields, rows)):
-            values[:, k] = _numbers(column, notation, part, rows.start, fields[k].name)
-    return Slab(top, left, values)
+        return Slab(
+            top, left, *_strip(reader.read(part, fields, rows), fields, notation, part, rows)
+        )
+
+
+def _strip(
+    columns: Sequence[pa.ChunkedArray],
+    fields: Sequence[Field],
+    notation: Notation,
+    part: Part,
+    rows: range,
+) -> tuple[Array, Array | None]:
+    """The values of some columns side by side, and their marks."""
+    values, marks = np.empty((len(rows), len(fields)), order="F"), {}
+    for k, column in enumerate(columns):
+        values[:, k], _, marks[k] = _numbers(column, notation, part, rows.start, fields[k].name)
+    return values, arrow.stacked_marks(marks, (len(rows), len(fields)))
 
 
 def _read_long(
     table: ParquetTable, sample: Sample, plan: Long, notation: Notation, height: int
 ) -> Source:
-    columns = (plan.row, plan.col, *plan.values)
+    columns = (plan.row, plan.col, *plan.numbers)
     table.check_flat(columns)
     fields = [table.fields[j] for j in columns]
     row_labels, row_positions = merge_keys(_keys_by_run(table, fields[0], height))
     col_labels, col_positions = merge_keys(_keys_by_run(table, fields[1], height))
     runs = zip(table.ranges(height), row_positions, col_positions, strict=True)
     pieces = [
-        partial(_load_cells, table.reader, fields, notation, part, rows, positions)
+        partial(_load_cells, table.reader, fields, notation, plan, part, rows, positions)
         for (part, rows, _), *positions in runs
     ]
     return plan.source(sample, row_labels, col_labels, pieces)
@@ -201,6 +218,7 @@ def _load_cells(
     reader: RowReader,
     fields: Sequence[Field],
     notation: Notation,
+    plan: Long,
     part: Part,
     rows: range,
     positions: Sequence[Array],
@@ -214,8 +232,4 @@ def _load_cells(
             if len(distinct) != len(known):
                 raise DataError(f"{part.name}: changed while it was being read; run again")
             axes.append(known[codes])
-        numbers = [
-            _numbers(column, notation, part, rows.start, field.name)
-            for column, field in zip(columns[2:], fields[2:], strict=True)
-        ]
-    return criteria_cells(axes[0], axes[1], numbers)
+        return plan.cells(axes[0], axes[1], *_strip(columns[2:], fields[2:], notation, part, rows))

@@ -4,9 +4,10 @@
 does a compute function that is given a Python value as an operand.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -97,8 +98,27 @@ def missing_spellings(notation: Notation) -> list[str]:
     return sorted({*notation.na_values, *("".join(one) for case in cases for one in case)})
 
 
-def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> tuple[Array, Array]:
-    """A column as float64 with NaN where missing, and the positions of words, also left NaN."""
+class Numbers(NamedTuple):
+    """float64 `values` with NaN for gaps and words, the positions of the words, and any marks."""
+
+    values: Array
+    words: Array
+    marks: Array | None = None
+
+
+def stacked_marks(marks: Mapping[int, Array | None], shape: tuple[int, int]) -> Array | None:
+    """The marks of some of a strip's columns as those of the strip, or None if there are none."""
+    found = {column: own for column, own in marks.items() if own is not None}
+    if not found:
+        return None
+    strip = np.full(shape, np.nan)
+    for column, own in found.items():
+        strip[:, column] = own
+    return strip
+
+
+def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> Numbers:
+    """What a column of any type holds."""
     array = joined(column)
     kind = plain_type(array.type)
     no_words = np.empty(0, np.intp)
@@ -109,14 +129,14 @@ def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> tuple[
         values = notation.to_floats(view(array.cast(kind).cast(pa.float64(), safe=False), "f8"))
     else:
         # Decimals go by way of text too, since Arrow's direct cast is not correctly rounded.
-        values, words = _parse_text(as_text(array), notation)
-        return notation.to_floats(values), words
+        parsed = _parse_text(as_text(array), notation)
+        return parsed._replace(values=notation.to_floats(parsed.values))
     if array.null_count:
         values = np.where(flags(array.is_null()), np.nan, values)
-    return values, no_words
+    return Numbers(values, no_words)
 
 
-def _parse_text(text: pa.Array, notation: Notation) -> tuple[Array, Array]:
+def _parse_text(text: pa.Array, notation: Notation) -> Numbers:
     values = np.full(len(text), np.nan)
     missing = pc.is_in(text, value_set=text_array(missing_spellings(notation)))
     present = pc.and_not(text.is_valid(), missing)
@@ -126,7 +146,7 @@ def _parse_text(text: pa.Array, notation: Notation) -> tuple[Array, Array]:
             # A failing cast is slow, so a few values are tried first.
             text[:64].cast(pa.float64())
             values[positions] = view(text.cast(pa.float64()), "f8")
-            return values, positions[:0]
+            return Numbers(values, positions[:0])
     point = f"[{notation.decimal}]"
     pattern = rf"^ *-?[0-9]+({point}[0-9]+)?([eE][+-]?[0-9]+)?%? *$"
     simple = pc.match_substring_regex(text, pattern)
@@ -134,10 +154,15 @@ def _parse_text(text: pa.Array, notation: Notation) -> tuple[Array, Array]:
     values[positions[flags(simple)]] = view(bare.cast(pa.float64()), "f8")
     positions = positions[~flags(simple)]
     others = text.filter(pc.invert(simple)).dictionary_encode()
-    parsed = [notation.parse(one) for one in others.dictionary.to_pylist()]
+    spellings = others.dictionary.to_pylist()
+    parsed, own_marks = list(map(notation.parse, spellings)), list(map(notation.mark_of, spellings))
     codes = view(others.indices, "i4")
     values[positions] = np.array(parsed, np.float64)[codes]
-    return values, positions[np.array([x is None for x in parsed], bool)[codes]]
+    marks = None
+    if not np.isnan(own_marks).all():
+        marks = np.full(len(values), np.nan)
+        marks[positions] = np.array(own_marks)[codes]
+    return Numbers(values, positions[np.array([x is None for x in parsed], bool)[codes]], marks)
 
 
 def text_at(column: pa.Array | pa.ChunkedArray, position: int) -> str:

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from birctl.base.arrays import Labels
+import numpy as np
+
+from birctl.base.arrays import Array, Labels
 from birctl.base.text import counted, name_some
 from birctl.errors import DataError
 from birctl.io.read.notation import Notation
-from birctl.io.read.options import WIDE_OPTIONS, ReadOptions
-from birctl.io.read.pieces import Loader
+from birctl.io.read.options import WIDE_OPTIONS, ReadOptions, matching_errors
+from birctl.io.read.pieces import Loader, criteria_cells
 from birctl.io.read.table.forms import better_labels, form_doubt, key_warnings, pairs_are_unique
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
 from birctl.io.read.table.wide import Wide, plan_wide
-from birctl.matrix.source import Origin, Slab, Source
+from birctl.matrix.source import Cells, Origin, Slab, Source
 
 _ROLES = ("row", "col", "value")
 _EXTRAS = ("observed", "lower", "upper")
@@ -35,6 +37,18 @@ class Long:
     col: int
     values: tuple[int, ...]
     warnings: tuple[str, ...] = ()
+    errors: int | None = None  # the column of standard errors
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The columns that are read as numbers."""
+        return self.values if self.errors is None else (*self.values, self.errors)
+
+    def cells(self, rows: Array, cols: Array, numbers: Array, marks: Array | None) -> Cells:
+        """From a run of lines, whose `numbers` and their `marks` have a column each."""
+        if self.errors is not None:
+            numbers, marks = numbers[:, :-1], np.repeat(numbers[:, -1:], len(self.values), axis=1)
+        return criteria_cells(rows, cols, numbers, marks)
 
     def describe(self, sample: Sample) -> str:
         row, col, *values = (sample.names[j] for j in (self.row, self.col, *self.values))
@@ -52,11 +66,19 @@ class Long:
         origin = Origin(
             sample.file, "long", notes=(self.describe(sample),), warnings=warnings, titles=titles
         )
-        return Source(rows, cols, pieces, origin)
+        return Source(rows, cols, pieces, origin, errors=None if self.errors is None else ())
 
 
 def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
     """Follow the options, or else the look of the sample, with a warning where it is unclear."""
+    if options.se is None or not (stated := matching_errors(options.se, sample.names)):
+        return _plan(sample, options)
+    columns = {j: column for j, column in sample.columns.items() if j not in stated}
+    plan = _plan(replace(sample, columns=columns, set_aside=len(stated)), options)
+    return replace(plan, errors=sample.find("se", options.se)) if isinstance(plan, Long) else plan
+
+
+def _plan(sample: Sample, options: ReadOptions) -> Wide | Long:
     if options.asks_for_long:
         return _plan_long(sample, options)
     if options.layout == "wide" or options.row_labels is not None or options.label_key is not None:

@@ -130,10 +130,11 @@ class Sample:
     index: tuple[int, ...] = ()
     has_header: bool = True
     partitions: tuple[int, ...] = ()  # the columns that folder names stand for
+    set_aside: int = 0  # how many columns an option has claimed, which `columns` then lacks
 
     @property
     def is_complete(self) -> bool:
-        return len(self.columns) == len(self.names)
+        return len(self.columns) + self.set_aside == len(self.names)
 
     def find(self, role: str, name: str) -> int:
         """The column that the option --ROLE-key names."""
