@@ -46,8 +46,17 @@ def intensities(rng):
         yield [f"P{at + 1:03}", *line]
 
 
+def pressure(rng):
+    """Systolic blood pressure at two visits, of which some people missed the second."""
+    usual = 92 + rng.gamma(6, 5.5, 400)
+    readings = np.round(usual[:, None] + rng.normal(0, 11, (400, 2))).astype(int)
+    yield ["Person", "Visit 1", "Visit 2"]
+    for at, (first, second) in enumerate(readings):
+        yield [f"p{at + 1:03}", first, second if rng.random() < 0.85 else ""]
+
+
 def main(folder=Path(__file__).parent):
-    for table in leaderboard, judging, intensities:
+    for table in leaderboard, judging, intensities, pressure:
         with open(folder / f"{table.__name__}.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(table(np.random.default_rng(0)))
 
