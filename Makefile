@@ -19,6 +19,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed $(if $(DATA),$(wildcard $(DATA)/*.csv))
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.accuracy $(DATA)
+	$(BIN)/python -m benchmarks.deconvolution
 	$(BIN)/python -m benchmarks.rates docs/rates.png
 
 reference: .venv/.core
