@@ -69,6 +69,7 @@ _SHARED_DOCS = """
     direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
     lower_is_better, higher_is_better
                 Globs of the rows whose good direction is known. Rank 1 is then the best item.
+    group       Globs, each of rows that together count as one instrument.
     missing     Why values are missing: "random", or "low" or "high" past a detection limit.
     scale       On which the noise is even: "auto" (the default), "linear", "log" or "logit".
     seed        For every random choice; 0 by default.
@@ -108,6 +109,7 @@ class FitOptions(TypedDict, total=False):
     lower_is_better: str | Sequence[str]
     higher_is_better: str | Sequence[str]
     se: Any
+    group: str | Sequence[str]
 
 
 class Options(FitOptions, total=False):

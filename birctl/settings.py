@@ -54,6 +54,7 @@ class Settings:
     scale: Scale | None = None
     lower_is_better: tuple[str, ...] = ()
     higher_is_better: tuple[str, ...] = ()
+    group: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         normalise(
@@ -67,7 +68,8 @@ class Settings:
             missing=optional(one_of(Missing)),
             scale=optional(one_of(Scale)),
             **dict.fromkeys(
-                DIRECTIONS, lambda name, value: () if value is None else checks.texts(name, value)
+                [*DIRECTIONS, "group"],
+                lambda name, value: () if value is None else checks.texts(name, value),
             ),
             replicates=checks.switch,
             seed=whole_from(0),
@@ -101,7 +103,7 @@ class Settings:
         return level
 
     def _check_combinations(self) -> None:
-        for name in self._given("direction", *DIRECTIONS, "model", "save_model"):
+        for name in self._given("direction", *DIRECTIONS, "group", "model", "save_model"):
             self.require_joint(name)
         if self.scale in ("log", "logit"):
             self.require_joint(f"scale {self.scale}")
@@ -113,10 +115,12 @@ class Settings:
         if self.bandwidth is not None and self._given("beta", "gamma"):
             raise UsageError("--beta and --gamma only set the bandwidth; give them or --bandwidth")
         if self.model is not None:
-            for name in self._given("noise", "direction", *DIRECTIONS, "replicates", "save_model"):
+            for name in self._given(
+                "noise", "direction", *DIRECTIONS, "group", "replicates", "save_model"
+            ):
                 raise UsageError(f"{flag(name)} applies to a new fit, and --model makes none")
         if self.replicates:
-            for name in self._given("direction", *DIRECTIONS, "save_model"):
+            for name in self._given("direction", *DIRECTIONS, "group", "save_model"):
                 raise UsageError(f"{flag(name)} does not go with --replicates")
 
     def _given(self, *names: str) -> list[str]:

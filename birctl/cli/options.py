@@ -238,6 +238,12 @@ class Estimation:
         list[str] | None,
         _fit(metavar="GLOB", help="Rows in which it is highest. An arrow in a label says either."),
     ] = None
+    group: Annotated[
+        list[str] | None,
+        _fit(
+            metavar="GLOB", help="Rows that count as one, such as the parts of a suite; repeatable."
+        ),
+    ] = None
     seed: Annotated[int, _fit(metavar="N", help="For every random choice.")] = Settings.seed
     kernel: Annotated[
         KernelChoice | None,

@@ -57,6 +57,7 @@ class Given:
     settings: Settings
     lifted: Array  # the rows for which minus infinity was stated, so that they get no floor
     directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0
+    groups: Array | None = None  # per row: the first of the rows that count as one with it
 
     @property
     def states_noise(self) -> bool:

@@ -11,6 +11,7 @@ from birctl.base.arrays import Array, Meta
 from birctl.core.joint.estimator import JointModel
 from birctl.core.joint.saving import TRANSFORM_NAMES, in_row_order, joint_model, stored_posterior
 from birctl.core.legacy.noise import OldNoise, OldStudent
+from birctl.core.legacy.standings import PositionRanker
 
 
 def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta) -> JointModel:
@@ -22,6 +23,8 @@ def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta)
     added = {
         **dict.fromkeys([*TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(shape[0])),
         "row_own_noise": np.zeros(shape[0]),
+        "plan_power": np.array(1.0),
+        "in_one_unit": np.array(False),
         "noise_mean": np.array(0.0),
         "density": np.array([1, stored["tail"]] if np.isfinite(stored["tail"]) else [0, 0]),
         "planned": np.array(False),
@@ -35,4 +38,9 @@ def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta)
     noise = model.posterior.model.noise
     density = noise.density if noise.density.is_gaussian else OldStudent(float(arrays["tail"]))
     noise = OldNoise(density, noise.variances, noise.factors)
-    return replace(model, posterior=stored_posterior(arrays, noise, present), describes_means=False)
+    return replace(
+        model,
+        posterior=stored_posterior(arrays, noise, present),
+        describes_means=False,
+        ranker=PositionRanker(model.seen),
+    )

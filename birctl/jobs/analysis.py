@@ -16,7 +16,7 @@ from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.core.estimator import Estimator, Given
 from birctl.core.joint.estimator import Fitted, JointEstimator, JointModel, Saved
-from birctl.core.joint.report import warn_of_uneven_noise
+from birctl.core.joint.report import note_plan, warn_of_uneven_noise
 from birctl.core.joint.saving import model_arrays
 from birctl.core.joint.soundness import checksums
 from birctl.core.laws import NoiseLaw
@@ -38,6 +38,7 @@ from birctl.jobs.stated import (
     noise_scale,
     require_model_scale,
     stated_bounds,
+    stated_groups,
     stated_noise,
     with_saved_model,
     within,
@@ -96,6 +97,7 @@ class Analysis:
             settings.refuse_smoothing()
         self.stated = stated_bounds(settings, matrix.row_labels, journal)
         self.directions = stated_directions(matrix.row_labels, settings)
+        self.groups = stated_groups(settings, matrix.row_labels)
         self._has_code = False
 
     @cached_property
@@ -110,7 +112,7 @@ class Analysis:
     def given(self) -> Given:
         (bounds, lifted), settings = self.stated, self.settings
         directions = self.directions if self.directions.any() and not settings.replicates else None
-        return Given(self.prepared, self.law, bounds, settings, lifted, directions)
+        return Given(self.prepared, self.law, bounds, settings, lifted, directions, self.groups)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -179,9 +181,11 @@ class Analysis:
         rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
         score, in_data_units = self.estimator.scores(theta)
         self._say_what_first_means()
+        if isinstance(self.estimator, JointEstimator):
+            note_plan(self.estimator.ranker(), self.journal)
         best = worst = None
         if interval is not None:
-            ends = self._joint.standings.rank_ranges(self.matrix, interval).T
+            ends = self._joint.standings.rank_ranges(interval).T
             best, worst = np.clip(ends[0], 1, rank), np.clip(ends[1], rank, len(rank))
         labelled = self._labelled("ranking", interval=interval)
         labelled["meta"]["score_units"] = "data" if in_data_units else "row sds"
@@ -201,7 +205,7 @@ class Analysis:
         """For each pair of the highest items, the chance that their order is the true one."""
         top = np.argsort(ranking.rank, kind="stable")[:MOST_PAIRED]
         columns, back = np.unique(top, return_inverse=True)
-        chances = self._joint.standings.chances(self.matrix.gather(columns))
+        chances = self._joint.standings.chances(columns)
         first, second = np.triu_indices(len(top), 1)
         higher, lower = (LabelColumn(ranking.col_labels, top[at]) for at in (first, second))
         return pairs_record(higher, lower, chances[back[first], back[second]], self.meta("pairs"))

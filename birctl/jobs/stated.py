@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array, Labels
+from birctl.base.globs import matching
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.joint.estimator import JointModel
@@ -69,6 +70,22 @@ def _stored_law(stored: side_inputs.StoredArrays, labels: Labels) -> NoiseLaw:
         lack = "has no noise level for row"
         sigma = sigma[side_inputs.required_positions(labels, stored.row_labels, stored.name, lack)]
     return NoiseLaw(Tabulated(t * typical, phi) if typical else named_family("none"), sigma)
+
+
+def stated_groups(settings: Settings, labels: Labels) -> Array | None:
+    """For each row, the first row of its --group. Groups that share a row are one."""
+    if not settings.group:
+        return None
+    groups = np.arange(len(labels))
+    for glob in settings.group:
+        rows = np.array(sorted(matching("--group", [glob], labels, "row")))
+        if len(rows) == 1:
+            raise UsageError(
+                f"--group {glob!r} matches only {labels[rows[0]]!r}; give one glob that matches "
+                "all the rows of a group, such as 'suite*'"
+            )
+        groups[np.isin(groups, groups[rows])] = groups[rows].min()
+    return groups
 
 
 class StatedBounds(NamedTuple):

@@ -71,24 +71,28 @@ def test_ranges_hold_the_true_rank(make):
     assert 0.85 < np.mean(shares) < 0.99
 
 
-def test_ranges_and_chances_are_those_of_drawn_orders():
-    values = judged(cols=62).given
-    values = values[:, np.isfinite(values).any(axis=0)][:, :60]
+@pytest.mark.parametrize("cols", [60, 2000])
+def test_ranges_and_chances_are_those_of_drawn_orders(cols):
+    with open_analysis(source_of(judged(cols=cols).given), Settings(), Journal(), 1) as analysis:
+        standings = analysis.estimator.standings
+        (means, variances, _), ranges = standings.averages, standings.rank_ranges(0.9)
+    drawn = np.random.default_rng(0).normal(means, np.sqrt(variances), (4000, len(means))).T
+    above = np.mean(drawn[:40, None] > drawn[:40], axis=2) + np.eye(40) / 2
+    np.testing.assert_allclose(standings.chances(np.arange(40)), above, atol=0.035)
+    expected = np.quantile(1 + (-drawn).argsort(axis=0).argsort(axis=0), [0.05, 0.95], axis=1).T
+    np.testing.assert_allclose(ranges, expected, atol=2 + 0.015 * cols)
+
+
+def test_the_average_is_the_weighted_mean_of_the_completed_column():
+    values = judged().given
     with open_analysis(source_of(values), Settings(), Journal(), 1) as analysis:
-        standings, block = analysis.estimator.standings, analysis.matrix.gather(np.arange(60))
-        ranges = standings.rank_ranges(analysis.matrix, 0.9)
-    rng, posterior = (
-        np.random.default_rng(0),
-        standings.e_step.place(standings.units.standardise(block)).posterior.on_grid,
-    )
-    places = np.array([rng.choice(len(p), 5000, p=p) + rng.random(5000) for p in posterior])
-    above = places[:, None] > places
-    np.testing.assert_allclose(
-        standings.chances(block), above.mean(axis=2) + np.eye(60) / 2, atol=0.03
-    )
-    np.testing.assert_allclose(
-        ranges, np.quantile(1 + above.sum(axis=0), [0.05, 0.95], axis=1).T, atol=2
-    )
+        posterior, averager = analysis.estimator.posterior, analysis.estimator.standings.averager
+        block = posterior.units.standardise(analysis.matrix.gather(np.arange(values.shape[1])))
+    axis, seen = posterior.model.curves.axis, block.spread(block.values, np.nan)
+    fitted = axis.on_grid(posterior.responses) @ averager.place(block).on_grid.T
+    expected = averager.weights @ np.where(np.isnan(seen), fitted, (seen + fitted) / 2)
+    assert np.ptp(averager.of_standard(block).means - expected) < 1e-9
+    assert averager.say.sum() == pytest.approx(1)
 
 
 def test_pairs_are_of_the_highest_items_in_order(cli):
@@ -101,7 +105,7 @@ def test_pairs_are_of_the_highest_items_in_order(cli):
     assert (header, len(lines)) == (["first", "second", "chance"], 500 * 499 // 2)
     assert (rank[first.astype(int)] <= rank[second.astype(int)]).all()
     assert rank[second.astype(int)].max() <= 500
-    assert np.mean(chance > 0.5) > 0.99
+    assert (chance >= 0.5 - 1e-9).all()
     birctl.rank(np.load("in.npy"), save_pairs="pairs.npz")
     np.testing.assert_allclose(arrays_in("pairs.npz")["chance"], chance, atol=1e-9)
     with pytest.raises(birctl.UsageError, match="--save-pairs belongs to --method joint"):

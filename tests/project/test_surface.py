@@ -30,7 +30,7 @@ PARAMETERS = {
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory missing scale lower_is_better higher_is_better se "
+FIT += "max_memory missing scale lower_is_better higher_is_better se group "
 MODELS = "model save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding label_key drop_line short_lines "

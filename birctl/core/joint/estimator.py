@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -34,7 +34,7 @@ from birctl.core.predict.bands import cdf_band, quantile_band
 from birctl.core.predict.distribution import distributions
 from birctl.core.predict.draws import Drawing
 from birctl.core.predict.prediction import Predictor
-from birctl.core.predict.standings import Standings, positions, scores
+from birctl.core.predict.standings import AverageRanker, Ranker, Standings
 from birctl.core.predict.validation import Validated, validate
 from birctl.core.prepare.diagnostics import (
     warn_of_disagreement,
@@ -71,6 +71,7 @@ class JointModel:
     posterior: Posterior
     law: NoiseLaw
     validated: Validated
+    ranker: Ranker
     seen: Bounds  # the range of each row in the data
     blur: float | None  # see `distributions`
     scale: Scale | None  # as it was stated for the fit
@@ -94,19 +95,21 @@ class JointEstimator(ABC):
     def blur(self) -> float | None: ...
 
     @abstractmethod
+    def ranker(self) -> Ranker: ...
+
+    @abstractmethod
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
         """None if no correction is in sight and no calibration is needed."""
 
     def positions(self, level: float | None) -> Positions:
-        work = partial(positions, self.posterior, level)
-        return Positions(*self.matrix.per_column(work).T.copy())
+        return self.standings.positions(level)
 
     def scores(self, theta: Array) -> Scores:
-        return scores(self.posterior, self.seen, theta)
+        return self.standings.scores(theta)
 
     @cached_property
     def standings(self) -> Standings:
-        return Standings.of(self.posterior)
+        return self.ranker().standings(self.posterior, self.matrix)
 
     def rough_order(self) -> Array:
         return self.positions(None).theta
@@ -228,6 +231,9 @@ class Saved(JointEstimator):
     def blur(self) -> float | None:
         return self._saved.blur
 
+    def ranker(self) -> Ranker:
+        return self._saved.ranker
+
     def validated(self, correct: bool, calibrate: bool) -> Validated:
         return self._saved.validated
 
@@ -253,6 +259,14 @@ class Fitted(JointEstimator):
     def blur(self) -> float:
         return MISFIT_BLUR if self.pattern > FAINT_PATTERN and not self.exact else 0.0
 
+    def ranker(self) -> AverageRanker:
+        return self._ranker
+
+    @cached_property
+    def _ranker(self) -> AverageRanker:
+        in_one_unit = bool(self.fit.profile.in_one_unit.all())
+        return AverageRanker.fitted(self.posterior, self.fit.problem.sample, in_one_unit)
+
     def rough_order(self) -> Array:
         assert self.fit.state.places is not None
         return self.fit.state.places[:, 0]
@@ -271,6 +285,7 @@ class Fitted(JointEstimator):
             self.posterior,
             self.noise(),
             validated,
+            self.ranker(),
             self.seen,
             self.blur(),
             self.settings.scale,

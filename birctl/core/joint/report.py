@@ -14,6 +14,7 @@ from birctl.core.joint.noise_law import local_sds
 from birctl.core.laws import NoiseLaw
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.posterior import Posterior
+from birctl.core.predict.standings import AverageRanker, Ranker
 from birctl.core.prepare.diagnostics import why_noise_is_hidden
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
@@ -72,6 +73,14 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
         journal.note("floor at 0")
     if posterior.limit:
         _describe_limits(posterior, posterior.limit, journal)
+    if copies := posterior.model.copies:
+        sizes = np.bincount(copies.groups)
+        first, *more = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1)]
+        others = f", as did {counted(len(more), 'other group')}" * bool(more)
+        journal.note(f"{name_where(labels, copies.groups == first)} counted as one{others}")
+        journal.facts["groups"] = [
+            [labels[row] for row in np.flatnonzero(copies.groups == at)] for at in (first, *more)
+        ]
     if (falling := units.scaling.scale < 0).any():
         journal.note(f"falling with the order: {name_where(labels, falling)}")
 
@@ -105,6 +114,16 @@ def note_estimates(posterior: Posterior, journal: Journal) -> None:
         what = "means in linear rows and medians in the rest"
     journal.facts["estimates"] = what
     journal.note(f"estimates are {what}")
+
+
+def note_plan(ranker: Ranker, journal: Journal) -> None:
+    """Say so where who saw an item counts toward its rank."""
+    if isinstance(ranker, AverageRanker) and ranker.plan_power:
+        journal.facts["plan_power"] = ranker.plan_power
+        journal.note(
+            f"which rows saw an item counts toward its rank, at {ranker.plan_power:.0%} of its "
+            "weight, since the values alone are too noisy to tie the groups"
+        )
 
 
 def warn_of_floor(posterior: Posterior, labels: Labels, journal: Journal) -> None:

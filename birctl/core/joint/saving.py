@@ -13,6 +13,7 @@ from birctl.base.arrays import Array
 from birctl.core.joint.estimator import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.model.axis import Axis
+from birctl.core.model.copies import Copies
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.measured import Measured
@@ -26,6 +27,7 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.corrections import MONOTONE, NAMES, Blend, kinds_for
 from birctl.core.predict.gaps import Patterns
+from birctl.core.predict.standings import AverageRanker
 from birctl.core.predict.validation import Validated
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.transforms import Transform
@@ -49,6 +51,7 @@ UNKNOWN_ROW = {
     "row_pile_sides": 0.0,
     "row_transform_kind": 0.0,
     "row_knee": 0.0,
+    "row_group": -1.0,
     "row_floored": 0.0,
     "row_gap_patterns": 0.0,
 }
@@ -59,6 +62,7 @@ LIKELIHOODS: tuple[type[Likelihood], ...] = Measured, MeasuredExactly, Undetecte
 
 def model_arrays(model: JointModel) -> dict[str, Array]:
     """All that a saved model holds."""
+    assert isinstance(model.ranker, AverageRanker)
     (t, phi), validated = model.law.reported(), model.validated
     arrays = _posterior_arrays(model.posterior) | {
         "row_min": model.seen.lower,
@@ -67,6 +71,8 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
         "sigma_t": t * model.law.typical_sigma,
         "phi": phi,
         "density_blur": np.array(model.blur),
+        "plan_power": np.array(model.ranker.plan_power),
+        "in_one_unit": np.array(model.ranker.in_one_unit),
         "corrections_tried": np.array(validated.tried),
         **_calibration_arrays("monotone", validated.monotone),
     }
@@ -108,6 +114,7 @@ def joint_model(arrays: Arrays, given: Array, scale: Scale | None) -> JointModel
         stored_posterior(arrays, noise, given),
         stored_law(arrays),
         Validated(_calibration("monotone", arrays), _blend(arrays), tried, patterns),
+        AverageRanker(float(arrays["plan_power"]), bool(arrays["in_one_unit"])),
         Bounds(arrays["row_min"], arrays["row_max"]),
         float(arrays["density_blur"]) if "density_blur" in arrays else None,
         scale,
@@ -147,7 +154,7 @@ def stored_posterior(arrays: Arrays, noise: Noise, given: Array) -> Posterior:
     )
     return Posterior(
         units,
-        Model(curves, noise, tuple(likelihoods)),
+        Model(curves, noise, tuple(likelihoods), _copies(arrays)),
         mass,
         int(arrays["columns"]),
         arrays["row_cells"],
@@ -185,10 +192,22 @@ def _posterior_arrays(posterior: Posterior) -> dict[str, Array]:
         arrays["row_noise_shape"] = noise.factors
     if noise.stated is not None:
         arrays["row_stated_noise"] = noise.stated
+    if copies := posterior.model.copies:
+        arrays |= {"row_group": copies.groups, "row_say": copies.say}
     for likelihood in posterior.model.likelihoods:
         for name, array in likelihood.arrays().items():
             arrays[name] = np.hstack([arrays[name], array]) if name in arrays else array
     return arrays
+
+
+def _copies(arrays: Arrays) -> Copies | None:
+    """The rows may be in another order than when they were saved, so groups are numbered anew."""
+    if "row_group" not in arrays:
+        return None
+    rows = np.arange(len(arrays["row_group"]))
+    keys = np.where(arrays["row_group"] < 0, -1 - rows, arrays["row_group"])
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return Copies(first[which], arrays["row_say"])
 
 
 def _blend(arrays: Arrays) -> Blend | None:

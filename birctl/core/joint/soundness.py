@@ -15,7 +15,7 @@ Arrays = Mapping[str, Array]
 # Each letter is the length of an axis, and is the same wherever it stands.
 _AXES = {
     "": "columns tail planned corrections_tried warp_averages density_blur centre_sd "
-    "exact noise_mean",
+    "exact noise_mean plan_power in_one_unit",
     "D": "density",
     "K": "knots",
     "Q": "mass",
@@ -51,7 +51,7 @@ _POSITIVE: _Rule = (lambda x: np.isfinite(x) & (x > 0)), "be finite and above 0"
 _RULES: dict[tuple[str, ...], _Rule] = {
     ("row_min", "row_max"): (lambda x: ~np.isinf(x), "not be infinite"),
     ("row_lower", "row_upper"): (lambda x: ~np.isnan(x), "be numbers"),
-    ("row_own_noise", "row_stated_noise"): _NOT_NEGATIVE,
+    ("row_own_noise", "row_group", "row_say", "plan_power", "row_stated_noise"): _NOT_NEGATIVE,
     ("density",): (
         lambda x: np.isin(x[0], range(len(FAMILIES))) & np.isfinite(x),
         "name a density",

@@ -57,20 +57,28 @@ class EStep:
         return cls(model, tables, axis.widths / (1 - axis.from_coarse(unlisted)))
 
     def place(
-        self, block: Block, places: Array | None = None, present: Block | None = None
+        self,
+        block: Block,
+        places: Array | None = None,
+        present: Block | None = None,
+        measured_as: Array | None = None,
     ) -> Placement:
         """Each column's posterior over the grid:
 
             log p(t_q | column j) = log w_q + the sum of the likelihoods' terms + a constant.
 
         `places` are the columns' of the last round, and `present` is the block before any cells
-        were held out. The cost is O(cells K + n Q), and O(cells Q) where cells are censored.
+        were held out. Measured cells count with the values `measured_as`, if those are given.
+        The cost is O(cells K + n Q), and O(cells Q) where cells are censored.
         """
         model, axis = self.model, self.model.curves.axis
-        batch = Batch(block, present or block, model.measured(block), axis, places)
+        say = model.copies and model.copies.say
+        batch = Batch(block, present or block, model.measured(block), axis, places, say)
         (measured, coefficients), *others = zip(model.likelihoods, self.tables, strict=True)
         terms = [each.log_terms(table, batch) for each, table in others]
         on_grid = _on_grid(axis, terms)
+        if measured_as is not None:
+            batch = batch._replace(block=block.with_values(measured_as))
         for left in range(REWEIGHTINGS * (places is None and not model.noise.is_plain), -1, -1):
             own = measured.log_terms(coefficients, batch)
             if own.polynomial is None:

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.model.axis import CellPlaces
+from birctl.core.model.copies import find_copies
 from birctl.core.model.curves import RowSums, fit_curves, fit_shared_curve
 from birctl.core.model.e_step import EStep
 from birctl.core.model.level_noise import level_factors
@@ -19,7 +20,7 @@ from birctl.core.model.model import Model
 from birctl.core.model.noise_choice import reviewed_noise
 from birctl.core.model.problem import Problem, State
 from birctl.core.model.replicates import within_item_residuals
-from birctl.core.model.residuals import best_density, left_out_residuals
+from birctl.core.model.residuals import Residuals, best_density, left_out_residuals
 from birctl.core.model.resolution import refined
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
@@ -45,6 +46,8 @@ FEW_ROWS, PRIOR_REPEATS = 400, 3
 FASTEST_COOLING, KNOWN_COOLING = 20, 2
 # Residuals that exceed a known noise by this many standard errors hold signal of the row's own.
 OWN_ERRORS = 2.0
+# In standard units. Rows are compared in units of their signal, which a flat row lacks.
+LEAST_SIGNAL = 0.01
 # A table is large from this many cells. Single precision then pays, and its seven digits serve
 # while a column's log posterior, and one cell's term in it, stay below the other two numbers.
 LARGE_CELLS, SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 200_000, 1e5, 1e4
@@ -92,11 +95,16 @@ def advance(problem: Problem, state: State) -> State:
     latest = np.vstack(places)
     if carried is not None and state.rounds > PATIENCE:
         # A column can jump between two places for ever, as each one discounts the cells that
-        # favour the other. Averaging with the last round ends that.
-        latest = (latest + carried) / 2
+        # favour the other. Ever shorter steps from the last round's places end that.
+        latest = carried + (latest - carried) * PATIENCE / (2 * state.rounds)
     return replace(
         state,
-        model=Model(curves, replace(noise, variances=variances), tuple(likelihoods)),
+        model=replace(
+            model,
+            curves=curves,
+            noise=replace(noise, variances=variances),
+            likelihoods=tuple(likelihoods),
+        ),
         prior=prior,
         residual_noise=residual,
         mass=mass,
@@ -109,8 +117,11 @@ def advance(problem: Problem, state: State) -> State:
 
 def review(problem: Problem, state: State) -> State:
     """Choose the noise's density and factors, and the resolution. Returns `state` if all stay."""
-    if problem.known_density is None or not problem.is_even:
-        state = _with_best_noise(problem, state)
+    assert state.places is not None
+    residuals = left_out_residuals(
+        state.model, problem.sample, state.places[problem.sample_columns]
+    )
+    state = _with_copies(problem, _with_best_noise(problem, state, residuals), residuals)
     model, prior = refined(state.model, state.prior, problem.counts, problem.columns)
     if model is state.model:
         return state
@@ -118,10 +129,30 @@ def review(problem: Problem, state: State) -> State:
     return replace(state, model=model, prior=prior, places=places)
 
 
-def _with_best_noise(problem: Problem, state: State) -> State:
+def _with_copies(problem: Problem, state: State, residuals: Residuals) -> State:
+    """Rows that were once found to be copies stay so, or the fit could go back and forth."""
+    model, cells = state.model, residuals.cells
+    if problem.replicates:
+        return state
+    rows, axis = np.arange(cells.height)[:, None], model.curves.axis
+    shown = model.mean_report(model.curves.grid_heights, np.sqrt(model.noise.on_grid(axis)), rows)[
+        0
+    ]
+    spreads = np.sqrt(
+        shown**2 @ axis.coarse.widths - (shown @ axis.coarse.widths) ** 2 + LEAST_SIGNAL
+    )
+    expected = model.mean_report(residuals.fitted, np.sqrt(residuals.noise), cells.rows)[0]
+    before = model.copies.groups if model.copies else problem.groups
+    copies = find_copies(
+        cells.with_values((cells.values - expected) / cells.of_rows(spreads)), before
+    )
+    if copies is None or (model.copies and np.array_equal(copies.groups, before)):
+        return state
+    return replace(state, model=replace(model, copies=copies))
+
+
+def _with_best_noise(problem: Problem, state: State, residuals: Residuals) -> State:
     model, noise, factors = state.model, state.model.noise, state.model.noise.factors
-    assert state.places is not None
-    residuals = left_out_residuals(model, problem.sample, state.places[problem.sample_columns])
     if not problem.is_even and state.rounds < REVIEWS[-1]:
         evidence = within_item_residuals(residuals) if problem.replicates else residuals
         factors = level_factors(model, evidence, state.support)

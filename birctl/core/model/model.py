@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.model.copies import Copies
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.protocol import Likelihood
@@ -24,6 +25,7 @@ class Model:
     curves: Curves
     noise: Noise
     likelihoods: tuple[Likelihood, ...] = (Measured(),)
+    copies: Copies | None = None
 
     def of_kind(self, kind: type[L]) -> list[L]:
         """Those of its likelihoods that are of this class."""

@@ -17,6 +17,8 @@ from birctl.core.model.model import Model
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.noise_densities import GAUSSIAN
+from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import isotonic_rows
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -129,6 +131,21 @@ class Posterior:
         return isotonic_rows(self.mean_report(heights, 0 * noise, noise, rows)[0])
 
     @cached_property
+    def reported_variances(self) -> Array:
+        """2 x rows: the variance of each row's `responses`, and of what it reports about them."""
+        noise, weights = self.model.noise, self.knot_weights
+        centred = self.responses - (self.responses @ weights)[:, None]
+        scatter = noise.at_knots * noise.density.central_variance + 0 * centred
+        if self.model.has(Piled):
+            for part in slices(len(scatter), ROWS_AT_ONCE):
+                y = np.sqrt(scatter[part, :, None]) * GAUSSIAN.points
+                y += self.model.curves.heights[part, :, None]
+                scatter[part] = self.model.report(y, np.arange(len(scatter))[part, None, None]).var(
+                    2
+                )
+        return np.array([centred**2 @ weights, scatter @ weights + VARIANCE_FLOOR])
+
+    @cached_property
     def means(self) -> Array:
         """The same where the mean is taken in the data's units: T(E[T^-1(report(g + s e))])."""
         transform, noise = self.units.transform, self.model.noise
@@ -168,7 +185,7 @@ class Posterior:
     ) -> tuple[Array, Array]:
         """The mean of what is reported where g has these moments, and its slope in g."""
         if shift := self.model.noise.mean:
-            mean = mean + shift * np.sqrt(noise)
+            mean = mean + shift * np.sqrt(self.model.noise.variances[rows])
         if not self.model.of_kind(Piled):
             return mean, np.ones(())
         sd = np.sqrt(variance + noise * self.model.noise.density.central_variance)

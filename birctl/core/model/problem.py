@@ -27,7 +27,7 @@ from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.starts import Start
 from birctl.core.prepare.transforms import Transform
-from birctl.core.profile.rows import BINARY, CONTINUOUS, Profile
+from birctl.core.profile.rows import BINARY, Profile
 from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import ratio
@@ -66,6 +66,7 @@ class Problem:
     is_even: bool  # the noise is known not to depend on the level
     has_outliers: bool
     replicates: bool
+    groups: Array  # the first row of each row's stated group
     stated_noise: Array | None  # the square of each row's median standard error
 
     def on(self, prepared: Prepared, scaling: Scaling) -> Problem:
@@ -111,7 +112,7 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
     if law and not law.is_noiseless:
         density, scale = law.family.scaled_density()
         known = np.maximum(ratio(scale * law.sigma, size, 1) ** 2, VARIANCE_FLOOR)
-    elif law or (2 * counts[profile.kinds == CONTINUOUS].sum() < counts.sum() and not has_outliers):
+    elif law or (2 * counts[~profile.repeats].sum() < counts.sum() and not has_outliers):
         # Among ratings, heavy tails would only let most residuals be exactly zero. And with no
         # noise at all, the fit still needs a working level for what the knots cannot follow.
         density = GAUSSIAN
@@ -137,6 +138,7 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
         has_outliers=has_outliers,
         replicates=given.settings.replicates,
         stated_noise=stated,
+        groups=np.arange(len(size)) if given.groups is None else given.groups,
     )
 
 

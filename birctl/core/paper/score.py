@@ -10,7 +10,7 @@ from birctl.base.arrays import Array
 from birctl.core.estimator import Scores
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.units import alike_in_size
+from birctl.core.profile.rows import in_one_unit
 from birctl.core.stats.rowwise import isotonic_rows
 from birctl.matrix.block import Block
 
@@ -21,7 +21,7 @@ MOST_RUNS = 1000
 def regressed_scores(prepared: Prepared, theta: Array) -> Scores:
     """The isotonic regression on theta of each cell's distance from its row's mean."""
     own, margins = prepared.own, prepared.margins
-    shared = prepared.scaling.is_common or alike_in_size(margins.ranges)
+    shared = in_one_unit(prepared)
     scaling = Scaling(own.location, np.ones(len(own.scale))) if shared else own
     totals = prepared.matrix.per_column(partial(_column_sums, scaling))
     seen = margins.col_counts > 0

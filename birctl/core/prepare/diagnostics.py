@@ -115,15 +115,18 @@ def _row_groups(active: Array, block: Block) -> Array:
         block = block.only(active[block.rows])
     anchors = np.zeros(block.width, np.int64)
     anchors[block.cols] = block.rows
-    return _link(np.arange(block.height), block.rows, anchors[block.cols])
+    return linked_groups(np.arange(block.height), block.rows, anchors[block.cols])
 
 
 def _join_groups(first: Array, second: Array) -> Array:
-    return _link(first.copy(), np.arange(len(second)), second)
+    return linked_groups(first.copy(), np.arange(len(second)), second)
 
 
-def _link(groups: Array, a: Array, b: Array) -> Array:
-    """Union-find by hooking and pointer jumping. scipy.sparse.csgraph is slow to import."""
+def linked_groups(groups: Array, a: Array, b: Array) -> Array:
+    """The first member of each one's group, once every `a` is linked to its `b`.
+
+    Union-find by hooking and pointer jumping, since scipy.sparse.csgraph is slow to import.
+    """
     while len(a):
         a, b = groups[a], groups[b]
         apart = a != b

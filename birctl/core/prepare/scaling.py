@@ -94,7 +94,12 @@ def adjusted_for_columns(
 
 def moments(sample: RowSample, extent: Array) -> Scaling:
     low, middle, high = np.nan_to_num(sample.quantiles(BULK_LEVELS)).T
-    cutoff = np.where(high > low, np.minimum(BULK_WIDTHS * (high - low), extent), extent)[:, None]
+    # Where most values are one neutral mark, the bulk is that of the others.
+    distances = np.sort(np.abs(sample.values - middle[:, None]), axis=1)
+    at = (np.count_nonzero(distances == 0, axis=1) + sample.counts - 1) // 2
+    typical = np.nan_to_num(distances[np.arange(len(at)), at.clip(0)])
+    bulk = np.maximum(high - low, 2 * typical)
+    cutoff = np.where(bulk > 0, np.minimum(BULK_WIDTHS * bulk, extent), extent)[:, None]
     # Dividing first keeps the squares of very large or small values in range.
     shifted = np.clip(ratio(sample.values - middle[:, None], cutoff), -1, 1)
     shifted[np.isnan(sample.values)] = 0

@@ -13,16 +13,6 @@ from birctl.core.prepare.transforms import LOG, Transform
 from birctl.core.stats.bounds import Bounds
 from birctl.matrix.block import Block
 
-# Rows whose largest values are within this factor of each other are taken to be in one unit.
-SIZE_FACTOR = 3
-
-
-def alike_in_size(seen: Bounds) -> bool:
-    """`seen` is each row's range, or NaN."""
-    sizes = np.maximum(np.abs(seen.lower), np.abs(seen.upper))
-    sizes = sizes[sizes > 0]
-    return bool(sizes.max(initial=0) <= SIZE_FACTOR * sizes.min(initial=np.inf))
-
 
 @dataclass(frozen=True)
 class Units:

@@ -9,8 +9,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.estimator import Given
 from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import UNLIKE_SCALE
 from birctl.core.prepare.transforms import LOG, LOGIT, LOGIT_OFFSET, Transform
-from birctl.core.prepare.units import alike_in_size
 from birctl.core.profile.piles import POOLED_ROWS, find_piles
 from birctl.core.stats.bounds import Bounds
 
@@ -21,6 +21,11 @@ NEGLIGIBLE = 1e-6
 # A row with fewer distinct values holds ratings. It takes twice as many cells to show that, so the
 # shorter rows are judged together.
 FEW_LEVELS = 12
+# Rows whose largest values are within this factor of each other are taken to be in one unit.
+SIZE_FACTOR = 3
+# So are rows at any levels, if this share of them are alike in spread and none has a spread this
+# many times the typical one.
+ALIKE_SHARE, WIDEST_SPREAD = 0.9, 10
 
 
 class Profile(NamedTuple):
@@ -28,6 +33,9 @@ class Profile(NamedTuple):
 
     kinds: Array  # CONTINUOUS, RATING or BINARY
     steps: Array  # between the levels of a rating, and 0 for a continuous row
+    repeats: (
+        Array  # a few values inside its range make up much of it, as in ratings or neutral marks
+    )
     pile_values: Array  # rows x 2: what a floor and a ceiling report, or NaN where there is none
     pile_thresholds: Array  # rows x 2: past which they report it
     lower: Array  # estimates stay between these two
@@ -71,10 +79,10 @@ def profile_of(given: Given) -> Profile:
     top = np.where((high <= 1) & (np.mean(high[seen] <= 1) > 0.5), 1.0, 100.0)
     never_negative = _throughout(~(low < 0), prepared) & ~may_be_negative
     under_top = _throughout(~(high > top), prepared)
-    in_one_unit = prepared.pooled[seen].all() or alike_in_size(prepared.margins.ranges)
     return Profile(
         kinds,
         steps,
+        (kinds != CONTINUOUS) | _repeats(values, low, high),
         piles[0],
         piles[1],
         lower=lower,
@@ -85,8 +93,27 @@ def profile_of(given: Given) -> Profile:
         least_positive=least,
         top=top,
         under_top=under_top,
-        in_one_unit=np.full(len(low), in_one_unit),
+        in_one_unit=np.full(len(low), in_one_unit(prepared)),
     )
+
+
+def in_one_unit(prepared: Prepared) -> bool:
+    """Whether the rows' values may be averaged as they are."""
+    margins, varies = prepared.margins, prepared.own.scale > 0
+    if prepared.pooled[margins.row_counts > 0].all() or alike_in_size(margins.ranges):
+        return True
+    # A short row's sd is often far off, so each has the benefit of two standard errors.
+    logs = np.log(prepared.own.scale[varies] / np.median(prepared.own.scale[varies]))
+    slack = 2 / np.sqrt(2 * np.maximum(prepared.rows.counts[varies] - 1, 0.5))
+    alike = np.abs(logs) - slack < np.log(UNLIKE_SCALE)
+    return bool(alike.mean() >= ALIKE_SHARE and (logs - slack).max() < np.log(WIDEST_SPREAD))
+
+
+def alike_in_size(seen: Bounds) -> bool:
+    """`seen` is each row's range, or NaN."""
+    sizes = np.maximum(np.abs(seen.lower), np.abs(seen.upper))
+    sizes = sizes[sizes > 0]
+    return bool(sizes.max(initial=0) <= SIZE_FACTOR * sizes.min(initial=np.inf))
 
 
 def _resolution(prepared: Prepared) -> Array:
@@ -131,6 +158,17 @@ def _kinds_and_steps(values: Array, low: Array, high: Array, pooled: Array) -> t
         is_rating |= pooled & np.isclose(steps, np.median(steps[is_rating & pooled]))
     kinds = np.where(is_rating, np.where((levels == 2) & ~has_more, BINARY, RATING), CONTINUOUS)
     return kinds, np.where(is_rating, steps, 0)
+
+
+def _repeats(values: Array, low: Array, high: Array) -> Array:
+    """Whether two of a row's values are the same inner one as often as among a few levels."""
+    inner = (values > low[:, None]) & (values < high[:, None])
+    ties = (np.diff(values, axis=1) == 0) & inner[:, 1:]
+    # The k-th repeat of a value makes k pairs with the equal values before it.
+    repeats = np.cumsum(ties, axis=1)
+    pairs = np.sum(repeats - np.maximum.accumulate(repeats * ~ties, axis=1), axis=1)
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.asarray(FEW_LEVELS * pairs > counts * (counts - 1) / 2)
 
 
 def _throughout(holds: Array, prepared: Prepared) -> Array:

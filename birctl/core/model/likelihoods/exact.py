@@ -44,7 +44,8 @@ class MeasuredExactly(Measured):
         """The sum of log p over each column's cells, with its constants."""
         logs = np.zeros((batch.block.width, len(batch.axis.places)))
         for run in _runs(table, batch):
-            logs[run.cols] += table.noise.density.log_pdf(run.errors) - np.log(run.scales)
+            own = table.noise.density.log_pdf(run.errors) - np.log(run.scales)
+            logs[run.cols] += own if batch.say is None else own * batch.say[run.row]
         return WeightedTerms(on_fine_grid=logs)
 
     def statistics(

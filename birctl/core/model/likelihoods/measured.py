@@ -90,7 +90,10 @@ class Measured(Likelihood):
             mask, values = block.mask_and_values(dtype)
         else:
             mask, values = (block.operator(x, dtype) for x in (weights, weights * block.values))
-        polynomial = table.linear.T @ values, table.quadratic.T @ mask
+        polynomial = (
+            batch.tempered(table.linear).T @ values,
+            batch.tempered(table.quadratic).T @ mask,
+        )
         return WeightedTerms(polynomial=polynomial, operators=(mask, values), weights=weights)
 
     def statistics(

@@ -55,7 +55,7 @@ class Piled(Censored):
         """The sum of the table's lines over each column's piled cells."""
         piled = batch.block.only(self.claims(batch.block))
         operator = piled.operator(np.ones(len(piled.values), table.dtype), table.dtype)
-        return Terms(operator.T @ table, operators=(operator,))
+        return Terms(operator.T @ batch.tempered(table), operators=(operator,))
 
     def statistics(
         self, table: Array, batch: Batch, terms: Terms, posterior: ColumnPosterior

@@ -40,6 +40,7 @@ class Planned(Likelihood):
 
     centres: Array  # of the rows
     sd: float  # tau
+    power: float = 1.0  # of the odds, which is less for ranks
 
     @classmethod
     def fitted(cls, standard: PartialMatrix, scores: Array) -> Planned | None:
@@ -61,7 +62,7 @@ class Planned(Likelihood):
         middles = np.clip(block.col_means(block.of_rows(self.centres)), 0, 1)
         odds = np.exp(-(((t - middles[:, None]) / self.sd) ** 2) / 2)
         odds *= (1 - STRAY_SHARE) / (odds @ axis.widths)[:, None]
-        return np.asarray(np.log(STRAY_SHARE + odds) * (counts > 0)[:, None])
+        return np.asarray(self.power * np.log(STRAY_SHARE + odds) * (counts > 0)[:, None])
 
     def log_terms(self, table: None, batch: Batch) -> Terms:
         """The log odds."""

@@ -32,6 +32,13 @@ class Batch(NamedTuple):
     measured: Array | None  # true for the cells that no likelihood has claimed; None if all are
     axis: Axis
     places: Array | None  # where the columns last stood; see `ColumnPosterior.places`
+    say: Array | None = (
+        None  # the power to which each row's likelihood is raised in placing a column
+    )
+
+    def tempered(self, by_row: Array) -> Array:
+        """A table with a line for each row, times that row's say."""
+        return by_row if self.say is None else by_row * self.say[:, None].astype(by_row.dtype)
 
 
 @dataclass(frozen=True)

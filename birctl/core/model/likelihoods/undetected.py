@@ -69,7 +69,8 @@ class Undetected(Censored):
     def log_terms(self, table: GapTable, batch: Batch) -> Terms:
         """The sum of the table's lines over all rows, less that over the rows that saw a column."""
         mask = batch.present.mask_and_values(table.logs.dtype)[0]
-        return Terms(table.logs.sum(axis=0) - mask.T @ table.logs, operators=(mask,))
+        logs = batch.tempered(table.logs)
+        return Terms(logs.sum(axis=0) - mask.T @ logs, operators=(mask,))
 
     def statistics(
         self, table: GapTable, batch: Batch, terms: Terms, posterior: ColumnPosterior

@@ -1,0 +1,80 @@
+"""Rows that share most of their error, such as variants of one benchmark, and so count as one.
+
+Taken as independent, such rows agree so well that their common error becomes the order. They show
+in d_ab, the mean squared difference of two rows' residuals, which hardly depends on the fitted
+order. For independent rows d_ab = v_a + v_b, so any three of them give v_a = (d_ab + d_ac - d_bc) /
+2, the three-cornered hat. Two rows are near copies if d_ab is far less than that v_a + v_b. Two
+rows that are merely precise are close too, but their v are then small as well.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.diagnostics import linked_groups
+from birctl.core.prepare.starts import MOST_PAIRED_ROWS
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+
+# Two rows are close if d_ab is under this share of a large distance of each, at this quantile. So
+# copies are found while they are fewer than two rows in three.
+CLOSE_SHARE, LARGE_QUANTILE = 0.4, 0.65
+# Close rows are copies if clearly less than this share of their errors is their own.
+MOST_OWN = 0.6
+# Residuals are winsorised at this many times the typical size, since copies need not share a slip.
+RESIDUAL_CLIP = 3.0
+
+
+class Copies(NamedTuple):
+    """Per row: the first row of its group, and 1 over how many of those saw its typical column."""
+
+    groups: Array
+    say: Array
+
+
+def find_copies(residuals: Block, stated: Array) -> Copies | None:
+    """`residuals` are in units of each row's signal. The `stated` groups are kept."""
+    rows = np.arange(residuals.height)
+    groups = linked_groups(rows.copy(), rows, stated)
+    if 3 < len(rows) <= MOST_PAIRED_ROWS:
+        groups = linked_groups(groups, *_near_copies(residuals))
+    if (groups == rows).all():
+        return None
+    keys = groups[residuals.rows] * np.int64(residuals.width) + residuals.cols
+    _, which, together = np.unique(keys, return_inverse=True, return_counts=True)
+    return Copies(groups, ratio(residuals.row_sums(), residuals.row_sums(together[which]), 1))
+
+
+def _near_copies(residuals: Block) -> tuple[Array, Array]:
+    sizes = np.sqrt(ratio(residuals.row_sums(residuals.values**2), residuals.row_sums()))
+    limit = RESIDUAL_CLIP * np.quantile(sizes[residuals.row_sums() > 0], LARGE_QUANTILE)
+    clipped = residuals.values.clip(-limit, limit)
+    mask, values, squares = (residuals.operator(x) for x in (1 + 0 * clipped, clipped, clipped**2))
+    shared, own, products = (
+        each.toarray() if hasattr(each, "toarray") else each
+        for each in (mask @ mask.T, squares @ mask.T, values @ values.T)
+    )
+    distances = ratio(np.maximum(own + own.T - 2 * products, 0), shared)
+    known = (shared > 3) & ~np.eye(len(shared), dtype=bool)
+    ordered = np.sort(np.where(known, distances, np.inf), axis=1)
+    large = ordered[np.arange(len(ordered)), (LARGE_QUANTILE * known.sum(axis=1)).astype(int)]
+    close = known & (distances < CLOSE_SHARE * np.minimum(large[:, None], large))
+    # A noisy third row says little of the first two, so each side of a triple weighs 1 / d.
+    apart = ratio(1.0 * (known & ~close), distances)
+    triples = apart * (apart @ apart)
+    hats = np.sum(2 * triples * distances - apart * (apart @ (apart * distances)), axis=1)
+    variances = ratio(hats / 2, triples.sum(axis=1))
+    # log d_ab has the variance (kurtosis - 1) / columns. Piles make that far more than a
+    # Gaussian's.
+    counts, sums = residuals.row_sums(), residuals.row_sums(clipped**2)
+    kurtosis = np.maximum(ratio(counts * residuals.row_sums(clipped**4), sums**2), 3)
+    error = np.sqrt(ratio(np.maximum(kurtosis[:, None], kurtosis) - 1, shared - 3))
+    # The largest of so many standard normal numbers is about this, so chance makes no copies.
+    margin = np.exp(np.sqrt(2 * np.log(max(known.sum(), 1))) * error)
+    first, second = np.nonzero(
+        close & (distances * margin < MOST_OWN * (variances[:, None] + variances))
+    )
+    return first, second
