@@ -92,3 +92,10 @@ def test_a_row_that_rises_and_then_falls_is_named():
         "rise and then fall, or the reverse, which no monotone curve can follow: '4'"
         in report.verdict
     )
+
+
+def test_the_baseline_turns_a_falling_row_too():
+    values = draw(rows=6, cols=120, observed=0.9, latent="linear", noise="gaussian:0.1").Z
+    rising = evaluate(values).methods["row + column"]["explained"]
+    values[:2] *= -1
+    assert evaluate(values).methods["row + column"]["explained"] == pytest.approx(rising, abs=0.05)

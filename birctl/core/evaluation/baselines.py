@@ -9,6 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.prepare.additive import column_effects, row_effects
 from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.units import Units
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -19,14 +20,15 @@ def row_means(prepared: Prepared, rows: Array, cols: Array) -> Array:
     return np.where(counts > 0, means, prepared.scaling.location)[rows]
 
 
-def additive(prepared: Prepared, rows: Array, cols: Array) -> Array:
-    """A row effect plus a column effect, by least squares in the units of the fit."""
-    scaling = prepared.scaling
-    standard = prepared.matrix.derive(scaling.standardise)
+def additive(prepared: Prepared, units: Units, rows: Array, cols: Array) -> Array:
+    """A row effect plus a column effect, by least squares.
+
+    To be a fair rival it works in the joint fit's `units`, with the same rows turned over.
+    """
+    standard = prepared.matrix.derive(units.standardise)
     by_row = row_effects(standard)
     by_col = standard.per_column(partial(column_effects, by_row))
-    fitted: Array = scaling.location[rows] + scaling.scale[rows] * (by_row[rows] + by_col[cols])
-    return fitted
+    return units.in_data_units(by_row[rows] + by_col[cols], rows)
 
 
 def _row_totals(block: Block) -> Array:

@@ -75,7 +75,7 @@ def _predict(training: PartialMatrix, held: Cells, given: Given) -> dict[str, Ar
         "lower": full["lower"],
         "upper": full["upper"],
         "joint --monotone": joint.completed(Completion(monotone=True)).at(*at)["A_hat"],
-        "row + column": additive(prepared, *at),
+        "row + column": additive(prepared, joint.posterior.units, *at),
         "row means": row_means(prepared, *at),
         "transposed": _predict_transposed(training, held, seed),
     }
