@@ -57,9 +57,11 @@ TRIAL_CELLS, CELLS_PER_LINE, MOST_LINES = 4000, 8, 2000
 # A trial leaves out a column that lies this many interquartile ranges above the upper quartile. Its
 # coarse grid could not place such a column on a linear scale, and so would always favour a log.
 FAR_COLUMN = 3.0
-# A row in a unit of its own costs Akaike's 1 for the scale, and half that for the location, which
-# the prior of the curves frees in part anyway.
-OWN_UNIT_COST = 1.5
+# A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
+# since own units fit a row's cells about as well as shared ones and then go on wrongly past them.
+OWN_UNIT_COST = 2.5
+# A row that falls without the user's word costs this, since about one row in twenty does.
+FALLING_COST = 3.0
 # Each cell costs this on a log or logit scale. Users expect means, and a transform gives medians.
 SCALE_COST = 0.02
 # Leaving the data's own scale at all costs this, which chance gains in a small table seldom reach.
@@ -107,6 +109,8 @@ class Candidate:
         jacobian = before.sum(partial(_log_jacobian, self.transform, scaling, state.model))
         costs = OWN_UNIT_COST * (~self.start.pooled & (problem.counts > 0))
         costs += SCALE_COST * (self.transform.kind != LINEAR) * problem.counts
+        stated = 0 if self.given.directions is None else self.given.directions
+        costs += FALLING_COST * ((scaling.scale < 0) & (stated == 0))
         return np.asarray(bound + jacobian - costs)
 
     @cached_property
@@ -273,8 +277,6 @@ def _on_scale(trial: Given, profile: Profile, transform: Transform) -> Iterator[
     else:
         *_, start = additive_starts(turned, let_fall)
         yield candidate(start)
-        if prepared.pooled.any():
-            yield candidate(in_shared_units(start, turned))
 
 
 def _trial_table(given: Given) -> tuple[Given | None, Array]:

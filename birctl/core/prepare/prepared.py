@@ -16,6 +16,7 @@ from birctl.core.prepare.scaling import (
     adjusted_for_columns,
     alike_rows,
     common_scaling,
+    constant_rows,
     fitting_scaling,
     own_scaling,
 )
@@ -96,13 +97,14 @@ def prepare(matrix: PartialMatrix, margins: Margins, replicates: bool = False) -
 def _with_units(prepared: Prepared, pool: bool) -> Prepared:
     own, rows, margins = prepared.own, prepared.rows, prepared.margins
     pooled = alike_rows(own, rows) & pool
-    scaling, variance = fitting_scaling(own, rows, margins, pooled)
+    constant = constant_rows(own, rows, margins, lambda: prepared.design_axis is not None)
+    scaling, variance = fitting_scaling(own, rows, margins, pooled, constant)
     if not pooled.all():
         # A row can look odd only because it missed, or saw, the extreme columns.
         typical = sample_rows(prepared.matrix.derive(partial(_column_medians, scaling)), margins)
         adjusted, shift = adjusted_for_columns(own, typical, scaling)
         pooled = alike_rows(adjusted, rows) & pool
-        scaling, variance = fitting_scaling(adjusted, rows, margins, pooled)
+        scaling, variance = fitting_scaling(adjusted, rows, margins, pooled, constant)
         # The shift counts in the scale that the row was given, which a short row's own is not.
         location = np.where(variance > 0, own.location - shift * scaling.scale, scaling.location)
         scaling = Scaling(location, scaling.scale)

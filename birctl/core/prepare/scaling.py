@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,9 @@ class Scaling:
             block = block.only(self.scale[block.rows] != 0)
         values = (block.values - block.of_rows(self.location)) / block.of_rows(self.scale)
         marks = None if block.marks is None else block.marks / block.of_rows(np.abs(self.scale))
+        if marks is not None:
+            # A row that is turned over has its limits on the other side.
+            marks[np.isinf(marks) & block.of_rows(self.scale < 0)] *= -1
         return block.with_values(np.clip(values, -limit, limit, out=values), marks)
 
     def mirrored(self, falling: Array, own: Scaling) -> Scaling:
@@ -122,7 +126,7 @@ def alike_rows(own: Scaling, sample: RowSample) -> Array:
 
 
 def fitting_scaling(
-    own: Scaling, sample: RowSample, margins: Margins, pooled: Array
+    own: Scaling, sample: RowSample, margins: Margins, pooled: Array, constant: Array
 ) -> tuple[Scaling, Array]:
     """One unit for the `pooled` rows, and its own for every other row.
 
@@ -145,7 +149,6 @@ def fitting_scaling(
     kept = varies * np.where(surprising, 1, between / (between + sampling))
     scale = within * np.exp(expected + kept * (log_scale - expected))
     variance = apart * np.where(varies, kept * sampling / 2, 1 if pooled.any() else between)
-    constant = _constant_rows(varies, sample, margins)
     scaling = Scaling(
         np.where(apart | constant, own.location, location),
         np.where(constant, 0, np.where(apart, scale, overall)),
@@ -197,11 +200,22 @@ def _token_scale(location: Array) -> float:
     return TOKEN_SCALE * (float(np.abs(location).max()) or 1.0)
 
 
-def _constant_rows(varies: Array, sample: RowSample, margins: Margins) -> Array:
-    """Rows whose values are all equal, beyond the chance of it among coarse ratings."""
-    values = sample.values[varies]
+def constant_rows(
+    own: Scaling, sample: RowSample, margins: Margins, is_planned: Callable[[], bool]
+) -> Array:
+    """Rows whose values are all equal, beyond the chance of it among coarse ratings.
+
+    A rater who saw only one band of the order may well give one mark, however many items it holds.
+    """
+    varies = own.scale > 0
+    if varies.all() or not varies.any():
+        return np.zeros(len(varies), bool)
+    values, counts = sample.values[varies], margins.row_counts
     distinct = 1 + np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1)
     tied = np.mean(distinct < sample.counts[varies])
-    chance = (tied * np.mean(1 / distinct)) ** np.maximum(margins.row_counts - 1, 0)
-    constant: Array = ~varies & (chance < CONSTANT_CHANCE)
-    return constant
+    if is_planned():
+        counts = np.where(
+            counts < np.count_nonzero(margins.col_counts), np.minimum(counts, 2), counts
+        )
+    chance = (tied * np.mean(1 / distinct)) ** np.maximum(counts - 1, 0)
+    return np.asarray(~varies & (chance < CONSTANT_CHANCE))

@@ -154,12 +154,15 @@ def _directions(standard: PartialMatrix) -> Array:
     correlations = ratio(products - ratio(sums * sums.T, shared), np.sqrt(variances * variances.T))
     weights = np.maximum(shared - 3, 0) * (1 - np.eye(len(shared)))
     evidence = weights * fisher_z(correlations)
-    signs, votes, variance = np.zeros((3, len(shared)))
+    signs, votes, total = np.zeros((3, len(shared)))
+    cells, variance = np.maximum(np.diag(shared) - 3, 1), total
     row = int(np.argmax(np.abs(evidence).sum(axis=1)))
     for _ in range(len(signs)):
         signs[row] = -1 if votes[row] < -FALLING_EVIDENCE * np.sqrt(variance[row]) else 1
         votes += signs[row] * evidence[row]
-        variance += weights[row]
+        total = total + weights[row]
+        # Many voters on the same few columns say no more than those columns can.
+        variance = np.maximum(total, total**2 / cells)
         row = int(np.argmax(np.where(signs, -1, ratio(np.abs(votes), np.sqrt(variance)))))
     linked = weights.any(axis=1)
     return np.where(linked, signs if signs[linked].sum() >= 0 else -signs, 1)
