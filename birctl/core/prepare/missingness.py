@@ -22,6 +22,9 @@ LEAST_SHIFT = 0.6
 ROW_ERRORS, TREND_ERRORS = 2.0, 4.0
 # Under a band or two forms many rows lose the other end; under a limit hardly any do.
 MOST_OPPOSED_SHARE = 0.1
+# Rows are of one round if their numbers of cells agree to the first share. A column that got to a
+# round has at least the second share of the cells up to there, as the third share of columns do.
+SAME_ROUND, TURNED_UP, NESTED_SHARE = 0.95, 0.8, 0.9
 
 
 def lost_end(matrix: PartialMatrix, margins: Margins, theta: Array, signs: Array) -> Missing:
@@ -46,7 +49,28 @@ def lost_end(matrix: PartialMatrix, margins: Margins, theta: Array, signs: Array
     trend = fisher_z(agreement) * np.sqrt(max(columns - 3, 0))
     if abs(typical) < LEAST_SHIFT or not most or opposed or trend < TREND_ERRORS:
         return "random"
+    if _is_nested(matrix, margins):
+        return "random"
     return "low" if typical > 0 else "high"
+
+
+def _is_nested(matrix: PartialMatrix, margins: Margins) -> bool:
+    """Whether a column that a row saw was also seen by every row with more cells.
+
+    Elimination rounds give that. Their gaps follow from values that were seen, so they bias no
+    fill.
+    """
+    counts, columns = np.sort(margins.row_counts), np.count_nonzero(margins.col_counts)
+    needed = len(counts) - np.searchsorted(counts, SAME_ROUND * margins.row_counts)
+    has_gap = (margins.col_counts > 0) & (margins.col_counts < np.count_nonzero(counts))
+    is_regular = margins.col_counts >= TURNED_UP * matrix.per_column(partial(_most, needed))
+    return bool(counts[-1] >= SAME_ROUND * columns and is_regular[has_gap].mean() > NESTED_SHARE)
+
+
+def _most(per_row: Array, block: Block) -> Array:
+    most = np.zeros(block.width)
+    np.maximum.at(most, block.cols, block.of_rows(per_row))
+    return most
 
 
 def warn_of_lost_end(end: Missing, journal: Journal) -> None:
