@@ -26,6 +26,9 @@ CLOSE_SHARE, LARGE_QUANTILE = 0.4, 0.65
 MOST_OWN = 0.6
 # Residuals are winsorised at this many times the typical size, since copies need not share a slip.
 RESIDUAL_CLIP = 3.0
+# A row whose residuals are this many times its signal does not follow the order. Beside a group of
+# such rows, all the others would look like copies.
+MOST_RESIDUAL = 3.0
 
 
 class Copies(NamedTuple):
@@ -58,7 +61,8 @@ def _near_copies(residuals: Block) -> tuple[Array, Array]:
         for each in (mask @ mask.T, squares @ mask.T, values @ values.T)
     )
     distances = ratio(np.maximum(own + own.T - 2 * products, 0), shared)
-    known = (shared > 3) & ~np.eye(len(shared), dtype=bool)
+    follows = sizes < MOST_RESIDUAL
+    known = (shared > 3) & ~np.eye(len(shared), dtype=bool) & follows & follows[:, None]
     ordered = np.sort(np.where(known, distances, np.inf), axis=1)
     large = ordered[np.arange(len(ordered)), (LARGE_QUANTILE * known.sum(axis=1)).astype(int)]
     close = known & (distances < CLOSE_SHARE * np.minimum(large[:, None], large))
