@@ -65,7 +65,8 @@ _SHARED_DOCS = """
     se          Each cell's known standard error, in any form that `data` can have, or a path.
                 Labels are matched where both have them.
     bounds      (low, high) of the noise-free values, with None for an open end, or the path of a
-                table of label, lower, upper. A low of -inf lifts the floor at zero.
+                table of label, lower, upper. An infinite end lifts the floor at 0 or the ceiling
+                at 100 that the data imply.
     direction   "auto" (the default) lets a row fall with the order; "increasing" does not.
     lower_is_better, higher_is_better
                 Globs of the rows whose good direction is known. Rank 1 is then the best item.

@@ -237,7 +237,7 @@ def common_bounds(bounds: tuple[float, float] | PathLike | None) -> tuple[float,
             for x, default in zip(ends, (-math.inf, math.inf), strict=True)
         )
         if low < high:
-            return math.nan if ends[0] is None else low, high
+            return math.nan if ends[0] is None else low, math.nan if ends[1] is None else high
     raise UsageError(f"--bounds must be LO:HI with LO below HI, or a file, got {bounds!r}")
 
 

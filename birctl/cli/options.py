@@ -215,7 +215,8 @@ class Estimation:
         _fit(
             metavar="LO:HI",
             help="The range of the noise-free values, or a file of label, lower, upper. A table "
-            "with no negative value has a floor at 0, which -inf:inf lifts.",
+            "with no negative value has a floor at 0, and percentages a ceiling at 100; an "
+            "infinite end lifts either.",
         ),
     ] = None
     missing: Annotated[

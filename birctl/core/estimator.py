@@ -55,7 +55,7 @@ class Given:
     law: NoiseLaw | None
     bounds: Bounds
     settings: Settings
-    lifted: Array  # the rows for which minus infinity was stated, so that they get no floor
+    lifted: Array  # 2 x rows: the ends that were stated as infinite, and so get no floor or ceiling
     directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0
     groups: Array | None = None  # per row: the first of the rows that count as one with it
 
@@ -71,6 +71,6 @@ class Given:
             self.law and replace(self.law, sigma=self.law.sigma[rows]),
             Bounds(*(end[rows] for end in self.bounds)),
             self.settings,
-            self.lifted[rows],
+            self.lifted[:, rows],
             None if self.directions is None else self.directions[rows],
         )

@@ -27,6 +27,7 @@ from birctl.core.prepare.units import Units
 from birctl.core.profile.rows import Profile, profile_of
 from birctl.core.select import Choice, select
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.rowwise import mid_ranks
 from birctl.errors import DataError
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -36,6 +37,9 @@ from birctl.matrix.source import Cells
 # A fit to fewer cells than this remembers the left-out ones for longer, so a refit takes two
 # rounds.
 SMALL_CELLS = 5000
+# The gaps follow the order if, in this share of the rows, the cells' mean position is this many
+# standard errors from the middle.
+OFFSET_SHARE, OFFSET_ERRORS = 0.2, 3.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,17 @@ class Fit:
         return np.asarray(self.prepared.scale_variance * ~self.choice.candidate.start.pooled)
 
     @cached_property
+    def is_planned(self) -> bool:
+        """Whether rows saw only a part of the order, by a design or through elimination rounds."""
+        if self.prepared.design_axis is not None or self.state.model.has(Undetected):
+            return self.prepared.design_axis is not None
+        assert self.state.places is not None
+        sample, places = self.problem.sample, self.state.places[self.problem.sample_columns, 0]
+        counts, offsets = sample.row_sums(), sample.row_sums(mid_ranks(places)[sample.cols] - 0.5)
+        is_offset = np.abs(offsets) > OFFSET_ERRORS * np.sqrt(counts / 12)
+        return bool(is_offset[counts > 0].mean() > OFFSET_SHARE)
+
+    @cached_property
     def residuals(self) -> Residuals:
         """Of the sample's cells."""
         return left_out_residuals(self.state.model, self.problem.sample)
@@ -79,8 +94,9 @@ class Fit:
             problem.columns,
             problem.counts,
             self._extrapolation(state),
-            planned=self.prepared.design_axis is not None,
+            planned=self.is_planned,
             own_variances=problem.has_own_signal * excess.clip(0),
+            seen=(self.prepared.before or self.prepared).margins.ranges,
         )
         if posterior.limit is None:
             return posterior
@@ -103,7 +119,7 @@ class Fit:
         return posterior, state.places
 
     def _extrapolation(self, state: State) -> Array:
-        planned, threads = self.prepared.design_axis is not None, self.problem.matrix.threads
+        planned, threads = self.is_planned, self.problem.matrix.threads
         return extrapolation_variance(
             state.model, state.support, self.scale_variance, planned, threads
         )
@@ -136,7 +152,7 @@ def _units(profile: Profile, transform: Transform, scaling: Scaling) -> Units:
     # itself.
     has_knee = profile.floored & (transform.kind != LOG) & ~profile.has_zero.any()
     knee = np.where(has_knee, half_least, 0)
-    return Units(transform, scaling, bounds, profile.floored, knee, half_least)
+    return Units(transform, scaling, bounds, profile.floored, profile.capped, knee, half_least)
 
 
 def require_domain(matrix: PartialMatrix, margins: Margins, transform: Transform, by: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from birctl.base.arrays import Array, Meta
 from birctl.core.joint.estimator import JointModel
 from birctl.core.joint.saving import TRANSFORM_NAMES, in_row_order, joint_model, stored_posterior
+from birctl.core.legacy.gap_laws import OldPatterns
 from birctl.core.legacy.noise import OldNoise, OldStudent
 from birctl.core.legacy.standings import PositionRanker
 
@@ -21,8 +22,11 @@ def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta)
         return joint_model(in_row_order(stored, rows), present, settings.get("scale"))
     shape = stored["row_heights"].shape
     added = {
-        **dict.fromkeys([*TRANSFORM_NAMES, "row_knee", "row_floored"], np.zeros(shape[0])),
+        **dict.fromkeys(
+            [*TRANSFORM_NAMES, "row_knee", "row_floored", "row_capped"], np.zeros(shape[0])
+        ),
         "row_own_noise": np.zeros(shape[0]),
+        "strays": np.array(0.0),
         "plan_power": np.array(1.0),
         "in_one_unit": np.array(False),
         "noise_mean": np.array(0.0),
@@ -38,9 +42,12 @@ def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta)
     noise = model.posterior.model.noise
     density = noise.density if noise.density.is_gaussian else OldStudent(float(arrays["tail"]))
     noise = OldNoise(density, noise.variances, noise.factors)
+    found = model.validated.patterns
+    patterns = found and OldPatterns(found.gaps, found.shares, found.strays)
     return replace(
         model,
-        posterior=stored_posterior(arrays, noise, present),
+        posterior=replace(stored_posterior(arrays, noise, present), seen=None),
+        validated=model.validated._replace(patterns=patterns),
         describes_means=False,
         ranker=PositionRanker(model.seen),
     )

@@ -14,6 +14,7 @@ import numpy as np
 from birctl.base.arrays import Labels, Meta
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
+from birctl.base.text import counted
 from birctl.core.estimator import Estimator, Given
 from birctl.core.joint.estimator import Fitted, JointEstimator, JointModel, Saved
 from birctl.core.joint.report import note_plan, warn_of_uneven_noise
@@ -43,6 +44,7 @@ from birctl.jobs.stated import (
     with_saved_model,
     within,
 )
+from birctl.matrix.block import Block
 from birctl.matrix.loading import load
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed, Fields
@@ -118,6 +120,7 @@ class Analysis:
     def estimator(self) -> Estimator:
         matrix, journal, margins = self.matrix, self.journal, self.margins
         estimator: Estimator
+        self._note_limits()
         if self._saved:
             estimator = Saved(matrix, margins, within(self._saved, self.stated), journal)
             require_model_scale(self.settings, estimator.posterior.units.transform)
@@ -136,6 +139,17 @@ class Analysis:
                 journal,
             )
         return estimator
+
+    def _note_limits(self) -> None:
+        if not (count := int(self.matrix.sum(_count_limits))):
+            return
+        if self.settings.method != "joint":
+            raise DataError(
+                f"{self.matrix.origin.name}: only --method joint can use a cell such as <0.05; "
+                "to leave such cells out, give --na-values '<' and --na-values '>'"
+            )
+        self.journal.facts["own_limits"] = count
+        self.journal.note(f"{counted(count, 'cell')} past a limit of their own")
 
     def _check_meaning(self) -> None:
         origin, settings, journal = self.matrix.origin, self.settings, self.journal
@@ -183,6 +197,8 @@ class Analysis:
         self._say_what_first_means()
         if isinstance(self.estimator, JointEstimator):
             note_plan(self.estimator.ranker(), self.journal)
+        if isinstance(self.estimator, Fitted):
+            self.estimator.judgement.warn_of_ranks(self.journal)
         best = worst = None
         if interval is not None:
             ends = self._joint.standings.rank_ranges(interval).T
@@ -330,3 +346,7 @@ class Analysis:
             )
         else:
             self.journal.note(f"sigma {law.typical_sigma:.3g}")
+
+
+def _count_limits(block: Block) -> int:
+    return 0 if block.sides is None else int(np.count_nonzero(block.sides))

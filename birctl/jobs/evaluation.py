@@ -10,9 +10,9 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.evaluation import findings
 from birctl.core.evaluation.cross_validation import HeldOut, cross_validate
-from birctl.core.evaluation.order import reliability, turning_rows
 from birctl.core.evaluation.stretches import stretch_test
 from birctl.core.evaluation.truth import Truth, losses
+from birctl.core.evaluation.turning import turning_rows
 from birctl.core.evaluation.verdict import on_the_gaps, verdict
 from birctl.core.joint.estimator import Fitted
 from birctl.errors import DataError
@@ -49,14 +49,15 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     trend = findings.missingness_trend(theta, prepared.margins.col_counts)
     stretches = None if fit.missing != "random" else stretch_test(given, theta)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
-    keys = prepared.margins.keys("halves").of_columns(prepared.margins.random_columns())
-    reliable = reliability(fit.posterior, fit.fit.problem.sample, keys)
     turning = turning_rows(fit.fit.prepared, theta)
     turning_labels = tuple(compress(analysis.matrix.row_labels, turning.tolist()))
     report = Evaluation(
-        reliability=reliable,
+        reliability=fit.judgement.reliability,
         verdict=verdict(
-            errors, reliable, turning_labels, on_the_gaps(given.settings.missing, trend, stretches)
+            errors,
+            fit.judgement,
+            turning_labels,
+            on_the_gaps(given.settings.missing, trend, stretches),
         ),
         explained=errors.explained("joint --monotone"),
         methods=findings.method_table(held, errors),

@@ -44,16 +44,17 @@ class Matrix:
         return self._source.col_labels
 
     def to_numpy(self) -> Array:
-        """A new dense array, with NaN for the gaps."""
+        """A new dense array, with NaN for the gaps and for cells such as `<0.05`."""
         dense = np.full(self.shape, np.nan)
         for load in self._source.pieces:
-            if isinstance(piece := load(), Slab):
-                height, width = piece.values.shape
-                dense[piece.top : piece.top + height, piece.left : piece.left + width] = (
-                    piece.values
-                )
+            values = (piece := load()).values
+            if piece.marks is not None:
+                values = np.where(np.isinf(piece.marks), np.nan, values)
+            if isinstance(piece, Slab):
+                height, width = values.shape
+                dense[piece.top : piece.top + height, piece.left : piece.left + width] = values
             else:
-                dense[piece.rows, piece.cols] = piece.values
+                dense[piece.rows, piece.cols] = values
         return dense
 
 

@@ -90,7 +90,7 @@ def stated_groups(settings: Settings, labels: Labels) -> Array | None:
 
 class StatedBounds(NamedTuple):
     bounds: Bounds
-    lifted: Array  # the rows whose lower bound was given as minus infinity, not just left open
+    lifted: Array  # 2 x rows: the ends that were given as infinite, and not just left open
 
 
 def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> StatedBounds:
@@ -110,7 +110,7 @@ def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> State
         bounds.lower[:], bounds.upper[:] = bounds.lower.max(), bounds.upper.min()
         if bounds.lower[0] >= bounds.upper[0]:
             raise DataError(f"{settings.bounds}: the bounds of replicate rows must overlap")
-    return StatedBounds(bounds, lower == -np.inf)
+    return StatedBounds(bounds, np.isinf([lower, upper]))
 
 
 def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[Source, JointModel]:
@@ -150,11 +150,14 @@ def within(model: JointModel, stated: StatedBounds) -> JointModel:
         np.where(np.isfinite(new), new, np.clip(old, *bounds))
         for new, old in zip(bounds, units.bounds, strict=True)
     )
-    floored = units.floored & np.isinf(bounds.lower) & ~stated.lifted
+    floored = units.floored & np.isinf(bounds.lower) & ~stated.lifted[0]
+    capped = units.capped & np.isinf(bounds.upper) & ~stated.lifted[1]
+    upper = np.where(units.capped & stated.lifted[1], np.inf, upper)
     units = replace(
         units,
-        bounds=Bounds(np.where(stated.lifted, -np.inf, lower), upper),
+        bounds=Bounds(np.where(stated.lifted[0], -np.inf, lower), upper),
         floored=floored,
+        capped=capped,
         knee=units.knee * floored,
     )
     return replace(model, posterior=replace(model.posterior, units=units))

@@ -24,7 +24,8 @@ class Block:
     """The observed cells of columns `left` to `left + width`, sorted by row and then column.
 
     `cols` count from the block's left edge. `marks` say more of a cell than its value does: a
-    finite mark is its known standard error, and NaN says nothing.
+    finite mark is its known standard error, NaN says nothing, and -inf or inf says that the cell
+    lies under or over its value, as `<0.05` does.
     """
 
     height: int
@@ -57,6 +58,17 @@ class Block:
         if self.marks is None or not (known := np.isfinite(self.marks)).any():
             return None
         return np.where(known, self.marks, 0)
+
+    @property
+    def sides(self) -> Array | None:
+        """1 for a cell under its own limit, -1 for one over it, else 0. None if none has one."""
+        if self.marks is None or not (past := np.isinf(self.marks)).any():
+            return None
+        return np.where(past, -np.sign(self.marks), 0)
+
+    def without_limits(self) -> Block:
+        """Only the cells whose values were measured."""
+        return self if (sides := self.sides) is None else self.only(sides == 0)
 
     @property
     def is_dense(self) -> bool:

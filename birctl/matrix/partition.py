@@ -74,8 +74,9 @@ class Partition:
             return block
         errors = np.full(len(block.values), np.nan) if block.marks is None else block.marks
         if stated := [x.piece for x in fragments if isinstance(x, StandardErrors)]:
-            errors = self._merged(index, stated).at(block.rows, block.cols)
-        for at in np.flatnonzero(~(errors >= 0))[:1]:
+            found = self._merged(index, stated).at(block.rows, block.cols)
+            errors = np.where(np.isinf(errors), errors, found)
+        for at in np.flatnonzero(~(errors >= 0) & ~np.isinf(errors))[:1]:
             raise UnusableError(int(block.rows[at]), block.left + int(block.cols[at]), errors[at])
         return block.with_values(block.values, errors)
 
@@ -109,7 +110,8 @@ class Partition:
         repeated = keys[1:] == keys[:-1]
         if not repeated.any():
             return block
-        clashes = np.flatnonzero(repeated & (block.values[1:] != block.values[:-1]))
+        sides = 0 * block.values if block.sides is None else block.sides
+        clashes = np.flatnonzero(repeated & ((np.diff(block.values) != 0) | (np.diff(sides) != 0)))
         if self.duplicates == "error" and len(clashes):
             at = clashes[0]
             place = int(block.rows[at]), block.left + int(block.cols[at])
@@ -122,10 +124,15 @@ class Partition:
         shift = np.bincount(cell, block.values - last.values[cell]) / np.bincount(cell)
         marks = block.marks
         if marks is not None:
-            negative = marks < 0
+            known = np.isfinite(marks)
+            negative, marks = known & (marks < 0), np.where(sides == 0, marks, 0)
             # The error of a mean of k values is the root of their summed squares, over k.
             marks = np.sqrt(np.bincount(cell, marks**2)) / np.bincount(cell)
             marks[cell[negative]] *= -1  # so that a negative error is still refused
+            marks[np.bincount(cell, known) == 0] = np.nan
+            # A mean lies past the mean of the limits, if these all point one way.
+            under, over = (np.bincount(cell, sides == side) > 0 for side in (1, -1))
+            marks[under & ~over], marks[over & ~under] = -np.inf, np.inf
         return last.with_values(last.values + shift, marks)
 
 

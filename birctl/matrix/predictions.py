@@ -49,6 +49,10 @@ class Query:
             return np.broadcast_to(per_column, (len(self.rows), len(per_column)))
         return np.asarray(per_column[self.cols])
 
+    def of_matrix(self, whole: Array) -> Array:
+        """The entries of a rows x columns array at the cells."""
+        return whole if self.cols is None else np.asarray(whole[self.rows, self.cols])
+
     def given(self, block: Block) -> Array:
         """The observed values, and NaN at the other cells."""
         if self.cols is None:
@@ -97,7 +101,7 @@ class Completed(Tiles):
 
 def _finished(predict: Predict, keep_observed: bool, block: Block, query: Query) -> Fields:
     """Add the mask. An observed value also stands where there is no estimate at all."""
-    fields, given = predict(block, query), query.given(block)
+    fields, given = predict(block, query), query.given(block.without_limits())
     observed = ~np.isnan(given)
     values = fields.pop("A_hat")
     np.copyto(values, given, where=observed if keep_observed else np.isnan(values))

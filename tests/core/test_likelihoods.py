@@ -17,6 +17,7 @@ from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.detection import DISTANCES, SeenValues, derivatives
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.measured import Measured
+from birctl.core.model.likelihoods.own_limits import OwnLimits
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import STRAY_SHARE, Planned
 from birctl.core.model.likelihoods.protocol import Likelihood
@@ -26,6 +27,7 @@ from birctl.core.model.row_posteriors import tridiagonal
 from birctl.core.stats import noise_densities
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.noise_densities import GAUSSIAN, Laplace, Skewed, Student, density_of
+from birctl.matrix.block import Block
 from tests.core.small_model import AXIS, CURVES, HATS, NOISE, Z
 from tests.support import matrix_of
 
@@ -42,6 +44,8 @@ SEEN, ZERO = np.isfinite(Z), np.zeros(6)
 PILE = Piled(Limit(np.linspace(-0.6, 0.4, 6), np.array([1, 1, 0, -1, -1, 1]), ZERO, ZERO), ZERO + 9)
 LIMIT = Limit(np.linspace(-1, 0, 6), np.array([1, 1, 1, -1, 0, 1]), ZERO + 0.3, ZERO + 0.1)
 PLAN = Planned(np.linspace(0.1, 0.9, 6), 0.2)
+SIDES = np.random.default_rng(0).choice([0, 1, -1], Z.shape, p=[0.8, 0.1, 0.1])
+MARKS = np.array([np.nan, -np.inf, np.inf])[SIDES[BLOCK.rows, BLOCK.cols]]
 MIDDLES = np.cumsum(AXIS.widths) - AXIS.widths / 2
 
 
@@ -74,9 +78,15 @@ def measured_cell(law, i, j, g, sd):
     return law.logpdf((Z[i, j] - g) / sd) - np.log(sd) if SEEN[i, j] else 0 * g
 
 
+def own_limit_cell(law, i, j, g, sd):
+    side = SIDES[i, j]
+    return np.log(past(law, side, (Z[i, j] - g) / sd)) if side and SEEN[i, j] else 0 * g
+
+
 class Case(NamedTuple):
     likelihood: Likelihood
     cell: Callable
+    block: Block = BLOCK
 
     def logs(self, density, heights=CERTAIN.heights, variances=NOISE.variances):
         """Rows x columns x grid points."""
@@ -93,18 +103,20 @@ class Case(NamedTuple):
             if isinstance(self.likelihood, Measured)
             else model.adding(self.likelihood)
         )
-        posterior, batch, terms = e_step.place(BLOCK)
+        posterior, batch, terms = e_step.place(self.block)
         return e_step.tables[-1], batch, terms[-1], posterior
 
 
 MEASURED = Case(Measured(), measured_cell)
 PILED, UNDETECTED = Case(PILE, piled_cell), Case(Undetected(LIMIT), undetected_cell)
+OWN_LIMITS = Case(OwnLimits(), own_limit_cell, BLOCK.with_values(BLOCK.values, MARKS))
 CASES = [
     MEASURED,
     Case(MeasuredExactly(), measured_cell),
     PILED,
     UNDETECTED,
     Case(PLAN, planned_cell),
+    OWN_LIMITS,
 ]
 # Under other densities a measured cell is Gaussian given its weight; see test_joint_steps.py.
 EXACT = [(case, law) for case in CASES for law in LAWS if case is not MEASURED or law.is_gaussian]
@@ -202,7 +214,7 @@ def test_values_go_undetected_as_often_as_the_table_says():
 def test_a_likelihood_survives_saving(case):
     (loaded,) = type(case.likelihood).from_arrays(case.likelihood.arrays())
     np.testing.assert_equal(vars(loaded), vars(case.likelihood))
-    assert case is MEASURED or not type(case.likelihood).from_arrays({})
+    assert case is MEASURED or case is OWN_LIMITS or not type(case.likelihood).from_arrays({})
 
 
 @pytest.mark.parametrize("density", LAWS, ids=names)

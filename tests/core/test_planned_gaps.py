@@ -57,12 +57,9 @@ def test_a_noisy_band_is_not_folded(latent, rows):
     assert not result.meta["warnings"]
 
 
-STEEP = pytest.mark.xfail(strict=True, reason="steep curves on narrow bands are filled poorly")
-
-
 @pytest.mark.parametrize(
     ("latent", "most"),  # row + column least squares has 0.14 and 0.3
-    [("power", 0.12), pytest.param("sigmoid", 0.25, marks=STEEP)],
+    [("power", 0.12), ("sigmoid", 0.25)],
 )
 def test_rows_in_one_unit_teach_each_other_what_lies_past_a_stretch(latent, most):
     truth = noisy_band(noise="gaussian:0.05", latent=latent)

@@ -62,7 +62,7 @@ def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
 
 
 def _held(fold: Fold, block: Block) -> Cells:
-    return fold.held_out(block).cells()
+    return fold.held_out(block).without_limits().cells()
 
 
 def _predict(training: PartialMatrix, held: Cells, given: Given) -> dict[str, Array]:
@@ -90,5 +90,7 @@ def _predict_transposed(training: PartialMatrix, held: Cells, seed: int) -> Arra
     matrix = training.transposed()
     free = np.full(matrix.shape[0], np.inf)
     prepared, settings = prepare(matrix, margins_of(matrix, seed)), Settings(seed=seed)
-    fit = Fitted(Given(prepared, None, Bounds(-free, free), settings, free < 0), Journal())
+    fit = Fitted(
+        Given(prepared, None, Bounds(-free, free), settings, np.array([free, free]) < 0), Journal()
+    )
     return fit.completed(Completion(monotone=True)).at(held.cols, held.rows)["A_hat"]

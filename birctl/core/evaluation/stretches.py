@@ -83,7 +83,7 @@ def _inside(ranks: Array, low: Array, high: Array, block: Block) -> Array:
 
 
 def _ends(inside: Callable[[Block], Array], block: Block) -> Cells:
-    return block.only(~inside(block)).cells()
+    return block.only(~inside(block)).without_limits().cells()
 
 
 def _middle(inside: Callable[[Block], Array], block: Block) -> Block:

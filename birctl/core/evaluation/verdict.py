@@ -5,22 +5,22 @@ from birctl.base.text import name_some, printable
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL
 from birctl.core.evaluation.findings import Errors
 from birctl.core.evaluation.stretches import StretchTest
+from birctl.core.joint.judgement import Judgement
 from birctl.settings import Missing
 
-# Shares of the variation at which the wording changes.
-NO_ORDER, WEAK_ORDER, MOST_OF_IT = 0.1, 0.5, 0.8
-# Reliabilities at which an order correlates 0.55 and 0.75 with the truth.
-UNRELIABLE, RELIABLE = 0.3, 0.56
-# Shares of the monotone fit's squared error that another prediction saves.
-NOTABLE_GAIN, LARGE_GAIN = 0.1, 0.25
+# Under this share of the variation, single cells are hard to predict.
+WEAK_ORDER = 0.5
+# A share of the monotone fit's squared error that is worth mentioning if another prediction saves
+# it.
+NOTABLE_GAIN = 0.1
 # A weaker rank correlation of position and times seen biases the filled cells little.
 NOTABLE_TREND = 0.25
 # Under random gaps, about a twentieth lie outside a row's first and last cells.
 NOTABLE_BEYOND = 0.3
 
 
-def verdict(errors: Errors, reliability: float, turning: Labels, on_the_gaps: str) -> str:
-    sentences = [_on_the_order(errors, reliability)]
+def verdict(errors: Errors, judgement: Judgement, turning: Labels, on_the_gaps: str) -> str:
+    sentences = [_on_the_order(errors, judgement)]
     if turning:
         sentences.append(
             f"Some rows rise and then fall, or the reverse, which no monotone curve can follow: "
@@ -59,26 +59,32 @@ def on_the_gaps(missing: Missing | None, trend: float, stretches: StretchTest | 
     return ""
 
 
-def _on_the_order(errors: Errors, reliability: float) -> str:
+def _on_the_order(errors: Errors, judgement: Judgement) -> str:
+    """The first three cases are those in which `rank` warns. Held-out errors add the figures."""
     share = max(errors.explained("joint --monotone"), 0)
     saved = errors.gain("joint", "joint --monotone")
     explains = f"it explains {share:.0%} of the variation"
-    corrections = f"the corrections of impute remove {saved:.0%} of the squared error that is left"
-    if saved > (LARGE_GAIN if share > WEAK_ORDER else NOTABLE_GAIN) and share < MOST_OF_IT:
-        return (
-            f"One order is not enough: {explains}, and {corrections}. Use the filled cells, and "
-            "take the ranks, noise and distributions only as a rough summary."
-        )
-    trust = f"expect it to correlate about {reliability**0.5:.2f} with the true one"
-    if share < WEAK_ORDER and reliability >= RELIABLE:
-        return (
-            f"Single cells are hard to predict, but the order is reliable: {explains}, and the "
-            f"rest looks like noise, which averages out; {trust}."
-        )
-    if share < NO_ORDER and reliability < UNRELIABLE:
-        return f"No shared order shows in this matrix: {explains}. Do not rely on the results."
-    if share < WEAK_ORDER:
-        return f"One order fits, but weakly: {explains}, and the rest looks like noise; {trust}."
+    rest = "the rest has a pattern" if judgement.needs_more else "the rest looks like noise"
     if saved > NOTABLE_GAIN:
-        return f"One order describes most of this matrix: {explains}, and {corrections}."
+        rest = f"the corrections of impute remove {saved:.0%} of the squared error that is left"
+    trust = f"expect it to correlate about {judgement.reliability**0.5:.2f} with the true one"
+    if judgement.disagreement:
+        advice = (
+            "Use only the filled cells" if saved > NOTABLE_GAIN else "Do not rely on the results"
+        )
+        return f"No shared order shows in this matrix: {explains}, and {rest}. {advice}."
+    if judgement.needs_more:
+        return (
+            f"One order is not enough: {explains}, and {rest}. Use the filled cells, and take the "
+            "ranks, noise and distributions only as a rough summary."
+        )
+    if judgement.is_uncertain:
+        return f"One order fits, but weakly: {explains}, and {rest}; {trust}."
+    if share < WEAK_ORDER:
+        return (
+            f"Single cells are hard to predict, but the order is reliable: {explains}, and {rest}; "
+            f"{trust}."
+        )
+    if saved > NOTABLE_GAIN:
+        return f"One order describes most of this matrix: {explains}, and {rest}."
     return f"One order describes this matrix well: {explains}."

@@ -14,22 +14,20 @@ from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.estimator import Given, Positions, Scores
 from birctl.core.fit import fit_joint, require_domain
+from birctl.core.joint.judgement import Judgement
 from birctl.core.joint.noise_law import estimated_law, noise_sd, within_item_sd
 from birctl.core.joint.report import (
     describe,
     missing_of,
     note_estimates,
     warn_of_few_cells,
-    warn_of_floor,
-    warn_of_pattern,
+    warn_of_implied_ends,
     warn_of_rival,
     warn_of_stated_noise,
     warn_of_unknown_scales,
 )
 from birctl.core.laws import NoiseLaw
-from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Posterior
-from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.bands import cdf_band, quantile_band
 from birctl.core.predict.distribution import distributions
 from birctl.core.predict.draws import Drawing
@@ -37,12 +35,10 @@ from birctl.core.predict.prediction import Predictor
 from birctl.core.predict.standings import AverageRanker, Ranker, Standings
 from birctl.core.predict.validation import Validated, validate
 from birctl.core.prepare.diagnostics import (
-    warn_of_disagreement,
     warn_of_groups,
     warn_of_weak_link,
 )
 from birctl.core.prepare.margins import Margins
-from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
@@ -123,7 +119,7 @@ class JointEstimator(ABC):
         return missing_of(self.posterior)
 
     def distributions(self, grid: Array | None) -> Distributions:
-        warn_of_floor(self.posterior, self.matrix.row_labels, self.journal)
+        warn_of_implied_ends(self.posterior, self.matrix.row_labels, self.journal)
         if grid is None:
             return self._distributions
         return self._on_grid(grid)
@@ -148,7 +144,8 @@ class JointEstimator(ABC):
             completion.for_measurement or bool(completion.draws or self.posterior.limit),
         )
         calibration = validated.monotone if validated else None
-        blend = validated.blend if validated and not completion.monotone else None
+        corrected = None if completion.monotone else validated
+        blend = corrected and corrected.blend
         depth = 1
         if blend:
             calibration, depth = blend.calibration, blend.depth
@@ -158,7 +155,7 @@ class JointEstimator(ABC):
         elif not completion.monotone:
             tried = validated and validated.tried
             self.journal.note("no correction earned weight" if tried else self.why_untried)
-        warn_of_floor(self.posterior, self.matrix.row_labels, self.journal)
+        warn_of_implied_ends(self.posterior, self.matrix.row_labels, self.journal)
         note_estimates(self.posterior, self.journal)
         drawing = Drawing(completion.draws, self.seed) if completion.draws else None
         predict = Predictor(
@@ -168,6 +165,8 @@ class JointEstimator(ABC):
             validated and validated.patterns,
             completion,
             drawing,
+            corrected and corrected.plain,
+            corrected and corrected.covarying,
         )
         return Completed(
             self.matrix,
@@ -257,7 +256,7 @@ class Fitted(JointEstimator):
         return self._law or self._estimated_law
 
     def blur(self) -> float:
-        return MISFIT_BLUR if self.pattern > FAINT_PATTERN and not self.exact else 0.0
+        return MISFIT_BLUR if self.judgement.pattern > FAINT_PATTERN and not self.exact else 0.0
 
     def ranker(self) -> AverageRanker:
         return self._ranker
@@ -273,7 +272,7 @@ class Fitted(JointEstimator):
 
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
         large = self.prepared.margins.cells > LARGE_CELLS
-        correct = correct and (not large or self.pattern > FAINT_PATTERN)
+        correct = correct and (not large or self.judgement.pattern > FAINT_PATTERN)
         if (correct or calibrate) and correct not in self._validated:
             self._validated[correct] = validate(self.fit, correct, self.journal.progress)
         return self._validated.get(correct)
@@ -293,10 +292,9 @@ class Fitted(JointEstimator):
         )
 
     @cached_property
-    def pattern(self) -> float:
-        return leftover_pattern(
-            self.posterior.model, self.fit.problem.sample, self.prepared.margins
-        )
+    def judgement(self) -> Judgement:
+        """Of the fit as a whole."""
+        return Judgement(self.fit, float(np.mean(self.explained[self.fit.problem.counts > 0])))
 
     @cached_property
     def explained(self) -> Array:
@@ -339,7 +337,7 @@ class Fitted(JointEstimator):
         else:
             journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
         describe(self.posterior, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
-        explained = float(np.mean(self.explained[self.fit.problem.counts > 0]))
+        explained = self.judgement.explained
         warn_of_stated_noise(self.fit, self._given.law, prepared, journal)
         warn_of_groups(prepared, journal)
         warn_of_weak_link(prepared, 1 - explained, journal)
@@ -351,15 +349,5 @@ class Fitted(JointEstimator):
                 "leave it out, or check --lower-is-better and --higher-is-better"
             )
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
-        if not self._given.states_noise and warn_of_few_cells(prepared.margins, explained, journal):
-            return
-        if not warn_of_disagreement(self.fit.prepared, self._own_units(), journal):
-            warn_of_pattern(self.fit, explained, lambda: self.pattern, journal)
-
-    def _own_units(self) -> Scaling:
-        """Each row's mean and signed sd over all columns, which a stretch does not show."""
-        scaling, own = self.posterior.scaling, self.fit.prepared.own
-        if not self.posterior.model.of_kind(Planned):
-            return Scaling(own.location, own.scale * np.sign(scaling.scale))
-        mean, variance = self.posterior.row_moments
-        return Scaling(scaling.location + scaling.scale * mean, scaling.scale * np.sqrt(variance))
+        if self._given.states_noise or not warn_of_few_cells(prepared.margins, explained, journal):
+            self.judgement.warn(journal)

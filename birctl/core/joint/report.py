@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from birctl.base.arrays import Labels
+from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
 from birctl.core.fit import Fit
@@ -24,10 +22,6 @@ from birctl.core.stats.noise_densities import Laplace, Skewed
 from birctl.core.stats.rowwise import ratio
 from birctl.settings import Missing, Scale
 
-# Of `leftover_pattern`, which by chance scatters by about PATTERN_ERROR / sqrt(cells).
-STRONG_PATTERN, PATTERN_ERROR = 1.4, 5
-# With a strong pattern left, an order that explains less than this misleads.
-LITTLE_EXPLAINED = 0.65
 # Two fits whose orders correlate less than this disagree about more than close neighbours.
 SAME_ORDER = 0.75
 # Stated noise is questioned when the residuals differ from it by this factor.
@@ -71,6 +65,9 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
     if units.floored.any():
         journal.facts["floor"] = 0
         journal.note("floor at 0")
+    if units.capped.any():
+        journal.facts["ceiling"] = top = float(units.bounds.upper[units.capped].max())
+        journal.note(f"ceiling at {top:g}")
     if posterior.limit:
         _describe_limits(posterior, posterior.limit, journal)
     if copies := posterior.model.copies:
@@ -126,24 +123,36 @@ def note_plan(ranker: Ranker, journal: Journal) -> None:
         )
 
 
-def warn_of_floor(posterior: Posterior, labels: Labels, journal: Journal) -> None:
-    curves, units = posterior.model.curves, posterior.units
-    rows = np.flatnonzero(units.floored & (units.transform.kind == LINEAR))
-    margin = PRESSED_SDS * np.sqrt(
-        posterior.model.noise.variances[rows, None] + curves.variances[rows]
-    )
-    # Far from its cells a row is only guessed at, and a floor is then welcome.
-    margin += np.sqrt(posterior.extrapolation[rows]) * posterior.planned * PRESSED_SDS
-    highest = curves.heights[rows] + margin * np.sign(units.scaling.scale[rows, None])
-    weights = posterior.knot_weights
-    pressed = np.zeros(len(labels), bool)
-    pressed[rows] = (units.unbounded(highest, rows[:, None]) < 0) @ weights > PRESSED_SHARE
-    if pressed.any():
+def warn_of_implied_ends(posterior: Posterior, labels: Labels, journal: Journal) -> None:
+    """Warn where the fit goes well past a floor or a ceiling that nobody has stated."""
+    units = posterior.units
+    if (pressed := _pressed(posterior, units.floored, units.bounds.lower, 1)).any():
         journal.warn(
             f"the fit of {name_where(labels, pressed)} goes well below zero, but no value is "
             "negative, so the estimates were kept above it; give --bounds=-inf:inf to lift that "
             "floor, or --bounds 0:inf to confirm it"
         )
+    if (pressed := _pressed(posterior, units.capped, units.bounds.upper, -1)).any():
+        top = f"{units.bounds.upper[pressed].max():g}"
+        journal.warn(
+            f"the fit of {name_where(labels, pressed)} goes well above {top}, but no value does, "
+            "so the estimates were kept under it; give --bounds 0:inf to lift that ceiling, or "
+            f"--bounds 0:{top} to confirm it"
+        )
+
+
+def _pressed(posterior: Posterior, implied: Array, ends: Array, side: int) -> Array:
+    """The rows that lie clearly past their end: under it for the side 1, and over it for -1."""
+    curves, units = posterior.model.curves, posterior.units
+    rows = np.flatnonzero(implied & (units.transform.kind == LINEAR))
+    sds = np.sqrt(posterior.model.noise.variances[rows, None] + curves.variances[rows])
+    # Far from its cells a row is only guessed at, and a floor or a ceiling is then welcome.
+    margin = PRESSED_SDS * (sds + np.sqrt(posterior.extrapolation[rows]) * posterior.planned)
+    nearest = curves.heights[rows] + side * margin * np.sign(units.scaling.scale[rows, None])
+    beyond = side * (ends[rows, None] - units.unbounded(nearest, rows[:, None])) > 0
+    pressed = np.zeros(len(ends), bool)
+    pressed[rows] = beyond @ posterior.knot_weights > PRESSED_SHARE
+    return pressed
 
 
 def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Journal) -> None:
@@ -210,15 +219,3 @@ def warn_of_few_cells(margins: Margins, explained: float, journal: Journal) -> b
             "gaussian:0.5"
         )
     return bool(few)
-
-
-def warn_of_pattern(
-    fit: Fit, explained: float, pattern: Callable[[], float], journal: Journal
-) -> None:
-    strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(fit.problem.sample.values))
-    rows = np.count_nonzero(fit.problem.counts)
-    if explained < LITTLE_EXPLAINED and rows > 2 and pattern() > strong:
-        journal.warn(
-            f"a single order explains the data badly: {explained:.0%} of the variation, and "
-            "the rest has a pattern; see birctl evaluate"
-        )

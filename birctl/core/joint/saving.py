@@ -1,6 +1,7 @@
 """A joint model of the newest format version as flat arrays, the form in which a file holds it.
 
-The names are part of the file format. Those that start with `row_` have one entry per row.
+The names are part of the file format. Those that start with `row_` have one entry per row, and
+those that start with `pair_` one for each pair of rows.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from birctl.core.model.copies import Copies
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.measured import Measured
+from birctl.core.model.likelihoods.own_limits import OwnLimits
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.likelihoods.protocol import Likelihood
@@ -26,7 +28,9 @@ from birctl.core.model.noise import Noise
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.corrections import MONOTONE, NAMES, Blend, kinds_for
+from birctl.core.predict.covarying import Covarying
 from birctl.core.predict.gaps import Patterns
+from birctl.core.predict.plain import Plain
 from birctl.core.predict.standings import AverageRanker
 from birctl.core.predict.validation import Validated
 from birctl.core.prepare.scaling import Scaling
@@ -53,11 +57,19 @@ UNKNOWN_ROW = {
     "row_knee": 0.0,
     "row_group": -1.0,
     "row_floored": 0.0,
+    "row_capped": 0.0,
     "row_gap_patterns": 0.0,
 }
 TRANSFORM_NAMES = [f"row_transform_{name}" for name in Transform._fields]
 # Every likelihood that a saved model can have.
-LIKELIHOODS: tuple[type[Likelihood], ...] = Measured, MeasuredExactly, Undetected, Piled, Planned
+LIKELIHOODS: tuple[type[Likelihood], ...] = (
+    Measured,
+    MeasuredExactly,
+    Undetected,
+    Piled,
+    Planned,
+    OwnLimits,
+)
 
 
 def model_arrays(model: JointModel) -> dict[str, Array]:
@@ -78,6 +90,9 @@ def model_arrays(model: JointModel) -> dict[str, Array]:
     }
     if patterns := validated.patterns:
         arrays |= {"row_gap_patterns": patterns.gaps, "gap_shares": patterns.shares}
+        arrays["strays"] = np.array(patterns.strays)
+    for part in validated.plain, validated.covarying:
+        arrays |= part.arrays() if part else {}
     if blend := validated.blend:
         arrays["blend"] = np.array([blend.weights.get(name, 0.0) for name in NAMES])
         arrays |= _calibration_arrays("blend", blend.calibration)
@@ -94,6 +109,9 @@ def in_row_order(stored: Arrays, rows: Array) -> dict[str, Array]:
     }
     for name in UNKNOWN_ROW.keys() & arrays.keys():
         arrays[name][rows < 0] = UNKNOWN_ROW[name]
+    for name in (name for name in stored if name.startswith("pair_")):
+        both_known = (rows >= 0) & (rows >= 0)[:, None]
+        arrays[name] = np.where(both_known, stored[name][np.ix_(rows, rows)], np.eye(len(rows)))
     return arrays
 
 
@@ -110,10 +128,11 @@ def joint_model(arrays: Arrays, given: Array, scale: Scale | None) -> JointModel
         float(arrays["noise_mean"]),
     )
     tried, patterns = bool(arrays["corrections_tried"]), stored_patterns(arrays, given)
+    beside = Plain.from_arrays(arrays), Covarying.from_arrays(arrays)
     return JointModel(
         stored_posterior(arrays, noise, given),
         stored_law(arrays),
-        Validated(_calibration("monotone", arrays), _blend(arrays), tried, patterns),
+        Validated(_calibration("monotone", arrays), _blend(arrays), tried, patterns, *beside),
         AverageRanker(float(arrays["plan_power"]), bool(arrays["in_one_unit"])),
         Bounds(arrays["row_min"], arrays["row_max"]),
         float(arrays["density_blur"]) if "density_blur" in arrays else None,
@@ -131,7 +150,8 @@ def stored_patterns(arrays: Arrays, given: Array) -> Patterns | None:
     """The gaps of irregular columns in the `given` rows, under a detection limit."""
     if "row_limit_level" not in arrays:
         return None
-    return Patterns(arrays["row_gap_patterns"] * given[:, None], arrays["gap_shares"])
+    gaps = arrays["row_gap_patterns"] * given[:, None]
+    return Patterns(gaps, arrays["gap_shares"], float(arrays["strays"]))
 
 
 def stored_posterior(arrays: Arrays, noise: Noise, given: Array) -> Posterior:
@@ -149,6 +169,7 @@ def stored_posterior(arrays: Arrays, noise: Noise, given: Array) -> Posterior:
         Scaling(arrays["row_location"], arrays["row_scale"]),
         Bounds(arrays["row_lower"], arrays["row_upper"]),
         arrays["row_floored"] > 0,
+        arrays["row_capped"] > 0,
         arrays["row_knee"],
         arrays["row_least"],
     )
@@ -161,6 +182,7 @@ def stored_posterior(arrays: Arrays, noise: Noise, given: Array) -> Posterior:
         arrays["row_extrapolation"],
         bool(arrays["planned"]),
         arrays["row_own_noise"],
+        Bounds(arrays["row_min"], arrays["row_max"]),
     )
 
 
@@ -172,6 +194,7 @@ def _posterior_arrays(posterior: Posterior) -> dict[str, Array]:
         "row_lower": units.bounds.lower,
         "row_upper": units.bounds.upper,
         "row_floored": units.floored,
+        "row_capped": units.capped,
         "row_knee": units.knee,
         "row_least": units.least,
         "knots": curves.axis.knots,

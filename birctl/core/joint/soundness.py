@@ -15,7 +15,10 @@ Arrays = Mapping[str, Array]
 # Each letter is the length of an axis, and is the same wherever it stands.
 _AXES = {
     "": "columns tail planned corrections_tried warp_averages density_blur centre_sd "
-    "exact noise_mean plan_power in_one_unit",
+    "exact noise_mean plan_power in_one_unit strays plain_misfit",
+    "mm": "pair_covariance pair_draw_covariance",
+    "mV": "row_draw_values row_draw_scores",
+    "Z": "plain_ends",
     "D": "density",
     "K": "knots",
     "Q": "mass",
@@ -58,7 +61,7 @@ _RULES: dict[tuple[str, ...], _Rule] = {
     ),
     ("tail",): (lambda x: x > 0, "be above 0"),
     ("knots", "sigma_t"): (lambda x: np.append(x[0] == 0, np.diff(x) >= 0), "rise from 0"),
-    ("row_heights", "warp_values", "warp_scores"): (
+    ("row_heights", "warp_values", "warp_scores", "draw_values", "draw_scores"): (
         lambda x: np.isfinite(x[:, 1:]) & (np.diff(x) >= -_ROUNDING * abs(x).max()),
         "be finite and rise",
     ),

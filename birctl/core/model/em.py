@@ -143,9 +143,8 @@ def _with_copies(problem: Problem, state: State, residuals: Residuals) -> State:
     )
     expected = model.mean_report(residuals.fitted, np.sqrt(residuals.noise), cells.rows)[0]
     before = model.copies.groups if model.copies else problem.groups
-    copies = find_copies(
-        cells.with_values((cells.values - expected) / cells.of_rows(spreads)), before
-    )
+    scaled = cells.with_values((cells.values - expected) / cells.of_rows(spreads))
+    copies = find_copies(scaled.without_limits(), before)
     if copies is None or (model.copies and np.array_equal(copies.groups, before)):
         return state
     return replace(state, model=replace(model, copies=copies))

@@ -16,10 +16,11 @@ from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
+from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.regression import VARIANCE_FLOOR
-from birctl.core.stats.rowwise import isotonic_rows
+from birctl.core.stats.rowwise import isotonic_rows, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
@@ -67,6 +68,7 @@ class Posterior:
     extrapolation: Array  # m x K variances; see `extrapolation.py`
     planned: bool  # each row saw only a band of the order
     own_variances: Array  # the part of sigma_i^2 that is the row's own signal, and no noise
+    seen: Bounds | None  # the range of each row in the fitted data; None in older saved models
 
     @property
     def scaling(self) -> Scaling:
@@ -87,6 +89,17 @@ class Posterior:
     def curve_variances(self) -> Array:
         """m x K: all that is unknown of each curve at each knot."""
         return np.asarray(self.model.curves.variances + self.extrapolation)
+
+    @cached_property
+    def seen_range(self) -> Array:
+        """2 x rows: `seen` in standard units."""
+        ends = (
+            self.units.transform.forward(np.array(self.seen), slice(None)) - self.scaling.location
+        )
+        return np.sort(
+            np.nan_to_num(ratio(ends, np.abs(self.scaling.scale))) * np.sign(self.scaling.scale),
+            axis=0,
+        )
 
     @cached_property
     def knot_weights(self) -> Array:
@@ -192,7 +205,14 @@ class Posterior:
         return self.model.mean_report(mean, sd, rows)
 
     def without_outliers(self, standard: Block) -> Block:
-        """Without gross outliers, to which the corrections are not robust."""
+        """Without gross outliers, to which the corrections are not robust.
+
+        A cell past its own limit stands at the mean of its row's values past that limit.
+        """
+        if (sides := standard.sides) is not None:
+            limit = Limit(standard.values, sides, 0 * sides, 0 * sides)
+            past = limit.mean_past(*self.row_moments[:, standard.rows])
+            standard = standard.with_values(np.where(sides != 0, past, standard.values))
         low, high = self.responses[:, 0], self.responses[:, -1]
         span = np.maximum(
             high - low + NOISE_RANGE * np.sqrt(self.model.noise.variances), USUAL_RANGE

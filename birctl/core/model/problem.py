@@ -13,6 +13,7 @@ from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.detection import SeenValues, first_limit
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.measured import Measured
+from birctl.core.model.likelihoods.own_limits import OwnLimits
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.likelihoods.protocol import Likelihood
@@ -146,7 +147,7 @@ def likelihoods_of(
     given: Given, profile: Profile, transform: Transform, start: Start, problem: Problem
 ) -> list[Likelihood]:
     """The first guess at each kind of evidence that the table holds beside its measured values."""
-    found: list[Likelihood] = []
+    found: list[Likelihood] = [OwnLimits()]
     for end, side in enumerate((1, -1)):
         ends = profile.pile_values[:, end], profile.pile_thresholds[:, end]
         value, threshold = (transform.forward(each, slice(None)) for each in ends)
@@ -212,6 +213,8 @@ def _stated_noise(sample: Block) -> Array | None:
     """The square of each row's median standard error, or of all rows' where the sample has none."""
     if sample.errors is None:
         return None
+    sample = sample.without_limits()
+    assert sample.errors is not None
     ordered = np.append(sample.errors[np.lexsort((sample.errors, sample.rows))], 0)
     middle = ordered[sample.row_starts[:-1] + sample.row_sums() // 2]
     return np.asarray(np.where(sample.row_sums() > 0, middle, np.median(ordered)) ** 2)

@@ -17,17 +17,21 @@ POWER_STEPS, POWER_VECTORS = 8, 4
 RESIDUAL_CLIP = 2.5
 
 
-def leftover_pattern(model: Model, sample: Block, margins: Margins) -> float:
+def leftover_pattern(
+    model: Model, sample: Block, margins: Margins, rows: Array | None = None
+) -> float:
     """The residuals' leading variance, over that of a draw from the fit on the same cells.
 
     Near 1 where the model holds. The draw allows for the gaps and for what placing a column does.
+    With `rows`, only the residuals of those where it is true count.
     """
     real = left_out_residuals(model, sample)
     noise = margins.keys("pattern noise").of_columns(margins.random_columns()).normal(sample)
     drawn = model.report(real.fitted + noise * np.sqrt(real.noise), sample.rows)
+    used = real.unbiased if rows is None else real.unbiased & sample.of_rows(rows)
     guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
     observed, by_chance = (
-        _leading_share(model, residuals, real.unbiased, guess)
+        _leading_share(model, residuals, used, guess)
         for residuals in (real, left_out_residuals(model, sample.with_values(drawn)))
     )
     return observed / max(by_chance, 1e-12)

@@ -18,7 +18,7 @@ from birctl.core.paper.noise import Pairing, PairNoise, noise_from_pairs
 from birctl.core.paper.rows import RowEstimates, proper
 from birctl.core.paper.score import regressed_scores
 from birctl.core.paper.support import Ranges
-from birctl.core.prepare.diagnostics import warn_of_disagreement, warn_of_groups
+from birctl.core.prepare.diagnostics import warn_of_groups, why_rows_disagree
 from birctl.core.prepare.scores import linear_order
 from birctl.core.prepare.starts import stretch_share
 from birctl.core.stats.densities import Distributions, with_density
@@ -42,7 +42,8 @@ class PlugIn(ABC):
         self.given, self.prepared, self.journal = given, given.prepared, journal
         self.warn_of_assumptions()
         warn_of_groups(self.prepared, journal)
-        warn_of_disagreement(self.prepared, self.prepared.own, journal)
+        if disagreement := why_rows_disagree(self.prepared, self.prepared.own):
+            journal.warn(disagreement)
 
     @property
     @abstractmethod

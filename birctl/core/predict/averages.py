@@ -103,6 +103,9 @@ class Averager:
         noise, placed = self.posterior.model.noise, self.place(standard)
         signal = self.posterior.signal(placed.moments, Query.observed(standard))
         residuals = standard.values - signal.expected
+        if standard.sides is not None:
+            # A cell counts for as far as its limit excludes the fitted value.
+            residuals *= standard.sides * residuals <= 0
         if not noise.density.is_gaussian:
             bend = self._corners(standard)
             residuals = bend * np.arcsinh(residuals / bend).clip(-MOST_BENDS, MOST_BENDS)

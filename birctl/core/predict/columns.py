@@ -13,6 +13,10 @@ from birctl.core.model.posterior import Posterior, Signal
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
+# A correction goes at most this many sds past both the row's values and its curve. Further out it
+# is an extrapolation from an odd cell, which undoing a log would magnify.
+PLAUSIBLE_SDS = 1.0
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -34,6 +38,18 @@ class Columns:
         """From the monotone fit, each over its own sd."""
         signal = self.posterior.signal(self.moments, Query.observed(self.block))
         return self.block.with_values((self.block.values - signal.expected) / signal.sd)
+
+    def plausible(self, corrected: Array, monotone: Monotone) -> Array:
+        """A correction stays near the row's curve or its values, however odd a column is."""
+        if self.posterior.seen is None:
+            return corrected
+        (query, signal), (low, high) = monotone, self.posterior.seen_range
+        margin = PLAUSIBLE_SDS * signal.sd
+        low, high = (
+            np.minimum(low[query.rows], signal.expected),
+            np.maximum(high[query.rows], signal.expected),
+        )
+        return np.asarray(np.clip(corrected, low - margin, high + margin))
 
 
 class Monotone(NamedTuple):

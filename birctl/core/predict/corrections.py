@@ -48,9 +48,12 @@ class Correction(Protocol):
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Correction: ...
 
 
-# A saved model holds the weights in this order, so a new entry goes last.
 CORRECTIONS: tuple[type[Correction], ...] = WarpedFactors, ResidualFactors, UndetectedFactors
-NAMES = MONOTONE, *(name for kind in CORRECTIONS for name in kind.names)
+# A saved model holds the weights in this order, so a new name goes last.
+NAMES = (
+    *(MONOTONE, "factors", "neighbours", "neighbour means"),
+    *("residual factors", "censored factors", "covariance"),
+)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ draws agree with the intervals at every level.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,10 @@ class Drawing:
     count: int
     seed: int
 
+    def dice(self, block: Block) -> Iterator[Dice]:
+        """Those of each draw in turn."""
+        return (Dice.of(self.seed, number, block) for number in range(self.count))
+
     def errors(
         self, posterior: Posterior, blend: Blend | None, standard: Block, query: Query
     ) -> Array:
@@ -44,8 +49,7 @@ class Drawing:
         ]
         parts.append((weights[MONOTONE], own))
         errors = np.zeros((self.count, *monotone.signal.mean.shape))
-        for number, error in enumerate(errors):
-            dice = Dice.of(self.seed, number, standard)
+        for dice, error in zip(self.dice(standard), errors, strict=True):
             # Independent parts, so the correlations are the weighted mean of theirs.
             for at, (weight, draw) in enumerate(parts):
                 error += np.sqrt(weight) * draw(dice.named(f"part {at}")) if weight else 0

@@ -19,6 +19,7 @@ from birctl.core.predict.warp import Warp, WarpMaker, straight_warp, warps_for
 from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.covariance import Normal
 from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start, refitted
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -33,6 +34,11 @@ FACTOR_TOLERANCE = 3e-3
 WARM_ROUNDS = 5
 # In standard units: a row that hardly varies must not outweigh all the others.
 LEAST_ROW_SD = 0.2
+# A full covariance is tried with up to this many rows, and this many seen columns for each in all.
+MOST_COVARYING_ROWS, COLUMNS_PER_ROW = 64, 0.5
+# It is fitted to about this many cells in so many rounds, and the factors count as a few more
+# columns.
+COVARIANCE_CELLS, COVARIANCE_ROUNDS, FACTOR_COLUMNS = 40_000, 5, 0.5
 
 Errors = Callable[[Dice], Array]
 
@@ -65,19 +71,26 @@ class Training(NamedTuple):
 class WarpedFactors:
     """E[y_ij] = a_i + l_i . s_j for the warped values y, which catches further linear dimensions.
 
-    The `neighbours` build on the same scores, and give two more predictions.
+    The `neighbours` build on the same scores, and give two more predictions. With few rows, a
+    `normal` with a full covariance starts from the factors and gives a fourth, which catches rows
+    that are almost collinear and pairs that share an error.
     """
 
-    names: ClassVar[tuple[str, ...]] = "factors", "neighbours", "neighbour means"
+    names: ClassVar[tuple[str, ...]] = "factors", "neighbours", "neighbour means", "covariance"
 
     warp: Warp
     factors: Factors
     neighbours: Neighbours
+    normal: Normal | None = None
     maker: WarpMaker = straight_warp  # of the warp, while it is being fitted
 
     @property
     def depth(self) -> int:
-        return max(len(self.neighbours.counts), len(self.factors.weights.T) ** 2)
+        return max(
+            len(self.neighbours.counts),
+            len(self.factors.weights.T) ** 2,
+            self.normal.covariance.size if self.normal else 0,
+        )
 
     @classmethod
     def fit(cls, training: Training) -> WarpedFactors:
@@ -94,7 +107,7 @@ class WarpedFactors:
                 )
             else:
                 factors = _from_scratch(warped, prepared.margins, training.tick)
-            fits.append(cls(warp, factors, Neighbours.none(factors), maker))
+            fits.append(cls(warp, factors, Neighbours.none(factors), maker=maker))
         return (
             min(fits, key=lambda each: each._left_out_error(sample, training))
             if fits[1:]
@@ -108,17 +121,17 @@ class WarpedFactors:
         factors = refitted(
             warped, self.factors, training.prepared.margins.row_counts, training.tick
         )
-        return WarpedFactors(
-            warp, factors, Neighbours.fit(warped, factors, training.prepared.margins)
-        )
+        neighbours = Neighbours.fit(warped, factors, training.prepared.margins)
+        return WarpedFactors(warp, factors, neighbours, _normal(warped, factors, training))
 
     def finished(self, training: Training, names: Collection[str]) -> WarpedFactors:
-        if not any(name in names for name in self.names[1:]):
-            return self
-        warped = training.standard.derive(self.warp.apply)
-        return replace(
-            self, neighbours=Neighbours.fit(warped, self.factors, training.prepared.margins)
-        )
+        warped, found = training.standard.derive(self.warp.apply), self
+        if {"neighbours", "neighbour means"} & set(names):
+            neighbours = Neighbours.fit(warped, self.factors, training.prepared.margins)
+            found = replace(found, neighbours=neighbours)
+        if "covariance" in names:
+            found = replace(found, normal=_normal(warped, self.factors, training))
+        return found
 
     def _left_out_error(self, standard: Block, training: Training) -> float:
         """A cell's residual without it in its column's scores is r / (1 - Var[l . s] / psi)."""
@@ -140,8 +153,17 @@ class WarpedFactors:
             means["neighbours"], means["neighbour means"] = self.neighbours.mean(
                 factors, block, covariance, query, float if self.warp.averages else np.float32
             )
+        if self.normal:
+            means["covariance"] = query.of_matrix(self._expected(block).T)
         sd = np.sqrt(factors.predictive_variance(covariance, query)) if self.warp.averages else None
         return {name: self.warp.undo(query.rows, mean, sd) for name, mean in means.items()}
+
+    def _expected(self, block: Block) -> Array:
+        """Columns x rows, by the `normal`. An observed cell gets what the factors make of it."""
+        assert self.normal
+        values = block.spread(block.values, np.nan).T
+        smoothed = self.factors.mean(self.factors.scores(block)[0], Query.whole(block)).T
+        return np.where(np.isnan(values), self.normal.completed(values), smoothed)
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
         posterior = self.factors.scores(self.warp.apply(columns.block))
@@ -154,6 +176,11 @@ class WarpedFactors:
             "warp_averages": np.array(self.warp.averages),
             **factor_arrays("factor", self.factors),
             **dict(zip(NEIGHBOUR_ARRAYS, self.neighbours, strict=True)),
+            **(
+                {"row_normal_mean": self.normal.mean, "pair_covariance": self.normal.covariance}
+                if self.normal
+                else {}
+            ),
         }
 
     @classmethod
@@ -161,7 +188,12 @@ class WarpedFactors:
         averages = bool(arrays.get("warp_averages", True))
         warp = Warp(arrays["row_warp_values"], arrays["row_warp_scores"], averages)
         neighbours = Neighbours(*(arrays[name] for name in NEIGHBOUR_ARRAYS))
-        return cls(warp, stored_factors("factor", arrays), neighbours)
+        normal = (
+            Normal(arrays["row_normal_mean"], arrays["pair_covariance"])
+            if "pair_covariance" in arrays
+            else None
+        )
+        return cls(warp, stored_factors("factor", arrays), neighbours, normal)
 
 
 @dataclass(frozen=True)
@@ -222,6 +254,19 @@ def factor_errors(factors: Factors, scores: Array, covariance: Array, query: Que
         return np.asarray((shared + np.sqrt(factors.noise)[query.rows] * dice.cells(query)) / sd)
 
     return draw
+
+
+def _normal(warped: PartialMatrix, factors: Factors, training: Training) -> Normal | None:
+    margins, rows = training.prepared.margins, len(factors.noise)
+    too_few = margins.row_counts.sum() < COLUMNS_PER_ROW * rows**2
+    if rows > MOST_COVARYING_ROWS or too_few:
+        return None
+    block = warped.gather(margins.random_columns(COVARIANCE_CELLS))
+    values, prior = block.spread(block.values, np.nan).T, factors.loadings @ factors.loadings.T
+    normal = start = Normal(factors.offsets, prior + np.diag(factors.noise))
+    for _ in range(COVARIANCE_ROUNDS):
+        normal = normal.stepped(values, start.covariance, FACTOR_COLUMNS)
+    return normal
 
 
 def _from_scratch(matrix: PartialMatrix, margins: Margins, tick: Tick) -> Factors:

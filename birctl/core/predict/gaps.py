@@ -8,8 +8,7 @@ other such columns having nearly the same gaps.
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +16,9 @@ from birctl.base.arrays import Array
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.undetected import GapTable, Undetected
+from birctl.core.model.posterior import Posterior
+from birctl.core.predict.calibration import Calibration
+from birctl.core.predict.gap_laws import GapLaws, Gaps, Laws
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -36,7 +38,8 @@ PATTERN_ERROR = 0.05
 SHARE_STEPS = 20
 
 
-class Patterns(NamedTuple):
+@dataclass(frozen=True)
+class Patterns:
     """The `gaps` (rows x P, 1 for a gap) of irregular columns, and the `shares` of each kind.
 
     The last of the four shares is that of the scattered among the columns like no other.
@@ -44,18 +47,18 @@ class Patterns(NamedTuple):
 
     gaps: Array
     shares: Array
+    strays: float  # see `share_of_strays`
 
-
-class Gaps(NamedTuple):
-    """Per cell: the moments of g_i(t_j) from all of its column but the gap itself.
-
-    `switched` and `scattered` are the chances that the column is irregular in each way.
-    """
-
-    mean: Array
-    variance: Array
-    switched: Array
-    scattered: Array
+    def laws(
+        self,
+        posterior: Posterior,
+        calibration: Calibration,
+        rows: Array,
+        gaps: Gaps,
+        by_factors: Array,
+    ) -> Laws:
+        """Of the `gaps` of these `rows`, to which the factor model gave the means `by_factors`."""
+        return GapLaws.of(posterior, calibration, rows, gaps, self.strays)
 
 
 def gaps_of(
@@ -76,7 +79,7 @@ def gaps_of(
     return Gaps(mean, variance, switched, scattered)
 
 
-def patterns_in(e_step: EStep, sample: Block) -> Patterns:
+def patterns_in(e_step: EStep, sample: Block, strays: float) -> Patterns:
     """Keeps the gaps of the most surely irregular columns, and fits the shares by EM."""
     none, places = np.empty((sample.height, 0)), e_step.place(sample).posterior.places
     regular = _kinds(_likelihoods(e_step, none, sample, places)[1], FIRST_SHARES)[:, 0]
@@ -87,7 +90,8 @@ def patterns_in(e_step: EStep, sample: Block) -> Patterns:
     for _ in range(SHARE_STEPS):
         columns = _kinds(likelihoods, shares).sum(axis=0) + FIRST_COLUMNS * FIRST_SHARES
         shares = columns / columns.sum()
-    return Patterns(gaps, np.append(shares, 1 - 1 / (1 + (columns[2] / LONE_SWITCHES) ** 4)))
+    scattered = 1 - 1 / (1 + (columns[2] / LONE_SWITCHES) ** 4)
+    return Patterns(gaps, np.append(shares, scattered), strays)
 
 
 def _kinds(log_likelihoods: Array, shares: Array) -> Array:

@@ -130,7 +130,7 @@ class UndetectedFactors:
         sites, query = self._sites(columns), monotone.query
         means = self.factors.mean(sites.scores, Query.whole(columns.block))
         means[np.divmod(sites.gaps, columns.block.width)] = sites.cavity_mean
-        return {self.names[0]: means if query.cols is None else means[query.rows, query.cols]}
+        return {self.names[0]: query.of_matrix(means)}
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
         sites = self._sites(columns)

@@ -17,8 +17,11 @@ from birctl.core.predict.blend import blend_weights
 from birctl.core.predict.calibration import Calibration, calibrate
 from birctl.core.predict.columns import Columns, Monotone, reliance
 from birctl.core.predict.corrections import MONOTONE, Blend, Correction, kinds_for
+from birctl.core.predict.covarying import MOST_ERROR, Covarying
 from birctl.core.predict.factors import ResidualFactors, Training, WarpedFactors
+from birctl.core.predict.gap_laws import share_of_strays
 from birctl.core.predict.gaps import Patterns, patterns_in
+from birctl.core.predict.plain import Plain
 from birctl.core.predict.undetected import LEAST_OBSERVED_SHARE, UndetectedFactors
 from birctl.core.prepare.keys import Fold
 from birctl.core.prepare.prepared import Prepared
@@ -37,6 +40,8 @@ class Validated(NamedTuple):
     blend: Blend | None
     tried: bool  # whether there were corrections to choose from
     patterns: Patterns | None  # under a detection limit
+    plain: Plain | None = None  # where rows saw only a part of the order
+    covarying: Covarying | None = None  # where the draws come from a multivariate normal
 
 
 def validate(fit: Fit, correct: bool, progress: Progress) -> Validated:
@@ -98,9 +103,35 @@ class _Validation:
         }
         blend = self._blend(trial, predictions) if predictions else None
         posterior = self.fit.posterior
-        patterns = posterior.limit and patterns_in(posterior.e_step, self.fit.problem.sample)
+        patterns = None
+        if posterior.limit:
+            strays = share_of_strays(posterior, self.fit.residuals)
+            patterns = patterns_in(posterior.e_step, self.fit.problem.sample, strays)
         calibration = self._calibration(trial, trial.expected)
-        return Validated(calibration, blend, bool(predictions), patterns)
+        plain = None
+        if self.corrections and posterior.planned and not posterior.limit:
+            in_one_unit = bool(self.fit.profile.in_one_unit.all())
+            plain = Plain.fit(self.whole.prepared, posterior.units, in_one_unit)
+        covarying = self._covarying(trial, predictions, blend)
+        return Validated(calibration, blend, bool(predictions), patterns, plain, covarying)
+
+    def _covarying(
+        self, trial: _Trial, predictions: _Predictions, blend: Blend | None
+    ) -> Covarying | None:
+        """A normal knows nothing of piles, nor of how a row goes on past the cells that it saw."""
+        posterior, by_factors = self.fit.posterior, next(iter(self.corrections), None)
+        if "covariance" not in predictions or posterior.planned or posterior.model.has(Piled):
+            return None
+        blended = blend.mean(trial.expected, predictions) if blend else trial.expected
+        own, least = (
+            np.linalg.norm((values - trial.values) / self.whole.row_sds[trial.rows])
+            for values in (predictions["covariance"], blended)
+        )
+        if own > MOST_ERROR * least:
+            return None
+        assert isinstance(by_factors, WarpedFactors)
+        normal = by_factors.finished(self.whole, ["covariance"]).normal
+        return normal and Covarying(by_factors.warp, normal)
 
     def _try_fold(self, fold: Fold, tick: Tick) -> list[tuple[_Trial, _Predictions]]:
         prepared = self.whole.prepared
@@ -159,7 +190,7 @@ def _predict_held_out(
     posterior: Posterior, corrections: list[Correction], fold: Fold, block: Block
 ) -> tuple[_Trial, _Predictions]:
     standard = posterior.without_outliers(posterior.scaling.standardise(block))
-    held, training = fold.held_out(standard), fold.training(standard)
+    held, training = fold.held_out(standard).without_limits(), fold.training(standard)
     # A real gap's column has cells, so one that the fold has emptied would mislead.
     asked = (held.col_sums() > 0) & (training.col_sums() > 0)
     held = held.only(asked[held.cols])
@@ -172,7 +203,7 @@ def _predict_held_out(
     expected, slope = signal.expected, signal.slope
     relied = reliance(posterior, signal)
     predictions = {
-        name: expected + relied * (values - expected)
+        name: expected + relied * (columns.plausible(values, monotone) - expected)
         for each in corrections
         for name, values in each.predict(columns, monotone).items()
     }

@@ -18,6 +18,8 @@ from birctl.matrix.block import Block
 
 # A warp's knots have even normal scores; one value in a thousand lies beyond them.
 KNOT_LEVELS = np.array([NormalDist().cdf(score) for score in np.linspace(-3.3, 3.3, 31)])
+# So many even knots follow a transform closely enough to keep a sum of rows exact to four digits.
+EVEN_KNOTS = 127
 # In sds: the outermost knots, out to which a warp goes on straight.
 FAR = 1e3
 # A row's own variance is shrunk toward the standard one by this many cells.
@@ -73,15 +75,18 @@ def untransformed_warp(prepared: Prepared, units: Units) -> Warp:
     """Back to the data's own scale, on which rows may be sums and multiples of each other."""
     if units.transform.is_linear:
         return straight_warp(prepared, units)
-    values = _quantiles(prepared, units.scaling)
-    data = units.unbounded(values, np.s_[:, None]) * np.sign(units.scaling.scale)[:, None]
-    data = np.nan_to_num(data)
-    data = ratio(data - data[:, len(KNOT_LEVELS) // 2, None], np.ptp(data, axis=1, keepdims=True))
-    shares = np.gradient(KNOT_LEVELS) / np.gradient(KNOT_LEVELS).sum()
-    data -= (data @ shares)[:, None]
-    return _extended(
-        values, ratio(data, np.sqrt(data**2 @ shares)[:, None]), _own_in(prepared, units.scaling)[1]
+    quantiles, sd = _quantiles(prepared, units.scaling), _own_in(prepared, units.scaling)[1]
+    values = np.linspace(
+        quantiles[:, 0] - sd[:, 0], quantiles[:, -1] + sd[:, 0], EVEN_KNOTS, axis=1
     )
+    typical, data = (
+        np.nan_to_num(units.unbounded(x, np.s_[:, None]) * np.sign(units.scaling.scale)[:, None])
+        for x in (quantiles, values)
+    )
+    shares, size = np.gradient(KNOT_LEVELS), np.ptp(typical, axis=1, keepdims=True)
+    mean = np.average(typical, axis=1, weights=shares, keepdims=True)
+    spread = np.average(ratio(typical - mean, size) ** 2, axis=1, weights=shares, keepdims=True)
+    return _extended(values, ratio(data - mean, size * np.sqrt(spread)), sd)
 
 
 def halfway_warp(prepared: Prepared, units: Units) -> Warp:

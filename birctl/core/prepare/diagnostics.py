@@ -16,9 +16,8 @@ from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
-# Rows must correlate this much, and by this many standard errors, to count as sharing an order.
-LEAST_AGREEMENT = 0.1
-STANDARD_ERRORS = 2.5
+# Rows must correlate by this many standard errors to count as sharing an order.
+STANDARD_ERRORS = 3.0
 # However few the cells, rows that correlate this much do agree.
 AMPLE_AGREEMENT = 0.5
 # Standard values are winsorised here, so that outliers do not decide the correlation.
@@ -80,21 +79,17 @@ def warn_of_groups(prepared: Prepared, journal: Journal) -> None:
         )
 
 
-def warn_of_disagreement(prepared: Prepared, units: Scaling, journal: Journal) -> bool:
-    """Warn if the rows correlate too little. `units` centre each, and turn it to rise."""
+def why_rows_disagree(prepared: Prepared, units: Scaling) -> str | None:
+    """A warning if the rows correlate as noise might. `units` centre each, and turn it to rise."""
     if not prepared.own.scale.any():
-        journal.warn("no row varies, so the data give no order")
-        return True
+        return "no row varies, so the data give no order"
     agreement, error = row_agreement(units.standardise(prepared.sample, AGREEMENT_CLIP))
-    poor = error < np.inf and agreement < max(
-        LEAST_AGREEMENT, min(STANDARD_ERRORS * error, AMPLE_AGREEMENT)
+    if error == np.inf or agreement >= min(STANDARD_ERRORS * error, AMPLE_AGREEMENT):
+        return None
+    return (
+        "a single order explains the data badly: rows correlate by only "
+        f"{max(agreement, 0):.2f} on average, as noise alone might; see birctl evaluate"
     )
-    if poor:
-        journal.warn(
-            "a single order explains the data badly: rows correlate by only "
-            f"{max(agreement, 0):.2f} on average; see birctl evaluate"
-        )
-    return bool(poor)
 
 
 def row_agreement(sample: Block) -> tuple[float, float]:

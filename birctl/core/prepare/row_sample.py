@@ -58,5 +58,5 @@ def sample_rows(matrix: PartialMatrix, margins: Margins) -> RowSample:
 
 
 def _draw_cells(keys: RandomKeys, rates: Array, block: Block) -> Cells:
-    drawn = block.only(np.flatnonzero(keys.cells(block) < block.of_rows(rates)))
+    drawn = block.only(np.flatnonzero(keys.cells(block) < block.of_rows(rates))).without_limits()
     return Cells(drawn.rows, drawn.cols, drawn.values)

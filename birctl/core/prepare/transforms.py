@@ -48,7 +48,8 @@ class Transform(NamedTuple):
             return block
         marks = block.marks
         if marks is not None:
-            marks = marks * np.exp(self.log_slope(block.values, block.rows))
+            slopes = np.exp(self.log_slope(block.values, block.rows))
+            marks = marks * np.where(np.isinf(marks), 1, slopes)
         return block.with_values(self.forward(block.values, block.rows), marks)
 
     def forward(self, z: Array, rows: Any) -> Array:

@@ -16,7 +16,8 @@ from birctl.matrix.block import Block
 
 @dataclass(frozen=True)
 class Units:
-    """In `floored` rows the lower bound of zero is only implied by the data.
+    """In `floored` rows the lower bound of zero is only implied by the data, and in `capped` rows
+    so is the upper one.
 
     Under `knee`, an estimate nears that floor and never reaches it; 0 is no knee.
     """
@@ -25,6 +26,7 @@ class Units:
     scaling: Scaling
     bounds: Bounds
     floored: Array
+    capped: Array
     knee: Array
     least: Array  # what a new value that has no log counts as
 

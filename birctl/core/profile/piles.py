@@ -20,14 +20,17 @@ MOST_PASSING = 0.25
 POOLED_ROWS = 2000
 
 
-def find_piles(values: Array, exact: Array, ends: Bounds, steps: Array, binary: Array) -> Array:
+def find_piles(
+    values: Array, exact: Array, ends: Bounds, steps: Array, binary: Array, in_band: Array
+) -> Array:
     """2 x rows x 2: the values and the thresholds of the floors and the ceilings, or NaN.
 
     `values` are each row's sorted sample and `ends` its range, with negligible differences rounded
-    away, and `exact` is the sample as it was. In a `binary` row the two thresholds meet.
+    away, and `exact` is the sample as it was. In a `binary` row the two thresholds meet. A row
+    of ratings `in_band` has a pile only at an end that the rows have in common.
     """
-    floor = _floors(values, ends.lower, ends.upper, steps)
-    ceiling = -_floors(np.sort(-values, axis=1), -ends.upper, -ends.lower, steps)
+    floor = _floors(values, ends.lower, ends.upper, steps, in_band)
+    ceiling = -_floors(np.sort(-values, axis=1), -ends.upper, -ends.lower, steps, in_band)
     floor[0, binary], ceiling[0, binary] = ends.lower[binary], ends.upper[binary]
     if (one_answer := binary & (ends.lower == ends.upper)).any():
         # A short row may have given only one of the two answers that the rows have in common.
@@ -44,17 +47,19 @@ def find_piles(values: Array, exact: Array, ends: Bounds, steps: Array, binary: 
     return np.stack([floor, ceiling], axis=2)
 
 
-def _floors(values: Array, low: Array, high: Array, steps: Array) -> Array:
+def _floors(values: Array, low: Array, high: Array, steps: Array, in_band: Array) -> Array:
     """2 x rows: the value and the threshold of each row's floor."""
     pile = np.full((2, len(low)), np.nan)
     at_end, counts = np.sum(values == low[:, None], axis=1), np.sum(~np.isnan(values), axis=1)
-    for row in np.flatnonzero((counts >= OWN_CELLS) & (at_end >= LEAST_CELLS))[:POOLED_ROWS]:
+    for row in np.flatnonzero((counts >= OWN_CELLS) & (at_end >= LEAST_CELLS) & ~in_band)[
+        :POOLED_ROWS
+    ]:
         threshold = _threshold(values[row], low[row], steps[row] > 0, OWN_RATING_SHARE)
         if threshold is not None:
             pile[:, row] = low[row], threshold
     ends, which = np.unique(low, return_inverse=True)
     end = ends[np.argmax(np.bincount(which, at_end))]
-    stop, passing = low == end, (low < end) & (end < high)
+    stop, passing = low == end, (low < end) & ((end < high) | in_band)
     if stop.sum() >= 2 and passing.sum() <= MOST_PASSING * stop.sum():
         are_ratings = 2 * np.count_nonzero(steps[stop]) > stop.sum()
         threshold = _threshold(values[stop][:POOLED_ROWS], end, are_ratings, 0)

@@ -21,6 +21,9 @@ NEGLIGIBLE = 1e-6
 # A row with fewer distinct values holds ratings. It takes twice as many cells to show that, so the
 # shorter rows are judged together.
 FEW_LEVELS = 12
+# A table holds percentages, or shares, if this share of its rows could, and a value is past
+# halfway.
+PERCENT_SHARE = 0.75
 # Rows whose largest values are within this factor of each other are taken to be in one unit.
 SIZE_FACTOR = 3
 # So are rows at any levels, if this share of them are alike in spread and none has a spread this
@@ -41,6 +44,7 @@ class Profile(NamedTuple):
     lower: Array  # estimates stay between these two
     upper: Array
     floored: Array  # the lower end is zero only because no value is negative
+    capped: Array  # the upper end is `top` only because the table looks like percentages or shares
     never_negative: Array
     has_zero: Array
     least_positive: Array
@@ -64,21 +68,44 @@ def profile_of(given: Given) -> Profile:
     seen, resolution = prepared.margins.row_counts > 0, _resolution(prepared)
     values = _rounded(prepared.rows.values, resolution[:, None])
     low, high = (_rounded(end, resolution) for end in prepared.margins.ranges)
-    kinds, steps = _kinds_and_steps(values, low, high, prepared.pooled & seen)
-    piles = find_piles(values, prepared.rows.values, Bounds(low, high), steps, kinds == BINARY)
+    counts = prepared.margins.row_counts
+    # A row that saw one band of the order shows only a part of its scale, unless that is 0 and 1.
+    in_band = (counts < np.count_nonzero(prepared.margins.col_counts)) & ~((low >= 0) & (high <= 1))
+    in_band &= prepared.design_axis is not None
+    kinds, steps = _kinds_and_steps(values, low, high, prepared.pooled & seen, in_band)
+    piles = find_piles(
+        values,
+        prepared.rows.values,
+        Bounds(low, high),
+        steps,
+        kinds == BINARY,
+        in_band & (kinds == RATING),
+    )
     # A lifted floor is none, and past a detection limit values are missing instead of piled.
-    piles[:, given.lifted | (settings.missing == "low"), 0] = np.nan
+    piles[:, given.lifted[0] | (settings.missing == "low"), 0] = np.nan
     piles[:, :, 1] = np.nan if settings.missing == "high" else piles[:, :, 1]
-    (floor, ceiling), (lower, upper) = piles[0].T, given.bounds
-    floored = np.isinf(lower) & ~given.lifted & (upper > 0) & (np.nanmin(low) >= 0)
+    top = np.where(
+        _throughout(~(high > 1), prepared) & (np.mean(high[seen] <= 1) > 0.5), 1.0, 100.0
+    )
+    may_be_negative = given.lifted[0] | (np.isfinite(given.bounds.lower) & (given.bounds.lower < 0))
+    never_negative = _throughout(~(low < 0), prepared) & ~may_be_negative
+    may_pass = given.lifted[1] | (np.isfinite(given.bounds.upper) & (given.bounds.upper > top))
+    under_top = _throughout(~(high > top), prepared) & ~may_pass
+    floor, ceiling = np.fmax(
+        piles[0].T * [[1], [-1]], _rating_ends(kinds, steps, low, high, given)
+    ) * [[1], [-1]]
+    lower, upper = given.bounds
+    floored = np.isinf(lower) & ~given.lifted[0] & (upper > 0) & (np.nanmin(low) >= 0)
+    capped = never_negative & under_top & (settings.missing != "high")
+    capped &= np.isinf(upper) & (lower < top)
+    for alike in capped & (top == 1), capped & (top > 1):
+        is_near = (high[alike] > top[alike] / 2).any()
+        capped[alike] = is_near and alike[seen].mean() >= PERCENT_SHARE
     lower = np.minimum(np.fmax(np.where(floored, 0, lower), floor), upper)
-    may_be_negative = given.lifted | (np.isfinite(given.bounds.lower) & (given.bounds.lower < 0))
+    upper = np.maximum(np.fmin(np.where(capped, top, upper), ceiling), lower)
     least = np.fmin(np.min(values, axis=1, where=values > 0, initial=np.inf), high)
     least = np.where(low > 0, prepared.margins.row_min, np.where(least > 0, least, np.inf))
     least = np.where(np.isinf(least) | settings.replicates, min(least.min(), 1e300), least)
-    top = np.where((high <= 1) & (np.mean(high[seen] <= 1) > 0.5), 1.0, 100.0)
-    never_negative = _throughout(~(low < 0), prepared) & ~may_be_negative
-    under_top = _throughout(~(high > top), prepared)
     return Profile(
         kinds,
         steps,
@@ -86,8 +113,9 @@ def profile_of(given: Given) -> Profile:
         piles[0],
         piles[1],
         lower=lower,
-        upper=np.maximum(np.fmin(upper, ceiling), lower),
+        upper=upper,
         floored=floored & np.isnan(floor),
+        capped=capped & np.isnan(ceiling),
         never_negative=never_negative,
         has_zero=np.full(len(low), (low <= 0).any()) if settings.replicates else low <= 0,
         least_positive=least,
@@ -136,12 +164,14 @@ def _rounded(values: Array, resolution: Array) -> Array:
     return np.where(np.isinf(rounded), values, rounded)
 
 
-def _kinds_and_steps(values: Array, low: Array, high: Array, pooled: Array) -> tuple[Array, Array]:
+def _kinds_and_steps(
+    values: Array, low: Array, high: Array, pooled: Array, in_band: Array
+) -> tuple[Array, Array]:
     """`values` are each row's sample, sorted and padded with NaN."""
     gaps, counts = np.diff(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1)
     levels = 1 + np.count_nonzero(gaps > 0, axis=1)
     steps = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf)
-    is_short = (counts < 2 * FEW_LEVELS) & (levels < FEW_LEVELS)
+    is_short = ((counts < 2 * FEW_LEVELS) | in_band | (levels == 1)) & (levels < FEW_LEVELS)
     together = values[is_short & (counts > 0)][:POOLED_ROWS]
     common = np.unique(together[~np.isnan(together)])
     if 1 < len(common) < min(FEW_LEVELS, counts[is_short].sum() / 2):
@@ -156,8 +186,26 @@ def _kinds_and_steps(values: Array, low: Array, high: Array, pooled: Array) -> t
     if 2 * np.count_nonzero(is_rating & pooled) > pooled.sum():
         # A rater who happened to use more of the common scale still gave ratings.
         is_rating |= pooled & np.isclose(steps, np.median(steps[is_rating & pooled]))
-    kinds = np.where(is_rating, np.where((levels == 2) & ~has_more, BINARY, RATING), CONTINUOUS)
+    kinds = np.where(
+        is_rating,
+        np.where((levels == 2) & ~has_more & (~in_band | (len(common) == 2)), BINARY, RATING),
+        CONTINUOUS,
+    )
     return kinds, np.where(is_rating, steps, 0)
+
+
+def _rating_ends(kinds: Array, steps: Array, low: Array, high: Array, given: Given) -> Array:
+    """2 x rows: the lowest mark, and minus the highest, of all ratings in steps of the same size.
+
+    They are NaN for other rows, and at an end that the user has stated or that a limit hides.
+    """
+    sizes, which = np.unique(steps, return_inverse=True)
+    ends = np.full((2, len(sizes)), np.inf)
+    for end, values in zip(ends, (low, -high), strict=True):
+        np.fmin.at(end, which, values)
+    hidden = np.array([[given.settings.missing == side] for side in ("low", "high")])
+    is_open = (kinds == RATING) & ~given.lifted & np.isinf(given.bounds) & ~hidden
+    return np.where(is_open & np.isfinite(ends[:, which]), ends[:, which], np.nan)
 
 
 def _repeats(values: Array, low: Array, high: Array) -> Array:

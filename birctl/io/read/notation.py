@@ -15,7 +15,7 @@ from birctl.errors import DataError
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")
 _FILLERS = ("..", "...", "--")
 # An assay reports a value past its limit as <0.05 or <LOD. Each sign, and the end that is lost.
-LIMIT_SIGNS = {"<": "low", ">": "high"}
+LIMIT_SIGNS = {"<": "low", ">": "high", "\u2264": "low", "\u2265": "high"}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TO_ASCII = _FULL_WIDTH | dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}"), ord("-"))
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
@@ -25,6 +25,7 @@ _MARKED = re.compile(
     r"(.*[\d%]) *(?:[*\u2020\u2021\u00a7]+"
     r"|(?:\u00b1|\+/?-) *([\d.,]+) *%?\**|\(\u00b1? *(\d*[.,]\d+)\))"
 )
+_LIMIT = re.compile(r"^(?:[<>]=?|[\u2264\u2265]) *")
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
 
@@ -74,7 +75,7 @@ class Notation:
         if plain[:1] in LIMIT_SIGNS and plain[0] in self.missing:
             return math.nan
         number, to_python = self._grammar
-        if match := number.fullmatch(plain):
+        if match := number.fullmatch(_LIMIT.sub("", plain, 1)):
             return float(match[1].translate(to_python))
         if self.marked is not None and (match := _MARKED.fullmatch(plain)):
             value = self.parse(match[1])
@@ -85,7 +86,14 @@ class Notation:
 
     def mark_of(self, text: str) -> float:
         """What `text` says of its cell beside the value, as a mark of `Block`."""
-        match = self.reads_errors and _MARKED.fullmatch(text.strip().lower().translate(_TO_ASCII))
+        plain = text.strip().lower().translate(_TO_ASCII)
+        if (
+            _LIMIT.match(plain)
+            and math.isfinite(self.parse(plain) or 0)
+            and not self.is_word(plain)
+        ):
+            return -math.inf if LIMIT_SIGNS[plain[0]] == "low" else math.inf
+        match = self.reads_errors and _MARKED.fullmatch(plain)
         error = Notation(decimal=self.decimal).parse(match[2] or match[3] or "") if match else None
         return math.nan if error is None else error
 
@@ -102,8 +110,9 @@ class Notation:
         return self.parse(text) is None
 
     def is_number(self, text: str) -> bool:
+        """A limit such as `<18` is neither a number nor a word, since it may as well be a label."""
         value = self.parse(text)
-        return value is not None and not math.isnan(value)
+        return value is not None and not math.isnan(value) and text.strip()[0] not in LIMIT_SIGNS
 
     def to_floats(self, stored: Array) -> Array:
         """Stored numbers as float64 with NaN for the sentinels. `stored` is never changed."""

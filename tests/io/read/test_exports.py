@@ -69,7 +69,7 @@ def test_what_is_passed_over_draws_a_warning_that_an_option_settles(text, words,
     check(read(text, **settling))
 
 
-@pytest.mark.parametrize("cell", ["<0.5", "5-7", "3 (a)"])
+@pytest.mark.parametrize("cell", ["5-7", "3 (a)"])
 def test_other_marks_are_refused(cell):
     with pytest.raises(birctl.DataError, match=r"line 3, column 'c'.*is not a number"):
         read(PLAIN.replace("6.5", cell))

@@ -45,7 +45,8 @@ class Piled(Censored):
 
     def claims(self, block: Block) -> Array:
         """The cells on the pile."""
-        return self.holds(block.values, block.rows)
+        piled = self.holds(block.values, block.rows)
+        return piled if block.sides is None else piled & (block.sides == 0)
 
     def table(self, curves: Curves, noise: Noise, dtype: DTypeLike) -> Array:
         """log F(side (c - g) / s) on the grid."""

@@ -47,7 +47,12 @@ class Long:
     def cells(self, rows: Array, cols: Array, numbers: Array, marks: Array | None) -> Cells:
         """From a run of lines, whose `numbers` and their `marks` have a column each."""
         if self.errors is not None:
-            numbers, marks = numbers[:, :-1], np.repeat(numbers[:, -1:], len(self.values), axis=1)
+            numbers, errors = numbers[:, :-1], np.repeat(numbers[:, -1:], len(self.values), axis=1)
+            marks = (
+                errors
+                if marks is None
+                else np.where(np.isinf(marks[:, :-1]), marks[:, :-1], errors)
+            )
         return criteria_cells(rows, cols, numbers, marks)
 
     def describe(self, sample: Sample) -> str:

@@ -86,8 +86,8 @@ def not_a_number(place: str, text: str, other_remedy: str = "") -> DataError:
     """The error for a word where a value should be."""
     if end := LIMIT_SIGNS.get(sign := text.strip()[:1]):
         return DataError(
-            f"{place}: {name_some([text])} is not a number; if such cells lie past a detection "
-            f"limit, give --na-values '{sign}' and --missing {end}"
+            f"{place}: {name_some([text])} names no limit; write the limit as a number, as in "
+            f"{sign}0.05, or give --na-values '{sign}' and --missing {end}"
         )
     remedy = f", {other_remedy}" if other_remedy else ""
     return DataError(

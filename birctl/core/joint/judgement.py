@@ -1,0 +1,94 @@
+"""Whether one order can be trusted on a table. The warnings and `evaluate` both go by this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from birctl.base.journal import Journal
+from birctl.core.fit import Fit
+from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.structure import leftover_pattern
+from birctl.core.predict.reliability import reliability
+from birctl.core.prepare.diagnostics import why_rows_disagree
+from birctl.core.prepare.scaling import Scaling
+
+# Of `leftover_pattern`, which by chance scatters by about PATTERN_ERROR / sqrt(cells).
+STRONG_PATTERN, PATTERN_ERROR = 1.4, 5
+# With a strong pattern left, an order that explains less than this misleads.
+LITTLE_EXPLAINED = 0.8
+# At this reliability an order correlates 0.75 with the truth.
+RELIABLE = 0.56
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """`explained` is the mean share of a row's variation that its curve accounts for."""
+
+    fit: Fit
+    explained: float
+
+    @cached_property
+    def pattern(self) -> float:
+        """See `leftover_pattern`."""
+        fit = self.fit
+        return leftover_pattern(fit.posterior.model, fit.problem.sample, fit.prepared.margins)
+
+    @cached_property
+    def reliability(self) -> float:
+        """The share of the variance of the order that is true."""
+        margins = self.fit.prepared.margins
+        keys = margins.keys("halves").of_columns(margins.random_columns())
+        return reliability(self.fit.posterior, self.fit.problem.sample, keys)
+
+    @cached_property
+    def disagreement(self) -> str | None:
+        """Why no shared order shows at all, if none does."""
+        return why_rows_disagree(self.fit.prepared, self._own_units())
+
+    @cached_property
+    def needs_more(self) -> bool:
+        """Whether much of the variation follows a second pattern. Near copies make none."""
+        sample, model = self.fit.problem.sample, self.fit.posterior.model
+        if self.explained >= LITTLE_EXPLAINED or np.count_nonzero(self.fit.problem.counts) <= 2:
+            return False
+        strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(sample.values))
+        if self.pattern <= strong or not model.copies:
+            return bool(self.pattern > strong)
+        firsts = model.copies.groups == np.arange(sample.height)
+        return bool(leftover_pattern(model, sample, self.fit.prepared.margins, firsts) > strong)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the items have too few or too noisy cells to be put in order."""
+        return bool(self.fit.problem.sample.col_sums().max() > 1 and self.reliability < RELIABLE)
+
+    def warn(self, journal: Journal) -> None:
+        """Of what makes every result doubtful."""
+        if self.disagreement:
+            journal.warn(self.disagreement)
+        elif self.needs_more:
+            journal.warn(
+                f"a single order explains the data badly: {self.explained:.0%} of the variation, "
+                "and the rest has a pattern; see birctl evaluate"
+            )
+
+    def warn_of_ranks(self, journal: Journal) -> None:
+        """An uncertain order harms only the ranks, since the other results average over it."""
+        if not self.disagreement and self.is_uncertain:
+            journal.warn(
+                "the order is uncertain: expect it to correlate only about "
+                f"{self.reliability**0.5:.2f} with the true one; --interval 0.9 shows how far "
+                "each rank could be off, and birctl suggest what to measure next"
+            )
+
+    def _own_units(self) -> Scaling:
+        """Each row's mean and signed sd over all columns, which a stretch does not show."""
+        posterior, own = self.fit.posterior, self.fit.prepared.own
+        scaling = posterior.scaling
+        if not posterior.model.has(Planned):
+            return Scaling(own.location, own.scale * np.sign(scaling.scale))
+        mean, variance = posterior.row_moments
+        return Scaling(scaling.location + scaling.scale * mean, scaling.scale * np.sqrt(variance))

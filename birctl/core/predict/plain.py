@@ -1,0 +1,91 @@
+"""The plain model that stands beside the flexible one: a row effect plus a column effect.
+
+Far from a row's cells no held-out error can say how its curve goes on. There the fill moves toward
+the plain model's, and the distance between the two widens the interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.posterior import Signal
+from birctl.core.prepare.additive import column_effects, row_effects
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scores import WINSOR_LIMIT
+from birctl.core.prepare.units import Units
+from birctl.core.stats.rowwise import ratio
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
+
+# The most that a fill moves toward the plain model's. More costs the tables on which the flexible
+# model is right more than it saves the others.
+MOST_SHARE = 0.15
+
+
+class Plain(NamedTuple):
+    """k_i y_ij = a_i + s_j for standard values y, where k_i restores the rows' common unit."""
+
+    units: Array  # k_i
+    effects: Array  # a_i
+    ends: Array  # the lowest and the highest of the k y, past which it does not go
+    misfit: float  # the variance of its residuals
+
+    @classmethod
+    def fit(cls, prepared: Prepared, units: Units, in_one_unit: bool) -> Plain:
+        """By least squares. On a log or a logit scale, rows have one unit whatever they measure."""
+        scale, kinds = np.abs(units.scaling.scale), units.transform.kind[units.scaling.scale != 0]
+        is_common = not np.ptp(kinds) and (in_one_unit or kinds.any())
+        sizes = scale / np.median(scale[scale > 0]) if is_common else 1.0 * (scale > 0)
+        matrix = prepared.matrix.derive(units.scaling.standardise).derive(partial(_in_unit, sizes))
+        effects, sample = (
+            row_effects(matrix),
+            _in_unit(sizes, units.scaling.standardise(prepared.sample)),
+        )
+        residuals = (
+            sample.values - sample.of_rows(effects) - column_effects(effects, sample)[sample.cols]
+        )
+        ends = np.array([sample.values.min(), sample.values.max()])
+        return cls(sizes, effects, ends, float(np.mean(residuals**2)))
+
+    def mean(self, standard: Block, query: Query) -> Array:
+        """In standard units."""
+        columns = query.of_columns(column_effects(self.effects, _in_unit(self.units, standard)))
+        return ratio(
+            np.clip(self.effects[query.rows] + columns, *self.ends), self.units[query.rows]
+        )
+
+    def beside(
+        self, value: Array, plain: Array, signal: Signal, rows: Array
+    ) -> tuple[Array, Array]:
+        """The fill between the two models, and the variance that their disagreement adds.
+
+        Both grow as the variance of the extrapolation outweighs the other errors.
+        """
+        further, distance = signal.extrapolation, plain - value
+        share = MOST_SHARE * ratio(further, further + ratio(self.misfit, self.units**2)[rows])
+        return value + share * distance, further / (signal.variance + signal.noise) * distance**2
+
+    def arrays(self) -> dict[str, Array]:
+        """What a saved model holds of it."""
+        return dict(zip(_NAMES, map(np.asarray, self), strict=True))
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Plain | None:
+        """None where every row saw all of the order."""
+        if _NAMES[0] not in arrays:
+            return None
+        units, effects, ends, misfit = (arrays[name] for name in _NAMES)
+        return cls(units, effects, ends, float(misfit))
+
+
+_NAMES = "row_plain_units", "row_plain_effects", "plain_ends", "plain_misfit"
+
+
+def _in_unit(sizes: Array, standard: Block) -> Block:
+    values = standard.values.clip(-2 * WINSOR_LIMIT, 2 * WINSOR_LIMIT)
+    return standard.with_values(values * standard.of_rows(sizes))
