@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -165,7 +165,12 @@ class _Validation:
             for each in self.corrections
             if type(each) in kinds_for(named)
         ]
-        return Blend(corrections, named, self._calibration(trial, values @ shares))
+        # Errors on the cells that chose k weights are too small, by Akaike's final prediction
+        # error.
+        count, chosen = len(values), values.shape[1] - 1
+        found = self._calibration(trial, values @ shares)
+        scores = found.scores * np.sqrt((count + chosen) / (count - chosen))
+        return Blend(corrections, named, replace(found, scores=scores))
 
     def _calibration(self, trial: _Trial, predicted: Array) -> Calibration:
         height = self.whole.prepared.matrix.shape[0]
