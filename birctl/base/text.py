@@ -1,5 +1,6 @@
 """Users' text in messages: safe to show, and short."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,11 @@ from typing import Any
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def quoted(text: str) -> str:
+    """As one word of a shell command."""
+    return shlex.quote(printable(text))
 
 
 def shortened(text: str, width: int) -> str:

@@ -104,6 +104,19 @@ class Output:
 
 @dataclass(frozen=True)
 class Input:
+    recode: Annotated[
+        list[str] | None,
+        _input(
+            metavar="TEXT=VALUE",
+            help="Read a word as a number or a limit: M=0, 'DNF=>40'; repeatable.",
+        ),
+    ] = None
+    levels: Annotated[
+        str | None, _input(metavar="A,B,C", help="Ordered words from the lowest, read as 1, 2, 3.")
+    ] = None
+    skip_lines: Annotated[int | None, _input(metavar="N", help="Pass over the first N lines.")] = (
+        None
+    )
     transpose: Annotated[
         bool | None,
         _input(

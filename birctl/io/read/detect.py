@@ -12,6 +12,8 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
+_JSON = "JSON; export it as CSV, as with pandas.read_json(...).to_csv(...) or jq's @csv"
+_STATA = "a Stata file; export it with 'export delimited using data.csv, nolabel'"
 _FOREIGN_BINARY = {
     rb"CDF[\x01\x02\x05]": "a classic NetCDF file; convert it with 'nccopy -k nc4'",
     rb"MATLAB 5\.0": "a MATLAB file older than 7.3; save it with save(..., '-v7.3')",
@@ -22,15 +24,19 @@ _FOREIGN_BINARY = {
     rb"RD[XA][23]\n|X\n\0\0\0": "an R data file; save the matrix with write.csv",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in with 'zstd -dc'",
     rb"\x0e\x03\x13\x01": "an HDF4 file; convert it with h4toh5",
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00": _STATA,
+    rb"\$FL[23]": "an SPSS file; export it with File > Export > CSV Data, or with pandas.read_spss",
+    rb"\x00{12}\xc2\xea\x81\x60": "a SAS file; export it with PROC EXPORT as CSV",
     rb"\x89PNG|\xff\xd8\xff": "an image; give a table of numbers",
     rb"(?s:.{257})ustar": "a tar archive; unpack it first",
 }
 _FOREIGN_TEXT = {
+    rb"<stata_dta>": _STATA,
     rb"%PDF-": "a PDF document; export the table as CSV",
     rb"%%MatrixMarket": "a Matrix Market file; save it with scipy.sparse.save_npz",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the data with 'git lfs pull'",
     rb"(?i)\s*<(\?xml|!doctype|html)": "HTML or XML; save the table as CSV",
-    rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d]': "JSON; save the table as CSV",
+    rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d]': _JSON,
 }
 
 

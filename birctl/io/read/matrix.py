@@ -11,7 +11,14 @@ from birctl.errors import UsageError
 from birctl.io.formats import FORMATS, function_named
 from birctl.io.read.files import InputFile, open_input, reading
 from birctl.io.read.notation import Notation
-from birctl.io.read.options import KEY_OPTIONS, MARKS, TEXT_OPTIONS, ReadOptions, matching_errors
+from birctl.io.read.options import (
+    KEY_OPTIONS,
+    MARKS,
+    ROLE_OPTIONS,
+    TEXT_OPTIONS,
+    ReadOptions,
+    matching_errors,
+)
 from birctl.io.read.pieces import transposed, with_columns, with_rows
 from birctl.io.read.standard_errors import with_error_columns, with_errors
 from birctl.io.read.stored.sparse import SPARSE_NOTE
@@ -64,7 +71,7 @@ def open_source(
         source = replace(source, origin=origin, duplicates=options.duplicates)
         if options.se is not None and source.errors is None:
             source = stack.enter_context(_with_errors(source, options, max_memory, threads))
-        yield transposed(source) if options.transpose else source
+        yield transposed(source) if options.transposes else source
 
 
 @contextmanager
@@ -116,7 +123,7 @@ def _refuse_foreign_options(file: InputFile, options: ReadOptions) -> None:
     if file.is_table:
         options.refuse(["key"], subject)
         return
-    options.refuse([*KEY_OPTIONS, "row_labels", "label_key", "strip_marks"], subject)
+    options.refuse([*ROLE_OPTIONS, *KEY_OPTIONS, "row_labels", "label_key", "strip_marks"], subject)
     if options.layout == "long":
         raise UsageError(f"--layout long does not apply to {subject}; leave it out")
     for text in filter(Notation().is_word, options.na_values):

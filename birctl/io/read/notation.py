@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,9 @@ _MARKED = re.compile(
     r"|(?:\u00b1|\+/?-) *([\d.,]+) *%?\**|\(\u00b1? *(\d*[.,]\d+)\))"
 )
 _LIMIT = re.compile(r"^(?:[<>]=?|[\u2264\u2265]) *")
+_DURATION = re.compile(r"(?:([0-9]+):(?=[0-5][0-9]:))?([0-9]+):([0-5][0-9](?:[.,][0-9]+)?)")
+# An answer with its number first, as in 4 - Agree.
+_LABELLED = re.compile(r"(-?[0-9]+) +[-=] +[^\W\d].*")
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,100}\s*")
 
@@ -36,6 +39,8 @@ class Notation:
 
     With a list as `marked`, a number may bear a mark, and the first such text is added to the list.
     With `reads_errors`, the 2 of `69.1 +- 2` is kept as that cell's standard error.
+    `recode` pairs a text in lower case with what it stands for. With `written`, `1:02:33` and
+    `4 - Agree` are numbers; otherwise they are words, since labels are often written so.
     """
 
     na_values: tuple[str, ...] = ()
@@ -43,6 +48,35 @@ class Notation:
     grouped: bool = False
     marked: list[str] | None = field(default=None, compare=False)
     reads_errors: bool = False
+    recode: tuple[tuple[str, str], ...] = ()
+    written: bool = False
+
+    @cached_property
+    def _recodings(self) -> dict[str | float, str]:
+        """A number is looked up by its value, so that `40` also stands for `40.0`."""
+        return {self._key(text): value for text, value in self.recode}
+
+    def _key(self, text: str) -> str | float:
+        text = " ".join(text.lower().split())
+        return (
+            float(text.replace(self.decimal, "."))
+            if _PLAIN.fullmatch(text.replace(self.decimal, "."))
+            else text
+        )
+
+    @property
+    def recodes_numbers(self) -> bool:
+        """Whether even a plain number, or a gap, must be looked up."""
+        return any(isinstance(key, float) or key in self.missing for key in self._recodings)
+
+    def _recoded(self, text: str) -> str:
+        found = self._recodings.get(self._key(text)) if self.recode else None
+        return text if found is None else found.replace(".", self.decimal)
+
+    def fitted_to(self, cells: Iterable[str]) -> "Notation":
+        """With `written` if more of these cells are written so than as plain numbers."""
+        plain = [replace(self, marked=[""]).is_number(cell) - is_written(cell) for cell in cells]
+        return replace(self, written=self.written or sum(plain) < 0)
 
     @cached_property
     def missing(self) -> frozenset[str]:
@@ -66,6 +100,7 @@ class Notation:
 
     def parse(self, text: str) -> float | None:
         """The number that `text` spells: NaN if it is missing, and None if it is a word."""
+        text = self._recoded(text)
         if self.decimal == "." and not self.na_values and _PLAIN.fullmatch(text):
             return float(text)
         text = text.strip().lower()
@@ -77,6 +112,11 @@ class Notation:
         number, to_python = self._grammar
         if match := number.fullmatch(_LIMIT.sub("", plain, 1)):
             return float(match[1].translate(to_python))
+        if self.written and (match := _DURATION.fullmatch(plain)):
+            hours, minutes, seconds = (float(x.replace(",", ".")) for x in match.groups("0"))
+            return 3600 * hours + 60 * minutes + seconds
+        if self.written and (match := _LABELLED.fullmatch(plain)):
+            return float(match[1])
         if self.marked is not None and (match := _MARKED.fullmatch(plain)):
             value = self.parse(match[1])
             if value is not None and not self.marked:
@@ -86,12 +126,8 @@ class Notation:
 
     def mark_of(self, text: str) -> float:
         """What `text` says of its cell beside the value, as a mark of `Block`."""
-        plain = text.strip().lower().translate(_TO_ASCII)
-        if (
-            _LIMIT.match(plain)
-            and math.isfinite(self.parse(plain) or 0)
-            and not self.is_word(plain)
-        ):
+        plain = self._recoded(text).strip().lower().translate(_TO_ASCII)
+        if _LIMIT.match(plain) and (value := self.parse(text)) is not None and math.isfinite(value):
             return -math.inf if LIMIT_SIGNS[plain[0]] == "low" else math.inf
         match = self.reads_errors and _MARKED.fullmatch(plain)
         error = Notation(decimal=self.decimal).parse(match[2] or match[3] or "") if match else None
@@ -112,7 +148,7 @@ class Notation:
     def is_number(self, text: str) -> bool:
         """A limit such as `<18` is neither a number nor a word, since it may as well be a label."""
         value = self.parse(text)
-        return value is not None and not math.isnan(value) and text.strip()[0] not in LIMIT_SIGNS
+        return value is not None and not math.isnan(value) and text.strip()[:1] not in LIMIT_SIGNS
 
     def to_floats(self, stored: Array) -> Array:
         """Stored numbers as float64 with NaN for the sentinels. `stored` is never changed."""
@@ -122,6 +158,19 @@ class Notation:
                 # A Python float takes the array's precision, so -99.9 matches in float32 too.
                 values = np.where(stored == sentinel, np.nan, values)
         return values
+
+
+def is_duration(text: str) -> bool:
+    return _DURATION.fullmatch(text.strip()) is not None
+
+
+def is_labelled(text: str) -> bool:
+    """Whether `text` is a number with its meaning, as in `4 - Agree`."""
+    return _LABELLED.fullmatch(text.strip().translate(_TO_ASCII)) is not None
+
+
+def is_written(text: str) -> bool:
+    return is_duration(text) or is_labelled(text)
 
 
 def is_integer(text: str) -> bool:

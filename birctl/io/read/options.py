@@ -1,7 +1,8 @@
 """The input options, checked for form here and against the file by each reader."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,13 +11,16 @@ from birctl.base.checks import flag, normalise, one_of, optional, plain
 from birctl.base.globs import matches, matching
 from birctl.errors import UsageError
 from birctl.io.formats import InputFormat
+from birctl.io.read.notation import Notation
 
-TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "short_lines")
+TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "short_lines", "skip_lines")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
+ROLE_OPTIONS = ("items", "by", "values", "recode", "levels")
 WIDE_OPTIONS = ("select", "drop", "row_labels", "label_key")
 # What --se says when the errors stand beside the values, as in 69.1 +- 2.
 MARKS = "marks"
 
+_RECODING = re.compile(r"(?s)(.*?)= *((?:[<>]=?)?) *([^=<>]*)")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -24,6 +28,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 class ReadOptions:
     """How to read a file. None leaves the matter to detection.
 
+    `items`, `by` and `values` name the columns of a table by their roles.
     `delimiter` is ASCII marks, or the word `tab`, `space`, `comma` or `semicolon`; a space
     stands for any run of spaces and tabs. `select` and `drop` are globs over the file's own
     columns, and `row_key` and `col_key` name its own axes: all apply before `transpose`.
@@ -51,6 +56,12 @@ class ReadOptions:
     strip_marks: bool | None = None
     sheet: str | None = None
     se: str | None = None
+    items: str | None = None
+    by: tuple[str, ...] = ()
+    values: tuple[str, ...] = ()
+    skip_lines: int | None = None
+    recode: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         normalise(
@@ -62,9 +73,15 @@ class ReadOptions:
             decimal=optional(one_of(Literal[".", ","])),
             **dict.fromkeys(["key", "encoding"], optional(checks.text)),
             se=optional(lambda name, value: os.fspath(checks.path(name, value))),
-            **dict.fromkeys(["row_key", "col_key", "label_key", "sheet"], optional(_as_key)),
+            **dict.fromkeys(
+                ["row_key", "col_key", "label_key", "sheet", "items"], optional(_as_key)
+            ),
             value_key=optional(_as_keys),
             **dict.fromkeys(["select", "drop", "drop_line", "na_values"], checks.texts),
+            **dict.fromkeys(["by", "values"], checks.texts),
+            skip_lines=optional(checks.whole_from(0)),
+            recode=_as_recodings,
+            levels=_as_levels,
             **dict.fromkeys(
                 ["transpose", "header", "row_labels", "short_lines", "strip_marks"],
                 optional(checks.switch),
@@ -75,6 +92,16 @@ class ReadOptions:
         self._check_layout()
 
     def _check_layout(self) -> None:
+        if self.items is not None or self.by:
+            said = "a table with --items or --by, which say the same"
+            self.refuse([*KEY_OPTIONS, "label_key", "row_labels", "transpose"], said)
+            if self.layout == ("wide" if self.items is not None and self.by else "long"):
+                raise UsageError(
+                    f"--layout {self.layout} contradicts --items and --by; leave it out"
+                )
+            return
+        if self.values:
+            self.refuse(["value_key", "select"], "a table with --values, which says the same")
         keys = [key for key in (self.row_key, self.col_key, *self.value_keys) if key is not None]
         if len(set(keys)) < len(keys):
             raise UsageError("--row-key, --col-key and --value-key must name different columns")
@@ -84,6 +111,31 @@ class ReadOptions:
             self.refuse(KEY_OPTIONS, "--layout wide")
         elif self.asks_for_long:
             self.refuse(WIDE_OPTIONS, "a long table")
+
+    @property
+    def states_roles(self) -> bool:
+        return self.items is not None or bool(self.by)
+
+    @property
+    def transposes(self) -> bool:
+        """Whether the items are the lines of a wide table."""
+        return bool(self.transpose) or (self.items is not None and not self.by)
+
+    def notation(self, decimal: str = ".", grouped: bool = False) -> Notation:
+        """How these options say that cells are spelled."""
+        pairs = [
+            *((word, str(k + 1)) for k, word in enumerate(self.levels)),
+            *map(_split, self.recode),
+        ]
+        return Notation(
+            self.na_values,
+            decimal,
+            grouped,
+            None,
+            self.se == MARKS,
+            tuple(pairs),
+            bool(self.values),
+        )
 
     @property
     def value_keys(self) -> tuple[str, ...]:
@@ -109,15 +161,18 @@ class ReadOptions:
     def drops_line(self, label: str) -> bool:
         return any(matches(glob, label) for glob in self.drop_line)
 
-    def chosen_columns(self, file: str, names: Sequence[str]) -> list[int]:
-        """The positions of the names that `select` and `drop` leave."""
+    def chosen_columns(
+        self, file: str, names: Sequence[str], places: Sequence[int] | None = None
+    ) -> list[int]:
+        """The positions of the names that the options leave. `places` are theirs in the file."""
         kept = set(range(len(names)))
-        if self.select:
-            kept = matching(f"{file}: --select", self.select, names, "column")
+        if globs := self.values or self.select:
+            option = f"{file}: {'--values' if self.values else '--select'}"
+            kept = matching(option, globs, names, "column", places)
             kept |= set(matching_errors(self.se, names) if self.se else ())
-        kept -= matching(f"{file}: --drop", self.drop, names, "column")
+        kept -= matching(f"{file}: --drop", self.drop, names, "column", places)
         if names and not kept:
-            raise UsageError(f"{file}: --select and --drop leave no column; loosen them")
+            raise UsageError(f"{file}: --drop leaves no column; loosen it")
         return sorted(kept)
 
 
@@ -133,6 +188,36 @@ def _as_delimiter(text: str) -> str:
             f"--delimiter must be marks such as ';' or '::', or 'tab' or 'space', not {text!r}"
         )
     return mark
+
+
+def _split(recoding: str) -> tuple[str, str]:
+    match = _RECODING.fullmatch(recoding)
+    if not match or not Notation().is_number(match[3]):
+        raise UsageError(
+            f"--recode must be TEXT=VALUE with a number or a limit, as in M=0 or 'DNF=>40', not "
+            f"{recoding!r}"
+        )
+    return match[1], match[2] + match[3]
+
+
+def _as_recodings(name: str, value: Any) -> tuple[str, ...]:
+    """In Python, a mapping serves too."""
+    if isinstance(value, Mapping):
+        value = [f"{text}={meaning}" for text, meaning in value.items()]
+    return tuple("=".join(_split(each)) for each in checks.texts(name, value))
+
+
+def _as_levels(name: str, value: Any) -> tuple[str, ...]:
+    """Words between commas, or in Python a list, whose words may then hold commas."""
+    words = tuple(
+        word.strip()
+        for word in checks.texts(name, value.split(",") if isinstance(value, str) else value)
+    )
+    if words and (len({word.lower() for word in words}) < max(len(words), 2) or not all(words)):
+        raise UsageError(
+            f"--levels must list different words from the lowest, as in low,mid,high, not {value!r}"
+        )
+    return words
 
 
 def _check_encoding(name: str) -> None:

@@ -86,7 +86,10 @@ class Body:
             for texts, strip, marks, words in pool.map(parser.parse, parser.blocks()):
                 for k, (cells, positions) in words.items():
                     text_at = partial(arrow.text_at, cells)
-                    parsed.tally.add(k, parsed.rows, strip[:, k], positions, text_at)
+                    own = arrow.Numbers(
+                        strip[:, k], positions, None if marks is None else marks[:, k]
+                    )
+                    parsed.tally.add(k, parsed.rows, own.measured, positions, text_at)
                 parsed.add(texts, strip, marks)
         return parsed
 
@@ -96,9 +99,10 @@ class Body:
             fields = arrow.split_fields(arrow.FIELD_END.join([*block, b""]))
             starts = np.arange(len(block)) * self.top.width
             cells = arrow.take(fields, (starts[:, None] + wanted).ravel())
-            values, words, marks = arrow.to_numbers(cells, self.notation)
+            values, words, marks = numbers = arrow.to_numbers(cells, self.notation)
             strip = values.reshape(len(block), len(wanted))
-            parsed.tally.add_strip(parsed.rows, strip, words, partial(arrow.text_at, cells))
+            measured = numbers.measured.reshape(strip.shape)
+            parsed.tally.add_strip(parsed.rows, measured, words, partial(arrow.text_at, cells))
             texts = [arrow.take(fields, starts + j) for j in self.texts]
             parsed.add(texts, strip, None if marks is None else marks.reshape(strip.shape))
         return parsed

@@ -14,7 +14,7 @@ import pyarrow.csv
 from birctl.base.arrays import Array
 from birctl.io.read.csv.encoding import Content
 from birctl.io.read.csv.top import Top
-from birctl.io.read.notation import Notation
+from birctl.io.read.notation import LIMIT_SIGNS, Notation
 from birctl.io.read.table import arrow
 
 BLOCK_BYTES = 2**22
@@ -42,7 +42,10 @@ class RegularParser:
         self.names = list(map(str, range(top.width)))
         rows = [line.fields() for line in top.data[:10] if line.width == top.width]
         bare = Notation(notation.na_values, notation.decimal)
-        is_ornate = [any("%" in row[j] or bare.is_word(row[j]) for row in rows) for j in values]
+        is_ornate = [
+            notation.recodes_numbers or any(_is_ornate(row[j], bare) for row in rows)
+            for j in values
+        ]
         self.plain, self.ornate = (
             np.flatnonzero(~np.array(is_ornate, bool)),
             np.flatnonzero(is_ornate),
@@ -116,6 +119,10 @@ class RegularParser:
         batch = pa.RecordBatch.from_arrays(columns, self.names[: len(columns)])
         tensor = batch.to_tensor(null_to_nan=True, row_major=False)
         return self.notation.to_floats(np.asarray(tensor))
+
+
+def _is_ornate(cell: str, bare: Notation) -> bool:
+    return "%" in cell or cell.lstrip()[:1] in LIMIT_SIGNS or bare.is_word(cell)
 
 
 def _has_empty_text(column: pa.Array) -> bool:

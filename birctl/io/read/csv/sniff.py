@@ -113,20 +113,20 @@ def sniff_notation(
     if options.decimal:
         if options.decimal == options.delimiter:
             raise UsageError("--decimal and --delimiter must differ")
-        return Notation(options.na_values, options.decimal, grouped=True), []
+        return options.notation(options.decimal, grouped=True), []
     marked = [cell for cell in cells if ("," in cell or "." in cell)]
     readings = [(cell, _POINT.is_number(cell), _COMMA.is_number(cell)) for cell in marked]
     points = sum(point and not comma for _, point, comma in readings)
     commas = sum(comma and not point for _, point, comma in readings)
     if points or commas:
-        return Notation(options.na_values, "," if commas > points else ".", grouped=True), []
+        return options.notation("," if commas > points else ".", grouped=True), []
     # What is left is like 1,234 or 1.234: a fraction in one country, thousands in another.
     unclear = [cell for cell, point, comma in readings if point and comma]
     with_comma = [cell for cell in unclear if "," in cell]
     if not with_comma and not (unclear and dialect.delimiter == ";"):
-        return Notation(options.na_values), []
+        return options.notation(), []
     decimal = "," if with_comma and dialect.delimiter == ";" else "."
-    notation = Notation(options.na_values, decimal, grouped=True)
+    notation = options.notation(decimal, grouped=True)
     example = (with_comma or unclear)[0].strip()
     reading = f"{example!r} was read as {notation.parse(example):.15g}"
     return notation, [f"{reading}; say which mark is the decimal one with --decimal"]

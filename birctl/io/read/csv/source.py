@@ -21,7 +21,7 @@ from birctl.io.read.csv.top import Top, TopFinder
 from birctl.io.read.csv.trim import footer_of, without
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
-from birctl.io.read.options import MARKS, ReadOptions
+from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.arrow import text_array, to_labels, view
 from birctl.io.read.table.keys import merge_keys
 from birctl.io.read.table.layout import Long, late_doubts, plan_table
@@ -52,8 +52,8 @@ def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Lab
     )
     notation, doubts = sniff_notation(_late_cells(opening), opening.dialect, options)
     if text.decimal:
-        notation, doubts = Notation(options.na_values, text.decimal, bool(options.decimal)), []
-    notation = replace(notation, marked=[], reads_errors=options.se == MARKS)
+        notation, doubts = options.notation(text.decimal, bool(options.decimal)), []
+    notation = replace(notation, marked=[]).fitted_to(_late_cells(opening))
     top = TopFinder(file, opening, notation).find(options.header)
     sample = _sample(file, top, notation)
     plan = plan_table(sample, options)

@@ -32,8 +32,13 @@ _WIDEST_STRIP = 4096  # each open column costs a buffer and a decoder
 
 def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
     table = ParquetTable(file)
-    notation = Notation(options.na_values, marked=[], reads_errors=options.se == MARKS)
-    sample = _with_own_metadata(table.sample(replace(notation, marked=[])), table)
+    sample = _with_own_metadata(table.sample(replace(options.notation(), marked=[])), table)
+    late = [column for j, column in sample.columns.items() if j and j not in sample.index]
+    notation = replace(options.notation(), marked=[]).fitted_to(
+        cell for column in late for cell in column.cells[:20]
+    )
+    if notation.written:
+        sample = _with_own_metadata(table.sample(replace(notation, marked=[])), table)
     if (
         table.meta.get("layout") == "wide"
         and options.layout == "auto"
@@ -121,7 +126,8 @@ def _numeric_columns(
             continue
         for part, rows, top in table.ranges(height):
             (text,) = table.reader.read(part, [table.fields[plan.values[k]]], rows)
-            tally.add(k, top, *arrow.to_numbers(text, notation)[:2], partial(arrow.text_at, text))
+            numbers = arrow.to_numbers(text, notation)
+            tally.add(k, top, numbers.measured, numbers.words, partial(arrow.text_at, text))
     for row, k, text in tally.strays(skipping=True):
         raise not_a_number(
             table.place(row, plan.names[k]), text, "leave the column out with --drop"

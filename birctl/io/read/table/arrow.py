@@ -105,6 +105,15 @@ class Numbers(NamedTuple):
     words: Array
     marks: Array | None = None
 
+    @property
+    def measured(self) -> Array:
+        """The values without the limits, which may as well be labels, as `<18` is."""
+        return (
+            self.values
+            if self.marks is None
+            else np.where(np.isinf(self.marks), np.nan, self.values)
+        )
+
 
 def stacked_marks(marks: Mapping[int, Array | None], shape: tuple[int, int]) -> Array | None:
     """The marks of some of a strip's columns as those of the strip, or None if there are none."""
@@ -122,6 +131,10 @@ def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> Number
     array = joined(column)
     kind = plain_type(array.type)
     no_words = np.empty(0, np.intp)
+    if notation.recodes_numbers and not pa.types.is_boolean(kind):
+        text = pc.coalesce(as_text(array), text_array([""])[0])
+        parsed = _parse_each(text, np.arange(len(text)), np.empty(len(text)), notation)
+        return parsed._replace(values=notation.to_floats(parsed.values))
     if pa.types.is_floating(kind):
         array = array.cast(kind)
         values = notation.to_floats(view(array, f"f{kind.bit_width // 8}"))
@@ -152,8 +165,12 @@ def _parse_text(text: pa.Array, notation: Notation) -> Numbers:
     simple = pc.match_substring_regex(text, pattern)
     bare = pc.replace_substring(pc.ascii_trim(text.filter(simple), " %"), ",", ".")
     values[positions[flags(simple)]] = view(bare.cast(pa.float64()), "f8")
-    positions = positions[~flags(simple)]
-    others = text.filter(pc.invert(simple)).dictionary_encode()
+    return _parse_each(text.filter(pc.invert(simple)), positions[~flags(simple)], values, notation)
+
+
+def _parse_each(text: pa.Array, positions: Array, values: Array, notation: Notation) -> Numbers:
+    """Puts the `text` into `values` at these `positions`, reading each spelling once."""
+    others = text.dictionary_encode()
     spellings = others.dictionary.to_pylist()
     parsed, own_marks = list(map(notation.parse, spellings)), list(map(notation.mark_of, spellings))
     codes = view(others.indices, "i4")

@@ -10,10 +10,12 @@ from itertools import pairwise
 from birctl.base.arrays import Labels
 from birctl.base.text import counted, name_some
 from birctl.errors import UsageError
-from birctl.io.read.notation import Notation, is_integer
+from birctl.io.read.notation import LIMIT_SIGNS, Notation, is_integer, is_labelled
 
 SAMPLE_ROWS = 1000
 _LEADING_COLUMNS = 11
+# Fewer answers may all differ by chance.
+_MOST_LEVELS = 7
 
 _IDENTIFIER = re.compile(
     r"(?i:#|unnamed: 0|(row[ ._]?)?(id|index|idx|label|name|key)s?|row|no\.?|nr\.?"
@@ -57,7 +59,13 @@ class Column:
 
     @cached_property
     def _parsed(self) -> list[float | None]:
-        return [self.notation.parse(cell) for cell in self.cells]
+        """A limit is a gap here. `1 - Ann` is a word where no cell recurs, as levels would."""
+        names = self.is_distinct and len(self.cells) > _MOST_LEVELS
+        return [None if names and is_labelled(cell) else self._value(cell) for cell in self.cells]
+
+    def _value(self, cell: str) -> float | None:
+        value = self.notation.parse(cell)
+        return math.nan if value is not None and cell.lstrip()[:1] in LIMIT_SIGNS else value
 
     @cached_property
     def numbers(self) -> list[float]:

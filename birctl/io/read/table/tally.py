@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.text import counted, name_some
+from birctl.base.text import counted, name_some, quoted, shortened
 from birctl.errors import DataError
-from birctl.io.read.notation import LIMIT_SIGNS
+from birctl.io.read.notation import LIMIT_SIGNS, is_written
 
 _SEVERAL = 2
 
@@ -65,10 +65,14 @@ class Tally:
             example = min(self.first_word.values())[1]
             raise DataError(
                 f"{self.file}: no column holds numbers, only text such as {name_some([example])}; "
-                "check the delimiter and remove any units from the values"
+                "if the words are ordered answers, list them from the lowest with --levels A,B,C; "
+                "otherwise check the delimiter, and remove any units from the values"
             )
         warnings = skipped_warning(skipped)
         for column, (_, text) in self.first_word.items():
+            if is_written(text):
+                warnings[0] += f"; if {self.names[column]!r} holds values, name it with --values"
+                break
             if text[:1].isdigit():
                 warnings[0] += f"; if {self.names[column]!r} holds values, cut cells such as "
                 warnings[0] += f"{name_some([text])} down to a number"
@@ -89,8 +93,10 @@ def not_a_number(place: str, text: str, other_remedy: str = "") -> DataError:
             f"{place}: {name_some([text])} names no limit; write the limit as a number, as in "
             f"{sign}0.05, or give --na-values '{sign}' and --missing {end}"
         )
-    remedy = f", {other_remedy}" if other_remedy else ""
+    remedy, word = f", {other_remedy}" if other_remedy else "", text.strip()
+    result, gap = (quoted(shortened(each, 40)) for each in (f"{word}=VALUE", word))
     return DataError(
-        f"{place}: {name_some([text])} is not a number; correct it{remedy} or count it as "
-        "missing with --na-values"
+        f"{place}: {name_some([text])} is not a number; if it is a result, such as a failure, give "
+        f"--recode {result} with a number or a limit such as >10, and if it is a gap, --na-values "
+        f"{gap}; or else correct it{remedy.replace(', ', ' or ', 1)}"
     )
