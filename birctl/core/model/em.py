@@ -17,7 +17,7 @@ from birctl.core.model.e_step import EStep
 from birctl.core.model.level_noise import level_factors
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.model import Model
-from birctl.core.model.noise_choice import reviewed_noise
+from birctl.core.model.noise_choice import affordable, reviewed_noise
 from birctl.core.model.problem import Problem, State
 from birctl.core.model.replicates import within_item_residuals
 from birctl.core.model.residuals import Residuals, best_density, left_out_residuals
@@ -125,6 +125,7 @@ def review(problem: Problem, state: State) -> State:
     model, prior = refined(state.model, state.prior, problem.counts, problem.columns)
     if model is state.model:
         return state
+    model = affordable(model, int(problem.counts.sum()))
     places = state.places if model.curves.axis.knots is state.model.curves.axis.knots else None
     return replace(state, model=model, prior=prior, places=places)
 

@@ -11,6 +11,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.model.axis import Axis
 from birctl.core.model.e_step import EStep
+from birctl.core.model.likelihoods.exact import MeasuredExactly
+from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.model import Model
 from birctl.core.model.noise import Noise
 from birctl.core.model.problem import Problem, State
@@ -25,6 +27,8 @@ COMPARED_CELLS = 6000
 EXTRA_COST = 3.0
 # In this many rounds the curves make most of their move toward another noise.
 TRIAL_ROUNDS = 3
+# On more grid points than this, the exact density is given up if it takes so many terms in a round.
+FINE_POINTS, MOST_ENTRIES = 300, 2e6
 
 
 def reviewed_noise(
@@ -58,6 +62,16 @@ def reviewed_noise(
     best, noise = max(fits, key=lambda fit: fit[0])[1], state.model.noise
     stays = best.model.noise.density == noise.density and best.model.noise.factors is noise.factors
     return state if stays else best
+
+
+def affordable(model: Model, cells: int) -> Model:
+    """Only quiet rows get a fine grid, and their noise hardly blurs them whatever its density."""
+    points, density = len(model.curves.axis.places), model.noise.density
+    if points <= FINE_POINTS or cells * points <= MOST_ENTRIES or not model.has(MeasuredExactly):
+        return model
+    if isinstance(density, Skewed):
+        model = _with_noise(model, GAUSSIAN, model.noise.factors)
+    return replace(model, likelihoods=(Measured(), *model.likelihoods[1:]))
 
 
 def _with_noise(model: Model, density: Density, factors: Array | None) -> Model:
