@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any, TypedDict, TypeVar, Unpack
 
@@ -22,8 +22,9 @@ from birctl.io.side_inputs import read_cells
 from birctl.io.write.outputs import Outputs
 from birctl.jobs.analysis import Analysis, open_analysis
 from birctl.jobs.evaluation import evaluate_fit
-from birctl.jobs.loaded import source_of
+from birctl.jobs.loaded import FRAME_OPTIONS, axes_of, is_frame, source_of
 from birctl.jobs.simulation import matrix_record, true_arrays
+from birctl.matrix.source import Duplicates
 from birctl.matrix.tiles import empty_fields
 from birctl.results import (
     Deconvolution,
@@ -56,9 +57,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _SHARED_DOCS = """
     `data` has instruments in its rows and items in its columns. It is an array with NaN for gaps, a
-    masked array, a SciPy sparse array (what is stored is observed), a DataFrame, or what
+    masked array, a SciPy sparse array (what is stored is observed), a data frame (pandas, polars or
+    Arrow), or what
     `read_matrix` returns. It is never changed. The estimating functions share these options:
 
+    items, by, values
+                For a data frame: the column that names what is ranked, those that name who or what
+                measured it, and globs of the measured columns.
+    recode, levels, na_values, duplicates, drop_line
+                For a data frame, as on the command line. `recode` may be a dict.
     method      "joint" (the default), "kernel", or "paper" for the published algorithms.
     noise       "unknown" (the default), "none", "gaussian:SD", "laplace:SD", "cauchy:SCALE", or the
                 path of a noise estimate.
@@ -111,6 +118,14 @@ class FitOptions(TypedDict, total=False):
     higher_is_better: str | Sequence[str]
     se: Any
     group: str | Sequence[str]
+    items: str
+    by: str | Sequence[str]
+    values: str | Sequence[str]
+    recode: Mapping[str, float | str] | Sequence[str] | str
+    levels: str | Sequence[str]
+    na_values: str | Sequence[str]
+    duplicates: Duplicates
+    drop_line: str | Sequence[str]
 
 
 class Options(FitOptions, total=False):
@@ -199,6 +214,8 @@ def impute(
     interval_for: IntervalFor | None = None,
     cells: PathLike | Iterable[tuple[object, object]] | None = None,
     draws: int | None = None,
+    keep_table: bool = False,
+    round: bool = False,
     **options: Unpack[Options],
 ) -> Imputation:
     """Estimate the noise-free value of every cell, or with `keep_observed` fill only the gaps.
@@ -207,15 +224,19 @@ def impute(
     `interval`, such as 0.9, is for a new "measurement" unless `interval_for` is "signal".
     `cells` limits the work to (row, column) pairs of labels, or to those that a file lists.
     `draws` adds that many matrices from the posterior predictive, for multiple imputation.
+    `keep_table` adds `table`, a copy of the data frame with its gaps filled.
+    `round` gives fills and draws values that their row can hold.
 
     >>> draw = simulate()
     >>> bool(abs(impute(draw.Z).A_hat - draw.A).mean() < 0.06)
     True
     """
     settings = _settings(options, Options)
-    completion = Completion(keep_observed, monotone, interval, interval_for, draws)
+    completion = Completion(
+        keep_observed, monotone, interval, interval_for, draws, round, keep_table
+    )
     completion.check(settings)
-    with _analysis(data, options, settings, completion.monotone) as analysis:
+    with _analysis(data, options, settings, completion) as analysis:
         if cells is None:
             fields = _assembled(analysis.imputation(completion))
         elif isinstance(cells, str | os.PathLike):
@@ -225,7 +246,20 @@ def impute(
             fields = analysis.cells(*analysis.locate(*_cell_labels(cells), "cells"), completion)
         row_labels, col_labels = analysis.file_labels
         meta = analysis.meta("imputation", **vars(completion))
-        return Imputation(**fields, row_labels=row_labels, col_labels=col_labels, meta=meta)
+        table = None
+        if completion.keep_table:
+            from birctl.io.read.frames import filled_frame
+
+            filled = analysis.filled_table(completion)
+            table = filled_frame(data, list(filled.tables()), sorted(filled.kept.layout.filled))
+        return Imputation(
+            **fields,
+            row_labels=row_labels,
+            col_labels=col_labels,
+            meta=meta,
+            axes=analysis.axes,
+            table=table,
+        )
 
 
 def simulate(
@@ -255,6 +289,7 @@ def simulate(
         row_labels=record.row_labels,
         col_labels=record.col_labels,
         meta=record.meta,
+        axes=(),
     )
 
 
@@ -295,7 +330,7 @@ def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings
         if name in ReadOptions.__annotations__:
             hint = "it belongs to read_matrix, and an array or DataFrame is taken as it is"
         raise UsageError(f"unknown option {name!r}; {hint}")
-    own = {name: value for name, value in options.items() if name != "se"}
+    own = {name: value for name, value in options.items() if name not in ("se", *FRAME_OPTIONS)}
     return Settings(**own, replicates=replicates)
 
 
@@ -304,23 +339,27 @@ def _analysis(
     data: Any,
     options: Any,
     settings: Settings,
-    monotone: bool = False,
+    completion: Completion | None = None,
     outputs: Outputs | None = None,
 ) -> Iterator[Analysis]:
     """Saves the model if asked, and turns the journal's warnings into Python's."""
-    journal = Journal()
+    journal, completion = Journal(), completion or Completion()
     with nullcontext(outputs) if outputs else Outputs([]) as outputs:
         target = None
         if settings.save_model is not None:
             target = outputs.reserve(os.fspath(settings.save_model), only=ARRAY_FORMATS)
         with open_analysis(
-            source_of(data, options.get("se")), settings, journal, threads_for(settings.threads)
+            source_of(data, options, completion.keep_table),
+            settings,
+            journal,
+            threads_for(settings.threads),
         ) as analysis:
+            analysis.axes = axes_of(data) if is_frame(data) else ()
             yield analysis
             if target:
-                outputs.write(target, analysis.model_record(monotone))
+                outputs.write(target, analysis.model_record(completion.monotone))
         for message in journal.warnings:
-            warnings.warn(message, BirctlWarning, stacklevel=4)
+            warnings.warn(str(message), BirctlWarning, stacklevel=4)
         outputs.commit()
 
 

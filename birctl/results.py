@@ -17,11 +17,30 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+# The axes of a frame of pandas, each with its labels as text.
+Axes = tuple[tuple[Labels, Any], ...]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Labelled:
     row_labels: Labels = field(repr=False)
     col_labels: Labels = field(repr=False)
     meta: Meta = field(repr=False)
+    axes: Axes = field(default=(), repr=False)
+
+    def _index(self, labels: Labels, first: int = 0) -> Any:
+        """As the input's frame had them, such as integers. Its axis `first` is tried first."""
+        for texts, axis in (*self.axes[first:], *self.axes[:first]):
+            if texts == labels:
+                return axis
+            places = {text: at for at, text in enumerate(texts)}
+            if len(places) == len(texts) and places.keys() >= set(labels):
+                return axis[[places[label] for label in labels]]
+        return _pandas().Index(list(labels))
+
+    def _frame(self, columns: dict[str, Array], labels: Labels, first: int = 0) -> DataFrame:
+        index = self._index(labels, first)
+        return _pandas().DataFrame(columns, index.rename("label") if index.nlevels == 1 else index)
 
     def _present(self, *names: str) -> dict[str, Array]:
         return {name: array for name in names if (array := getattr(self, name)) is not None}
@@ -30,13 +49,13 @@ class _Labelled:
         fields, pandas = self._present(*choices), _pandas()
         if name not in fields:
             raise UsageError(f"this result has no matrix {name!r}; it has {', '.join(fields)}")
-        values, index = fields[name], pandas.Index(self.row_labels, name="label")
+        values, index = fields[name], self._frame({}, self.row_labels).index
         if values.ndim == 3:
             index = pandas.MultiIndex.from_product(
                 [range(len(values)), index], names=["draw", "label"]
             )
         return pandas.DataFrame(
-            values.reshape(len(index), -1), index, list(self.col_labels), copy=True
+            values.reshape(len(index), -1), index, self._index(self.col_labels, 1), copy=True
         )
 
 
@@ -60,7 +79,9 @@ class Ranking(_Labelled):
     def to_frame(self) -> DataFrame:
         """A line for each item, highest first."""
         names = "rank", "best_rank", "worst_rank", "score", "theta", "lower", "upper", "count"
-        return _frame(self._present(*names), self.col_labels).sort_values("rank", kind="stable")
+        return self._frame(self._present(*names), self.col_labels, 1).sort_values(
+            "rank", kind="stable"
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +98,7 @@ class NoiseEstimate(_Labelled):
 
     def to_frame(self) -> DataFrame:
         """A line for each row."""
-        return _frame(self._present("sigma", "count"), self.row_labels)
+        return self._frame(self._present("sigma", "count"), self.row_labels)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,7 +125,7 @@ class Deconvolution(_Labelled):
             columns = {"level": levels, "quantile": self.quantiles}
         columns |= self._present("lower", "upper")
         labels = np.repeat(np.array(self.row_labels, object), next(iter(columns.values())).shape[1])
-        return _frame({name: array.ravel() for name, array in columns.items()}, tuple(labels))
+        return self._frame({name: array.ravel() for name, array in columns.items()}, tuple(labels))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,6 +134,7 @@ class Imputation(_Labelled):
 
     `draws` (N x m x n) are completed matrices for multiple imputation, with observed cells exact.
     If `cells` were asked for, each array is a vector in their order.
+    With `keep_table`, `table` is the data frame itself with its gaps filled.
     """
 
     A_hat: Array
@@ -120,6 +142,7 @@ class Imputation(_Labelled):
     lower: Array | None = None
     upper: Array | None = None
     draws: Array | None = None
+    table: Any = field(default=None, repr=False)
 
     def to_frame(self, name: str = "A_hat") -> DataFrame:
         """One of the matrices; `draws` are stacked. For `cells`, a line for each."""
@@ -165,10 +188,6 @@ class Evaluation:
     def to_frame(self) -> DataFrame:
         """A line for each method."""
         return _pandas().DataFrame.from_dict(self.methods, orient="index").rename_axis("method")
-
-
-def _frame(columns: dict[str, Array], labels: Labels) -> DataFrame:
-    return _pandas().DataFrame(columns, _pandas().Index(list(labels), name="label"))
 
 
 def _pandas() -> Any:

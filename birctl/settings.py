@@ -136,18 +136,26 @@ class Completion:
     interval: float | None = None
     interval_for: IntervalFor | None = None
     draws: int | None = None
+    round: bool = False
+    keep_table: bool = False
 
     def __post_init__(self) -> None:
         normalise(
             self,
             keep_observed=checks.switch,
             monotone=checks.switch,
+            round=checks.switch,
+            keep_table=checks.switch,
             interval=optional(checks.level),
             interval_for=optional(one_of(IntervalFor)),
             draws=optional(whole_from(1)),
         )
         if self.interval_for and self.interval is None:
             raise UsageError("--interval-for needs --interval, as in --interval 0.9")
+        if self.keep_table and self.has_spread:
+            raise UsageError("--keep-table has no place for --interval or --draws; run it twice")
+        if self.keep_table:
+            object.__setattr__(self, "keep_observed", True)
 
     @property
     def for_measurement(self) -> bool:

@@ -154,8 +154,7 @@ def test_rows_match_by_label(tmp_path):
 def test_a_frame_is_labelled_as_its_file_is():
     frame = pd.read_csv(SAMPLE)
     assert birctl.rank(frame).row_labels == birctl.read_matrix(SAMPLE).row_labels
-    with pytest.raises(birctl.DataError, match="pivot"):
-        birctl.rank(frame.melt("subject"))
+    assert (birctl.rank(frame.melt("subject")).rank == birctl.rank(frame).rank).all()
 
 
 def test_read_matrix_settles_a_cell_given_twice(tmp_path):

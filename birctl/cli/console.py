@@ -5,8 +5,11 @@ from __future__ import annotations
 import contextlib
 import sys
 import time
+from collections.abc import Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
+from birctl.base.advice import Advice
 from birctl.base.text import printable
 
 if TYPE_CHECKING:
@@ -15,6 +18,15 @@ if TYPE_CHECKING:
 # A terminal shows a bar once a run has taken this long; a log gets a line at most this often.
 BAR_AFTER_SECONDS = 0.7
 LOG_EVERY_SECONDS = 15.0
+
+
+# The command line that is being run, from which a message makes a whole command.
+ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+
+
+def advised(message: object) -> str:
+    """A message as the command line shows it."""
+    return message.with_command(ARGUMENTS.get()) if isinstance(message, Advice) else str(message)
 
 
 def say(line: str) -> None:

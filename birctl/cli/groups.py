@@ -13,13 +13,13 @@ class GroupedCommand(TyperCommand):
     """Lists each group of options under its title in plain help."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "What to rank": []}
         for parameter in self.get_params(ctx):
             title = getattr(parameter, "rich_help_panel", None) or "Options"
             if record := parameter.get_help_record(ctx):
                 is_argument = parameter.param_type_name == "argument"
                 sections.setdefault("Arguments" if is_argument else title, []).append(record)
-        for title, records in sections.items():
+        for title, records in ((title, records) for title, records in sections.items() if records):
             with formatter.section(title):
                 formatter.write_dl(records, col_max=22)
 

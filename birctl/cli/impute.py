@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 else:
     IntervalChoice = choices(IntervalFor)
 
-EXAMPLE = "birctl impute scores.csv --keep-observed -o filled.csv"
+EXAMPLE = "birctl impute marks.csv --items Student --keep-table --round -o filled.csv"
 
 _also = partial(option, metavar="FILE", panel="Other results of the same fit")
 
@@ -48,6 +48,13 @@ def command(
     *,
     keep_observed: Annotated[
         bool, option("--keep-observed", help="Fill only the gaps, and leave the rest exact.")
+    ] = False,
+    keep_table: Annotated[
+        bool, option("--keep-table", help="Write the input table itself, with its gaps filled.")
+    ] = False,
+    round: Annotated[
+        bool,
+        option("--round", help="Give fills values that their row can hold, such as whole marks."),
     ] = False,
     interval: Annotated[
         float | None, option(metavar="LEVEL", help="Add lower and upper, such as 0.9.")
@@ -74,16 +81,24 @@ def command(
 ) -> None:
     """Complete the matrix. Every cell gets an estimate of its noise-free value."""
     settings = settings_of(estimation, models)
-    completion = Completion(keep_observed, monotone, interval, word(interval_for), draws)
+    completion = Completion(
+        keep_observed, monotone, interval, word(interval_for), draws, round, keep_table
+    )
     completion.check(settings)
+    if keep_table and (cells or out_layout):
+        raise UsageError("--keep-table keeps the table's shape; leave out --cells and --out-layout")
     with start_job(output, settings, path, reading.se, cells) as job:
         from birctl.io import result_records as records
 
-        target = job.reserve_result()
+        target = job.reserve_result(("csv", "parquet") if keep_table else None)
         ranks, noise, cdfs = map(job.reserve_extra, vars(also).values())
         layout = _layout(word(out_layout), target, completion, cells, bool(settings.scheduler))
         analysis = job.read(path, reading)
-        if cells is None:
+        if keep_table:
+            job.add_table(
+                target, analysis.filled_table(completion).send, "the table with its gaps filled"
+            )
+        elif cells is None:
             _add_matrix(job, analysis, target, completion, layout or analysis.matrix.origin.layout)
         else:
             _add_cells(job, analysis, target, completion, cells)

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from birctl.base.allotment import threads_for
 from birctl.base.process import reuse_freed_memory
 from birctl.base.text import counted, name_some, shortened
-from birctl.cli.console import ProgressDisplay, say
+from birctl.cli.console import ProgressDisplay, advised, say
 from birctl.cli.options import Input, Output, given, word
 from birctl.errors import DataError, UsageError
-from birctl.io.formats import ARRAY_FORMATS
+from birctl.io.formats import ARRAY_FORMATS, Format
 from birctl.settings import Settings, memory_bytes
 
 if TYPE_CHECKING:
@@ -72,8 +72,8 @@ class Job:
         self._plot = self._reserve_plot(output.plot)
         self._model = self.reserve_arrays(settings.save_model)
 
-    def reserve_result(self) -> Target:
-        return self.outputs.reserve(self._output.output, word(self._output.to))
+    def reserve_result(self, only: tuple[Format, ...] | None = None) -> Target:
+        return self.outputs.reserve(self._output.output, word(self._output.to), only=only)
 
     def reserve_extra(self, path: str | None) -> Target | None:
         return None if path is None else self.outputs.reserve(path)
@@ -106,6 +106,10 @@ class Job:
     def add(self, target: Target | BytesTarget, content: Any, what: str) -> None:
         """Queue a record, bytes, or a function that shows something on the terminal."""
         self._pending.append((target, content, what))
+
+    def add_table(self, target: Target, send: Callable[[Target], None], what: str) -> None:
+        """Queue a table that writes itself."""
+        self.add(target, lambda: self.outputs.write_with(target, send), what)
 
     def draw(self, picture: Callable[[Any], Any]) -> None:
         """`picture` is given the plots package and returns a figure. It runs only under --plot."""
@@ -143,7 +147,7 @@ class Job:
             verb = "applied" if self._settings.model else f"fitted {self.methods}:"
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
         for warning in self.journal.warnings:
-            say(f"warning: {warning}")
+            say(f"warning: {advised(warning)}")
         if self._output.strict and self.journal.warnings:
             warnings = counted(len(self.journal.warnings), "warning")
             raise DataError(f"{warnings} under --strict, so nothing was written")
@@ -183,7 +187,8 @@ def _items_and_instruments(matrix: PartialMatrix) -> str:
         name_some(labels, 2) + (f" ({shortened(title, 30)})" if title not in ("", "label") else "")
         for labels, title in zip((matrix.row_labels, matrix.col_labels), titles, strict=True)
     )
-    return f"ordered {items} by {rows}"
+    other = matrix.origin.other_reading
+    return f"ordered {items} by {rows}" + (f"; for the reverse, give {other}" if other else "")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import typer
 from birctl._version import __version__
 from birctl.base.process import collect_rarely, skip_last_collection
 from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate
-from birctl.cli.console import say
+from birctl.cli.console import ARGUMENTS, advised, say
 from birctl.cli.groups import GroupedCommand, with_groups
 from birctl.errors import BirctlError, UsageError, missing_library
 
@@ -52,7 +52,8 @@ def _birctl(
 ) -> None:
     """Rank, denoise and complete a table whose rows all follow one hidden order of the columns.
 
-    Rows are instruments (benchmarks, judges, sensors). Columns are items (models, entries, hours).
+    Say what to rank with --items, and who or what measured it with --by. Otherwise rows are
+    instruments (benchmarks, judges, sensors), and columns are items (models, entries, hours).
     """
 
 
@@ -74,6 +75,7 @@ def main() -> NoReturn:
 
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
+    ARGUMENTS.set(arguments)
     try:
         status = app(arguments or ["--help"], prog_name="birctl", standalone_mode=False)
     except SystemExit as ending:
@@ -93,7 +95,7 @@ def run(arguments: list[str]) -> int:
 
 def _described(error: Exception) -> tuple[str, int]:
     if isinstance(error, BirctlError):
-        return str(error), 2 if isinstance(error, UsageError) else 1
+        return advised(error.args[0]), 2 if isinstance(error, UsageError) else 1
     # Typer's own errors, whose class lives in click or in Typer depending on the version.
     if hasattr(error, "format_message"):
         command = getattr(getattr(error, "ctx", None), "command_path", "birctl")

@@ -51,6 +51,7 @@ else:
     OutLayoutChoice = choices(Literal["wide", "long"])
     DuplicatesChoice = choices(Literal["error", "mean", "last"])
 
+_roles = partial(option, panel="What to rank")
 _input, _output = partial(option, panel="Input"), partial(option, panel="Output")
 _fit, _kernel = partial(option, panel="Estimation"), partial(option, panel="Kernel and paper")
 _model, _machine = partial(option, panel="Saved models"), partial(option, panel="Resources")
@@ -104,6 +105,23 @@ class Output:
 
 @dataclass(frozen=True)
 class Input:
+    items: Annotated[
+        str | None,
+        _roles(
+            metavar="NAME", help="The column that names what is ranked. @3 is the third column."
+        ),
+    ] = None
+    by: Annotated[
+        list[str] | None,
+        _roles(metavar="NAME", help="The column that names who or what measured it; repeatable."),
+    ] = None
+    values: Annotated[
+        list[str] | None,
+        _roles(
+            metavar="GLOB",
+            help="The measured columns; repeatable. Default: all other numeric ones.",
+        ),
+    ] = None
     recode: Annotated[
         list[str] | None,
         _input(

@@ -5,7 +5,7 @@ from typing import Annotated
 from birctl.cli.job import start_job
 from birctl.cli.options import Estimation, Input, InputPath, Models, Output, option, settings_of
 
-EXAMPLE = "birctl rank scores.csv --interval 0.9 -o ranks.csv"
+EXAMPLE = "birctl rank marks.csv --items Entry --by Judge --interval 0.9 -o ranks.csv"
 # Of the ranges on a terminal and in the picture, unless --interval says otherwise.
 SHOWN_LEVEL = 0.9
 
@@ -29,7 +29,7 @@ def command(
     estimation: Estimation,
     models: Models,
 ) -> None:
-    """Put the items (columns) in order, highest first."""
+    """Put the items in order, highest first."""
     settings = settings_of(estimation, models)
     settings.checked_interval(interval)
     if save_pairs is not None:

@@ -108,5 +108,5 @@ def make_meta(
         "settings": plain,
         "seed": settings["seed"],
         "fit": dict(fit or {}),
-        "warnings": list(warnings),
+        "warnings": list(map(str, warnings)),
     }

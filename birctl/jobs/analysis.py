@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from birctl.core.joint.saving import model_arrays
 from birctl.core.joint.soundness import checksums
 from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
+from birctl.core.predict.rounding import Rounded
 from birctl.core.prepare.diagnostics import (
     warn_of_empty,
     warn_of_values_beyond,
@@ -30,7 +31,7 @@ from birctl.core.prepare.diagnostics import (
 from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.missingness import lost_end, warn_of_lost_end
 from birctl.core.prepare.prepared import Prepared, prepare
-from birctl.errors import DataError
+from birctl.errors import DataError, UsageError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
 from birctl.io.result_records import pairs_record
 from birctl.io.side_inputs import required_positions
@@ -51,11 +52,19 @@ from birctl.matrix.predictions import Completed, Fields
 from birctl.matrix.source import Source
 from birctl.matrix.tiles import TransposedTiles
 from birctl.meaning.codes import warn_of_missing_code, warn_of_no_gap
-from birctl.meaning.directions import meaning_of_first, stated_directions, warn_of_guess
+from birctl.meaning.directions import (
+    meaning_of_first,
+    stated_directions,
+    warn_of_guess,
+    warn_of_places,
+)
 from birctl.meaning.extras import warn_of_extras
 from birctl.meaning.orientation import warn_of_orientation
-from birctl.results import Deconvolution, NoiseEstimate, Ranking
+from birctl.results import Axes, Deconvolution, NoiseEstimate, Ranking
 from birctl.settings import Completion, Settings, memory_bytes
+
+if TYPE_CHECKING:
+    from birctl.io.kept.send import FilledTable
 
 # These change how a result is computed or kept, not what it is.
 _NOT_RECORDED = "threads", "scheduler", "max_memory", "save_model"
@@ -85,20 +94,28 @@ def open_analysis(
         journal.progress("reading", 0, None)
         bound = memory_bytes(settings.max_memory)
         matrix = load(source, threads=threads, max_memory=bound, distribute=distribute)
-        yield Analysis(matrix, settings, journal, saved)
+        yield Analysis(matrix, settings, journal, saved, source.table)
 
 
 class Analysis:
     def __init__(
-        self, matrix: PartialMatrix, settings: Settings, journal: Journal, saved: JointModel | None
+        self,
+        matrix: PartialMatrix,
+        settings: Settings,
+        journal: Journal,
+        saved: JointModel | None,
+        table: Any = None,
     ) -> None:
+        self._table = table
+        self.axes: Axes = ()  # of the data frame that the matrix came from
         self.matrix, self.settings, self.journal, self._saved = matrix, settings, journal, saved
         self.reading: dict[str, Any] = {"transpose": matrix.origin.transposed}  # for `meta`
         self.law, self.settings = stated_noise(settings, matrix.row_labels)
         if self.law and self.law.is_noiseless:
             settings.refuse_smoothing()
         self.stated = stated_bounds(settings, matrix.row_labels, journal)
-        self.directions = stated_directions(matrix.row_labels, settings)
+        criteria = () if matrix.origin.transposed else matrix.origin.criteria
+        self.directions = stated_directions(matrix.row_labels, settings, criteria)
         self.groups = stated_groups(settings, matrix.row_labels)
         self._has_code = False
 
@@ -179,12 +196,19 @@ class Analysis:
         elif self.settings.method == "joint" and not (
             is_stated or self._saved or self.matrix.origin.is_doubted
         ):
-            warn_of_guess(labels, signs, journal)
+            has_places = warn_of_places(self.prepared.rows, self.matrix.origin, journal)
+            if not has_places:
+                warn_of_guess(labels, signs, journal)
 
     def _completed(self, completion: Completion) -> Completed:
         self.require_noise()
         completed = self.estimator.completed(completion)
-        if completion.keep_observed and not (self._has_code or self._saved):
+        if completion.round:
+            rounded = Rounded.of(completed.predict, self.prepared.rows, completed.by_rows)
+            completed = replace(completed, predict=rounded)
+        if completion.keep_observed and not (
+            self._has_code or self._saved or "own_limits" in self.journal.facts
+        ):
             warn_of_no_gap(self.prepared, self.journal)
         return completed
 
@@ -296,6 +320,22 @@ class Analysis:
             draws=completion.draws or 0,
         )
 
+    def filled_table(self, completion: Completion) -> FilledTable:
+        """The input table, whose gaps are predicted as its lines are taken."""
+        from birctl.io.kept.send import FilledTable
+
+        if self._table is None:
+            raise UsageError(
+                f"--keep-table needs a table: CSV, a spreadsheet, Parquet or a data frame; for "
+                f"{self.matrix.origin.name} use --keep-observed"
+            )
+        completed, order = self._completed(completion), -1 if self.matrix.origin.transposed else 1
+        fill = self._table.layout.filler(
+            *self.file_labels, lambda *cells: completed.at(*cells[::order])["A_hat"]
+        )
+        meta = self.meta("table", **asdict(completion))
+        return FilledTable.of(self._table, fill, meta, completion.round)
+
     def locate(self, rows: Labels, cols: Labels, where: str) -> tuple[LabelColumn, LabelColumn]:
         """Cells, named the way round that the file had them."""
         if not rows:
@@ -335,7 +375,12 @@ class Analysis:
     def _labelled(self, kind: str, **options: Any) -> dict[str, Any]:
         rows = ("pooled",) if self.settings.replicates else self.matrix.row_labels
         meta = self.meta(kind, **options)
-        return {"row_labels": rows, "col_labels": self.matrix.col_labels, "meta": meta}
+        return {
+            "row_labels": rows,
+            "col_labels": self.matrix.col_labels,
+            "meta": meta,
+            "axes": self.axes,
+        }
 
     def _note_noise(self, law: NoiseLaw) -> None:
         low, high = np.nanmin(law.sigma), np.nanmax(law.sigma)

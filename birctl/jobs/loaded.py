@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +13,22 @@ from birctl.base import checks
 from birctl.base.allotment import available_cpus
 from birctl.base.arrays import Array, Labels
 from birctl.errors import DataError, UsageError
-from birctl.io.read.matrix import open_source
+from birctl.io.read.matrix import open_source, with_options, with_own_errors
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.pieces import transposed
 from birctl.io.read.standard_errors import with_errors
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import held_pieces
 from birctl.matrix.source import Held, Slab, Source
+from birctl.results import Axes
 from birctl.settings import PathLike
+
+# The input options that the functions take for a data frame.
+FRAME_OPTIONS = "items", "by", "values", "recode", "levels", "na_values", "duplicates", "drop_line"
+
+
+# Keys come first in a table.
+KEY_COLUMNS = 4
 
 
 class Matrix:
@@ -69,27 +78,67 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
         raise UsageError(f"unknown option {name!r}; there are {known}")
     with open_source(checks.path("path", path), ReadOptions(**options)) as source:
         errors = source.errors and [Held(load()) for load in source.errors]
-        return Matrix(replace(source, pieces=held_pieces(source, available_cpus()), errors=errors))
+        pieces = held_pieces(source, available_cpus())
+        return Matrix(replace(source, pieces=pieces, errors=errors, table=None))
 
 
-def source_of(data: Any, se: Any = None) -> Source:
-    """`se` holds the standard errors: a path, or anything that `data` can be."""
+def source_of(data: Any, options: Mapping[str, Any], keeps_table: bool = False) -> Source:
+    """Of a function's `options`, this takes those for a data frame, and `se`.
+
+    That holds the standard errors: a path, a column's name, or anything that `data` can be.
+    """
+    se, reading = options.get("se"), {k: v for k, v in options.items() if k in FRAME_OPTIONS}
+    if is_frame(data) and isinstance(se, str) and not os.path.exists(se):
+        reading["se"], se = se, None
+    source = _source_of(data, reading, keeps_table)
     if se is None:
-        return _source_of(data)
-    errors = read_matrix(se) if isinstance(se, str | os.PathLike) else se
-    source, errors = _source_of(data), _source_of(errors)
-    if isinstance(se, str | os.PathLike) and source.origin.transposed:
+        return source
+    errors = _source_of(read_matrix(se) if isinstance(se, str | os.PathLike) else se, {}, False)
+    if source.origin.transposed and (isinstance(se, str | os.PathLike) or is_frame(data)):
         errors = transposed(errors)
     return with_errors(source, replace(errors, origin=replace(errors.origin, name="se")))
 
 
-def _source_of(data: Any) -> Source:
-    if isinstance(data, Matrix):
-        return data._source
-    if hasattr(data, "columns") and hasattr(data, "iloc"):
+def is_frame(data: Any) -> bool:
+    """Whether this is a table of pandas, polars or Arrow."""
+    return hasattr(data, "columns") and (
+        hasattr(data, "iloc") or hasattr(data, "__arrow_c_stream__")
+    )
+
+
+def axes_of(frame: Any) -> Axes:
+    """What labels may have come from in a frame of pandas, so that `to_frame` can give it back."""
+    if not hasattr(frame, "iloc"):
+        return ()
+    from birctl.io.read.frames import labels_of
+
+    whole = [
+        column for _, column in frame.iloc[:, :KEY_COLUMNS].items() if column.dtype.kind in "iu"
+    ]
+    keys = [
+        type(frame.columns[:0].astype(object))(column.unique())
+        for column in whole
+        if frame.columns.nlevels == 1
+    ]
+    return tuple((labels_of(axis), axis) for axis in (frame.index, frame.columns, *keys))
+
+
+def _source_of(data: Any, reading: Mapping[str, Any], keeps_table: bool) -> Source:
+    if is_frame(data):
         from birctl.io.read.frames import source_from_frame
 
-        return source_from_frame(data)
+        options = ReadOptions(**reading)
+        source = with_options(source_from_frame(data, options, keeps_table), options)
+        if options.se is not None and source.errors is None:
+            source = with_own_errors(source, options.se)
+        return transposed(source) if options.transposes else source
+    for name in reading:
+        raise UsageError(
+            f"the option {name!r} needs a data frame; for a file it belongs to read_matrix, and an "
+            "array is taken as it is"
+        )
+    if isinstance(data, Matrix):
+        return data._source
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise DataError(f"{data}: is a path, not a matrix; read it with birctl.read_matrix first")
     return source_from_array(data)

@@ -124,7 +124,8 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
     if unknown.sum() == source.shape[0]:
         raise DataError(
             f"{source.origin.name}: the model {stored.name} knows none of the rows "
-            f"{name_where(labels, unknown)}; rows match by label, so check them and --transpose"
+            f"{name_where(labels, unknown)}; rows match by label, so check them, and "
+            "--items or --transpose"
         )
     if unknown.any():
         journal.warn(

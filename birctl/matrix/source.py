@@ -75,7 +75,9 @@ class Origin:
     doubted_labels: Labels = ()  # a warning already says that these may be no measurements
     is_oriented: bool = False  # an option says which axis holds the items
     is_file: bool = False  # so that options can leave parts of it out
-    selected: tuple[str, ...] = ()  # what --select says
+    selected: tuple[str, ...] = ()  # what --select or --values says
+    criteria: Labels = ()  # the value columns of a long table; with several, its rows end in them
+    other_reading: str = ""  # the options that would rank the instruments instead
     dropped: tuple[str, ...] = ()  # the labels of lines that the reader has left out
 
 
@@ -95,6 +97,7 @@ class Source:
     duplicates: Duplicates = "error"
     # The pieces of the cells' standard errors. If there are none, the errors are the cells' marks.
     errors: Sequence[Callable[[], Piece]] | None = None
+    table: Any = None  # the table that it was read from, for --keep-table; see `io/kept`
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -27,7 +27,12 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
     for at, rest, bound in (0, values[1:], stated.lower), (-1, values[:-1], stated.upper):
         if len(rest) < LEAST_RATINGS or counts[at] < LEAST_RECURRENCES:
             continue
-        if _stands_apart(code := values[at], rest) and not (bound == code).any():
+        code = values[at]
+        if (
+            _stands_apart(code, rest)
+            and not (bound == code).any()
+            and _is_no_setting(code, prepared)
+        ):
             found, ends = True, f"={code:g}:" if at == 0 else f" :{code:g}"
             journal.warn(
                 f"the value {code:g} recurs far from all others; if it marks a missing cell, give "
@@ -40,6 +45,19 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
             "--na-values=0, and if they are true values, --bounds=0:"
         )
     return found
+
+
+def _is_no_setting(code: float, prepared: Prepared) -> bool:
+    """A line of a few settings, such as widths of 64 and 256, is far from the others as a whole."""
+    sample = prepared.sample
+    at = sample.values == code
+    for lines in sample.rows, sample.cols:
+        if code > 0 and len(np.unique(lines[at])) == 1:
+            own = sample.values[(lines == lines[at][0]) & ~at]
+            others = sample.values[lines != lines[at][0]]
+            if len(own) and len(others) and own.min() > others.max():
+                return False
+    return True
 
 
 def _stands_apart(code: float, rest: Array) -> bool:

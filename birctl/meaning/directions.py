@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from birctl.base.advice import Advice
 from birctl.base.arrays import Array, Labels
 from birctl.base.globs import matching
 from birctl.base.journal import Journal
 from birctl.base.text import name_where
+from birctl.core.prepare.row_sample import RowSample
+from birctl.core.stats.rowwise import ratio
 from birctl.errors import UsageError
+from birctl.matrix.source import Origin
 from birctl.meaning.words import arrow_of, names_error
 from birctl.settings import Settings
 
@@ -16,17 +20,27 @@ from birctl.settings import Settings
 EVEN_SHARE = 0.35
 # Words are looked for in this many labels.
 MOST_LABELS = 5000
+# Places run from 1 to about their number, at least this, and this share of them is not tied.
+LEAST_PLACES, PLACES_SHARE = 4, 0.75
 
 
-def stated_directions(labels: Labels, settings: Settings) -> Array:
-    """1 where higher is better, -1 where lower is, else 0. The most literal glob counts."""
+def stated_directions(labels: Labels, settings: Settings, criteria: Labels = ()) -> Array:
+    """1 where higher is better, -1 where lower is, else 0. The most literal glob counts.
+
+    The name of one of a long table's `criteria` stands for all of its rows.
+    """
     signs, claims = np.zeros(len(labels)), np.full(len(labels), -1)
     if not (joined := "".join(labels)).isascii() or "better" in joined.lower():
         signs[:] = list(map(arrow_of, labels))
     for sign, name in (1, "higher"), (-1, "lower"):
         for glob in getattr(settings, f"{name}_is_better"):
             literal = len(glob) - glob.count("*") - glob.count("?")
-            for row in matching(f"--{name}-is-better", [glob], labels, "row"):
+            hits = matching(f"--{name}-is-better", [glob], (*criteria, *labels), "row")
+            rows = {at - len(criteria) for at in hits if at >= len(criteria)}
+            for criterion in (criteria[at] for at in hits if at < len(criteria)):
+                ending = f"/{criterion}" if criteria[1:] else ""
+                rows |= {row for row, label in enumerate(labels) if label.endswith(ending)}
+            for row in sorted(rows):
                 if literal == claims[row] and sign != signs[row]:
                     raise UsageError(
                         f"--higher-is-better and --lower-is-better both name {labels[row]!r}; make "
@@ -62,3 +76,21 @@ def warn_of_guess(labels: Labels, signs: Array, journal: Journal) -> None:
             f"the rows split about evenly, with {name_where(labels, falling)} against the rest, so "
             f"which end is rank 1 is a guess; {remedy}"
         )
+
+
+def warn_of_places(rows: RowSample, origin: Origin, journal: Journal) -> bool:
+    """For a ranking where no direction is stated: warn if the rows are places from 1 to n."""
+    counts, values = rows.counts, rows.values
+    distinct = 1 + np.count_nonzero(np.diff(values, axis=1) > 0, axis=1)
+    are_places = (values[:, 0] == 1) & ~(values % 1 > 0).any(axis=1) & (counts >= LEAST_PLACES)
+    are_places &= (
+        np.minimum(distinct / np.maximum(counts, 1), ratio(counts, np.fmax.reduce(values, axis=1)))
+        >= PLACES_SHARE
+    )
+    if found := bool(
+        np.average(are_places, weights=counts) >= PLACES_SHARE and are_places.sum() > 2
+    ):
+        glob = origin.criteria[0] if len(origin.criteria) == 1 and not origin.transposed else "*"
+        cause = "the values look like places from 1 on, and rank 1 is now the last; if 1 is best,"
+        journal.warn(Advice(cause, ["--lower-is-better", glob], ", and if not, --higher-is-better"))
+    return found

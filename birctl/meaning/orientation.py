@@ -1,5 +1,8 @@
 """Whether the header's own words say that the table is the wrong way round."""
 
+import shlex
+
+from birctl.base.advice import Advice, as_typed
 from birctl.base.journal import Journal
 from birctl.base.text import name_some
 from birctl.matrix.partial import PartialMatrix
@@ -20,12 +23,14 @@ def warn_of_orientation(matrix: PartialMatrix, journal: Journal) -> None:
         cause = f"each {rows!r} is taken as an instrument"
     else:
         return
-    remedy = (
-        "give --transpose, or to confirm it --no-transpose"
-        if origin.is_file
-        else "pass its transpose"
-    )
-    journal.warn(
+    cause = (
         f"the table seems the wrong way round: {cause}, and the items are "
-        f"{name_some(matrix.col_labels, 3)}; {remedy}"
+        f"{name_some(matrix.col_labels, 3)};"
     )
+    other = shlex.split(origin.other_reading)
+    if not origin.is_file:
+        named = f", or {as_typed(other)} as keywords" if "--items" in other else ""
+        journal.warn(f"{cause} pass its transpose{named}")
+    else:
+        older = " (or --transpose)" if "--items" in other else ""
+        journal.warn(Advice(cause, other, f"{older}, or to confirm it give --no-transpose"))

@@ -1,5 +1,7 @@
 """The wrong way round, lines that are no measurements, and codes for missing."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,7 +74,7 @@ def test_what_is_no_measurement_is_named(cli, lines, label, at, extra, words):
     (table.T if lines else table).to_csv("in.csv")
     run, drop = ("rank in.csv", "--drop-line") if lines else ("rank in.csv --transpose", "--drop")
     assert f"{label!r} seems to {words}" in (said := cli(run).err)
-    assert f"leave each out with {drop}," in said
+    assert f"run `birctl {run} {drop} {shlex.quote(label)}`" in said
     cli(f"{run} --strict {drop}", label)
     assert "seems to" not in cli(f"{run} --higher-is-better", label).err
     assert f"{label!r} seems to {words}" in warnings_of(table.T)[0]

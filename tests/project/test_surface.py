@@ -11,12 +11,12 @@ from birctl.api import FitOptions, Options
 from birctl.cli.main import app
 from birctl.io.read.options import ReadOptions
 
-LABELLED = "row_labels col_labels meta "
+LABELLED = "row_labels col_labels meta axes "
 FIELDS = {
     "Ranking": LABELLED + "theta rank count lower upper score best_rank worst_rank",
     "NoiseEstimate": LABELLED + "t phi sigma count",
     "Deconvolution": LABELLED + "z cdf pdf levels quantiles lower upper",
-    "Imputation": LABELLED + "A_hat observed lower upper draws",
+    "Imputation": LABELLED + "A_hat observed lower upper draws table",
     "Simulation": LABELLED + "Z A theta z cdf t phi",
     "Evaluation": "meta verdict explained methods coverage rows outliers truth reliability",
 }
@@ -24,17 +24,19 @@ PARAMETERS = {
     "rank": "data interval save_pairs options",
     "estimate_noise": "data replicates options",
     "deconvolve": "data grid quantiles replicates interval options",
-    "impute": "data keep_observed monotone interval interval_for cells draws options",
+    "impute": "data keep_observed monotone interval interval_for cells draws "
+    "keep_table round options",
     "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
 FIT += "max_memory missing scale lower_is_better higher_is_better se group "
+FRAMES = "items by values recode levels na_values duplicates drop_line "
 MODELS = "model save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding label_key drop_line short_lines "
-INPUT += "strip_marks sheet se "
+INPUT += "strip_marks sheet se items by values skip_lines recode levels "
 OUTPUT = "output o to plot raw_labels strict quiet q verbose v "
 READING = OUTPUT + INPUT + "no_transpose no_header no_row_labels " + FIT
 FLAGS = {
@@ -42,7 +44,7 @@ FLAGS = {
     "estimate-noise": READING + MODELS + "per_row replicates",
     "deconvolve": READING + MODELS + "grid quantiles replicates interval",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
-    "save_ranks save_noise save_cdfs draws",
+    "save_ranks save_noise save_cdfs draws keep_table round",
     "simulate": OUTPUT + "rows cols observed latent noise seed missing save_truth out_layout",
     "evaluate": READING + "folds truth json",
 }
@@ -68,7 +70,8 @@ def test_function_parameters(name):
 
 
 @pytest.mark.parametrize(
-    ("options", "names"), [(FitOptions, FIT), (Options, FIT + MODELS), (ReadOptions, INPUT)]
+    ("options", "names"),
+    [(FitOptions, FIT + FRAMES), (Options, FIT + FRAMES + MODELS), (ReadOptions, INPUT)],
 )
 def test_keyword_options(options, names):
     assert list(options.__annotations__) == names.split()

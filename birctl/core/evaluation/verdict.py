@@ -29,7 +29,7 @@ def verdict(errors: Errors, judgement: Judgement, turning: Labels, on_the_gaps: 
     if (saved := errors.gain("transposed", "joint --monotone")) > NOTABLE_GAIN:
         sentences.append(
             f"The transposed matrix fits clearly better, with {saved:.0%} less squared error: "
-            "check that the items are in the columns, or change --transpose."
+            "check what is ranked, and say it with --items or --transpose."
         )
     return " ".join([*sentences, on_the_gaps]).rstrip()
 

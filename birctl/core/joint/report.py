@@ -95,7 +95,10 @@ def _describe_limits(posterior: Posterior, limit: Limit, journal: Journal) -> No
     level, below, above = (
         posterior.units.unbounded(limit.level + side * limit.blur, rows) for side in (0, -1, 1)
     )
-    typical = np.median([level, np.abs(above - below) / 2, limit.random], axis=1).tolist()
+    # A row without gaps has no limit to learn, so the rows that have lost the most describe it.
+    gaps = posterior.columns - posterior.cells[rows]
+    parts = np.array([level, np.abs(above - below) / 2, limit.random])
+    typical = np.median(parts[:, gaps >= gaps.mean() / 2], axis=1).tolist()
     journal.facts["limit"] = dict(zip(("level", "blur", "random"), typical, strict=True))
     journal.note(
         "gaps are {}: a typical limit of {:.3g}, blurred by {:.2g}, and {:.1%} of cells lost at "

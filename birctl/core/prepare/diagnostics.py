@@ -146,5 +146,5 @@ def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) 
             f"the rows {name_where(matrix.row_labels, smaller)} share only "
             f"{counted(link.columns, 'column')} with the others, which ties the two groups too "
             "weakly to compare their items; add shared measurements, or rank each group alone "
-            "with --select"
+            "with --values"
         )

@@ -1,113 +1,150 @@
-"""A wide pandas DataFrame as a source. pandas itself is never imported."""
+"""A data frame of pandas, polars or Arrow as a source. Neither library is ever imported.
 
-from functools import partial
+It is read as a Parquet table would be, so that its columns get the same roles.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from birctl.base.arrays import Array, Labels
-from birctl.errors import DataError
+from birctl.base.arrays import Labels
 from birctl.io.read.limits import check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
-from birctl.io.read.table.forms import better_labels, form_keys
+from birctl.io.read.options import ReadOptions
+from birctl.io.read.parquet.parts import Field, Part, RowReader
+from birctl.io.read.parquet.source import read_table
+from birctl.io.read.parquet.table import ParquetTable
+from birctl.io.read.table import arrow
 from birctl.io.read.table.layout import with_long_doubt
-from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample, sampled_columns
-from birctl.io.read.table.tally import Tally, not_a_number
+from birctl.io.read.table.sample import MOST_DESCRIBED, Sample
 from birctl.matrix.source import Held, Origin, Slab, Source
 
 _NAME = "the data frame"
+_UNNAMED = "__index_level_{}__"
 
 
-def source_from_frame(frame: Any) -> Source:
-    """The frame's values, copied, with its index and columns as labels.
+def is_pandas(data: Any) -> bool:
+    return hasattr(data, "columns") and hasattr(data, "iloc")
 
-    Text that spells numbers is read as numbers. A column without numbers is skipped with a
-    warning, and a word in a column of numbers is a DataError.
-    """
-    check_shape(_NAME, *frame.shape)
-    sample, frame = _sample(frame), _with_labels(frame)
-    notation = Notation(marked=[])
-    rows, names = _labels(frame.index), _labels(frame.columns)
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    numeric_kinds = "fiu" if set(kinds) & set("fiu") else "b"
-    numeric = [j for j, kind in enumerate(kinds) if kind in numeric_kinds]
-    values = np.empty(frame.shape, order="F")
-    values[:, numeric] = frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan)
-    tally = Tally(_NAME, names)
-    for j in sorted(set(range(len(names))) - set(numeric)):
-        if kinds[j] in "bcmM":
-            tally.skip(j, str(frame.dtypes.iloc[j]))
-        else:
-            values[:, j] = _parse(frame.iloc[:, j], j, tally, notation)
 
-    def place(labels: Labels, row: int, column: int) -> str:
-        return f"{_NAME}, row {rows[row]!r}, column {labels[column]!r}"
+def source_from_frame(frame: Any, options: ReadOptions, keeps_table: bool = False) -> Source:
+    """The frame's values, copied. An index holds the labels, unless it only counts the lines."""
+    if is_pandas(frame):
+        check_shape(_NAME, *frame.shape)
+        kinds = {dtype.kind for dtype in frame.dtypes}
+        is_plain = kinds == {"f"} or (kinds <= set("fiu") and frame.shape[1] > MOST_DESCRIBED)
+        if is_plain and options == ReadOptions() and not keeps_table:
+            return _plain_matrix(frame)
+    source = read_table(_FrameTable(frame), options, None)
+    titles = source.origin.titles
+    if is_pandas(frame) and source.origin.layout == "wide":
+        titles = titles[0], str(frame.columns.name or "")
+    pieces = [Held(load()) for load in source.pieces]
+    return replace(source, pieces=pieces, origin=replace(source.origin, titles=titles))
 
-    for row, column, text in tally.strays(skipping=True):
-        raise not_a_number(place(names, row, column), text)
-    kept, warnings = tally.kept()
-    cols, values = tuple(names[j] for j in kept), values[:, kept] if warnings else values
-    refuse_infinite(values, partial(place, cols))
+
+def labels_of(index: Any) -> Labels:
+    """The labels of an axis of pandas. The levels of a MultiIndex are joined by slashes."""
+    levels = (_texts(index.get_level_values(k)) for k in range(index.nlevels))
+    return tuple(map("/".join, zip(*levels, strict=True)))
+
+
+def filled_frame(frame: Any, tables: Sequence[pa.Table], filled: Sequence[int]) -> Any:
+    """A frame of the same library, in which the columns at `filled` are those of the `tables`."""
+    whole = pa.concat_tables(tables)
+    if not is_pandas(frame):
+        return whole if isinstance(frame, pa.Table | pa.RecordBatch) else type(frame)(whole)
+    copy, first = frame.copy(), whole.num_columns - frame.shape[1]
+    for j in (j for j in filled if j >= first):
+        column, own = whole.column(j).to_pandas(), frame.dtypes.iloc[j - first]
+        fits = own.kind == column.dtype.kind != "O" and not column.hasnans
+        copy.isetitem(j - first, (column.astype(own) if fits else column).array)
+    return copy
+
+
+def _plain_matrix(frame: Any) -> Source:
+    """Without Arrow, which pays for every column."""
+    rows, cols = labels_of(frame.index), labels_of(frame.columns)
+    values = np.array(frame.to_numpy(np.float64, na_value=np.nan), order="F")
+    refuse_infinite(values, lambda i, j: f"{_NAME}, row {rows[i]!r}, column {cols[j]!r}")
     title = "label" if frame.index.name is None else str(frame.index.name)
-    warnings += [
-        f"marks after numbers were passed over, as in {text!r}; cut them off"
-        for text in notation.marked or ()
-    ]
-    better = better_labels(sample, (0,) if len(names) < len(sample.names) else ())
-    if keys := form_keys(sample):
-        warnings = [
-            f"the data frame has a line for each {keys[0].name!r} and {keys[1].name!r}; make it "
-            "wide with its pivot method"
-        ]
-    elif better and (type(frame.index).__name__ == "RangeIndex" or frame.index.has_duplicates):
-        warnings.append(f"the labels seem to be in the column {better!r}; if so, use set_index")
-    origin = Origin(
-        _NAME,
-        label_title=title,
-        warnings=tuple(warnings),
-        titles=(title, str(frame.columns.name or "")),
-        is_doubted=bool(keys),
-    )
+    origin = Origin(_NAME, label_title=title, titles=(title, str(frame.columns.name or "")))
     return with_long_doubt(Source(rows, cols, [Held(Slab(0, 0, values))], origin))
 
 
-def _sample(frame: Any) -> Sample:
-    """Of the columns that could hold keys or labels."""
-    names, top = _labels(frame.columns), frame.iloc[:SAMPLE_ROWS]
-    columns = {
-        j: Column(names[j], list(map(str, top.iloc[:, j].tolist())), Notation(marked=[]))
-        for j in sampled_columns(len(names))
-        if top.dtypes.iloc[j].kind != "f"
-    }
-    return Sample(_NAME, names, columns)
+def _texts(level: Any) -> Labels:
+    return tuple(map(str, level.astype(str) if level.dtype.kind == "M" else level))
 
 
-def _with_labels(frame: Any) -> Any:
-    """Under the default index, a first column of words holds the labels, as in a file."""
-    if type(frame.index).__name__ != "RangeIndex" or frame.shape[1] < 2:
-        return frame
-    first = frame.iloc[:, 0]
-    if first.dtype.kind not in "OM" or not any(map(Notation().is_word, map(str, first))):
-        return frame
-    if any(map(Notation().is_number, map(str, first.dropna()))):
-        return frame
-    if first.duplicated().any() and frame.shape[1] == 3 and frame.iloc[:, 1].dtype.kind != "f":
-        raise DataError(f"{_NAME}: looks like a long table; make it wide with its pivot method")
-    return frame.iloc[:, 1:].set_axis(first)
+def _column(series: Any) -> pa.Array:
+    """Cells of mixed kinds become text, which may still spell numbers."""
+    try:
+        array = pa.array(series, from_pandas=True)
+        if not isinstance(array.type, pa.BaseExtensionType) and not pa.types.is_nested(array.type):
+            return arrow.joined(array)
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):
+        pass
+    pairs = zip(series, series.isna(), strict=True)
+    return arrow.text_array("" if absent else str(cell) for cell, absent in pairs)
 
 
-def _labels(index: Any) -> Labels:
-    """The labels of an axis. The levels of a MultiIndex are joined by slashes."""
-    levels = (index.get_level_values(k) for k in range(index.nlevels))
-    texts = (map(str, level.astype(str) if level.dtype.kind == "M" else level) for level in levels)
-    return tuple(map("/".join, zip(*texts, strict=True)))
+@dataclass(frozen=True)
+class _FramePart(Part):
+    index: Any = None
+
+    def place(self, row: int, column: str) -> str:
+        label = row if self.index is None else labels_of(self.index[row : row + 1])[0]
+        return f"{self.name}, row {label!r}, column {column!r}"
 
 
-def _parse(column: Any, position: int, tally: Tally, notation: Notation) -> Array:
-    texts = [
-        "" if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)
-    ]
-    parsed = list(map(notation.parse, texts))
-    values = np.array(parsed, np.float64)
-    tally.add(position, 0, values, np.flatnonzero([x is None for x in parsed]), texts.__getitem__)
-    return values
+class _FrameReader(RowReader):
+    def __init__(self, columns: dict[Field, pa.ChunkedArray]) -> None:
+        self._columns = columns
+
+    def read(
+        self, part: Part, fields: Sequence[Field], rows: range, *, keys: bool = False
+    ) -> list[pa.ChunkedArray]:
+        return [self._columns[field][rows.start : rows.stop] for field in fields]
+
+
+class _FrameTable(ParquetTable):
+    def __init__(self, frame: Any) -> None:
+        index, self.pandas_index = frame.index if is_pandas(frame) else None, []
+        if index is None:
+            table = _plain_table(pa.table(frame))
+        else:
+            names, columns = list(labels_of(frame.columns)), [_column(x) for _, x in frame.items()]
+            if type(index).__name__ == "RangeIndex":
+                self.pandas_index = [{"start": index.start, "stop": index.stop, "step": index.step}]
+            else:
+                titles = [
+                    _UNNAMED.format(k) if x is None else str(x) for k, x in enumerate(index.names)
+                ]
+                levels = (_texts(index.get_level_values(k)) for k in range(index.nlevels))
+                names, columns = titles + names, [*map(arrow.text_array, levels), *columns]
+                self.pandas_index = list(titles)
+            table = pa.Table.from_arrays(columns, names=names)
+        check_shape(_NAME, table.num_rows, table.num_columns)
+        self._describe(_NAME, [_FramePart(Path(), _NAME, table.num_rows, (), index)], table.schema)
+        self.reader = _FrameReader(dict(zip(self.fields, table.columns, strict=True)))
+
+    def sample(self, notation: Notation) -> Sample:
+        return replace(super().sample(notation), is_frame=True)
+
+
+def _plain_table(table: pa.Table) -> pa.Table:
+    """polars gives its text as views, on which few of Arrow's functions work."""
+    columns = []
+    for column in table.columns:
+        if "string_view" in str(column.type) and not pa.types.is_nested(column.type):
+            column = (
+                pa.array(column.to_pylist(), pa.large_string())
+                if pa.types.is_dictionary(column.type)
+                else column.cast(pa.large_string())
+            )
+        columns.append(column)
+    return pa.Table.from_arrays(columns, names=table.column_names)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import cycle
 
 from birctl.base.allotment import threads_for
 from birctl.base.globs import matching
@@ -22,8 +23,9 @@ from birctl.io.read.options import (
 from birctl.io.read.pieces import transposed, with_columns, with_rows
 from birctl.io.read.standard_errors import with_error_columns, with_errors
 from birctl.io.read.stored.sparse import SPARSE_NOTE
+from birctl.io.read.table.keyed import key_warnings
 from birctl.io.read.table.layout import with_long_doubt
-from birctl.matrix.source import Source
+from birctl.matrix.source import Origin, Source
 from birctl.settings import PathLike
 
 
@@ -53,25 +55,47 @@ def open_source(
                 source = with_columns(source, options.chosen_columns(file.name, source.col_labels))
             elif options.layout == "auto":
                 source = with_long_doubt(source)
-        may_repeat = source.origin.layout == "long" or SPARSE_NOTE in source.origin.notes
-        if options.duplicates != "error" and not may_repeat:
-            options.refuse(["duplicates"], f"{file.name}, a wide matrix that gives each cell once")
         title = f"{file.title} in {file.compression}" if file.compression else file.title
-        if options.drop_line:
-            source = _without_lines(source, options)
-        origin = replace(
-            source.origin,
-            notes=(title, *source.origin.notes),
-            is_oriented=any(
-                x is not None for x in (options.transpose, options.row_key, options.col_key)
-            ),
-            is_file=True,
-            selected=options.select,
-        )
-        source = replace(source, origin=origin, duplicates=options.duplicates)
+        source = with_options(source, options)
+        notes = title, *source.origin.notes
+        source = replace(source, origin=replace(source.origin, notes=notes, is_file=True))
         if options.se is not None and source.errors is None:
             source = stack.enter_context(_with_errors(source, options, max_memory, threads))
         yield transposed(source) if options.transposes else source
+
+
+def with_options(source: Source, options: ReadOptions) -> Source:
+    """What the options do to a source of any format, short of transposing it."""
+    may_repeat = source.origin.layout == "long" or SPARSE_NOTE in source.origin.notes
+    if options.duplicates != "error" and not may_repeat:
+        subject = f"{source.origin.name}, a wide matrix that gives each cell once"
+        options.refuse(["duplicates"], subject)
+    if options.drop_line:
+        source = _without_lines(source, options)
+    return replace(source, origin=_as_stated(source, options), duplicates=options.duplicates)
+
+
+def _as_stated(source: Source, options: ReadOptions) -> Origin:
+    """With what the options have settled, and with doubts about the keys that they have left."""
+    origin, said = source.origin, (options.transpose, options.row_key, options.col_key)
+    doubts = []
+    if origin.layout == "long":
+        rows = source.row_labels
+        if len(origin.criteria) > 1:
+            rows = tuple(
+                label.removesuffix(f"/{origin.criteria[0]}")
+                for label in rows[:: len(origin.criteria)]
+            )
+        for title, labels in zip(origin.titles, (rows, source.col_labels), strict=True):
+            doubts += key_warnings(title or "key", labels)
+    is_oriented = options.states_roles or any(x is not None for x in said)
+    return replace(
+        origin,
+        warnings=(*origin.warnings, *doubts),
+        is_oriented=is_oriented,
+        other_reading="" if is_oriented else origin.other_reading or "--transpose",
+        selected=options.values or options.select,
+    )
 
 
 @contextmanager
@@ -80,32 +104,45 @@ def _with_errors(
 ) -> Iterator[Source]:
     """--se names the marks, some columns of a wide table, or a file that is laid out as this is."""
     assert options.se is not None
-    if options.se == MARKS:
-        yield replace(source, errors=())
-    elif source.origin.layout == "wide" and (
-        named := matching_errors(options.se, source.col_labels)
-    ):
-        yield with_error_columns(source, named)
-    elif os.path.exists(options.se):
-        own = ReadOptions(duplicates=options.duplicates, label_key=options.label_key)
-        with open_source(options.se, own, max_memory=max_memory, threads=threads) as errors:
-            yield with_errors(source, errors)
+    names = source.col_labels if source.origin.layout == "wide" else ()
+    if options.se == MARKS or matching_errors(options.se, names) or not os.path.exists(options.se):
+        yield with_own_errors(source, options.se)
     else:
-        raise UsageError(
-            f"{source.origin.name}: --se {options.se!r} names no column and no file; give one, or "
-            "--se marks for cells such as 69.1 +/- 2"
-        )
+        kept = "duplicates", "label_key", "items", "by"
+        own = ReadOptions(**{name: getattr(options, name) for name in kept})
+        with open_source(options.se, own, max_memory=max_memory, threads=threads) as errors:
+            yield with_errors(source, transposed(errors) if own.transposes else errors)
+
+
+def with_own_errors(source: Source, se: str) -> Source:
+    """Where --se names the marks, or some columns of a wide table."""
+    if se == MARKS:
+        return replace(source, errors=())
+    if source.origin.layout == "wide" and (named := matching_errors(se, source.col_labels)):
+        return with_error_columns(source, named)
+    raise UsageError(
+        f"{source.origin.name}: --se {se!r} names no column and no file; give one, or "
+        "--se marks for cells such as 69.1 +/- 2"
+    )
 
 
 def _without_lines(source: Source, options: ReadOptions) -> Source:
     """In a long table, a line goes if either of its keys matches."""
     origin = source.origin
     axes = [source.row_labels, source.col_labels if origin.layout == "long" else ()]
-    matching(
-        f"{origin.name}: --drop-line", options.drop_line, axes[0] + axes[1] + origin.dropped, "line"
-    )
+    keys = tuple(label.rpartition("/")[0] for label in axes[0]) if origin.criteria[1:] else ()
+    known = axes[0] + axes[1] + origin.dropped + keys
+    matching(f"{origin.name}: --drop-line", options.drop_line, known, "line")
     for labels, keep in zip(axes, (with_rows, with_columns), strict=True):
-        kept = [at for at, label in enumerate(labels) if not options.drops_line(label)]
+        keys = labels
+        if labels is source.row_labels and len(origin.criteria) > 1:
+            pairs = zip(labels, cycle(origin.criteria))
+            keys = tuple(label.removesuffix(f"/{name}") for label, name in pairs)
+        kept = [
+            at
+            for at, label in enumerate(labels)
+            if not (options.drops_line(label) or options.drops_line(keys[at]))
+        ]
         if labels and not kept:
             raise UsageError(f"{origin.name}: --drop-line leaves no line; loosen it")
         source = keep(source, kept) if labels else source

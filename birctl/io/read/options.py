@@ -4,14 +4,16 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from birctl.base import checks
 from birctl.base.checks import flag, normalise, one_of, optional, plain
 from birctl.base.globs import matches, matching
 from birctl.errors import UsageError
 from birctl.io.formats import InputFormat
-from birctl.io.read.notation import Notation
+
+if TYPE_CHECKING:
+    from birctl.io.read.notation import Notation
 
 TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "short_lines", "skip_lines")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
@@ -20,7 +22,9 @@ WIDE_OPTIONS = ("select", "drop", "row_labels", "label_key")
 # What --se says when the errors stand beside the values, as in 69.1 +- 2.
 MARKS = "marks"
 
-_RECODING = re.compile(r"(?s)(.*?)= *((?:[<>]=?)?) *([^=<>]*)")
+_RECODING = re.compile(
+    r"(?s)(.*?)= *((?:[<>]=?)?) *([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?) *"
+)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -121,8 +125,10 @@ class ReadOptions:
         """Whether the items are the lines of a wide table."""
         return bool(self.transpose) or (self.items is not None and not self.by)
 
-    def notation(self, decimal: str = ".", grouped: bool = False) -> Notation:
+    def notation(self, decimal: str = ".", grouped: bool = False) -> "Notation":
         """How these options say that cells are spelled."""
+        from birctl.io.read.notation import Notation
+
         pairs = [
             *((word, str(k + 1)) for k, word in enumerate(self.levels)),
             *map(_split, self.recode),
@@ -192,7 +198,7 @@ def _as_delimiter(text: str) -> str:
 
 def _split(recoding: str) -> tuple[str, str]:
     match = _RECODING.fullmatch(recoding)
-    if not match or not Notation().is_number(match[3]):
+    if not match:
         raise UsageError(
             f"--recode must be TEXT=VALUE with a number or a limit, as in M=0 or 'DNF=>40', not "
             f"{recoding!r}"

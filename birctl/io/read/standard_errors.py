@@ -30,7 +30,7 @@ def with_error_columns(source: Source, named: list[int]) -> Source:
         raise UsageError(
             f"{source.origin.name}: --se matches {counted(len(named), 'column')} for "
             f"{counted(len(others), 'column')} of values, {values}; "
-            "each needs its own, so choose the values with --select"
+            "each needs its own, so choose the values with --values"
         )
     for error, value in zip(named, others, strict=True) if len(named) > 1 else ():
         if labels[value].strip() not in labels[error]:

@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Self
@@ -127,6 +127,12 @@ class Outputs:
                     check_storable(target.name, target.format, values)
         with _reporting(target.name):
             function_named(FORMATS[target.format].writer)(target, record, self._space(target))
+        self._written.append(target)
+
+    def write_with(self, target: Target, send: Callable[[Target], None]) -> None:
+        """For what is no record, and knows how to write itself."""
+        with _reporting(target.name):
+            send(target)
         self._written.append(target)
 
     def write_bytes(self, target: BytesTarget, data: bytes) -> None:

@@ -39,7 +39,7 @@ class ParquetWriter:
         return _encode(names, (batch for _, batch in self._wide_batches(record)), meta)
 
     def table_parts(self, folder: Path, table: Table, meta: Meta) -> None:
-        send_part(_part_path(folder, 0), self.table(table, meta))
+        send_part(part_path(folder, 0), self.table(table, meta))
 
     def long_parts(self, folder: Path, record: MatrixRecord) -> None:
         for _ in record.tiles.map(_WriteLongPart(folder, *self._long_table(record))):
@@ -48,7 +48,7 @@ class ParquetWriter:
     def wide_parts(self, folder: Path, record: MatrixRecord) -> None:
         names, meta = _wide_header(record)
         for top, batch in self._wide_batches(record):
-            send_part(_part_path(folder, top), _encode(names, [batch], meta))
+            send_part(part_path(folder, top), _encode(names, [batch], meta))
 
     def _long_table(self, record: MatrixRecord) -> tuple[LongTable, str]:
         table = LongTable.of(record, text_column, self.space.batch_lines)
@@ -70,23 +70,23 @@ class _WriteLongPart:
 
     def __call__(self, tile: Tile) -> None:
         chunks = _encode(self.table.names, self.table.batches(tile), self.meta)
-        send_part(_part_path(self.folder, tile.top + tile.left), chunks)
+        send_part(part_path(self.folder, tile.top + tile.left), chunks)
 
 
-def _part_path(folder: Path, offset: int) -> Path:
+def part_path(folder: Path, offset: int) -> Path:
     return folder / f"part-{offset:010d}.parquet"  # padded, since folders are read in text order
 
 
 def _wide_header(record: MatrixRecord) -> tuple[Labels, str]:
     """Column names, which Parquet readers need distinct, and `meta` to undo any renaming."""
-    *names, title = _made_distinct((*record.col_labels, record.label_title or "label"))
+    *names, title = made_distinct((*record.col_labels, record.label_title or "label"))
     meta = {**record.meta, "layout": "wide"}
     if tuple(names) != record.col_labels:
         meta["col_labels"] = record.col_labels
     return (title, *names), meta_text(meta)
 
 
-def _made_distinct(labels: Labels) -> Iterator[str]:
+def made_distinct(labels: Labels) -> Iterator[str]:
     """Number the repeats of a label: a, a.1, a.2, passing over names that are taken."""
     taken = set(labels)
     repeats: dict[str, int] = {}
@@ -118,12 +118,12 @@ def _encode(names: Labels, batches: Iterable[Batch], meta: str) -> Iterator[byte
         for table in chain([first], tables):
             if len(table):
                 writer.write_table(table, row_group_size=len(table))
-                yield _drain(encoded)
+                yield drain(encoded)
         writer.add_key_value_metadata({"meta": meta})
-    yield _drain(encoded)
+    yield drain(encoded)
 
 
-def _drain(buffer: io.BytesIO) -> bytes:
+def drain(buffer: io.BytesIO) -> bytes:
     """Take what has been written. pyarrow counts its position itself."""
     data = buffer.getvalue()
     buffer.seek(0)

@@ -132,7 +132,7 @@ def test_keys_that_look_like_slips_are_pointed_out(table, key):
 
 
 def test_long_tables_that_cannot_be_read(table):
-    refused(table("u,v,d,s/m,1,y,b/m,2,y,a/m,3,x,b"), "--row-key")
+    refused(table("u,v,d,s/m,1,y,b/m,2,y,a/m,3,x,b"), "--items")
     refused(table('value,row,col/1,a,x/2,a,"y/3,b,x'), "line 3", "quote")
     refused(table("a,b/x,1"), "two key columns", layout="long")
     refused(table("row,col,value/a,x,1/b,x,high"), "line 3", "'high'")

@@ -29,7 +29,7 @@ def read(text, **options):
 
 
 def warnings_of(matrix):
-    return source_of(matrix).origin.warnings
+    return source_of(matrix, {}).origin.warnings
 
 
 def check(matrix, words=None):
@@ -117,11 +117,9 @@ def test_labels_in_a_later_column(first, write):
         {"T": first, "Model": list("xyz"), **dict(zip("abc", np.transpose(VALUES), strict=True))}
     )
     getattr(frame, write)("in", index=False)
-    assert ["--label-key 'Model'" in each for each in warnings_of(birctl.read_matrix("in"))] == [
-        True
-    ]
+    assert ["--items Model" in each for each in warnings_of(birctl.read_matrix("in"))] == [True]
     check(birctl.read_matrix("in", label_key="model", drop="T"))
-    assert "'Model'; if so, use set_index" in warnings_of(frame)[-1]
+    assert "--items Model" in warnings_of(frame)[0]
 
 
 @pytest.mark.parametrize("write", ["to_csv", "to_parquet"])
@@ -130,8 +128,8 @@ def test_a_form_with_several_criteria(write):
     frame = pd.DataFrame(keys, columns=["Team", "Judge"]).assign(Idea=range(6), Craft=range(10, 16))
     getattr(frame, write)("in", index=False)
     (said,) = warnings_of(birctl.read_matrix("in"))
-    assert "--row-key Judge --col-key Team --value-key Idea --value-key Craft" in said
-    assert "pivot" in warnings_of(frame)[0]
+    assert "--items Team --by Judge," in said
+    assert warnings_of(frame) == (said,)
     matrix = birctl.read_matrix(
         "in", row_key="Judge", col_key="Team", value_key=["Idea", "Craft"], drop_line="t2"
     )

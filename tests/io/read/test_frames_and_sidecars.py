@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 from birctl.errors import DataError
-from birctl.io.read.frames import source_from_frame
 from birctl.io.read.sidecar import read_arrays, read_columns
+from birctl.jobs.loaded import source_of
 from tests.io.read.reading import COLS, NAN, ROWS, VALUES, assemble
 from tests.io.write.examples import META, ranks_record, save
 
 
 def test_a_frame_is_copied_with_its_labels():
     frame = pd.DataFrame(VALUES, pd.Index(ROWS, name="station"), COLS)
-    source = source_from_frame(frame)
+    source = source_of(frame, {})
     assemble(source).check()
     assert source.origin.label_title == "station"
     assert not np.shares_memory(source.pieces[0]().values, frame.to_numpy())
@@ -24,15 +24,15 @@ def test_types_of_column():
         "spelled": ["1.5", "n/a"],
         "category": pd.Categorical([3, 4]),
     }
-    skipped = {"town": ["x", "y"], "flag": [True, False], "when": pd.date_range("2024", periods=2)}
-    got = assemble(source_from_frame(pd.DataFrame(columns | skipped)))
+    skipped = {"town": ["x", "x"], "flag": [True, False], "when": pd.date_range("2024", periods=2)}
+    got = assemble(source_of(pd.DataFrame(columns | skipped), {}))
     got.check([[1, NAN, 1.5, 3], [NAN, 2.5, NAN, 4]], None, columns, warns="skipped 3 columns")
 
 
 @pytest.mark.parametrize(("cell", "cause"), [("oops", "not a number"), (np.inf, "infinite")])
 def test_a_fault_in_a_frame_is_placed(cell, cause):
     with pytest.raises(DataError, match=f"row 'y', column 'a'.*{cause}"):
-        source_from_frame(pd.DataFrame({"a": [1.5, cell]}, ["x", "y"]))
+        source_of(pd.DataFrame({"a": [1.5, cell]}, ["x", "y"]), {})
 
 
 @pytest.mark.parametrize(

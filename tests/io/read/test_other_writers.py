@@ -38,7 +38,7 @@ def test_a_long_table_partitioned_by_pandas(keys):
 
 def test_a_long_table_partitioned_by_duckdb():
     duckdb.connect().execute("copy (from LONG) to 'in' (format parquet, partition_by station)")
-    read("in").check(VALUES.T, COLS, ROWS, warns="--row-key")
+    read("in").check(VALUES.T, COLS, ROWS, warns="--items")
     read("in", row_key="station").check(VALUES, ROWS, COLS)
 
 

@@ -95,8 +95,8 @@ class Body:
 
     def _parse_lines(self, parsed: Parsed[T]) -> Parsed[T]:
         wanted = np.asarray(self.values, np.intp)
-        for block in self._blocks():
-            fields = arrow.split_fields(arrow.FIELD_END.join([*block, b""]))
+        for block in self.runs(BLOCK_BYTES):
+            fields = arrow.split_fields(b"".join(line.joined + arrow.FIELD_END for line in block))
             starts = np.arange(len(block)) * self.top.width
             cells = arrow.take(fields, (starts[:, None] + wanted).ravel())
             values, words, marks = numbers = arrow.to_numbers(cells, self.notation)
@@ -107,13 +107,14 @@ class Body:
             parsed.add(texts, strip, None if marks is None else marks.reshape(strip.shape))
         return parsed
 
-    def _blocks(self) -> Iterator[list[bytes]]:
-        block: list[bytes] = []
+    def runs(self, most_bytes: int) -> Iterator[list[Line]]:
+        """The rows of the table, some at a time."""
+        block: list[Line] = []
         size = 0
         for line in self._lines():
-            block.append(line.joined)
+            block.append(line)
             size += len(line.joined)
-            if size > BLOCK_BYTES:
+            if size > most_bytes:
                 yield block
                 block, size = [], 0
         if block:

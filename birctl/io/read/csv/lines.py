@@ -102,7 +102,7 @@ class Dialect:
         """The lines of `data` from `offset`, where line `number` starts."""
         blank = b" \t\r\n\x1a".replace(self.delimiter.strip(" ").encode(), b"")
         pending: list[bytes] = []
-        for physical in _physical_lines(data, offset):
+        for physical in physical_lines(data, offset):
             pending.append(physical)
             if len(pending) > 1 and b'"' not in physical:
                 continue
@@ -135,7 +135,7 @@ class Dialect:
         )
 
 
-def _physical_lines(data: Content, offset: int) -> Iterator[bytes]:
+def physical_lines(data: Content, offset: int) -> Iterator[bytes]:
     while offset < len(data):
         stop = data.find(b"\n", offset + 2**14) + 1 or len(data)
         yield from data[offset:stop].splitlines(keepends=True)

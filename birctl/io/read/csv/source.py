@@ -1,5 +1,6 @@
 """Read delimited text as a matrix."""
 
+import codecs
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,8 @@ import pyarrow as pa
 from birctl.base.arrays import Array, Labels, position_labels
 from birctl.base.text import counted
 from birctl.errors import DataError
+from birctl.io.kept.places import Layout
+from birctl.io.kept.text import KeptText
 from birctl.io.labels import unguard_label
 from birctl.io.read.csv.body import Body, Parsed, T
 from birctl.io.read.csv.encoding import Text, load_text
@@ -18,16 +21,17 @@ from birctl.io.read.csv.lines import Line
 from birctl.io.read.csv.markdown import from_markdown
 from birctl.io.read.csv.sniff import Opening, sniff_notation, sniff_opening
 from birctl.io.read.csv.top import Top, TopFinder
-from birctl.io.read.csv.trim import footer_of, without
+from birctl.io.read.csv.trim import footer_of, from_header, without
 from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.arrow import text_array, to_labels, view
-from birctl.io.read.table.keys import merge_keys
-from birctl.io.read.table.layout import Long, late_doubts, plan_table
-from birctl.io.read.table.sample import Column, Sample, sampled_columns
+from birctl.io.read.table.keys import joined_keys, merge_keys
+from birctl.io.read.table.layout import late_doubts, plan_table
+from birctl.io.read.table.plans import Long, Wide
+from birctl.io.read.table.roles import other_reading
+from birctl.io.read.table.sample import MOST_DESCRIBED, Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
-from birctl.io.read.table.wide import Wide
 from birctl.matrix.source import Held, Slab, Source
 
 _CELLS_TO_SNIFF = 2000
@@ -42,11 +46,19 @@ def table_text(file: InputFile, options: ReadOptions) -> Text:
 
 
 def read_csv(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    return _read_text(file, table_text(file, options), options)
+    text = table_text(file, options)
+    source, layout, body = _read_text(file, text, options)
+    with file.path.open("rb") as stream:
+        has_mark = stream.read(3) == codecs.BOM_UTF8
+    return replace(source, table=KeptText(layout, text, body, options.levels, has_mark))
 
 
-def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Labels = ()) -> Source:
+def _read_text(
+    opened: InputFile, text: Text, options: ReadOptions, dropped: Labels = ()
+) -> tuple[Source, Layout, Body]:
     file = opened.name
+    data, above, is_named = from_header(file, text.data, options)
+    text = replace(text, data=data)
     opening = sniff_opening(
         file, text.data, text.delimiter or options.delimiter, bool(options.short_lines)
     )
@@ -54,7 +66,8 @@ def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Lab
     if text.decimal:
         notation, doubts = options.notation(text.decimal, bool(options.decimal)), []
     notation = replace(notation, marked=[]).fitted_to(_late_cells(opening))
-    top = TopFinder(file, opening, notation).find(options.header)
+    top = TopFinder(file, opening, notation).find(True if is_named else options.header)
+    top = replace(top, skipped=top.skipped + above)
     sample = _sample(file, top, notation)
     plan = plan_table(sample, options)
     if options.drop_line and not dropped and isinstance(plan, Wide) and plan.labels:
@@ -81,10 +94,14 @@ def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Lab
         Body, file, data, opening.dialect, replace(notation, marked=[]), top, threads=opened.threads
     )
     if isinstance(plan, Long):
-        body = body_of([plan.row, plan.col], plan.numbers)
+        body = body_of([*plan.rows, plan.col], plan.numbers)
         source = _read_long(body, sample, plan)
     else:
-        spare = range(len(sample.names), top.width) if not options.select else range(0)
+        spare = (
+            range(len(sample.names), top.width)
+            if not (options.select or options.values)
+            else range(0)
+        )
         body = body_of(plan.labels, [*plan.values, *spare])
         source = _read_wide(body, plan)
         doubts += [] if plan.is_doubted else late_doubts(sample, options, source.row_labels)
@@ -96,8 +113,13 @@ def _read_text(opened: InputFile, text: Text, options: ReadOptions, dropped: Lab
         notes=(*source.origin.notes, *_notes(body, text)),
         warnings=(*text.warnings, *top.warnings, *plan.warnings, *doubts, *source.origin.warnings),
         dropped=dropped,
+        other_reading=other_reading(sample, plan),
     )
-    return replace(source, origin=origin)
+    return (
+        replace(source, origin=origin),
+        Layout(plan, sample.names, source.row_labels, source.col_labels),
+        body,
+    )
 
 
 def _footer_doubt(line: Line) -> str:
@@ -144,8 +166,15 @@ def _sample(file: str, top: Top, notation: Notation) -> Sample:
         j: Column(names[j], [line.field(j) for line in full], notation)
         for j in sampled_columns(width)
     }
+
+    def fetch(wanted: list[int]) -> dict[int, Column]:
+        lines = [line.fields(max(wanted) + 1) for line in full]
+        return {j: Column(names[j], [fields[j] for fields in lines], notation) for j in wanted}
+
     index = (0,) if top.names and not names[0].strip() else ()
-    return Sample(file, names[:width], columns, index, has_header=top.names is not None)
+    return Sample(
+        file, names[:width], columns, index, has_header=top.names is not None, fetch=fetch
+    )
 
 
 def _unguarded(labels: Labels) -> Labels:
@@ -171,7 +200,7 @@ def _parse_checked(
         if any(Notation(decimal=mark, grouped=True).is_number(text) for mark in ".,"):
             remedy = "name the decimal mark with --decimal"
         elif body.values[column] == 0 and skipping:
-            remedy = "read the column as labels with --row-labels"
+            remedy = "read the column as labels with --items, --by or --row-labels"
         else:
             remedy = "leave the column out with --drop" if skipping else ""
         raise not_a_number(place(0, row, column), text, remedy)
@@ -186,7 +215,9 @@ def _read_wide(body: Body, plan: Wide) -> Source:
     """Past `plan.values`, `body.values` has the unnamed columns that the sample found empty."""
     spare = body.values[len(plan.values) :]
     names = (*plan.names, *("" if body.top.names else str(j - len(plan.labels)) for j in spare))
-    parsed = _parse_checked(body, names, exact_labels, skipping=True)
+    parsed = _parse_checked(
+        body, names, exact_labels, skipping=not plan.is_stated or len(names) > MOST_DESCRIBED
+    )
     kept, warnings = parsed.tally.kept()
     while len(kept) > 1 and kept[-1] >= len(plan.values):
         if not all(np.isnan(strip[:, kept[-1]]).all() for strip in parsed.strips):
@@ -197,7 +228,8 @@ def _read_wide(body: Body, plan: Wide) -> Source:
         slab = Slab(top, 0, strip, marks)
         pieces.append(Held(slab.columns(kept, 0) if len(kept) < len(names) else slab))
         top += len(strip)
-    rows = tuple(chain(*parsed.texts[0])) if plan.labels else position_labels(top)
+    levels = [tuple(chain(*strips)) for strips in parsed.texts] or [position_labels(top)]
+    rows = tuple(map("/".join, zip(*levels, strict=True))) if levels[1:] else levels[0]
     cols = tuple(names[k] for k in kept)
     return Source(rows, cols, pieces, plan.origin(body.file, warnings))
 
@@ -205,7 +237,9 @@ def _read_wide(body: Body, plan: Wide) -> Source:
 def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
     names = tuple(sample.names[j] for j in plan.numbers)
     parsed = _parse_checked(body, names, pa.Array.dictionary_encode, skipping=False)
-    (row_labels, rows), (col_labels, cols) = map(_positions, parsed.texts)
+    *by, items = parsed.texts
+    keys = [joined_keys(strips).dictionary_encode() for strips in zip(*by, strict=True)]
+    (row_labels, rows), (col_labels, cols) = map(_positions, (keys, items))
     pieces = [
         Held(plan.cells(*parts))
         for parts in zip(rows, cols, parsed.strips, parsed.marks, strict=True)

@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from birctl.base.arrays import Array, Labels, position_labels
 from birctl.errors import DataError
+from birctl.io.kept.columns import KeptColumns
+from birctl.io.kept.places import Layout
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.limits import cells_per_piece, check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
@@ -17,11 +19,12 @@ from birctl.io.read.parquet.parts import Field, Part, RowReader
 from birctl.io.read.parquet.table import ParquetTable
 from birctl.io.read.pieces import spans
 from birctl.io.read.table import arrow
-from birctl.io.read.table.keys import encode, merge_keys
-from birctl.io.read.table.layout import Long, late_doubts, plan_table
-from birctl.io.read.table.sample import Sample
+from birctl.io.read.table.keys import encode, joined_keys, merge_keys
+from birctl.io.read.table.layout import late_doubts, plan_table
+from birctl.io.read.table.plans import Long, Wide
+from birctl.io.read.table.roles import other_reading
+from birctl.io.read.table.sample import MOST_DESCRIBED, Sample
 from birctl.io.read.table.tally import Tally, not_a_number
-from birctl.io.read.table.wide import Wide
 from birctl.matrix.source import Cells, Slab, Source
 
 _BYTES_PER_LINE = 48  # two keys and a value, in Arrow and again in NumPy
@@ -31,7 +34,10 @@ _WIDEST_STRIP = 4096  # each open column costs a buffer and a decoder
 
 
 def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    table = ParquetTable(file)
+    return read_table(ParquetTable(file), options, max_memory)
+
+
+def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None) -> Source:
     sample = _with_own_metadata(table.sample(replace(options.notation(), marked=[])), table)
     late = [column for j, column in sample.columns.items() if j and j not in sample.index]
     notation = replace(options.notation(), marked=[]).fitted_to(
@@ -42,7 +48,7 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
     if (
         table.meta.get("layout") == "wide"
         and options.layout == "auto"
-        and not options.asks_for_long
+        and not (options.asks_for_long or options.states_roles)
     ):
         options = replace(options, layout="wide")
     plan = plan_table(sample, options)
@@ -54,12 +60,14 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
         )
         source = _read_long(table, sample, plan, notation, height)
         doubts = []
-        stated = options.row_key or options.col_key or {"row", "col"} & set(table.names)
-        if {plan.row, plan.col} & set(table.partitions) and not (table.knows_order or stated):
-            row, col = table.names[plan.row], table.names[plan.col]
+        stated = (
+            options.items or options.row_key or options.col_key or {"row", "col"} & set(table.names)
+        )
+        if {*plan.rows, plan.col} & set(table.partitions) and not (table.knows_order or stated):
+            row, col = table.names[plan.rows[0]], table.names[plan.col]
             doubts.append(
                 f"the folders do not say which key came first, so {col!r} was taken for the items "
-                f"and {row!r} for the rows; say which is which with --row-key and --col-key"
+                f"and {row!r} for the rows; say which is which with --items and --by"
             )
     else:
         source = _read_wide(table, plan, notation, cells_per_piece(max_memory, _BYTES_PER_CELL))
@@ -70,8 +78,14 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
         source.origin,
         notes=(*parts, *source.origin.notes),
         warnings=(*plan.warnings, *doubts, *source.origin.warnings),
+        other_reading=other_reading(sample, plan),
     )
-    return replace(source, origin=origin)
+    layout, cells = (
+        Layout(plan, table.names, source.row_labels, source.col_labels),
+        cells_per_piece(max_memory, _BYTES_PER_CELL),
+    )
+    kept = KeptColumns(layout, table, replace(notation, marked=[]), options.levels, cells)
+    return replace(source, origin=origin, table=kept)
 
 
 def _with_own_metadata(sample: Sample, table: ParquetTable) -> Sample:
@@ -117,7 +131,7 @@ def _numeric_columns(
     tally = Tally(table.name, plan.names)
     kinds = [table.types[j] for j in plan.values]
     numeric = {kind: arrow.is_numeric(kind) for kind in set(kinds)}
-    numeric[pa.bool_()] = not any(numeric.values())
+    numeric[pa.bool_()] = plan.is_stated or not any(numeric.values())
     for k, kind in enumerate(kinds):
         if numeric[kind]:
             continue
@@ -128,7 +142,7 @@ def _numeric_columns(
             (text,) = table.reader.read(part, [table.fields[plan.values[k]]], rows)
             numbers = arrow.to_numbers(text, notation)
             tally.add(k, top, numbers.measured, numbers.words, partial(arrow.text_at, text))
-    for row, k, text in tally.strays(skipping=True):
+    for row, k, text in tally.strays(skipping=not plan.is_stated or len(kinds) > MOST_DESCRIBED):
         raise not_a_number(
             table.place(row, plan.names[k]), text, "leave the column out with --drop"
         )
@@ -194,11 +208,12 @@ def _strip(
 def _read_long(
     table: ParquetTable, sample: Sample, plan: Long, notation: Notation, height: int
 ) -> Source:
-    columns = (plan.row, plan.col, *plan.numbers)
+    columns = (*plan.rows, plan.col, *plan.numbers)
     table.check_flat(columns)
     fields = [table.fields[j] for j in columns]
-    row_labels, row_positions = merge_keys(_keys_by_run(table, fields[0], height))
-    col_labels, col_positions = merge_keys(_keys_by_run(table, fields[1], height))
+    count = len(plan.rows)
+    row_labels, row_positions = merge_keys(_keys_by_run(table, fields[:count], height))
+    col_labels, col_positions = merge_keys(_keys_by_run(table, fields[count : count + 1], height))
     runs = zip(table.ranges(height), row_positions, col_positions, strict=True)
     pieces = [
         partial(_load_cells, table.reader, fields, notation, plan, part, rows, positions)
@@ -207,15 +222,16 @@ def _read_long(
     return plan.source(sample, row_labels, col_labels, pieces)
 
 
-def _keys_by_run(table: ParquetTable, field: Field, height: int) -> Iterator[pa.Array]:
+def _keys_by_run(table: ParquetTable, fields: list[Field], height: int) -> Iterator[pa.Array]:
     for part, rows, _ in table.ranges(height):
-        (column,) = table.reader.read(part, [field], rows, keys=True)
-        if column.null_count or pa.types.is_floating(column.type):
-            absent = arrow.flags(arrow.joined(column.is_null(nan_is_null=True)))
-            for row in np.flatnonzero(absent)[:1].tolist():
-                place = part.place(rows.start + row, field.name)
-                raise DataError(f"{place}: the key is null; give it a label or remove the row")
-        yield encode(column)[1]
+        columns = table.reader.read(part, fields, rows, keys=True)
+        for field, column in zip(fields, columns, strict=True):
+            if column.null_count or pa.types.is_floating(column.type):
+                absent = arrow.flags(arrow.joined(column.is_null(nan_is_null=True)))
+                for row in np.flatnonzero(absent)[:1].tolist():
+                    place = part.place(rows.start + row, field.name)
+                    raise DataError(f"{place}: the key is null; give it a label or remove the row")
+        yield encode(joined_keys(columns))[1]
         # The few keys that are kept would otherwise pin the freed memory of every run.
         pa.default_memory_pool().release_unused()
 
@@ -232,10 +248,13 @@ def _load_cells(
     """`positions` place this run's keys, in order of first appearance, so no label travels."""
     with reading(part.name, "Parquet"):
         columns = reader.read(part, fields, rows, keys=True)
-        axes = []
-        for column, known in zip(columns[:2], positions, strict=True):
+        axes, first = [], len(plan.rows) + 1
+        keys = joined_keys(columns[: first - 1]), columns[first - 1]
+        for column, known in zip(keys, positions, strict=True):
             codes, distinct = encode(column)
             if len(distinct) != len(known):
                 raise DataError(f"{part.name}: changed while it was being read; run again")
             axes.append(known[codes])
-        return plan.cells(axes[0], axes[1], *_strip(columns[2:], fields[2:], notation, part, rows))
+        return plan.cells(
+            axes[0], axes[1], *_strip(columns[first:], fields[first:], notation, part, rows)
+        )

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -19,17 +21,20 @@ from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample, sampled_col
 
 class ParquetTable:
     def __init__(self, file: InputFile) -> None:
-        self.name = file.name
-        self.parts, schema = find_parts(file)
+        parts, schema = find_parts(file)
+        self._describe(file.name, parts, schema)
+        self.reader = RowReader()
+        # pandas lists each level of its index by column name, or describes it if it is a range.
+        self.pandas_index: list[Any] = (schema.pandas_metadata or {}).get("index_columns", [])
+
+    def _describe(self, name: str, parts: list[Part], schema: pa.Schema) -> None:
+        self.name, self.parts = name, parts
         self.names: Labels = tuple(schema.names)
         self.types: list[pa.DataType] = [
             pa.large_string() if needs_decoding(field) else field.type for field in schema
         ]
         self.rows = sum(part.rows for part in self.parts)
-        self.meta = parse_meta(file.name, (schema.metadata or {}).get(b"meta"))
-        self.reader = RowReader()
-        # pandas lists each level of its index by column name, or describes it if it is a range.
-        self.pandas_index = (schema.pandas_metadata or {}).get("index_columns", [])
+        self.meta = parse_meta(name, (schema.metadata or {}).get(b"meta"))
         self.pandas_order = [
             each.get("field_name") for each in (schema.pandas_metadata or {}).get("columns", [])
         ]
@@ -79,6 +84,13 @@ class ParquetTable:
         chosen = [j for j in first if self.is_flat(j)]
         if self.partitions and self.knows_order:
             chosen.sort(key=lambda j: (j not in index, self.pandas_order.index(self.names[j])))
+        fetch = partial(self._first_cells, notation)
+        return Sample(
+            self.name, self.names, fetch(chosen), index, partitions=self.partitions, fetch=fetch
+        )
+
+    def _first_cells(self, notation: Notation, wanted: list[int]) -> dict[int, Column]:
+        chosen = [j for j in wanted if self.is_flat(j)]
         cells: dict[int, list[str]] = {j: [] for j in chosen}
         for part, rows, top in self.ranges(SAMPLE_ROWS):
             if top >= SAMPLE_ROWS:
@@ -86,11 +98,10 @@ class ParquetTable:
             read = self.reader.read(part, [self.fields[j] for j in chosen], rows)
             for j, column in zip(chosen, read, strict=True):
                 cells[j] += _as_written(column)
-        columns = {
+        return {
             j: Column(self.names[j], cells[j], notation, not arrow.is_numeric(self.types[j]))
             for j in chosen
         }
-        return Sample(self.name, self.names, columns, index, partitions=self.partitions)
 
 
 def _as_written(column: pa.ChunkedArray) -> Labels:

@@ -32,6 +32,13 @@ def text_array(texts: Iterable[str]) -> pa.Array:
     return split_fields(b"".join(text.encode(errors="replace") + FIELD_END for text in texts))
 
 
+def float_array(values: Array) -> pa.Array:
+    """With a null for each NaN."""
+    values = np.ascontiguousarray(values, np.float64)
+    valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
+    return pa.Array.from_buffers(pa.float64(), len(values), [valid, pa.py_buffer(values)])
+
+
 def take(array: pa.Array, positions: Array) -> pa.Array:
     buffer = pa.py_buffer(np.ascontiguousarray(positions, np.int64))
     return array.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))

@@ -1,9 +1,10 @@
 """Turn the key columns of a long table into labels and positions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from birctl.base.arrays import Array, Labels
 from birctl.io.read.notation import is_integer
@@ -51,3 +52,10 @@ def _merge(known: pa.Array, parts: list[pa.Array], positions: list[Array]) -> pa
     ends = np.cumsum([len(keys) for keys in (known, *parts)])
     positions += np.split(codes, ends[:-1])[1:]
     return merged
+
+
+def joined_keys(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array | pa.ChunkedArray:
+    """One key from several, with slashes between them."""
+    if len(columns) == 1:
+        return columns[0]
+    return pc.binary_join_element_wise(*map(label_array, columns), text_array(["/"])[0])

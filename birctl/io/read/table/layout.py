@@ -1,86 +1,46 @@
 """Tell a long table from a wide one, and find the key and value columns of a long one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from birctl.base.arrays import Array, Labels
+from birctl.base.advice import Advice
 from birctl.base.text import counted, name_some
 from birctl.errors import DataError
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import WIDE_OPTIONS, ReadOptions, matching_errors
-from birctl.io.read.pieces import Loader, criteria_cells
-from birctl.io.read.table.forms import better_labels, form_doubt, key_warnings, pairs_are_unique
+from birctl.io.read.table.keyed import Keys, keys_of, pairs_are_unique
+from birctl.io.read.table.plans import Long, Wide
+from birctl.io.read.table.roles import stated_plan, with_stated_values
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
-from birctl.io.read.table.wide import Wide, plan_wide
-from birctl.matrix.source import Cells, Origin, Slab, Source
+from birctl.io.read.table.wide import better_labels, plan_wide
+from birctl.matrix.source import Slab, Source
 
 _ROLES = ("row", "col", "value")
 _EXTRAS = ("observed", "lower", "upper")
-_NAME_THE_KEYS = "name its columns with --row-key, --col-key and --value-key"
+_NAME_THE_KEYS = "name its columns with --items, --by and --values"
 _MAYBE_LONG = (
     "read as a wide table, but it may be a long one with a line per cell; "
-    "say which with --layout wide or --layout long"
+    "if so, name its columns with --items and --by (or give --layout long), and if not, "
+    "give --layout wide"
 )
 _MAYBE_WIDE = (
     "read as a long table with a line per cell, since two of its columns look like keys; "
-    "say which it is with --layout long or --layout wide"
+    "if so, name them with --items and --by (or give --layout long), and if not, give --layout wide"
 )
-
-
-@dataclass(frozen=True)
-class Long:
-    """Positions in the file of the two key columns and the value columns."""
-
-    row: int
-    col: int
-    values: tuple[int, ...]
-    warnings: tuple[str, ...] = ()
-    errors: int | None = None  # the column of standard errors
-
-    @property
-    def numbers(self) -> tuple[int, ...]:
-        """The columns that are read as numbers."""
-        return self.values if self.errors is None else (*self.values, self.errors)
-
-    def cells(self, rows: Array, cols: Array, numbers: Array, marks: Array | None) -> Cells:
-        """From a run of lines, whose `numbers` and their `marks` have a column each."""
-        if self.errors is not None:
-            numbers, errors = numbers[:, :-1], np.repeat(numbers[:, -1:], len(self.values), axis=1)
-            marks = (
-                errors
-                if marks is None
-                else np.where(np.isinf(marks[:, :-1]), marks[:, :-1], errors)
-            )
-        return criteria_cells(rows, cols, numbers, marks)
-
-    def describe(self, sample: Sample) -> str:
-        row, col, *values = (sample.names[j] for j in (self.row, self.col, *self.values))
-        return f"long ({name_some(values)} by {row!r} and {col!r})"
-
-    def source(
-        self, sample: Sample, rows: Labels, cols: Labels, pieces: Sequence[Loader]
-    ) -> Source:
-        """With several criteria, row k of the key and criterion c are row k * criteria + c."""
-        row, col, *values = (sample.names[j] for j in (self.row, self.col, *self.values))
-        warnings = *key_warnings(row, rows), *key_warnings(col, cols)
-        if len(values) > 1:
-            rows = tuple(f"{label}/{value}" for label in rows for value in values)
-        titles = (row, col) if sample.has_header else ("", "")
-        origin = Origin(
-            sample.file, "long", notes=(self.describe(sample),), warnings=warnings, titles=titles
-        )
-        return Source(rows, cols, pieces, origin, errors=None if self.errors is None else ())
 
 
 def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
     """Follow the options, or else the look of the sample, with a warning where it is unclear."""
-    if options.se is None or not (stated := matching_errors(options.se, sample.names)):
-        return _plan(sample, options)
-    columns = {j: column for j, column in sample.columns.items() if j not in stated}
-    plan = _plan(replace(sample, columns=columns, set_aside=len(stated)), options)
-    return replace(plan, errors=sample.find("se", options.se)) if isinstance(plan, Long) else plan
+    errors = [] if options.se is None else matching_errors(options.se, sample.names)
+    if options.states_roles:
+        plan = stated_plan(sample, options, errors)
+    else:
+        columns = {j: column for j, column in sample.columns.items() if j not in errors}
+        plan = _plan(replace(sample, columns=columns, set_aside=len(errors)), options)
+        if options.values and isinstance(plan, Long):
+            plan = with_stated_values(sample, plan, options)
+    if options.se and errors and isinstance(plan, Long):
+        return replace(plan, errors=sample.find("se", options.se))
+    return plan
 
 
 def _plan(sample: Sample, options: ReadOptions) -> Wide | Long:
@@ -92,8 +52,10 @@ def _plan(sample: Sample, options: ReadOptions) -> Wide | Long:
     if long:
         options.refuse(WIDE_OPTIONS, f"the long table {sample.file}, unless with --layout wide")
     plan = _plan_long(sample, options) if long else plan_wide(sample, options)
-    if isinstance(plan, Wide) and (form := form_doubt(sample)):
-        return replace(plan, warnings=(form,), is_doubted=True)
+    if isinstance(plan, Wide) and (keys := keys_of(sample)):
+        older = " (or use --row-key and --col-key); if it is wide, give --layout wide"
+        doubt = keys.advice(sample, "read as a wide table, but it has", older)
+        return replace(plan, warnings=(doubt,), is_doubted=True)
     if isinstance(plan, Wide) and len(sample.names) > 4 and better_labels(sample, plan.labels):
         return plan
     doubts = (_MAYBE_WIDE if long else _MAYBE_LONG,) if doubtful else ()
@@ -102,7 +64,12 @@ def _plan(sample: Sample, options: ReadOptions) -> Wide | Long:
 
 def late_doubts(sample: Sample, options: ReadOptions, row_labels: tuple[str, ...]) -> list[str]:
     """Catch a long table sorted by its second key, whose labels recur only past the sample."""
-    if options.layout != "auto" or len(sample.names) > 4 or len(sample.columns) < 3:
+    if (
+        options.layout != "auto"
+        or options.states_roles
+        or len(sample.names) > 4
+        or len(sample.columns) < 3
+    ):
         return []
     first, second = list(sample.columns.values())[:2]
     if not first.repeats and _could_be_key(second) and len(set(row_labels)) < 0.8 * len(row_labels):
@@ -160,6 +127,8 @@ def _looks_long(sample: Sample) -> tuple[bool, bool]:
     if sample.is_complete and len(texts) == len(columns) - 1 and not texts[0].is_distinct:
         if columns[:2] == texts[:2] and pairs_are_unique(*texts[:2]):
             return True, False
+        if keys := keys_of(sample):
+            raise DataError(keys.advice(sample, f"{sample.file}: has"))
         raise DataError(
             f"{sample.file}: looks like a long table with several columns that could be keys "
             f"({name_some([column.name for column in texts])}); {_NAME_THE_KEYS}"
@@ -201,13 +170,13 @@ def _plan_long(sample: Sample, options: ReadOptions) -> Long:
     first, *more = options.value_keys or [None]
     given = (options.row_key, options.col_key, first)
     found = {
-        role: sample.find(role, name)
+        role: sample.find(f"{role}-key", name)
         for role, name in zip(_ROLES, given, strict=True)
         if name is not None
     }
-    further = tuple(sample.find("value", name) for name in more if name is not None)
+    further = tuple(sample.find("value-key", name) for name in more if name is not None)
     if len(found) == len(_ROLES):
-        return Long(found["row"], found["col"], (found["value"], *further))
+        return Long((found["row"],), found["col"], (found["value"], *further))
     pool = _candidates(sample) if len(sample.names) > 3 else sample.columns
     free = {j: column for j, column in pool.items() if j not in (*found.values(), *further)}
     for role in _ROLES:
@@ -228,10 +197,12 @@ def _plan_long(sample: Sample, options: ReadOptions) -> Long:
             found[role] = next((j for j in free if _could_be_key(free[j])), next(iter(free)))
             del free[found[role]]
     unused = [column.name for column in free.values() if column.name not in _EXTRAS]
-    skipped = f"skipped {name_some(unused)} in a long table; to confirm, {_NAME_THE_KEYS}"
-    return Long(
-        found["row"], found["col"], (found["value"], *further), (skipped,) if unused else ()
-    )
+    plan = Long((found["row"],), found["col"], (found["value"], *further))
+    if not unused:
+        return plan
+    stated = Keys(plan.col, plan.rows).options(sample)
+    cause = f"skipped {name_some(unused)} in a long table; to use all its measurements,"
+    return replace(plan, warnings=(Advice(cause, stated, ", or choose them with --values"),))
 
 
 def _value_column(sample: Sample, free: dict[int, Column], keys_needed: int) -> int:

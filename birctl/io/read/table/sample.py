@@ -2,18 +2,21 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 from birctl.base.arrays import Labels
+from birctl.base.globs import place_of
 from birctl.base.text import counted, name_some
 from birctl.errors import UsageError
 from birctl.io.read.notation import LIMIT_SIGNS, Notation, is_integer, is_labelled
 
 SAMPLE_ROWS = 1000
 _LEADING_COLUMNS = 11
+# Past this many columns, all are taken to hold values.
+MOST_DESCRIBED = 300
 # Fewer answers may all differ by chance.
 _MOST_LEVELS = 7
 
@@ -139,19 +142,42 @@ class Sample:
     has_header: bool = True
     partitions: tuple[int, ...] = ()  # the columns that folder names stand for
     set_aside: int = 0  # how many columns an option has claimed, which `columns` then lacks
+    is_frame: bool = False  # so that its labels are seldom in a column, and never in the last
+    fetch: Callable[[list[int]], dict[int, Column]] | None = None  # samples further columns
 
     @property
     def is_complete(self) -> bool:
         return len(self.columns) + self.set_aside == len(self.names)
 
-    def find(self, role: str, name: str) -> int:
-        """The column that the option --ROLE-key names."""
+    @cached_property
+    def described(self) -> dict[int, Column]:
+        """The first cells of every column, unless the table is very wide."""
+        if self.fetch is None:
+            return self.columns
+        wanted = [j for j in range(min(len(self.names), MOST_DESCRIBED)) if j not in self.columns]
+        return dict(sorted((self.columns | (self.fetch(wanted) if wanted else {})).items()))
+
+    def find(self, option: str, name: str) -> int:
+        """The column that an option names, by its header or as `@3`."""
         hits = [j for j, other in enumerate(self.names) if other == name] or [
             j for j, other in enumerate(self.names) if other.strip().lower() == name.strip().lower()
         ]
+        if not hits and (place := place_of(name)) is not None and place < len(self.names):
+            return place
         if len(hits) != 1:
+            choices = (
+                " or ".join(f"@{j + 1}" for j in hits) or f"one of {name_some(self.names, 10)}"
+            )
             raise UsageError(
-                f"{self.file}: --{role}-key {name!r} names {counted(len(hits), 'column')}; "
-                f"choose one of {name_some(self.names, 10)}"
+                f"{self.file}: --{option} {name!r} names {counted(len(hits), 'column')}; "
+                f"choose {choices}"
             )
         return hits[0]
+
+    def handle(self, j: int) -> str:
+        """What an option can call a column: its name, or else its place."""
+        name = self.names[j]
+        is_usable = name.strip() and name.isprintable() and not name.startswith(("-", "__index"))
+        return (
+            name if self.has_header and is_usable and self.names.count(name) == 1 else f"@{j + 1}"
+        )

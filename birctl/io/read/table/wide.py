@@ -1,40 +1,12 @@
 """Which columns of a wide table hold its labels, and which its values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
-from birctl.base.arrays import Labels, position_labels
+from birctl.base.advice import Advice, as_typed
+from birctl.base.arrays import position_labels
 from birctl.errors import DataError
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.table.forms import better_labels
+from birctl.io.read.table.plans import Wide
 from birctl.io.read.table.sample import Column, Sample, is_even, names_identifier
-from birctl.matrix.source import Origin
-
-
-@dataclass(frozen=True)
-class Wide:
-    """Positions in the file of the label and value columns, and the names of the latter."""
-
-    labels: tuple[int, ...]
-    values: list[int]
-    names: Labels
-    label_title: str
-    warnings: tuple[str, ...] = ()
-    is_doubted: bool = False  # a warning says that it is no wide table, which explains all else
-    doubted_names: Labels = ()  # of value columns that a warning says may hold labels
-
-    def origin(self, file: str, warnings: Sequence[str]) -> Origin:
-        return Origin(
-            file,
-            "wide",
-            False,
-            self.label_title,
-            ("wide",),
-            () if self.is_doubted else tuple(warnings),
-            titles=(self.label_title, ""),
-            is_doubted=self.is_doubted,
-            doubted_labels=self.doubted_names,
-        )
+from birctl.meaning.words import names_item
 
 
 def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
@@ -48,7 +20,7 @@ def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
             "fields, say what separates them with --delimiter"
         )
     names = [sample.names[j] for j in others] if sample.has_header else position_labels(len(others))
-    chosen = options.chosen_columns(sample.file, names)
+    chosen = options.chosen_columns(sample.file, names, others)
     title = "/".join(sample.names[j] for j in labels) if sample.has_header else ""
     if not title or title.startswith("__index_level_"):
         title = "label"
@@ -56,8 +28,12 @@ def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
     unstated = options.label_key is None and options.row_labels is None
     if unstated and (better := better_labels(sample, labels)) and not options.drops(better):
         warnings = (
-            f"the labels seem to be in the column {better!r}; if so, give --label-key {better!r}, "
-            "and if not, --drop it",
+            Advice(
+                f"the labels seem to be in the column {better!r}; to rank its entries,",
+                ["--items", better],
+                f"; if they are instruments, give {as_typed(['--by', better])} (or --label-key), "
+                "and if neither, --drop it",
+            ),
         )
         values = [j for j in values if sample.names[j] != better] or values
         doubted = ()
@@ -69,7 +45,7 @@ def plan_wide(sample: Sample, options: ReadOptions) -> Wide:
 
 def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...], tuple[str, ...]]:
     if options.label_key is not None:
-        return (sample.find("label", options.label_key),), ()
+        return (sample.find("label-key", options.label_key),), ()
     wanted = options.row_labels
     if wanted is False:
         return (), ()
@@ -90,6 +66,8 @@ def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...
     title = f"the first column ({first.name!r})" if sample.has_header else "the first column"
     if first.has_only_integers and first.words and first.is_distinct:
         return (0,), (f"{title} was read as labels; if it holds values, give --no-row-labels",)
+    if sample.is_frame:
+        return (), ()
     last = len(sample.names) - 1
     texts = [j for j, column in sample.columns.items() if column.is_text]
     if (
@@ -101,7 +79,10 @@ def _label_columns(sample: Sample, options: ReadOptions) -> tuple[tuple[int, ...
         doubt = f"the last column ({sample.names[last]!r}) was read as labels"
         return (last,), (f"{doubt}; to go without labels, give --no-row-labels and --drop it",)
     if first.names_axis or _stands_apart(first, sample):
-        remedy = "if it holds labels, give --row-labels, and if it is a numbering, --drop it"
+        remedy = (
+            "if it holds labels, name it with --items or --by (or give --row-labels), and "
+            "if it is a numbering, --drop it"
+        )
         return (), (f"{title} was read as values; {remedy}",)
     return (), ()
 
@@ -120,3 +101,20 @@ def _stands_apart(first: Column, sample: Sample) -> bool:
     others = [x for j, column in sample.columns.items() if j for x in column.numbers]
     fractions = sum(not x.is_integer() for x in others)
     return bool(others) and (2 * fractions > len(others) or min(first.numbers) > max(others))
+
+
+def better_labels(sample: Sample, labels: tuple[int, ...]) -> str | None:
+    """A column that tells the lines apart, where the labels in use do not, or are a numbering."""
+    used = sample.columns.get(labels[0]) if len(labels) == 1 else None
+    if (
+        len(labels) > 1
+        or sample.partitions
+        or (used and not used.repeats and (used.is_text or used.name))
+    ):
+        return None
+    others = [
+        c for j, c in sample.columns.items() if j not in labels and c.words > 3 * len(c.numbers)
+    ]
+    others = [c for c in others if not c.repeats and len(c.cells) > 1]
+    best = max(others, key=lambda c: (names_item(c.name), names_identifier(c.name)), default=None)
+    return best.name if best and sample.has_header else None

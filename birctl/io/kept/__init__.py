@@ -1,0 +1,1 @@
+"""The input table itself with its gaps filled, for --keep-table."""

@@ -1,0 +1,75 @@
+"""Which cell of the matrix each field of the table became."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from birctl.base.arrays import Array, Labels
+from birctl.io.read.table.plans import Long, Wide
+
+# Gives the values of some cells, by their rows and columns the way round that the file has them.
+Predict = Callable[[Array, Array], Array]
+# For a run of lines, from its first line's number, its keys and a mask of lines x value columns:
+# the fills, with NaN where there is none.
+Fill = Callable[[int, Sequence[Labels], Array], Array]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table was read. `lines` label a wide one's lines, before any was dropped."""
+
+    plan: Wide | Long
+    names: Labels  # of all its columns
+    lines: Labels
+    columns: Labels  # the names of a wide one's columns that turned out to hold numbers
+
+    @property
+    def keys(self) -> tuple[int, ...]:
+        """The columns that place a line of a long table, with the items last."""
+        return (*self.plan.rows, self.plan.col) if isinstance(self.plan, Long) else ()
+
+    @cached_property
+    def filled(self) -> set[int]:
+        """The positions of the columns that hold values."""
+        if isinstance(self.plan, Long):
+            return set(self.plan.values)
+        return set(
+            np.array(self.plan.values)[_places_in(self.plan.names, self.columns) >= 0].tolist()
+        )
+
+    def filler(self, rows: Labels, cols: Labels, predict: Predict) -> Fill:
+        """`rows` and `cols` are those of the matrix, which may lack some of the table's."""
+        plan = self.plan
+        if isinstance(plan, Wide):
+            of_lines, of_columns = _places_in(self.lines, rows), _places_in(plan.names, cols)
+        else:
+            row_of, col_of = ({label: at for at, label in enumerate(each)} for each in (rows, cols))
+            endings = [f"/{self.names[j]}" * (len(plan.values) > 1) for j in plan.values]
+
+        def fill(top: int, keys: Sequence[Labels], wanted: Array) -> Array:
+            lines, columns = np.nonzero(wanted)
+            if isinstance(plan, Wide):
+                row, col = of_lines[top + lines], of_columns[columns]
+            else:
+                *by, items = keys
+                names = ("/".join(key[at] for key in by) for at in lines.tolist())
+                pairs = zip(names, columns.tolist(), strict=True)
+                row = np.array([row_of.get(name + endings[k], -1) for name, k in pairs], int)
+                col = np.array([col_of.get(items[at], -1) for at in lines.tolist()], int)
+            found, known = np.full(wanted.shape, np.nan), (row >= 0) & (col >= 0)
+            if known.any():
+                found[lines[known], columns[known]] = predict(row[known], col[known])
+            return found
+
+        return fill
+
+
+def _places_in(labels: Labels, kept: Labels) -> Array:
+    """Where each label stands in `kept`, which has some of them in the same order, or -1."""
+    places, at = np.full(len(labels), -1), 0
+    for number, label in enumerate(labels):
+        if at < len(kept) and kept[at] == label:
+            places[number], at = at, at + 1
+    return places

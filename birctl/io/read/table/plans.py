@@ -1,0 +1,81 @@
+"""The two ways to read a table: a line for each row of the matrix, or a line for each cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from birctl.base.arrays import Array, Labels
+from birctl.base.text import name_some
+from birctl.io.read.pieces import Loader, criteria_cells
+from birctl.io.read.table.sample import Sample
+from birctl.matrix.source import Cells, Origin, Source
+
+
+@dataclass(frozen=True)
+class Wide:
+    """Positions in the file of the label and value columns, and the names of the latter."""
+
+    labels: tuple[int, ...]
+    values: list[int]
+    names: Labels
+    label_title: str
+    warnings: tuple[str, ...] = ()
+    is_doubted: bool = False  # a warning says that it is no wide table, which explains all else
+    doubted_names: Labels = ()  # of value columns that a warning says may hold labels
+    notes: tuple[str, ...] = ()
+    is_stated: bool = False  # the options chose the columns, so a word in any of them is an error
+
+    def origin(self, file: str, warnings: Sequence[str]) -> Origin:
+        return Origin(
+            file,
+            "wide",
+            False,
+            self.label_title,
+            ("wide", *self.notes),
+            () if self.is_doubted else tuple(warnings),
+            titles=(self.label_title, ""),
+            is_doubted=self.is_doubted,
+            doubted_labels=self.doubted_names,
+        )
+
+
+@dataclass(frozen=True)
+class Long:
+    """Positions in the file of the key columns and the value columns."""
+
+    rows: tuple[int, ...]  # whose names join
+    col: int
+    values: tuple[int, ...]
+    warnings: tuple[str, ...] = ()
+    errors: int | None = None  # the column of standard errors
+    notes: tuple[str, ...] = ()
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The columns that are read as numbers."""
+        return self.values if self.errors is None else (*self.values, self.errors)
+
+    def cells(self, rows: Array, cols: Array, numbers: Array, marks: Array | None) -> Cells:
+        """From a run of lines, whose `numbers` and their `marks` have a column each."""
+        if self.errors is not None:
+            numbers, errors = numbers[:, :-1], np.repeat(numbers[:, -1:], len(self.values), axis=1)
+            marks = (
+                errors
+                if marks is None
+                else np.where(np.isinf(marks[:, :-1]), marks[:, :-1], errors)
+            )
+        return criteria_cells(rows, cols, numbers, marks)
+
+    def source(
+        self, sample: Sample, rows: Labels, cols: Labels, pieces: Sequence[Loader]
+    ) -> Source:
+        """With several criteria, row k of the key and criterion c are row k * criteria + c."""
+        row, col = "/".join(sample.names[j] for j in self.rows), sample.names[self.col]
+        values = tuple(sample.names[j] for j in self.values)
+        if len(values) > 1:
+            rows = tuple(f"{label}/{value}" for label in rows for value in values)
+        titles = (row, col) if sample.has_header else ("", "")
+        notes = f"long ({name_some(values)} by {row!r} and {col!r})", *self.notes
+        origin = Origin(sample.file, "long", notes=notes, titles=titles, criteria=values)
+        return Source(rows, cols, pieces, origin, errors=None if self.errors is None else ())

@@ -1,0 +1,133 @@
+"""The roles of a table's columns, as --items, --by and --values state them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from birctl.base.advice import Advice, as_typed, each_with
+from birctl.base.globs import matching, place_of
+from birctl.base.text import name_some
+from birctl.errors import DataError, UsageError
+from birctl.io.read.options import ReadOptions
+from birctl.io.read.table.keyed import Keys, describes, keys_of
+from birctl.io.read.table.plans import Long, Wide
+from birctl.io.read.table.sample import Column, Sample
+
+# Columns hold answers on one scale if this many of them use at most this many words between them.
+LEAST_QUESTIONS, MOST_ANSWERS = 3, 11
+
+
+def stated_plan(sample: Sample, options: ReadOptions, errors: Sequence[int]) -> Wide | Long:
+    """`errors` are the columns that --se names. With both roles the table is long, else wide."""
+    items = () if options.items is None else (sample.find("items", options.items),)
+    by = tuple(sample.find("by", name) for name in options.by)
+    if len({*items, *by}) < len(items + by):
+        raise UsageError(f"{sample.file}: --items and --by must name different columns")
+    values, texts = _value_columns(sample, options, {*items, *by, *errors})
+    warnings = _answer_doubts([sample.described[j] for j in texts]) if not options.values else []
+    if not values:
+        cause = warnings[0] if warnings else "no other column holds numbers; check --delimiter"
+        raise DataError(f"{sample.file}: {cause}")
+    notes = [f"without {name_some([sample.names[j] for j in texts], 3)}"] if texts else []
+    if items and by:
+        if not options.values:
+            warnings += _description_doubts(sample, Keys(items[0], by), values)
+        return Long(by, items[0], tuple(values), tuple(warnings), notes=tuple(notes))
+    labels, values = items + by, sorted([*values, *errors])
+    title, names = "/".join(sample.names[j] for j in labels), tuple(sample.names[j] for j in values)
+    plan = Wide(labels, values, names, title, tuple(warnings), notes=tuple(notes), is_stated=True)
+    if len(labels) == 1 and (doubt := _repeat_doubt(sample, labels[0], bool(items), options)):
+        return replace(plan, warnings=(doubt,), is_doubted=True)
+    return plan
+
+
+def _value_columns(
+    sample: Sample, options: ReadOptions, taken: set[int]
+) -> tuple[list[int], list[int]]:
+    """The columns of values, and those that are passed over because they hold text."""
+    unnamed = {j for j in sample.index if sample.names[j] in ("", "__index_level_0__")}
+    free = [j for j in range(len(sample.names)) if j not in (*taken, *unnamed)]
+    free = [j for j in free if options.values or j not in sample.partitions]
+    names = [sample.names[j] for j in free]
+    chosen = [free[k] for k in options.chosen_columns(sample.file, names, free)]
+    named = {
+        j
+        for j in chosen
+        for glob in options.values
+        if glob == sample.names[j] or place_of(glob) == j
+    }
+    columns = sample.described
+    texts = [j for j in chosen if j in columns and j not in named and _holds_text(columns[j])]
+    if len(texts) == len(chosen) and not all(columns[j].words for j in texts):
+        texts = [j for j in texts if columns[j].words]  # such as a table of true and false
+    return sorted(set(chosen) - set(texts)), texts
+
+
+def _holds_text(column: Column) -> bool:
+    """A word that recurs among numbers, such as DNF, does not make a column one of text."""
+    if column.words and column.numbers:
+        return not column.is_numeric and 2 * len(set(column.cells)) > len(column.cells) > 7
+    return column.is_text
+
+
+def _answer_doubts(texts: list[Column]) -> list[str]:
+    words = [
+        Counter(c.strip().lower() for c in each.cells if each.notation.is_word(c)) for each in texts
+    ]
+    shared = Counter(word for each in words if len(each) <= MOST_ANSWERS for word in each)
+    answers = [word for word, columns in shared.items() if columns >= LEAST_QUESTIONS]
+    if not 1 < len(answers) <= MOST_ANSWERS:
+        return []
+    names = [each.name for each, own in zip(texts, words, strict=True) if own.keys() & answers]
+    return [
+        f"the columns {name_some(names, 3)} hold the words {name_some(answers, MOST_ANSWERS)}; to "
+        "use them, list the words from the lowest with --levels A,B,C, or else name the columns to "
+        "use with --values"
+    ]
+
+
+def _description_doubts(sample: Sample, keys: Keys, values: list[int]) -> list[str]:
+    found = [j for j in values if describes(sample, j, keys)]
+    if not found or len(found) == len(values):
+        return []
+    cause = (
+        f"{name_some([sample.names[j] for j in found])} only repeats for each "
+        f"{name_some([sample.names[j] for j in (keys.items, *keys.by)])}, so it is no measurement;"
+    )
+    return [
+        Advice(cause, each_with("--values", [sample.handle(j) for j in values if j not in found]))
+    ]
+
+
+def _repeat_doubt(sample: Sample, label: int, is_item: bool, options: ReadOptions) -> str | None:
+    """One role was stated, for a column whose cells recur as only a long table's do."""
+    column = sample.described.get(label)
+    if column is None or not column.repeats:
+        return None
+    cause = f"each {column.name!r} has several lines, which were kept apart;"
+    keys = keys_of(sample, label)
+    if keys is None:
+        other = "--by" if is_item else "--items"
+        return f"{cause} name the column that tells them apart with {other}"
+    others = [j for j in (keys.items, *keys.by) if j != label]
+    keys = keys._replace(items=label, by=tuple(others))
+    if not is_item:
+        keys = keys._replace(items=others[0], by=(label, *others[1:]))
+    return Advice(cause, keys.options(sample, with_values=not options.values))
+
+
+def other_reading(sample: Sample, plan: Wide | Long) -> str:
+    """The options that would rank what this plan takes for the instruments."""
+    if isinstance(plan, Long):
+        return as_typed(["--items", sample.handle(plan.rows[0]), "--by", sample.handle(plan.col)])
+    if len(plan.labels) != 1 or not sample.has_header:
+        return "--transpose"
+    return as_typed(["--items", sample.handle(plan.labels[0])])
+
+
+def with_stated_values(sample: Sample, plan: Long, options: ReadOptions) -> Long:
+    """For a table that was found to be long, of which only --values was stated."""
+    places = range(len(sample.names))
+    found = matching(f"{sample.file}: --values", options.values, sample.names, "column", places)
+    values = tuple(sorted(found - {*plan.rows, plan.col}))
+    return replace(plan, values=values or plan.values, warnings=())
