@@ -7,7 +7,7 @@ from birctl._version import __version__
 from birctl.errors import BirctlError, BirctlWarning, DataError, UsageError
 
 if _typing.TYPE_CHECKING:
-    from birctl.api import deconvolve, estimate_noise, evaluate, impute, rank, simulate
+    from birctl.api import deconvolve, estimate_noise, evaluate, impute, rank, simulate, suggest
     from birctl.imputer import Imputer as Imputer
     from birctl.jobs.loaded import Matrix, read_matrix
     from birctl.results import (
@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
         NoiseEstimate,
         Ranking,
         Simulation,
+        Suggestion,
     )
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "NoiseEstimate",
     "Ranking",
     "Simulation",
+    "Suggestion",
     "UsageError",
     "__version__",
     "deconvolve",
@@ -39,6 +41,7 @@ __all__ = [
     "rank",
     "read_matrix",
     "simulate",
+    "suggest",
 ]
 
 

@@ -11,15 +11,16 @@ from typing import Any, TypedDict, TypeVar, Unpack
 
 from birctl.base import checks
 from birctl.base.allotment import threads_for
-from birctl.base.arrays import Array, Labels
+from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.core.simulation import draw
 from birctl.errors import BirctlWarning, UsageError
 from birctl.io.formats import ARRAY_FORMATS
 from birctl.io.read.options import ReadOptions
-from birctl.io.records import MatrixRecord
+from birctl.io.records import LabelColumn, MatrixRecord
 from birctl.io.side_inputs import read_cells
 from birctl.io.write.outputs import Outputs
+from birctl.jobs.advice import suggestion
 from birctl.jobs.analysis import Analysis, open_analysis
 from birctl.jobs.evaluation import evaluate_fit
 from birctl.jobs.loaded import FRAME_OPTIONS, axes_of, is_frame, source_of
@@ -33,9 +34,11 @@ from birctl.results import (
     NoiseEstimate,
     Ranking,
     Simulation,
+    Suggestion,
 )
 from birctl.settings import (
     FOLDS,
+    Batch,
     Completion,
     Design,
     Direction,
@@ -239,11 +242,8 @@ def impute(
     with _analysis(data, options, settings, completion) as analysis:
         if cells is None:
             fields = _assembled(analysis.imputation(completion))
-        elif isinstance(cells, str | os.PathLike):
-            row, col = analysis.locate(*read_cells(cells), os.fspath(cells))
-            fields = analysis.cells(row, col, completion)
         else:
-            fields = analysis.cells(*analysis.locate(*_cell_labels(cells), "cells"), completion)
+            fields = analysis.cells(*_located(analysis, cells), completion)
         row_labels, col_labels = analysis.file_labels
         meta = analysis.meta("imputation", **vars(completion))
         table = None
@@ -260,6 +260,29 @@ def impute(
             axes=analysis.axes,
             table=table,
         )
+
+
+@_with_shared_docs
+def suggest(
+    data: Any,
+    *,
+    count: int = Batch.count,
+    top: int | None = None,
+    cells: PathLike | Iterable[tuple[object, object]] | None = None,
+    **options: Unpack[Options],
+) -> Suggestion:
+    """Choose a batch of `count` unobserved cells that would tell most about the order.
+
+    With `top`, the aim is to find that many best items. `cells` limits the choice to (row, column)
+    pairs of labels, or to those that a file lists.
+
+    >>> len(suggest(simulate(rows=10, cols=30).Z, count=5, top=3).row)
+    5
+    """
+    settings, batch = _settings(options, Options), Batch(count, top)
+    batch.check(settings)
+    with _analysis(data, options, settings) as analysis:
+        return suggestion(analysis, batch, None if cells is None else _located(analysis, cells))
 
 
 def simulate(
@@ -316,12 +339,15 @@ def evaluate(
         return evaluate_fit(analysis, folds, truth).report
 
 
-def _cell_labels(cells: Any) -> tuple[Labels, Labels]:
+def _located(analysis: Analysis, cells: Any) -> tuple[LabelColumn, LabelColumn]:
+    if isinstance(cells, str | os.PathLike):
+        return analysis.locate(*read_cells(cells), os.fspath(cells))
     try:
         pairs = [(str(row), str(col)) for row, col in cells]
     except (TypeError, ValueError):
         raise UsageError(f"cells must be a path or (row, col) pairs, got {cells!r:.60}") from None
-    return tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)
+    rows, cols = (tuple(pair[axis] for pair in pairs) for axis in (0, 1))
+    return analysis.locate(rows, cols, "cells")
 
 
 def _settings(options: Any, allowed: type, replicates: bool = False) -> Settings:

@@ -88,17 +88,40 @@ class Ranking(_Labelled):
 class NoiseEstimate(_Labelled):
     """Each row's noise level and cell count, and the characteristic function `phi` at `t`.
 
-    `phi` is in the data's units, for a row with the median `sigma`.
+    `phi` is in the data's units, for a row with the median `sigma`. The joint method adds each
+    row's `mean` over all items, its `weight` in the order, and the share of its variation
+    `explained`.
     """
 
     t: Array
     phi: Array
     sigma: Array
     count: Array
+    mean: Array | None = None
+    weight: Array | None = None
+    explained: Array | None = None
+
+    def to_frame(self, full: bool = False) -> DataFrame:
+        """A line for each row. `full` adds `mean`, `weight` and `explained`."""
+        more = ("mean", "weight", "explained") if full else ()
+        return self._frame(self._present("sigma", "count", *more), self.row_labels)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Suggestion(_Labelled):
+    """Cells to measure next, best first, by their labels.
+
+    `gain` is what each is expected to take from the doubt: in places of the order, or with `top` in
+    items that are wrongly in or out of the best.
+    """
+
+    row: Labels
+    col: Labels
+    gain: Array
 
     def to_frame(self) -> DataFrame:
-        """A line for each row."""
-        return self._frame(self._present("sigma", "count"), self.row_labels)
+        """A line for each cell."""
+        return _pandas().DataFrame({"row": self.row, "col": self.col, "gain": self.gain})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

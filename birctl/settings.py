@@ -179,6 +179,29 @@ class Completion:
 
 
 @dataclass(frozen=True)
+class Batch:
+    """What `suggest` is asked for."""
+
+    count: int = 10
+    top: int | None = None
+
+    def __post_init__(self) -> None:
+        normalise(self, count=whole_from(1), top=optional(whole_from(1)))
+
+    def check(self, settings: Settings) -> None:
+        if settings.method != "joint":
+            raise UsageError("suggest needs --method joint, whose posterior it asks")
+        self.check_gaps(settings.missing)
+
+    def check_gaps(self, missing: Missing | None) -> None:
+        if missing in ("low", "high"):
+            raise UsageError(
+                f"under --missing {missing} every gap has been measured, so there is nothing to "
+                "suggest; write such cells with their limit, as in <0.05, and leave the rest blank"
+            )
+
+
+@dataclass(frozen=True)
 class Design:
     """What `simulate` draws."""
 

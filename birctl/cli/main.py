@@ -13,7 +13,7 @@ import typer
 
 from birctl._version import __version__
 from birctl.base.process import collect_rarely, skip_last_collection
-from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate
+from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate, suggest
 from birctl.cli.console import ARGUMENTS, advised, say
 from birctl.cli.groups import GroupedCommand, with_groups
 from birctl.errors import BirctlError, UsageError, missing_library
@@ -26,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: birctl impute data.parquet -o A_hat.npz",
 )
-for module in rank, estimate_noise, deconvolve, impute, simulate, evaluate:
+for module in rank, impute, suggest, estimate_noise, deconvolve, evaluate, simulate:
     name = module.__name__.rpartition(".")[2].replace("_", "-")
     app.command(name, cls=GroupedCommand, epilog=f"Example: {module.EXAMPLE}")(
         with_groups(module.command)

@@ -8,12 +8,13 @@ import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.io.records import LabelColumn, Record, Table, long_table
-from birctl.results import Deconvolution, NoiseEstimate, Ranking
+from birctl.results import Deconvolution, NoiseEstimate, Ranking, Suggestion
 
 _Result = Ranking | NoiseEstimate | Deconvolution
 
 RANK_COLUMNS = "rank", "theta", "count", "lower", "upper"
 FULL_RANK_COLUMNS = *RANK_COLUMNS, "score", "best_rank", "worst_rank"
+ROW_FIGURES = "mean", "weight", "explained"
 
 
 def ranking_record(result: Ranking, columns: Sequence[str] = RANK_COLUMNS) -> Record:
@@ -31,14 +32,14 @@ def pairs_record(first: LabelColumn, second: LabelColumn, chance: Array, meta: M
     return Record({**arrays, "chance": chance}, lambda: table, meta)
 
 
-def noise_record(result: NoiseEstimate, per_row: bool = False) -> Record:
+def noise_record(result: NoiseEstimate, per_row: bool = False, full: bool = False) -> Record:
     def table() -> Table:
         if not per_row:
             return {"t": result.t, "phi": result.phi}
         label = LabelColumn(result.row_labels, np.arange(len(result.sigma)))
-        return {"label": label, "sigma": result.sigma, "count": result.count}
+        return {"label": label, **_arrays(result, "sigma", "count", *ROW_FIGURES * full)}
 
-    arrays = _arrays(result, "t", "phi", "sigma", "count")
+    arrays = _arrays(result, "t", "phi", "sigma", "count", *ROW_FIGURES)
     return Record(_labelled(result, arrays), table, result.meta)
 
 
@@ -68,6 +69,14 @@ def cells_record(
     arrays: dict[str, Array | Labels] = {"row": row.texts(), "col": col.texts(), **values}
     labels = {"row_labels": row.labels, "col_labels": col.labels}
     return Record({**arrays, **labels}, lambda: long_table(row, col, fields), meta)
+
+
+def suggestion_record(result: Suggestion) -> Record:
+    lines = np.arange(len(result.gain))
+    row, col = (LabelColumn(labels, lines) for labels in (result.row, result.col))
+    arrays: dict[str, Array | Labels] = {"row": result.row, "col": result.col, "gain": result.gain}
+    arrays |= {"row_labels": result.row_labels, "col_labels": result.col_labels}
+    return Record(arrays, lambda: {"row": row, "col": col, "gain": result.gain}, result.meta)
 
 
 def _arrays(result: _Result, *names: str) -> dict[str, Array]:

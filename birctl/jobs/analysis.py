@@ -176,7 +176,7 @@ class Analysis:
             warn_of_extras(self.prepared, named, journal)
             self._has_code = warn_of_missing_code(self.prepared, self.stated.bounds, journal)
 
-    def _say_what_first_means(self) -> None:
+    def say_what_first_means(self) -> None:
         labels, is_stated, journal = (
             self.matrix.row_labels,
             bool(self.directions.any()),
@@ -218,7 +218,7 @@ class Analysis:
         theta, lower, upper = self.estimator.positions(interval)
         rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
         score, in_data_units = self.estimator.scores(theta)
-        self._say_what_first_means()
+        self.say_what_first_means()
         if isinstance(self.estimator, JointEstimator):
             note_plan(self.estimator.ranker(), self.journal)
         if isinstance(self.estimator, Fitted):
@@ -274,6 +274,8 @@ class Analysis:
         t, phi = law.reported()
         labelled, scale = self._labelled("noise"), (self._saved or self.settings).scale
         labelled["meta"]["noise_scale"] = noise_scale(scale)
+        if isinstance(self.estimator, JointEstimator) and not self.settings.replicates:
+            labelled |= self.estimator.row_figures()
         return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **labelled)
 
     def deconvolution(

@@ -13,6 +13,7 @@ from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import name_some
 from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partition import join_cells
 from birctl.matrix.source import Cells, Origin
@@ -38,6 +39,8 @@ LEAST_IDENTIFIERS = 4
 UNIT_FACTOR, OUTSIDE_SHARE = 3, 0.25
 # Most maximum scores are multiples of this, and a top scorer's are so with at most this chance.
 ROUND_STEP, ROUND_SHARE, MOST_CHANCE = 5, 0.75, 0.02
+# Someone gets this share of a maximum. A line that is further above the rest is in another unit.
+LEAST_REACHED = 0.6
 
 
 def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Journal) -> None:
@@ -124,6 +127,8 @@ def _is_maximum(values: Array) -> Array:
             continue
         others = np.sort(np.nan_to_num(np.delete(values[:, seen], at, axis=0), nan=-1.5), axis=0)
         best = others[-max(2, len(others) // 4) :]
+        if np.median(ratio(best[-1], values[at, seen])) < LEAST_REACHED:
+            continue
         chance = (np.count_nonzero(best % ROUND_STEP == 0) + 1) / (best.size + ROUND_STEP)
         count = np.count_nonzero(values[at, seen] % ROUND_STEP == 0)
         found[at] = count >= ROUND_SHARE * seen.sum() and chance**count < MOST_CHANCE

@@ -14,7 +14,8 @@ from birctl.io.read.options import ReadOptions
 LABELLED = "row_labels col_labels meta axes "
 FIELDS = {
     "Ranking": LABELLED + "theta rank count lower upper score best_rank worst_rank",
-    "NoiseEstimate": LABELLED + "t phi sigma count",
+    "NoiseEstimate": LABELLED + "t phi sigma count mean weight explained",
+    "Suggestion": LABELLED + "row col gain",
     "Deconvolution": LABELLED + "z cdf pdf levels quantiles lower upper",
     "Imputation": LABELLED + "A_hat observed lower upper draws table",
     "Simulation": LABELLED + "Z A theta z cdf t phi",
@@ -26,6 +27,7 @@ PARAMETERS = {
     "deconvolve": "data grid quantiles replicates interval options",
     "impute": "data keep_observed monotone interval interval_for cells draws "
     "keep_table round options",
+    "suggest": "data count top cells options",
     "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
     "read_matrix": "path options",
@@ -41,7 +43,8 @@ OUTPUT = "output o to plot raw_labels strict quiet q verbose v "
 READING = OUTPUT + INPUT + "no_transpose no_header no_row_labels " + FIT
 FLAGS = {
     "rank": READING + MODELS + "interval full save_pairs",
-    "estimate-noise": READING + MODELS + "per_row replicates",
+    "estimate-noise": READING + MODELS + "per_row full replicates",
+    "suggest": READING + MODELS + "count top cells",
     "deconvolve": READING + MODELS + "grid quantiles replicates interval",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
     "save_ranks save_noise save_cdfs draws keep_table round",

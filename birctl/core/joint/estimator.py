@@ -28,6 +28,7 @@ from birctl.core.joint.report import (
 )
 from birctl.core.laws import NoiseLaw
 from birctl.core.model.posterior import Posterior
+from birctl.core.predict.averages import Averager
 from birctl.core.predict.bands import cdf_band, quantile_band
 from birctl.core.predict.distribution import distributions
 from birctl.core.predict.draws import Drawing
@@ -35,6 +36,8 @@ from birctl.core.predict.prediction import Predictor
 from birctl.core.predict.standings import AverageRanker, Ranker, Standings
 from birctl.core.predict.validation import Validated, validate
 from birctl.core.prepare.diagnostics import (
+    Ties,
+    ties_of,
     warn_of_groups,
     warn_of_weak_link,
 )
@@ -43,7 +46,7 @@ from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.noise_densities import Student
-from birctl.core.stats.rowwise import interpolate_rows
+from birctl.core.stats.rowwise import interpolate_rows, ratio
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
 from birctl.settings import Completion, Missing, Scale
@@ -117,6 +120,22 @@ class JointEstimator(ABC):
     @property
     def missing(self) -> Missing:
         return missing_of(self.posterior)
+
+    def row_figures(self) -> dict[str, Array]:
+        """What each row would average over all items, its say in the order, and the share of its
+        variation that follows the order. An empty row has NaN for the first and the last.
+        """
+        posterior, (signal, noise) = self.posterior, self.posterior.reported_variances
+        values = posterior.units.in_data_units(posterior.means, np.s_[:, None])
+        varies, ranker = (posterior.scaling.scale != 0) & (posterior.cells > 0), self.ranker()
+        weight = ratio(varies * signal / noise, np.sum(varies * signal / noise))
+        if isinstance(ranker, AverageRanker):
+            weight = Averager.of(posterior, ranker.plan_power).say
+        return {
+            "mean": np.where(np.isnan(self.seen.lower), np.nan, values @ posterior.knot_weights),
+            "weight": weight,
+            "explained": np.where(varies, signal / (signal + noise), np.nan),
+        }
 
     def distributions(self, grid: Array | None) -> Distributions:
         warn_of_implied_ends(self.posterior, self.matrix.row_labels, self.journal)
@@ -291,6 +310,13 @@ class Fitted(JointEstimator):
             self.describes_means,
         )
 
+    @property
+    def ties(self) -> Ties | None:
+        """None unless some groups of rows share too few columns."""
+        if self._groups is None:
+            return None
+        return ties_of(self.matrix, self._groups, 1 - self.judgement.explained)
+
     @cached_property
     def judgement(self) -> Judgement:
         """Of the fit as a whole."""
@@ -339,8 +365,9 @@ class Fitted(JointEstimator):
         describe(self.posterior, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
         explained = self.judgement.explained
         warn_of_stated_noise(self.fit, self._given.law, prepared, journal)
-        warn_of_groups(prepared, journal)
-        warn_of_weak_link(prepared, 1 - explained, journal)
+        apart = warn_of_groups(prepared, journal)
+        weakly_tied = warn_of_weak_link(prepared, 1 - explained, journal)
+        self._groups = weakly_tied if apart is None else apart
         warn_of_rival(self.fit, journal)
         if (contrary := self.fit.choice.contrary).any():
             journal.warn(

@@ -146,9 +146,15 @@ class Posterior:
     @cached_property
     def reported_variances(self) -> Array:
         """2 x rows: the variance of each row's `responses`, and of what it reports about them."""
-        noise, weights = self.model.noise, self.knot_weights
+        weights = self.knot_weights
         centred = self.responses - (self.responses @ weights)[:, None]
-        scatter = noise.at_knots * noise.density.central_variance + 0 * centred
+        return np.array([centred**2 @ weights, self.report_scatter @ weights + VARIANCE_FLOOR])
+
+    @property
+    def report_scatter(self) -> Array:
+        """m x K: the variance of what each row reports about its `responses`, at each knot."""
+        noise = self.model.noise
+        scatter = noise.at_knots * noise.density.central_variance + 0 * self.responses
         if self.model.has(Piled):
             for part in slices(len(scatter), ROWS_AT_ONCE):
                 y = np.sqrt(scatter[part, :, None]) * GAUSSIAN.points
@@ -156,7 +162,7 @@ class Posterior:
                 scatter[part] = self.model.report(y, np.arange(len(scatter))[part, None, None]).var(
                     2
                 )
-        return np.array([centred**2 @ weights, scatter @ weights + VARIANCE_FLOOR])
+        return np.asarray(scatter)
 
     @cached_property
     def means(self) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
 
 # Rows must correlate by this many standard errors to count as sharing an order.
 STANDARD_ERRORS = 3.0
@@ -61,8 +63,16 @@ def warn_of_values_beyond(prepared: Prepared, bounds: Bounds, journal: Journal) 
         )
 
 
-def warn_of_groups(prepared: Prepared, journal: Journal) -> None:
-    """Warn if the rows fall into groups that share no column."""
+class Ties(NamedTuple):
+    """Groups of rows that share too few columns. Each needs about `wanted` more with the rest."""
+
+    of_rows: Array
+    of_columns: Array  # the group of the rows that saw it, or -1 if that is not just one
+    wanted: int
+
+
+def warn_of_groups(prepared: Prepared, journal: Journal) -> Array | None:
+    """Warn if the rows fall into groups that share no column, and then give each row's group."""
     matrix, active = (
         prepared.matrix,
         (prepared.margins.row_counts > 0) & (prepared.scaling.scale != 0),
@@ -71,12 +81,34 @@ def warn_of_groups(prepared: Prepared, journal: Journal) -> None:
     if np.count_nonzero(active & (groups == np.arange(len(groups)))) > 1:
         groups = matrix.store.reduce(partial(_row_groups, active), _join_groups)
     leaders = np.flatnonzero(active & (groups == np.arange(len(groups))))
-    if len(leaders) > 1:
-        names = name_some([matrix.row_labels[row] for row in leaders.tolist()])
-        journal.warn(
-            f"the rows form {len(leaders):,} groups that share no column, so items of different "
-            f"groups cannot be compared; the groups begin with rows {names}"
-        )
+    if len(leaders) < 2:
+        return None
+    names = name_some([matrix.row_labels[row] for row in leaders.tolist()])
+    journal.warn(
+        f"the rows form {len(leaders):,} groups that share no column, so items of different "
+        f"groups cannot be compared; the groups begin with rows {names}, and birctl suggest lists "
+        "cells that would tie them"
+    )
+    return groups
+
+
+def ties_of(matrix: PartialMatrix, groups: Array, noise_share: float) -> Ties:
+    """For rows in these `groups`."""
+    of_columns = matrix.per_column(partial(_sole_group, groups))
+    shared = np.count_nonzero((of_columns < 0) & (matrix.per_column(Block.col_sums) > 0))
+    return Ties(groups, of_columns, max(1, int(np.ceil(_needed_links(noise_share))) - int(shared)))
+
+
+def _sole_group(groups: Array, block: Block) -> Array:
+    low, high = np.full(block.width, len(groups)), np.full(block.width, -1)
+    np.minimum.at(low, block.cols, block.of_rows(groups))
+    np.maximum.at(high, block.cols, block.of_rows(groups))
+    return np.where(low == high, low, -1)
+
+
+def _needed_links(noise_share: float) -> float:
+    """L columns fix the offset between two groups to about sqrt(2 noise_share / L) sds."""
+    return max(LEAST_LINKS, 2 * noise_share / MOST_OFFSET_ERROR**2)
 
 
 def why_rows_disagree(prepared: Prepared, units: Scaling) -> str | None:
@@ -132,19 +164,21 @@ def linked_groups(groups: Array, a: Array, b: Array) -> Array:
     return groups
 
 
-def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) -> None:
-    """Warn where few columns tie two groups. `noise_share` is that of a typical cell's variance.
+def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) -> Array | None:
+    """Warn where few columns tie two groups, and then give each row's group.
 
-    L columns fix the offset between the groups to about sqrt(2 noise_share / L) sds.
+    `noise_share` is that of a typical cell's variance.
     """
     axis, matrix = prepared.design_axis, prepared.matrix
     link = None if axis is None else weakest_link(matrix, axis)
-    if link and 0 < link.columns < max(LEAST_LINKS, 2 * noise_share / MOST_OFFSET_ERROR**2):
-        seen = prepared.margins.row_counts > 0
-        smaller = min(link.first_side & seen, ~link.first_side & seen, key=np.count_nonzero)
-        journal.warn(
-            f"the rows {name_where(matrix.row_labels, smaller)} share only "
-            f"{counted(link.columns, 'column')} with the others, which ties the two groups too "
-            "weakly to compare their items; add shared measurements, or rank each group alone "
-            "with --values"
-        )
+    if not (link and 0 < link.columns < _needed_links(noise_share)):
+        return None
+    seen = prepared.margins.row_counts > 0
+    smaller = min(link.first_side & seen, ~link.first_side & seen, key=np.count_nonzero)
+    journal.warn(
+        f"the rows {name_where(matrix.row_labels, smaller)} share only "
+        f"{counted(link.columns, 'column')} with the others, which ties the two groups too "
+        "weakly to compare their items; birctl suggest lists cells that would tie them, or else "
+        "rank each group alone with --values"
+    )
+    return np.asarray(link.first_side, int)

@@ -24,7 +24,7 @@ def test_types_of_column():
         "spelled": ["1.5", "n/a"],
         "category": pd.Categorical([3, 4]),
     }
-    skipped = {"town": ["x", "x"], "flag": [True, False], "when": pd.date_range("2024", periods=2)}
+    skipped = {"town": ["x", "x"], "flag": [True, False], "when": [pd.Timestamp("2024")] * 2}
     got = assemble(source_of(pd.DataFrame(columns | skipped), {}))
     got.check([[1, NAN, 1.5, 3], [NAN, 2.5, NAN, 4]], None, columns, warns="skipped 3 columns")
 
