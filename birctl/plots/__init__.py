@@ -9,6 +9,7 @@ except ImportError as error:
         "--plot needs matplotlib; install the plot extra, as in pip install '.[plot]'"
     ) from error
 
+from birctl.plots.curves import row_curves
 from birctl.plots.distributions import deconvolution, noise
 from birctl.plots.fit import evaluation
 from birctl.plots.matrices import imputation, simulation
@@ -22,5 +23,6 @@ __all__ = [
     "noise",
     "ranking",
     "rendered",
+    "row_curves",
     "simulation",
 ]
