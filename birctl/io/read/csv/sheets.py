@@ -3,15 +3,16 @@
 import csv
 import datetime
 import io
-import re
 import zipfile
 from typing import Any
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from birctl.base.text import name_some
+from birctl.base.text import name_some, quoted
 from birctl.errors import DataError, UsageError
 from birctl.io.read.csv.encoding import Text
+from birctl.io.read.csv.sheet_cells import Sheet
+from birctl.io.read.csv.sheet_survey import MOST_CELLS, Survey, address, surveys
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_fits
 from birctl.io.read.notation import Notation
@@ -22,30 +23,41 @@ Rows = list[list[Any]]
 # A sheet holds a table if this many of its lines hold numbers, and this many numbers in all.
 _LEAST_LINES, _LEAST_NUMBERS = 2, 3
 _BYTES_PER_CELL = 64  # in the library, and again in Python
-_LAST_CELL = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]+)([0-9]+)"')
+# Excel keeps an encrypted workbook as a stream of this name in an older kind of file.
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 
 
 def sheet_text(file: InputFile, options: ReadOptions) -> Text:
     """Its lines keep their numbers. An error cell, such as #N/A, is empty."""
-    _check_size(file)
-    with file.path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
-        name, top, rows = _chosen(file.name, book, options.sheet)
-    has_numbers = any(type(cell) in (int, float) for row in rows for cell in row)
+    found = _surveyed(file)
+    try:
+        with file.path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+            sheet = _chosen(file.name, book, found, options.sheet)
+    except PasswordError:
+        raise _locked(file) from None
+    sheet.mend(found.get(sheet.name, Survey()), options.na_values)
+    # A first column of ids, or a header of years, does not make TRUE and FALSE into metadata.
+    has_values = any(type(cell) in (int, float) for row in sheet.rows[1:] for cell in row[1:])
+    has_numbers = has_values or any(
+        type(cell) in (int, float) for row in sheet.rows for cell in row
+    )
     decimal, text = options.decimal or ".", io.StringIO()
-    text.write("\n" * top)
-    lines = ([_written(cell, decimal, has_numbers) for cell in row] for row in rows)
+    text.write("\n" * sheet.start[0])
+    lines = ([_written(cell, decimal, has_values) for cell in row] for row in sheet.rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(lines)
     return Text(
         text.getvalue().encode(),
         "utf-8",
+        tuple(sheet.warnings),
         delimiter="\t",
-        note=f"sheet {name!r}",
+        note=f"sheet {sheet.name!r}",
         decimal=decimal if has_numbers else None,
     )
 
 
-def _chosen(file: str, book: CalamineWorkbook, wanted: str | None) -> tuple[str, int, Rows]:
-    """The sheet's name, the empty lines above its cells, and those."""
+def _chosen(
+    file: str, book: CalamineWorkbook, found: dict[str, Survey], wanted: str | None
+) -> Sheet:
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
     if wanted is not None:
@@ -54,21 +66,41 @@ def _chosen(file: str, book: CalamineWorkbook, wanted: str | None) -> tuple[str,
             raise UsageError(
                 f"{file}: has no sheet {wanted!r}; give --sheet one of {name_some(names, 10)}"
             )
-        return _read(book, hits[0])
-    visible = [
-        _read(book, each.name) for each in sheets if each.visible == SheetVisibleEnum.Visible
-    ]
-    tables = [sheet for sheet in visible if len(visible) == 1 or _holds_table(sheet[2])]
+        return _read(file, book, hits[0], found)
+    visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+    huge = [name for name in visible if found.get(name, Survey()).cells > MOST_CELLS]
+    read = (_read(file, book, name, found) for name in visible if name not in huge)
+    tables = [sheet for sheet in read if len(visible) == 1 or _holds_table(sheet.rows)]
+    if huge and not tables:
+        return _read(file, book, huge[0], found)
     if len(tables) == 1:
+        tables[0].warnings += [
+            f"the sheet {name!r} spans too many cells to be read; to confirm that the table is on "
+            f"another, give --sheet {quoted(tables[0].name)}"
+            for name in huge
+        ]
         return tables[0]
     cause = "several sheets hold" if tables else "no sheet holds"
-    choices = name_some([name for name, *_ in tables] or names, 10)
+    choices = name_some([sheet.name for sheet in tables] or names, 10)
     raise DataError(f"{file}: {cause} a table of numbers; choose one of {choices} with --sheet")
 
 
-def _read(book: CalamineWorkbook, name: str) -> tuple[str, int, Rows]:
+def _read(file: str, book: CalamineWorkbook, name: str, found: dict[str, Survey]) -> Sheet:
+    _check_size(file, name, survey := found.setdefault(name, Survey()))
     sheet = book.get_sheet_by_name(name)
-    return name, sheet.start[0] if sheet.start else 0, sheet.to_python()
+    survey.merged += [(first, last[0]) for first, last in sheet.merged_cell_ranges or ()]
+    return Sheet(name, sheet.start or (0, 0), sheet.to_python())
+
+
+def _check_size(file: str, name: str, survey: Survey) -> None:
+    remedy = "delete stray far cells, or save it as CSV"
+    if survey.cells > MOST_CELLS:
+        span = f"from {address(survey.first)} to {address(survey.last)}"
+        raise DataError(
+            f"{file}: the sheet {name!r} spans {survey.cells:,} cells, {span}, and the limit is "
+            f"{MOST_CELLS:,}; {remedy}"
+        )
+    check_fits(f"{file}: this spreadsheet", survey.cells * _BYTES_PER_CELL, remedy)
 
 
 def _holds_table(rows: Rows) -> bool:
@@ -80,9 +112,9 @@ def _holds_table(rows: Rows) -> bool:
     return sum(map(bool, counts)) >= _LEAST_LINES and sum(counts) >= _LEAST_NUMBERS
 
 
-def _written(cell: Any, decimal: str, has_numbers: bool) -> str:
+def _written(cell: Any, decimal: str, has_values: bool) -> str:
     if isinstance(cell, bool):
-        return str(cell if has_numbers else int(cell))
+        return str(cell if has_values else int(cell))
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0").replace(".", decimal)
     if isinstance(cell, datetime.datetime):
@@ -90,16 +122,25 @@ def _written(cell: Any, decimal: str, has_numbers: bool) -> str:
     return str(cell)
 
 
-def _check_size(file: InputFile) -> None:
-    """The library holds every cell up to the last one used, and cannot fail softly."""
+def _surveyed(file: InputFile) -> dict[str, Survey]:
+    """An xls file has no XML, and no room for more cells than the limit."""
     if not zipfile.is_zipfile(file.path):
-        return
-    subject, remedy = f"{file.name}: this spreadsheet", "delete stray far cells, or save it as CSV"
+        if _ENCRYPTED in file.path.read_bytes():
+            raise _locked(file)
+        return {}
     with zipfile.ZipFile(file.path) as archive:
-        check_fits(subject, 3 * sum(member.file_size for member in archive.infolist()), remedy)
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                last = _LAST_CELL.search(member.read(4096))
-            if last:
-                width = sum((letter - 64) * 26**at for at, letter in enumerate(last[1][::-1]))
-                check_fits(subject, width * int(last[2]) * _BYTES_PER_CELL, remedy)
+        manifest = "META-INF/manifest.xml"
+        if manifest in archive.namelist() and b"encryption-data" in archive.read(manifest):
+            raise _locked(file)
+        size = 3 * sum(member.file_size for member in archive.infolist())
+        check_fits(f"{file.name}: this spreadsheet", size, "save it as CSV")
+        found = surveys(archive)
+        if manifest in archive.namelist():
+            # The library reads all the sheets of an ods file at once.
+            for name, survey in found.items():
+                _check_size(file.name, name, survey)
+        return found
+
+
+def _locked(file: InputFile) -> DataError:
+    return DataError(f"{file.name}: is protected by a password; save a copy without one, or as CSV")
