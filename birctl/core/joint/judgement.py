@@ -17,8 +17,9 @@ from birctl.core.prepare.scaling import Scaling
 
 # Of `leftover_pattern`, which by chance scatters by about PATTERN_ERROR / sqrt(cells).
 STRONG_PATTERN, PATTERN_ERROR = 1.4, 5
-# With a strong pattern left, an order that explains less than this misleads.
-LITTLE_EXPLAINED = 0.8
+# With a strong pattern left, an order that explains less than the first share misleads as a
+# ranking. Fills have their corrections, and are doubted only under the second.
+LITTLE_EXPLAINED, FAR_TOO_LITTLE = 0.8, 0.65
 # At this reliability an order correlates 0.75 with the truth.
 RELIABLE = 0.56
 
@@ -69,15 +70,23 @@ class Judgement:
         """Of what makes every result doubtful."""
         if self.disagreement:
             journal.warn(self.disagreement)
-        elif self.needs_more:
-            journal.warn(
-                f"a single order explains the data badly: {self.explained:.0%} of the variation, "
-                "and the rest has a pattern; see birctl evaluate"
-            )
+        elif self.explained < FAR_TOO_LITTLE and self.needs_more:
+            journal.warn(self._of_pattern)
+
+    @property
+    def _of_pattern(self) -> str:
+        return (
+            f"a single order explains the data badly: {self.explained:.0%} of the variation, and "
+            "the rest has a pattern; see birctl evaluate"
+        )
 
     def warn_of_ranks(self, journal: Journal) -> None:
         """An uncertain order harms only the ranks, since the other results average over it."""
-        if not self.disagreement and self.is_uncertain:
+        if self.disagreement:
+            return
+        if self.needs_more:
+            journal.warn(self._of_pattern)
+        elif self.is_uncertain:
             journal.warn(
                 "the order is uncertain: expect it to correlate only about "
                 f"{self.reliability**0.5:.2f} with the true one; --interval 0.9 shows how far "
