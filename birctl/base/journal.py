@@ -9,6 +9,10 @@ Progress = Callable[[str, int, int | None], None]
 Tick = Callable[[], None]
 
 
+# A stage that may never end, and so is shown at once, even to a user who asked for quiet.
+LOST = "the last Dask worker was lost, so birctl waits for another"
+
+
 def silent(stage: str, done: int, total: int | None) -> None:
     return None
 

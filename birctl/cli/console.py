@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 from birctl.base.advice import Advice
+from birctl.base.journal import LOST
 from birctl.base.text import printable
 
 if TYPE_CHECKING:
@@ -46,7 +47,11 @@ class ProgressDisplay:
         self._stage = self._step = ""
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
-        if self._quiet:
+        if stage == LOST and self._step != LOST:
+            self.clear()
+            say(f"warning: {LOST}")
+        if stage == LOST or self._quiet:
+            self._step = stage
             return
         now = time.monotonic()
         count = f"{done:,} of {total:,}" if total else f"round {done}" if done else ""

@@ -79,7 +79,7 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
     with open_source(checks.path("path", path), ReadOptions(**options)) as source:
         errors = source.errors and [Held(load()) for load in source.errors]
         pieces = held_pieces(source, available_cpus())
-        return Matrix(replace(source, pieces=pieces, errors=errors, table=None))
+        return Matrix(replace(source, pieces=pieces, errors=errors, table=None, is_shared=False))
 
 
 def source_of(data: Any, options: Mapping[str, Any], keeps_table: bool = False) -> Source:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from operator import call, getitem
+from operator import call
 from typing import Any, TypeVar
 
 from birctl.base.blas import serial_blas
@@ -19,6 +19,7 @@ from birctl.base.journal import Journal
 from birctl.base.text import counted
 from birctl.errors import DataError, UsageError
 from birctl.matrix.loading import Loaders
+from birctl.matrix.shuffle import packed, shuffled
 from birctl.matrix.stores import Merge, Split, Store, pairwise_reduce
 from birctl.matrix.workers import Workers
 
@@ -36,6 +37,7 @@ T = TypeVar("T")
 
 CONNECT_SECONDS = 4
 LOOPBACK = "127.0.0.1"
+_LOGGERS = "distributed", "tornado", "asyncio"
 
 
 class DaskStore(Store):
@@ -53,13 +55,13 @@ class DaskStore(Store):
         for future in self._submit(task, jobs):
             running.append(future)
             if len(running) > ahead:
-                yield running.popleft().result()
+                yield self._workers.result(running.popleft())
         while running:
-            yield running.popleft().result()
+            yield self._workers.result(running.popleft())
 
     def reduce(self, task: Callable[[Any], T], combine: Callable[[T, T], T]) -> T:
         join = partial(self._client.submit, combine, pure=False)
-        result: T = pairwise_reduce(join, self._each(task)).result()
+        result: T = self._workers.result(pairwise_reduce(join, self._each(task)))
         return result
 
     def derive(self, change: Callable[[Any], Any]) -> Store:
@@ -67,15 +69,14 @@ class DaskStore(Store):
 
     def regroup(self, split: Split, merge: Merge, count: int) -> Store:
         submit = partial(self._client.submit, pure=False)
-        scattered = self._each(split)
-        groups: list[list[Any]] = [[] for _ in range(count)]
-        for fragments, present in zip(scattered, self._of(scattered).map(list), strict=True):
-            for group in present:
-                groups[group].append(submit(getitem, fragments, group))
-        merged = self._of([submit(merge, *group) for group in enumerate(groups)])
+        parcels = self._each(partial(packed, split))
+        merged = self._of(shuffled(submit, self._gathered, parcels, merge, count))
         # Waiting here raises a fault in the data at the step that found it.
         deque(merged.map(type), maxlen=0)
         return merged
+
+    def _gathered(self, futures: list[Any]) -> list[Any]:
+        return list(map(self._workers.result, futures))
 
     def _of(self, futures: Sequence[Any]) -> DaskStore:
         return DaskStore(self._client, futures, self._workers)
@@ -103,7 +104,7 @@ class DaskStore(Store):
 
 
 @contextmanager
-def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders], Store]]:
+def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders, bool], Store]]:
     """Yields what hands a matrix's pieces to the workers of an address, a file or `local:N`."""
     with ExitStack() as stack:
         stack.enter_context(_quiet_log())
@@ -125,9 +126,9 @@ def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders], St
                 "check the address and that it is running"
             ) from error
         stack.callback(client.close)
-        workers = Workers(client)
+        workers = Workers(client, journal)
         try:
-            workers.wait(journal)
+            workers.wait()
             journal.note(f"on {counted(len(client.nthreads()), 'Dask worker')}")
             yield partial(_distribute, client, workers)
         except (
@@ -147,9 +148,18 @@ def _call_serially(task: Callable[..., T], *arguments: Any) -> T:
         return task(*arguments)
 
 
-def _distribute(client: Any, workers: Workers, loaders: Loaders) -> Store:
-    futures = [client.submit(call, _sent(client, load), pure=False) for load in loaders]
+def _distribute(client: Any, workers: Workers, loaders: Loaders, together: bool) -> Store:
+    """Loaders that travel `together` keep what they share: the labels, and a place in the file."""
+    if together:
+        shared, numbers = _sent(client, loaders), range(len(loaders))
+        futures = [client.submit(_load_one, shared, at, pure=False, priority=-at) for at in numbers]
+    else:
+        futures = [client.submit(call, _sent(client, load), pure=False) for load in loaders]
     return DaskStore(client, futures, workers)
+
+
+def _load_one(loaders: Loaders, number: int) -> Any:
+    return loaders[number]()
 
 
 def _sent(client: Any, value: Any) -> Any:
@@ -219,10 +229,13 @@ def _address(scheduler: str) -> str:
 @contextmanager
 def _quiet_log() -> Iterator[None]:
     """A failure reaches the user as one message, without Dask's own account of it."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    # Some of its loggers have a level of their own, and its event loop has two more.
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(_LOGGERS)]
+    levels = {logger: logger.level for logger in map(logging.getLogger, [*_LOGGERS, *names])}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -39,7 +39,7 @@ def load(
     *,
     threads: int = 1,
     max_memory: int | None = None,
-    distribute: Callable[[Loaders], Store] | None = None,
+    distribute: Callable[[Loaders, bool], Store] | None = None,
 ) -> PartialMatrix:
     """Read every piece and cut the cells into blocks. `distribute` puts the pieces on workers."""
     height, width = source.shape
@@ -50,7 +50,7 @@ def load(
         *(partial(_standard_errors, each) for each in source.errors or ()),
     ]
     if distribute:
-        pieces = distribute(loaders)
+        pieces = distribute(loaders, source.is_shared and not source.errors)
     elif max_memory:
         pieces = DiskStore(loaders, threads)
     else:

@@ -19,6 +19,10 @@ class Cells:
     values: Array
     marks: Array | None = None  # see `Block`
 
+    def __sizeof__(self) -> int:
+        # Dask decides by this what to move, and what to put on disk.
+        return int(self.rows.nbytes + self.cols.nbytes + self.values.nbytes)
+
     def only(self, keep: Array) -> "Cells":
         """The cells that a mask or an index picks."""
         marks = None if self.marks is None else self.marks[keep]
@@ -33,6 +37,9 @@ class Slab:
     left: int
     values: Array
     marks: Array | None = None  # see `Block`
+
+    def __sizeof__(self) -> int:
+        return int(self.values.nbytes)
 
     def columns(self, kept: Any, left: int) -> "Slab":
         """The columns that a slice or an index picks, which then begin at `left`."""
@@ -97,6 +104,7 @@ class Source:
     duplicates: Duplicates = "error"
     # The pieces of the cells' standard errors. If there are none, the errors are the cells' marks.
     errors: Sequence[Callable[[], Piece]] | None = None
+    is_shared: bool = False  # the loaders hold no cells, but all hold the same labels and reader
     table: Any = None  # the table that it was read from, for --keep-table; see `io/kept`
 
     @property

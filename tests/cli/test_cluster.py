@@ -11,11 +11,14 @@ import time
 import dask
 import distributed
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
 import birctl
+from birctl.base.journal import LOST
 from birctl.cli.console import ProgressDisplay
+from birctl.matrix import shuffle
 from birctl.matrix.cluster import _local_cluster
 from tests.designs import below_limit
 from tests.support import BIRCTL, SAMPLE, arrays_in, two_factors
@@ -198,3 +201,46 @@ def test_a_local_cluster_under_tls(cli, tmp_path):
     }
     with dask.config.set(tls):
         assert cli("rank --scheduler local:1", SAMPLE).out == cli("rank", SAMPLE).out
+
+
+@pytest.mark.parametrize(("pieces", "blocks"), [(1, 1), (7, 3), (3, 50), (400, 200)])
+def test_the_stages_of_a_shuffle_keep_every_fragment_in_order(pieces, blocks, monkeypatch):
+    monkeypatch.setattr(shuffle, "MOST_BRANCHES", 6)
+    tasks = []
+
+    def submit(task, *arguments):
+        tasks.append(task)
+        return task(*arguments)
+
+    parcels = [{b: [(p, b)] for b in range(blocks) if b != 2} for p in range(pieces)]
+    merged = shuffle.shuffled(submit, list, parcels, lambda block, found: found, blocks)
+    assert merged == [[(p, b) for p in range(pieces) if b != 2] for b in range(blocks)]
+    assert len(tasks) < 30 * blocks
+
+
+def test_a_shuffled_table_of_text_keys_gives_the_same_on_workers(cli, on_cluster, monkeypatch):
+    monkeypatch.setattr(shuffle, "MOST_BRANCHES", 2)
+    cli("simulate --rows 40 --cols 1200 --out-layout long -o sorted.parquet")
+    table = pd.read_parquet("sorted.parquet").sample(frac=1, random_state=0)
+    table.assign(col="item " + table.col).to_parquet("in.parquet")
+    cli("rank in.parquet -o one.npz")
+    cli(f"rank in.parquet {on_cluster} -o many.npz")
+    assert_same("one.npz", "many.npz")
+
+
+def test_the_loss_of_the_last_worker_is_said_once_and_without_dasks_log(cli, monkeypatch):
+    monkeypatch.setattr("birctl.matrix.workers.PATIENCE_SECONDS", 0.2)
+    show, stages = ProgressDisplay.__call__, []
+    with _local_cluster("local:1") as cluster:
+
+        def lose_and_replace(self, stage, done, total):
+            show(self, stage, done, total)
+            if (stage, done) == ("fitting", 2) or (stage == LOST and LOST not in stages):
+                cluster.scale(int(stage == LOST))
+                cluster.sync(cluster._correct_state)
+            stages.append(stage)
+
+        cluster.new_spec = cluster.worker_spec[0]
+        monkeypatch.setattr(ProgressDisplay, "__call__", lose_and_replace)
+        said = cli(f"rank -q -o out.npz --scheduler {cluster.scheduler_address}", SAMPLE).err
+    assert said == f"warning: {LOST}\n"

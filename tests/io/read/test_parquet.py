@@ -111,10 +111,12 @@ def test_pieces_are_small_and_stand_alone(parquet, monkeypatch, layout, group):
     monkeypatch.chdir(path.parent)
     with open_source(path.name, ReadOptions(), max_memory=2**18) as source:
         monkeypatch.chdir("/")
+        # On their way to workers, all pieces share one copy of the labels.
+        assert len(pickle.dumps(source.pieces)) < 6000 + 400 * len(source.pieces)
         for load in reversed(source.pieces):
             packed = pickle.dumps(load)
             piece = pickle.loads(packed)()
-            assert len(packed) < 4000
+            assert len(packed) < 4000 + 16 * sum(source.shape)  # the labels, and no cells
             assert piece.values.nbytes <= 2**18 / 16
             np.testing.assert_array_equal(piece.values, load().values)
 

@@ -28,6 +28,8 @@ class Sheet:
         for place, last in survey.merged:
             value = self._get(place)
             for row in range(place[0] + 1, min(last + 1, self.start[0] + len(self.rows))):
+                if self._get((row, place[1])) != "":
+                    break  # pandas writes spans in ods that reach too far
                 self._set((row, place[1]), value)
         for place in *survey.uncalculated, *survey.errors:
             self._set(place, "")

@@ -2,6 +2,7 @@
 
 import re
 import threading
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -162,6 +163,7 @@ class RowReader(threading.local):
         self._position: tuple[Path, Sequence[Field], bool, int] | None = None
         self._batches: Iterator[pa.RecordBatch] = iter(())
         self._rest: pa.RecordBatch | None = None
+        self._ends: list[int] = []  # of the open file's row groups
 
     def __reduce__(self) -> tuple[type["RowReader"], tuple[()]]:
         return RowReader, ()
@@ -173,9 +175,15 @@ class RowReader(threading.local):
         constants = dict(part.constants)
         stored = list(dict.fromkeys(field.name for field in fields if field.name not in constants))
         with reading(part.name, "Parquet"):
-            resumes = self._position == (part.path, fields, keys, rows.start)
-            self._position = None
-            skip = 0 if resumes else self._seek(part, stored, rows, keys)
+            last, self._position = self._position, None
+            if (
+                last
+                and last[:3] == (part.path, fields, keys)
+                and self._is_near(last[3], rows.start)
+            ):
+                skip = rows.start - last[3]
+            else:
+                skip = self._seek(part, stored, rows, keys)
             table = self._next(skip, len(rows)) if stored else pa.Table.from_arrays([], [])
             self._position = part.path, fields, keys, rows.stop
             if rows.stop == part.rows:
@@ -190,18 +198,23 @@ class RowReader(threading.local):
                 columns[name] = [pa.chunked_array([repeated])]
             return [columns[field.name][field.occurrence] for field in fields]
 
+    def _is_near(self, position: int, start: int) -> bool:
+        """Whether no row group begins between the two. Threads and workers take turns in one."""
+        return position <= start and bisect(self._ends, position) == bisect(self._ends, start)
+
     def _seek(self, part: Part, names: list[str], rows: range, keys: bool) -> int:
         """Start at the row group that holds the first row, and say how many rows to skip."""
         wanted = part.path, names if keys else None
         if self._file is None or self._file[0] != wanted:
             self._file = wanted, _open(*wanted)  # kept, since a wide table's footer is slow to read
+            footer = self._file[1].metadata
+            sizes = (footer.row_group(k).num_rows for k in range(footer.num_row_groups))
+            self._ends = list(accumulate(sizes))
         file = self._file[1]
-        footer = file.metadata
-        sizes = [footer.row_group(k).num_rows for k in range(footer.num_row_groups)]
-        groups = [k for k, end in enumerate(accumulate(sizes)) if end > rows.start]
+        groups = list(range(bisect(self._ends, rows.start), len(self._ends)))
         self._batches = file.iter_batches(len(rows), groups, names, use_threads=False)
         self._rest = None
-        return rows.start - int(sum(sizes[: groups[0]]))
+        return rows.start - (self._ends[groups[0] - 1] if groups[0] else 0)
 
     def _next(self, skip: int, count: int) -> pa.Table:
         batches = []

@@ -19,7 +19,7 @@ from birctl.io.read.parquet.parts import Field, Part, RowReader
 from birctl.io.read.parquet.table import ParquetTable
 from birctl.io.read.pieces import spans
 from birctl.io.read.table import arrow
-from birctl.io.read.table.keys import encode, joined_keys, merge_keys
+from birctl.io.read.table.keys import KnownKeys, encode, joined_keys, learned_keys
 from birctl.io.read.table.layout import late_doubts, plan_table
 from birctl.io.read.table.plans import Long, Wide
 from birctl.io.read.table.roles import other_reading
@@ -85,7 +85,7 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
         cells_per_piece(max_memory, _BYTES_PER_CELL),
     )
     kept = KeptColumns(layout, table, replace(notation, marked=[]), options.levels, cells)
-    return replace(source, origin=origin, table=kept)
+    return replace(source, origin=origin, table=kept, is_shared=True)
 
 
 def _with_own_metadata(sample: Sample, table: ParquetTable) -> Sample:
@@ -212,12 +212,14 @@ def _read_long(
     table.check_flat(columns)
     fields = [table.fields[j] for j in columns]
     count = len(plan.rows)
-    row_labels, row_positions = merge_keys(_keys_by_run(table, fields[:count], height))
-    col_labels, col_positions = merge_keys(_keys_by_run(table, fields[count : count + 1], height))
-    runs = zip(table.ranges(height), row_positions, col_positions, strict=True)
+    axes = [
+        learned_keys(_keys_by_run(table, own, height))
+        for own in (fields[:count], fields[count : count + 1])
+    ]
+    (row_labels, rows), (col_labels, cols) = axes
     pieces = [
-        partial(_load_cells, table.reader, fields, notation, plan, part, rows, positions)
-        for (part, rows, _), *positions in runs
+        partial(_load_cells, table.reader, fields, notation, plan, part, run, (rows, cols))
+        for part, run, _ in table.ranges(height)
     ]
     return plan.source(sample, row_labels, col_labels, pieces)
 
@@ -243,18 +245,18 @@ def _load_cells(
     plan: Long,
     part: Part,
     rows: range,
-    positions: Sequence[Array],
+    known: Sequence[KnownKeys],
 ) -> Cells:
-    """`positions` place this run's keys, in order of first appearance, so no label travels."""
+    """The keys are looked up here, on whichever worker reads the run."""
     with reading(part.name, "Parquet"):
         columns = reader.read(part, fields, rows, keys=True)
         axes, first = [], len(plan.rows) + 1
         keys = joined_keys(columns[: first - 1]), columns[first - 1]
-        for column, known in zip(keys, positions, strict=True):
+        for column, own in zip(keys, known, strict=True):
             codes, distinct = encode(column)
-            if len(distinct) != len(known):
+            if ((positions := own.positions(distinct)) < 0).any():
                 raise DataError(f"{part.name}: changed while it was being read; run again")
-            axes.append(known[codes])
+            axes.append(positions[codes])
         return plan.cells(
             axes[0], axes[1], *_strip(columns[first:], fields[first:], notation, part, rows)
         )

@@ -1,6 +1,7 @@
 """Turn the key columns of a long table into labels and positions."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,7 @@ import pyarrow.compute as pc
 
 from birctl.base.arrays import Array, Labels
 from birctl.io.read.notation import is_integer
-from birctl.io.read.table.arrow import joined, label_array, take, text_array, view
+from birctl.io.read.table.arrow import flags, joined, label_array, take, text_array, view
 
 
 def encode(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
@@ -59,3 +60,46 @@ def joined_keys(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array | pa.
     if len(columns) == 1:
         return columns[0]
     return pc.binary_join_element_wise(*map(label_array, columns), text_array(["/"])[0])
+
+
+class KnownKeys(NamedTuple):
+    """The keys of an axis in its order: sorted integers, or else the labels as text."""
+
+    keys: Array | pa.Array
+
+    def positions(self, distinct: pa.Array) -> Array:
+        """Of each of these keys, or -1."""
+        if isinstance(self.keys, np.ndarray):
+            wanted = view(distinct.cast(pa.int64()), "i8")
+            found = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
+            return np.where(self.keys[found] == wanted, found, -1).astype(np.int32)
+        # The few keys of a run are hashed, and all the labels looked up among them.
+        codes, labels = encode(label_array(distinct))
+        places = pc.index_in(self.keys, value_set=labels)
+        present, found = flags(places.is_valid()), np.full(len(labels), -1, np.int32)
+        found[view(places, "i4")[present]] = np.flatnonzero(present)
+        return np.asarray(found[codes])
+
+
+def learned_keys(parts: Iterable[pa.Array]) -> tuple[Labels, KnownKeys]:
+    """As `merge_keys`, in memory that grows with the labels and not with the parts."""
+    waiting: list[pa.Array] = []
+    for keys in parts:
+        waiting.append(
+            keys.cast(pa.int64()) if pa.types.is_signed_integer(keys.type) else label_array(keys)
+        )
+        if sum(map(len, waiting[1:])) > 4 * len(waiting[0]):
+            waiting = [_distinct(waiting)]
+    known = _distinct(waiting)
+    if pa.types.is_integer(known.type):
+        numbers = np.sort(view(known, "i8"))
+        return tuple(map(str, numbers.tolist())), KnownKeys(numbers)
+    labels = merge_keys([known])[0]
+    return labels, KnownKeys(text_array(labels))
+
+
+def _distinct(parts: list[pa.Array]) -> pa.Array:
+    """In order of first appearance. The files of a folder may differ in the type of a key."""
+    if len({part.type for part in parts}) > 1:
+        parts = list(map(label_array, parts))
+    return pa.chunked_array(parts).unique()
