@@ -27,6 +27,8 @@ NAMED_LAWS = "gaussian", "laplace", "cauchy"
 KERNEL_OPTIONS = "kernel", "bandwidth", "ridge", "beta", "gamma"
 DIRECTIONS = "lower_is_better", "higher_is_better"
 LEAST_MEMORY = 1 << 20
+# More add nothing that could be seen, and are likelier a slip that would run for hours.
+MOST_DRAWS, MOST_FOLDS, MOST_POINTS = 10_000, 1000, 100_000
 FOLDS = 5
 
 
@@ -148,7 +150,7 @@ class Completion:
             keep_table=checks.switch,
             interval=optional(checks.level),
             interval_for=optional(one_of(IntervalFor)),
-            draws=optional(whole_from(1)),
+            draws=optional(whole_from(1, MOST_DRAWS)),
         )
         if self.interval_for and self.interval is None:
             raise UsageError("--interval-for needs --interval, as in --interval 0.9")
@@ -281,7 +283,7 @@ def _plain_bounds(bounds: Any) -> Any:
 
 
 def folds_of(folds: int) -> int:
-    return whole_from(2)("folds", folds)
+    return whole_from(2, MOST_FOLDS)("folds", folds)
 
 
 def grid_of(grid: str | tuple[float, float, int]) -> tuple[float, float, int]:
@@ -291,10 +293,11 @@ def grid_of(grid: str | tuple[float, float, int]) -> tuple[float, float, int]:
     numbers = [part for part in parts if part is not None and math.isfinite(part)]
     if len(parts) == len(numbers) == 3:
         low, high, points = numbers
-        if low < high and points >= 2 and points.is_integer():
+        if low < high and 2 <= points <= MOST_POINTS and points.is_integer():
             return low, high, int(points)
     raise UsageError(
-        f"--grid must be LO:HI:POINTS with LO below HI and at least 2 points, got {grid!r}"
+        f"--grid must be LO:HI:POINTS with LO below HI and 2 to {MOST_POINTS:,} points, "
+        f"got {grid!r}"
     )
 
 

@@ -38,10 +38,12 @@ def one_of(literal: Any) -> Callable[[str, Any], Any]:
     return check
 
 
-def whole_from(least: int) -> Callable[[str, Any], int]:
+def whole_from(least: int, most: int | None = None) -> Callable[[str, Any], int]:
     def check(name: str, value: Any) -> int:
         if not isinstance(value := plain(value), Integral) or int(value) < least:
             raise _refusal(name, f"be a whole number, {least} or more", value)
+        if most is not None and int(value) > most:
+            raise _refusal(name, f"be at most {most:,}", value)
         return int(value)
 
     return check

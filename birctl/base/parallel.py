@@ -1,12 +1,23 @@
 """Threads on one machine. numpy releases the interpreter lock in all the heavy steps."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+# Set by a signal. No thread can be ended from outside, so a long task looks at it now and then.
+STOPPING = threading.Event()
+
+
+def end_if_stopping() -> None:
+    """Raise in a pool's thread, whose result nobody waits for any more."""
+    if STOPPING.is_set() and threading.current_thread() is not threading.main_thread():
+        raise CancelledError
 
 
 def ordered_map(task: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:

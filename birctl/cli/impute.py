@@ -70,7 +70,10 @@ def command(
         str | None, option(metavar="FILE", help="Predict only the cells in a table of row, col.")
     ] = None,
     draws: Annotated[
-        int | None, option(metavar="N", help="Add N completed matrices, for multiple imputation.")
+        int | None,
+        option(
+            metavar="N", help="Add N completed matrices, for multiple imputation; up to 10,000."
+        ),
     ] = None,
     out_layout: OutLayout = None,
     output: Output,

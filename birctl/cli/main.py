@@ -110,4 +110,7 @@ def _described(error: Exception) -> tuple[str, int]:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
+    from birctl.base.parallel import STOPPING
+
+    STOPPING.set()
     raise Stopped(number)

@@ -18,7 +18,7 @@ from birctl.matrix.stores import MemoryStore, Store
 
 T = TypeVar("T")
 
-STRIP_AREA = 1 << 20
+STRIP_AREA, LARGEST_STRIP = 1 << 20, 1 << 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +52,12 @@ class PartialMatrix:
     def per_column(self, task: Callable[[Block], Array]) -> Array:
         return np.concatenate(list(self.map(task)))
 
-    def strips(self, task: Callable[[Block], T], depth: int) -> Iterator[T]:
-        """Like `map`, on runs of columns narrow enough to hold `depth` numbers for each."""
-        area = min(STRIP_AREA, self.most_cells or STRIP_AREA)
+    def strips(self, task: Callable[[Block], T], depth: int, least_width: int = 1) -> Iterator[T]:
+        """Like `map`, on runs of columns narrow enough to hold `depth` numbers for each.
+
+        A run grows toward `least_width` columns, as far as memory allows.
+        """
+        area = min(max(STRIP_AREA, least_width * depth), self.most_cells or LARGEST_STRIP)
         jobs = [
             (index, part.start, part.stop)
             for index, width in enumerate(np.diff(self.edges).tolist())

@@ -17,6 +17,10 @@ from birctl.matrix.tiles import Tile, Tiles
 T = TypeVar("T")
 Fields = dict[str, Array]
 
+# Each draw of a strip pays for drawing every row's curve. With fewer columns or cells than these,
+# that would outweigh the cells, and the time would grow with the square of the draws.
+DRAWN_COLUMNS, DRAWN_CELLS = 32, 1 << 13
+
 
 @dataclass(frozen=True)
 class Query:
@@ -81,7 +85,9 @@ class Completed(Tiles):
 
     def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
         work = partial(_on_tile, task, self._finisher(), self.by_rows)
-        return self.matrix.strips(work, max(self.depth, self.layers * self.matrix.shape[0]))
+        height = self.matrix.shape[0]
+        width = max(DRAWN_COLUMNS, DRAWN_CELLS // height) if self.layers > 1 else 1
+        return self.matrix.strips(work, max(self.depth, self.layers * height), width)
 
     def at(self, rows: Array, cols: Array) -> Fields:
         """The fields at chosen cells only."""

@@ -8,6 +8,7 @@ import pytest
 import birctl
 from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
+from birctl.core.predict.draws import Drawing
 from birctl.core.predict.sampling import drawn_heights
 from birctl.matrix import partial
 from tests.designs import answers, at_random, below_limit, intensities
@@ -84,7 +85,7 @@ def test_draws_follow_the_seed_and_not_the_strips(monkeypatch):
     first, other = (birctl.impute(values, draws=3, seed=seed).draws for seed in (0, 1))
     assert not np.allclose(first, other)
     assert not np.allclose(first[..., 0], first[..., 1])
-    monkeypatch.setattr(partial, "STRIP_AREA", 500)
+    monkeypatch.setattr(partial, "LARGEST_STRIP", 500)
     np.testing.assert_allclose(
         birctl.impute(values, draws=5, threads=2).draws[:3], first, atol=1e-9
     )
@@ -94,7 +95,7 @@ def test_draws_follow_the_seed_and_not_the_strips(monkeypatch):
 
 @pytest.mark.parametrize("transpose", [False, True])
 def test_every_format_holds_the_same_draws(cli, monkeypatch, transpose):
-    monkeypatch.setattr(partial, "STRIP_AREA", 300)
+    monkeypatch.setattr(partial, "LARGEST_STRIP", 300)
     values = draw(rows=12, cols=30, observed=0.7).Z
     np.save("in.npy", values.T if transpose else values)
     expected = birctl.impute(values, draws=3).draws
@@ -119,3 +120,21 @@ def test_every_format_holds_the_same_draws(cli, monkeypatch, transpose):
 def test_bad_draws(options):
     with pytest.raises(birctl.UsageError, match="--draws"):
         birctl.impute(birctl.read_matrix(SAMPLE), **options)
+
+
+def test_more_draws_make_no_more_strips(monkeypatch):
+    """Each strip draws every curve again, so that would make the time quadratic."""
+    monkeypatch.setattr(partial, "STRIP_AREA", 1000)
+    original, widths = Drawing.dice, []
+    monkeypatch.setattr(
+        Drawing, "dice", lambda self, b: widths.append(b.width) or original(self, b)
+    )
+    birctl.impute(draw(rows=10, cols=100).Z, draws=50, monotone=True)
+    assert widths == [100]
+
+
+@pytest.mark.parametrize(
+    "line", ["impute --draws 10001", "evaluate --folds 1001", "deconvolve --grid 0:1:100001"]
+)
+def test_a_count_past_its_limit_is_refused_before_anything_is_read(cli, line):
+    assert line.split()[1] in cli(f"{line} absent.csv", status=2).err

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -34,11 +35,12 @@ class Calibration:
     def half_width(self, level: float, rows: Array, predicted: Array, sd: Array) -> Array:
         return np.asarray(self._quantile(level) * self._stretch(rows, predicted) * sd)
 
-    def errors(self, normal: Array, rows: Array, predicted: Array, sd: Array) -> Array:
-        """Standard `normal` numbers, mapped onto the law that the intervals describe."""
-        sizes = [self._quantile(2 * NormalDist().cdf(score) - 1) for score in NORMAL_SCORES]
-        mapped = np.sign(normal) * np.interp(np.abs(normal), NORMAL_SCORES, sizes)
-        return np.asarray(mapped * self._stretch(rows, predicted) * sd)
+    def errors(self, normal: Array, rows: Array, predicted: Array, sd: Array) -> Iterator[Array]:
+        """Each draw's standard `normal` numbers mapped onto the law that the intervals describe."""
+        sizes = np.array([self._quantile(2 * NormalDist().cdf(x) - 1) for x in NORMAL_SCORES])
+        stretch = self._stretch(rows, predicted)
+        for drawn in normal:
+            yield np.sign(drawn) * np.interp(np.abs(drawn), NORMAL_SCORES, sizes) * stretch * sd
 
     def _stretch(self, rows: Array, predicted: Array) -> Array:
         return np.asarray(

@@ -8,12 +8,13 @@ draws agree with the intervals at every level.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.parallel import end_if_stopping
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.columns import Columns, Monotone
 from birctl.core.predict.corrections import MONOTONE, Blend
@@ -33,7 +34,17 @@ class Drawing:
 
     def dice(self, block: Block) -> Iterator[Dice]:
         """Those of each draw in turn."""
-        return (Dice.of(self.seed, number, block) for number in range(self.count))
+        for number in range(self.count):
+            end_if_stopping()
+            yield Dice.of(self.seed, number, block)
+
+    def stacked(self, drawn: Iterable[Array], shape: tuple[int, ...]) -> Array:
+        """Draws x cells, without a second copy of them all."""
+        whole = np.empty((self.count, *shape))
+        for layer, values in zip(whole, drawn, strict=True):
+            end_if_stopping()
+            layer[...] = values
+        return whole
 
     def errors(
         self, posterior: Posterior, blend: Blend | None, standard: Block, query: Query

@@ -68,13 +68,15 @@ class Predictor:
             draw = self.covarying.sampler(
                 posterior.without_outliers(standard), query, posterior.cells
             )
-            fields["draws"] = np.array([draw(dice) for dice in self.drawing.dice(standard)])
+            drawn = (draw(dice) for dice in self.drawing.dice(standard))
+            fields["draws"] = self.drawing.stacked(drawn, estimates.value.shape)
         elif self.drawing:
             assert self.calibration
             errors = self.drawing.errors(posterior, self.blend, standard, query)
             centre, sd = estimates.centre, estimates.signal.sd
-            y = centre + self.calibration.errors(errors, rows, centre, sd)
-            fields["draws"] = posterior.model.report(y, rows)
+            mapped = self.calibration.errors(errors, rows, centre, sd)
+            drawn = (posterior.model.report(centre + error, rows) for error in mapped)
+            fields["draws"] = self.drawing.stacked(drawn, centre.shape)
         if self.patterns:
             missing = np.isnan(query.given(standard))
             laws = self._gap_laws(standard, placed, query, estimates, missing)
