@@ -121,13 +121,17 @@ class WarpedFactors:
         factors = refitted(
             warped, self.factors, training.prepared.margins.row_counts, training.tick
         )
-        neighbours = Neighbours.fit(warped, factors, training.prepared.margins)
+        neighbours = Neighbours.fit(
+            warped, factors, training.prepared.margins, training.posterior.columns
+        )
         return WarpedFactors(warp, factors, neighbours, _normal(warped, factors, training))
 
     def finished(self, training: Training, names: Collection[str]) -> WarpedFactors:
         warped, found = training.standard.derive(self.warp.apply), self
         if {"neighbours", "neighbour means"} & set(names):
-            neighbours = Neighbours.fit(warped, self.factors, training.prepared.margins)
+            neighbours = Neighbours.fit(
+                warped, self.factors, training.prepared.margins, training.posterior.columns
+            )
             found = replace(found, neighbours=neighbours)
         if "covariance" in names:
             found = replace(found, normal=_normal(warped, self.factors, training))

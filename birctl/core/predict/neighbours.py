@@ -18,6 +18,9 @@ from birctl.matrix.predictions import Query
 
 # Each column is compared with every prototype, so their number and their entries are bounded.
 MOST_PROTOTYPES, PROTOTYPE_ENTRIES = 2048, 1 << 19
+# In a very wide table those comparisons would take most of the time, so it gets fewer, down to
+# this.
+MOST_COMPARISONS, AMPLE_PROTOTYPES = 1 << 28, 512
 # Fewer would hold no near neighbour.
 LEAST_PROTOTYPES = 16
 # Two columns are similar when they differ by about this variance, beyond half the noise's.
@@ -51,10 +54,16 @@ class Neighbours(NamedTuple):
         return cls(np.empty((len(factors.noise), 0)), np.empty(0), factors.noise)
 
     @classmethod
-    def fit(cls, warped: PartialMatrix, factors: Factors, margins: Margins) -> Neighbours:
-        """Columns are drawn in proportion to their cells squared: mostly full, but of all kinds."""
+    def fit(
+        cls, warped: PartialMatrix, factors: Factors, margins: Margins, width: int
+    ) -> Neighbours:
+        """Columns are drawn in proportion to their cells squared: mostly full, but of all kinds.
+
+        The whole table, of which `warped` may be a part, has `width` columns.
+        """
         rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
-        count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // rows, columns)
+        affordable = max(AMPLE_PROTOTYPES, MOST_COMPARISONS // width)
+        count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // rows, columns, affordable)
         if count < LEAST_PROTOTYPES:
             return cls.none(factors)
         keys = ratio(
