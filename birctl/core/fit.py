@@ -113,6 +113,7 @@ class Fit:
         for _ in range(2 if counts.sum() < SMALL_CELLS else 1):
             tick()
             state = advance(problem, state)
+        state = replace(state, precision=np.empty(0))
         # The refit took the held-out cells for random gaps, so its limits are not kept.
         model = state.model.without(Undetected).adding(*self.state.model.of_kind(Undetected))
         posterior = replace(self.posterior, model=model, extrapolation=self._extrapolation(state))
@@ -142,6 +143,9 @@ def fit_joint(given: Given, progress: Progress) -> Fit:
     state = converge(first, candidate.first_state(first), progress)
     if is_wide:
         state = converge(problem, replace(state.on(problem), converged=False), progress)
+    # Only the comparison of candidates needed the precisions, which are twice the size of the
+    # curves.
+    state = replace(state, precision=np.empty(0))
     return Fit(profile, choice, problem, state, _units(profile, candidate.transform, scaling))
 
 

@@ -17,6 +17,8 @@ DENSE_SHARE = 0.1
 # Below this size a dense product takes less time than importing scipy.sparse.
 SMALL_AREA = 1 << 19
 GATHER_SIZE = 1 << 19
+# A tall, narrow block spends its time on its rows, so keeping its operators would only cost memory.
+TALL_ROWS, LEAST_KEPT_WIDTH = 50_000, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +185,8 @@ class Block:
             mask = self.operator(np.ones(len(self.values), dtype), dtype)
             kept = mask, self.operator(self.values, dtype)
             self._operators.clear()
-            self._operators[name] = kept
+            if self.width >= LEAST_KEPT_WIDTH or self.height < TALL_ROWS:
+                self._operators[name] = kept
         return kept[0], kept[1]
 
     def linear_to_columns(self, offsets: Array, slopes: Array) -> Array:

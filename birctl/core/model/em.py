@@ -22,6 +22,7 @@ from birctl.core.model.problem import Problem, State
 from birctl.core.model.replicates import within_item_residuals
 from birctl.core.model.residuals import Residuals, best_density, left_out_residuals
 from birctl.core.model.resolution import refined
+from birctl.core.prepare.starts import MOST_PAIRED_ROWS
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -82,6 +83,7 @@ def advance(problem: Problem, state: State) -> State:
         likelihoods.append(likelihood.updated(own, curves, noise))
         parts.append(likelihoods[-1].sums(own, curves, noise))
     sums: RowSums = reduce(add, filter(None, parts))
+    del e_step, statistics, parts  # in a tall table, these are larger than the curves
     if problem.replicates:
         curves = fit_shared_curve(sums, curves, noise.variances, prior)
     else:
@@ -133,7 +135,8 @@ def review(problem: Problem, state: State) -> State:
 def _with_copies(problem: Problem, state: State, residuals: Residuals) -> State:
     """Rows that were once found to be copies stay so, or the fit could go back and forth."""
     model, cells = state.model, residuals.cells
-    if problem.replicates:
+    is_stated = (problem.groups != np.arange(cells.height)).any()
+    if problem.replicates or (cells.height > MOST_PAIRED_ROWS and not is_stated):
         return state
     rows, axis = np.arange(cells.height)[:, None], model.curves.axis
     shown = model.mean_report(model.curves.grid_heights, np.sqrt(model.noise.on_grid(axis)), rows)[

@@ -47,6 +47,8 @@ BINARY_NOISE = 0.5
 # With more rows than the first number, or more replicates of an item than the second, one weight
 # for each cell places a column nearly as well as the exact density, and is many times faster.
 MOST_EXACT_ROWS, MOST_EXACT_REPLICATES = 3, 8
+# Even a few columns of a very tall table have more cells than any check needs.
+MOST_SAMPLE_CELLS = 300_000
 # The side of its limit on which a missing value lies, in a rising row.
 SIDES = {None: 0, "random": 0, "low": 1, "high": -1}
 
@@ -56,7 +58,7 @@ class Problem:
     """The cells in standard units, and what is known of their noise."""
 
     matrix: PartialMatrix
-    sample: Block  # a bounded number of its columns
+    sample: Block  # a bounded number of its columns, and in a very tall table of its rows
     sample_columns: Array
     counts: Array  # of each row's cells
     columns: int  # those with a cell
@@ -69,10 +71,11 @@ class Problem:
     replicates: bool
     groups: Array  # the first row of each row's stated group
     stated_noise: Array | None  # the square of each row's median standard error
+    needs_all_rows: bool  # in its sample
 
     def on(self, prepared: Prepared, scaling: Scaling) -> Problem:
         """The same problem on the cells of `prepared`."""
-        return replace(self, **_cells(prepared, scaling)._asdict())
+        return replace(self, **_cells(prepared, scaling, self.needs_all_rows)._asdict())
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,10 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
         # Among ratings, heavy tails would only let most residuals be exactly zero. And with no
         # noise at all, the fit still needs a working level for what the knots cannot follow.
         density = GAUSSIAN
-    cells = _cells(given.prepared, scaling)
+    # A row that the sample lacks would pass for gaps, have no stated error, and leave its group.
+    needs_all_rows = bool(SIDES[given.settings.missing]) or given.groups is not None
+    needs_all_rows |= given.prepared.sample.errors is not None
+    cells = _cells(given.prepared, scaling, needs_all_rows)
     stated = _stated_noise(cells.sample)
     # A rating carries its rounding error, or a staircase would fit its row with no noise.
     least = np.maximum(ratio(profile.steps, size) ** 2 / 12, VARIANCE_FLOOR)
@@ -139,6 +145,7 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
         has_outliers=has_outliers,
         replicates=given.settings.replicates,
         stated_noise=stated,
+        needs_all_rows=needs_all_rows,
         groups=np.arange(len(size)) if given.groups is None else given.groups,
     )
 
@@ -204,8 +211,10 @@ def _shrunk_quantiles(problem: Problem, levels: Array) -> Array:
     )
 
 
-def _cells(prepared: Prepared, scaling: Scaling) -> _Cells:
+def _cells(prepared: Prepared, scaling: Scaling, all_rows: bool) -> _Cells:
     standard, sample = prepared.matrix.derive(scaling.standardise), prepared.sample
+    if not all_rows and (share := MOST_SAMPLE_CELLS / len(sample.values)) < 1:
+        sample = sample.only(sample.of_rows(prepared.margins.keys("sample").rows(1)[:, 0] < share))
     return _Cells(standard, scaling.standardise(sample), prepared.margins.random_columns())
 
 
