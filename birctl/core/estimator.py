@@ -15,18 +15,25 @@ from birctl.settings import Completion, Settings
 
 
 class Positions(NamedTuple):
+    """Each column's theta, and the ends of its interval if one was asked for."""
+
     theta: Array
     lower: Array | None = None
     upper: Array | None = None
 
 
 class Scores(NamedTuple):
+    """What each column would average over all rows, and whether that is in the data's units."""
+
     values: Array
     in_data_units: bool  # or else in row sds
 
 
 class Estimator(Protocol):
-    def positions(self, level: float | None) -> Positions: ...
+    """What every method answers about the matrix that it was given."""
+
+    def positions(self, level: float | None) -> Positions:
+        """Each column's position, with an interval at this `level` where the method has one."""
 
     def scores(self, theta: Array) -> Scores:
         """What a column at each theta would average over all rows."""
@@ -38,13 +45,17 @@ class Estimator(Protocol):
     def row_directions(self) -> Array:
         """1 for a row that rises, -1 for one that falls, and 0 for a constant one."""
 
-    def noise(self) -> NoiseLaw: ...
+    def noise(self) -> NoiseLaw:
+        """The noise as it was stated, or else as it was estimated."""
 
-    def distributions(self, grid: Array | None) -> Distributions: ...
+    def distributions(self, grid: Array | None) -> Distributions:
+        """Each row's noise-free distribution, on this `grid` or else on one of its own."""
 
-    def quantiles(self, levels: Array) -> Array: ...
+    def quantiles(self, levels: Array) -> Array:
+        """Rows x levels of the noise-free distributions."""
 
-    def completed(self, completion: Completion) -> Completed: ...
+    def completed(self, completion: Completion) -> Completed:
+        """The whole matrix, which is predicted as it is asked for."""
 
 
 @dataclass(frozen=True)

@@ -44,56 +44,76 @@ GAUSSIAN_DECAY = Decay(2.0, 0.5)
 
 
 class Family(ABC):
+    """The shape of a noise law, at the scale 1."""
+
     max_frequency = np.inf  # the largest u at which phi is known
     has_variance = True
     is_supersmooth = True  # phi falls exponentially
 
     @abstractmethod
-    def phi(self, u: Array) -> Array: ...
+    def phi(self, u: Array) -> Array:
+        """The characteristic function."""
 
     @abstractmethod
-    def decay(self) -> Decay: ...
+    def decay(self) -> Decay:
+        """How fast phi falls, as in exp(-gamma u^beta)."""
 
     @abstractmethod
-    def scaled_density(self) -> ScaledDensity: ...
+    def scaled_density(self) -> ScaledDensity:
+        """The density that the joint fit uses for this noise, and its scale."""
 
 
 class NamedFamily(Family):
+    """A family that the user can state, and that `simulate` can draw from."""
+
     @abstractmethod
     def frequency_at(self, phi: Array) -> Array:
         """The inverse of `phi`."""
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array: ...
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Independent draws at the scale 1."""
 
 
 class Gaussian(NamedFamily):
+    """phi(u) = exp(-u^2 / 2)."""
+
     def phi(self, u: Array) -> Array:
+        """The characteristic function."""
         return np.asarray(np.exp(-(u**2) / 2))
 
     def frequency_at(self, phi: Array) -> Array:
+        """The u at which the characteristic function has fallen to `phi`."""
         return np.asarray(np.sqrt(-2 * np.log(phi)))
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Independent draws at the scale 1."""
         return rng.standard_normal(shape)
 
     def decay(self) -> Decay:
+        """How fast phi falls, as in exp(-gamma u^beta)."""
         return GAUSSIAN_DECAY
 
     def scaled_density(self) -> ScaledDensity:
+        """The density that the joint fit uses for this noise, and its scale."""
         return ScaledDensity(noise_densities.GAUSSIAN, 1.0)
 
 
 class Laplace(NamedFamily):
+    """phi(u) = 1 / (1 + u^2 / 2), which has the variance 1."""
+
     is_supersmooth = False
 
     def phi(self, u: Array) -> Array:
+        """The characteristic function."""
         return np.asarray(1 / (1 + u**2 / 2))
 
     def frequency_at(self, phi: Array) -> Array:
+        """The u at which the characteristic function has fallen to `phi`."""
         return np.asarray(np.sqrt(2 / phi - 2))
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Independent draws at the scale 1."""
         return rng.laplace(0, np.sqrt(0.5), shape)
 
     def decay(self) -> Decay:
@@ -101,25 +121,33 @@ class Laplace(NamedFamily):
         return GAUSSIAN_DECAY
 
     def scaled_density(self) -> ScaledDensity:
+        """The density that the joint fit uses for this noise, and its scale."""
         return ScaledDensity(noise_densities.Laplace(), 1.0)
 
 
 class Cauchy(NamedFamily):
+    """phi(u) = exp(-abs(u)). It has no variance, so its sigma is its scale."""
+
     has_variance = False
 
     def phi(self, u: Array) -> Array:
+        """The characteristic function."""
         return np.asarray(np.exp(-np.abs(u)))
 
     def frequency_at(self, phi: Array) -> Array:
+        """The u at which the characteristic function has fallen to `phi`."""
         return np.asarray(-np.log(phi))
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Independent draws at the scale 1."""
         return rng.standard_cauchy(shape)
 
     def decay(self) -> Decay:
+        """How fast phi falls, as in exp(-gamma u^beta)."""
         return Decay(1.0, 1.0)
 
     def scaled_density(self) -> ScaledDensity:
+        """The density that the joint fit uses for this noise, and its scale."""
         return ScaledDensity(noise_densities.Student(1.0), 1.0)
 
 
@@ -142,6 +170,7 @@ class Tabulated(Family):
         object.__setattr__(self, "max_frequency", float(self.u[-1]))
 
     def phi(self, u: Array) -> Array:
+        """The characteristic function."""
         return np.interp(u, self.u, self.values, right=0)
 
     def decay(self) -> Decay:
@@ -157,6 +186,7 @@ class Tabulated(Family):
         return Decay(beta, gamma, float(np.exp(np.abs(np.log(phi) + gamma * u**beta).max())))
 
     def scaled_density(self) -> ScaledDensity:
+        """The density that the joint fit uses for this noise, and its scale."""
         family, sigma = self.closest_named()
         return family.scaled_density()._replace(scale=sigma)
 
@@ -178,10 +208,12 @@ class NoiseLaw:
 
     @property
     def typical_sigma(self) -> float:
+        """That of the median row."""
         return typical_sigma(self.sigma)
 
     @property
     def is_noiseless(self) -> bool:
+        """Whether no row has any noise."""
         return not (self.sigma > 0).any()
 
     def reported(self) -> tuple[Array, Array]:

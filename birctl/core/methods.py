@@ -17,6 +17,7 @@ METHODS: dict[Method, tuple[str, str]] = {
 
 
 def estimator_for(given: Given, journal: Journal) -> Estimator:
+    """The estimator of the method in the settings, fitted to the matrix."""
     module, name = METHODS[given.settings.method]
     estimator: Estimator = getattr(import_module(f"birctl.core.{module}"), name)(given, journal)
     return estimator

@@ -36,6 +36,7 @@ class Draw:
     sigma: float
 
     def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
+        """Run `task` on each strip of the matrix, which is drawn when it is needed."""
         rows = self.design.rows
         for strip in slices(self.design.cols, STRIP_AREA // rows):
             rng = np.random.default_rng([self.design.seed, 1, strip.start])
@@ -72,6 +73,7 @@ class Draw:
 
 
 def draw(design: Design) -> Draw:
+    """The curves and the positions of a design. Its cells are drawn later."""
     rng = np.random.default_rng([design.seed, 0])
     theta = rng.random(design.cols)
     family, level = named_noise(design.noise) or ("none", 0.0)

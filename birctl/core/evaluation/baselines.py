@@ -15,6 +15,7 @@ from birctl.matrix.block import Block
 
 
 def row_means(prepared: Prepared, rows: Array, cols: Array) -> Array:
+    """The baseline that predicts each cell by the mean of its row."""
     counts = prepared.margins.row_counts
     means: Array = ratio(prepared.matrix.sum(_row_totals), counts)
     return np.where(counts > 0, means, prepared.scaling.location)[rows]

@@ -35,6 +35,7 @@ class Errors:
     of: dict[str, Array]
 
     def squares(self, name: str) -> Array:
+        """The squared errors of one prediction, capped at ERROR_CAP."""
         capped: Array = np.minimum(self.of[name] ** 2, ERROR_CAP**2)
         return capped
 
@@ -50,6 +51,7 @@ class Errors:
 
 
 def held_out_errors(held: HeldOut, prepared: Prepared) -> Errors:
+    """Of every prediction that the cross-validation made."""
     spread = np.where(prepared.own.scale > 0, prepared.own.scale, prepared.scaling.scale)[
         held.cells.rows
     ]
@@ -60,6 +62,7 @@ def held_out_errors(held: HeldOut, prepared: Prepared) -> Errors:
 
 
 def method_table(held: HeldOut, errors: Errors) -> dict[str, dict[str, float]]:
+    """For each method: its error in row sds and in the data's units, and the share explained."""
     return {
         name: {
             "error": _rms(errors.of[name]),
@@ -71,6 +74,7 @@ def method_table(held: HeldOut, errors: Errors) -> dict[str, dict[str, float]]:
 
 
 def coverage(held: HeldOut) -> dict[str, float]:
+    """The share of the held-out cells that their intervals hold."""
     values = held.cells.values
     inside = (held.predictions["lower"] <= values) & (values <= held.predictions["upper"])
     return {"level": INTERVAL_LEVEL, "covered": float(inside.mean()), "cells": len(values)}

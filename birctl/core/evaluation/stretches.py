@@ -31,6 +31,8 @@ LEAST_BEYOND = 0.1
 
 
 class StretchTest(NamedTuple):
+    """How well the ends of the rows' stretches are predicted when they are hidden."""
+
     beyond: float  # the share of the gaps that lie outside their row's stretch
     error: float  # in row sds
     covered: float

@@ -19,6 +19,8 @@ ROWS_AT_ONCE = 1000
 
 
 class Truth(NamedTuple):
+    """What `simulate` drew, without the noise."""
+
     A: Array
     theta: Array
     z: Array
@@ -26,6 +28,7 @@ class Truth(NamedTuple):
 
 
 def losses(estimator: Estimator, truth: Truth) -> dict[str, float]:
+    """The paper's two losses, and the errors of the cells and of the ranks."""
     worst = total = 0.0
     for tile in estimator.completed(Completion()).map(lambda tile: tile):
         squares = (tile.fields["A_hat"] - truth.A[tile.place]) ** 2

@@ -20,6 +20,7 @@ NOTABLE_BEYOND = 0.3
 
 
 def verdict(errors: Errors, judgement: Judgement, turning: Labels, on_the_gaps: str) -> str:
+    """A few sentences: on the order, on rows that turn, on the transpose and on the gaps."""
     sentences = [_on_the_order(errors, judgement)]
     if turning:
         sentences.append(

@@ -78,6 +78,8 @@ class JointModel:
 
 
 class JointEstimator(ABC):
+    """What a fresh fit and a saved model have in common: all answers come from one posterior."""
+
     matrix: PartialMatrix
     journal: Journal
     posterior: Posterior
@@ -88,37 +90,46 @@ class JointEstimator(ABC):
     why_untried: ClassVar[str]
 
     @abstractmethod
-    def noise(self) -> NoiseLaw: ...
+    def noise(self) -> NoiseLaw:
+        """The noise as it was stated, or else as it was estimated."""
 
     @abstractmethod
-    def blur(self) -> float | None: ...
+    def blur(self) -> float | None:
+        """By how many noise sds the CDFs are smoothed; see `distributions`."""
 
     @abstractmethod
-    def ranker(self) -> Ranker: ...
+    def ranker(self) -> Ranker:
+        """How the columns are put in order."""
 
     @abstractmethod
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
         """None if no correction is in sight and no calibration is needed."""
 
     def positions(self, level: float | None) -> Positions:
+        """Each column's position, with an interval at this `level` where the method has one."""
         return self.standings.positions(level)
 
     def scores(self, theta: Array) -> Scores:
+        """What a column at each `theta` would average over all rows."""
         return self.standings.scores(theta)
 
     @cached_property
     def standings(self) -> Standings:
+        """The order of this matrix's columns, and how sure it is."""
         return self.ranker().standings(self.posterior, self.matrix)
 
     def rough_order(self) -> Array:
+        """Any number for each column that rises with its position, at the least cost."""
         return self.positions(None).theta
 
     @property
     def row_directions(self) -> Array:
+        """1 for a rising row, -1 for a falling one, and 0 for a constant one."""
         return np.sign(self.posterior.scaling.scale)
 
     @property
     def missing(self) -> Missing:
+        """Why the model takes values to be missing."""
         return missing_of(self.posterior)
 
     def row_figures(self) -> dict[str, Array]:
@@ -138,26 +149,31 @@ class JointEstimator(ABC):
         }
 
     def distributions(self, grid: Array | None) -> Distributions:
+        """Each row's noise-free distribution, on this `grid` or else on one of its own."""
         warn_of_implied_ends(self.posterior, self.matrix.row_labels, self.journal)
         if grid is None:
             return self._distributions
         return self._on_grid(grid)
 
     def quantiles(self, levels: Array) -> Array:
+        """Rows x levels of the noise-free distributions."""
         z, cdf, _ = self.distributions(None)
         quantiles = interpolate_rows(cdf, z, levels)
         scaling = self.posterior.scaling
         return np.where(scaling.scale[:, None] == 0, self._constants()[:, None], quantiles)
 
     def cdf_band(self, at: Distributions, level: float) -> Array:
+        """The lower and the upper end of each CDF, point by point."""
         return cdf_band(self.posterior, self._distributions, at, level)
 
     def quantile_band(self, levels: Array, level: float) -> Array:
+        """The lower and the upper end of each quantile, which always hold the estimate."""
         lower, upper = quantile_band(self.posterior, self._distributions, levels, level)
         middle, constant = self.quantiles(levels), self.posterior.scaling.scale[:, None] == 0
         return np.where(constant, middle, [np.minimum(lower, middle), np.maximum(upper, middle)])
 
     def completed(self, completion: Completion) -> Completed:
+        """The whole matrix, which is predicted as it is asked for."""
         validated = self.validated(
             not completion.monotone,
             completion.for_measurement or bool(completion.draws or self.posterior.limit),
@@ -244,19 +260,25 @@ class Saved(JointEstimator):
             )
 
     def noise(self) -> NoiseLaw:
+        """The noise as it was stated, or else as it was estimated."""
         return self._saved.law
 
     def blur(self) -> float | None:
+        """By how many noise sds the CDFs are smoothed; see `distributions`."""
         return self._saved.blur
 
     def ranker(self) -> Ranker:
+        """How the columns are put in order."""
         return self._saved.ranker
 
     def validated(self, correct: bool, calibrate: bool) -> Validated:
+        """What was learned when the model was saved."""
         return self._saved.validated
 
 
 class Fitted(JointEstimator):
+    """Fits the model to a matrix, and says what is doubtful about the result."""
+
     why_untried = "no pattern was left to correct"
 
     def __init__(self, given: Given, journal: Journal) -> None:
@@ -272,12 +294,15 @@ class Fitted(JointEstimator):
         self._report()
 
     def noise(self) -> NoiseLaw:
+        """The noise as it was stated, or else as it was estimated."""
         return self._law or self._estimated_law
 
     def blur(self) -> float:
+        """By how many noise sds the CDFs are smoothed; see `distributions`."""
         return MISFIT_BLUR if self.judgement.pattern > FAINT_PATTERN and not self.exact else 0.0
 
     def ranker(self) -> AverageRanker:
+        """How the columns are put in order."""
         return self._ranker
 
     @cached_property
@@ -286,10 +311,12 @@ class Fitted(JointEstimator):
         return AverageRanker.fitted(self.posterior, self.fit.problem.sample, in_one_unit)
 
     def rough_order(self) -> Array:
+        """Any number for each column that rises with its position, at the least cost."""
         assert self.fit.state.places is not None
         return self.fit.state.places[:, 0]
 
     def validated(self, correct: bool, calibrate: bool) -> Validated | None:
+        """Holds cells out at most once for each value of `correct`."""
         large = self.prepared.margins.cells > LARGE_CELLS
         correct = correct and (not large or self.judgement.pattern > FAINT_PATTERN)
         if (correct or calibrate) and correct not in self._validated:
@@ -297,6 +324,7 @@ class Fitted(JointEstimator):
         return self._validated.get(correct)
 
     def saved(self, monotone: bool) -> JointModel:
+        """With `monotone`, no corrections are tried."""
         validated = self.validated(not monotone, calibrate=True)
         assert validated is not None
         return JointModel(

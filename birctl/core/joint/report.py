@@ -40,6 +40,7 @@ TINY_CELLS, LEAST_SPARE_CELLS, FLATTENED = 40, 6, 0.5
 
 
 def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_stated: bool) -> None:
+    """Note in the summary what the fit chose: its scale, its noise, its ends and its directions."""
     noise, units = posterior.model.noise, posterior.units
     used = units.scaling.scale != 0
     counts = {kind: int(np.sum(units.transform.kind[used] == at)) for at, kind in enumerate(KINDS)}
@@ -83,6 +84,7 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
 
 
 def missing_of(posterior: Posterior) -> Missing:
+    """The end of their values that the rows lose, or "random"."""
     if limit := posterior.limit:
         sides = limit.side * np.sign(posterior.scaling.scale)
         return "low" if sides.sum() > 0 else "high"
@@ -159,6 +161,7 @@ def _pressed(posterior: Posterior, implied: Array, ends: Array, side: int) -> Ar
 
 
 def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Journal) -> None:
+    """Warn where one sigma for each row would misdescribe the noise."""
     if stated not in (None, "auto"):
         return
     units, below = posterior.units, posterior.knot_levels
@@ -179,6 +182,7 @@ def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Jo
 def warn_of_stated_noise(
     fit: Fit, law: NoiseLaw | None, prepared: Prepared, journal: Journal
 ) -> None:
+    """Warn where the residuals contradict the noise that the user has stated."""
     if not law or law.is_noiseless or why_noise_is_hidden(prepared):
         return
     state, problem, active = fit.state, fit.problem, fit.problem.counts > 0
@@ -194,6 +198,7 @@ def warn_of_stated_noise(
 
 
 def warn_of_rival(fit: Fit, journal: Journal) -> None:
+    """Warn where a clearly different order fits about as well."""
     if fit.choice.rival < SAME_ORDER:
         journal.warn(
             "clearly different orders fit about equally well (their rank correlation is "
@@ -203,6 +208,7 @@ def warn_of_rival(fit: Fit, journal: Journal) -> None:
 
 
 def warn_of_unknown_scales(fit: Fit, labels: Labels, journal: Journal) -> None:
+    """Warn of rows with too few values to show their unit."""
     if (unknown := fit.scale_variance > UNKNOWN_SCALE_VARIANCE).any():
         journal.warn(
             f"too few values to learn the unit of {name_where(labels, unknown)}, so the estimates "
@@ -212,6 +218,7 @@ def warn_of_unknown_scales(fit: Fit, labels: Labels, journal: Journal) -> None:
 
 
 def warn_of_few_cells(margins: Margins, explained: float, journal: Journal) -> bool:
+    """Warn, and return true, if the table is too small to tell signal from noise."""
     rows, columns = np.count_nonzero(margins.row_counts), np.count_nonzero(margins.col_counts)
     spare = margins.cells - (columns + 2 * rows - 2)
     flattened = spare < LEAST_SPARE_CELLS and explained < FLATTENED

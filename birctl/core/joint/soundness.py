@@ -82,6 +82,7 @@ _RULES: dict[tuple[str, ...], _Rule] = {
 
 
 def checksums(arrays: Arrays) -> dict[str, int]:
+    """The CRC-32 of each array as doubles, which is the same in every file format."""
     return {name: zlib.crc32(np.asarray(array, "<f8").tobytes()) for name, array in arrays.items()}
 
 

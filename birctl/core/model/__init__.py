@@ -9,8 +9,9 @@ For the cells (i, j) of an m x n matrix in standard units:
     t_j = t_q with probability w_q      Q grid points, uniform on [0, 1]
 
 What the table shows of the y_ij is the matter of `likelihoods/`, which has a class for each kind of
-evidence: measured values, piles, gaps under a detection limit, and the plan of the gaps. A `Model`
-holds any mix of them. EM climbs the variational lower bound on log p(data),
+evidence: measured values, piles, cells with a limit of their own, gaps under a detection limit, and
+the plan of the gaps. A `Model` holds any mix of them. EM climbs the variational lower
+bound on log p(data),
 
     L = E[log p(data, t, c)] + entropy,   over the posteriors  prod_j p(t_j) prod_i p(c_i),
 

@@ -82,6 +82,7 @@ class CellPlaces(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, places: Array, size: int) -> CellPlaces:
+        """From the `places` of the block's columns among `size` knots."""
         at = places.take(block.cols)
         left = at.astype(np.intp)
         at -= left
@@ -97,6 +98,7 @@ class CellPlaces(NamedTuple):
 
 
 def hat_functions(places: Array, size: int) -> Array:
+    """Places x knots: the weights that interpolate linearly between the knots."""
     hats: Array = np.maximum(1 - np.abs(places[:, None] - np.arange(size)), 0)
     return hats
 

@@ -33,6 +33,8 @@ class PriorSums(NamedTuple):
 
 @dataclass(frozen=True)
 class CurvePrior:
+    """The Gaussian law of a curve's heights at the knots, which all rows share."""
+
     mean: Array
     covariance: Array
     first_mean: Array

@@ -23,6 +23,8 @@ MOST_LEFT = 0.5
 
 
 class RowPosteriors(NamedTuple):
+    """The mean of each row's heights, the bands of their covariance, and its sum over the rows."""
+
     means: Array
     bands: Array  # of the covariances: the diagonal, and then the next one
     total: Array  # K x K: the sum of the `seen` rows' covariances
@@ -38,6 +40,7 @@ def tridiagonal(bands: Array) -> Array:
 
 
 def exact_posteriors(prior: CurvePrior, bands: Array, target: Array, seen: Array) -> RowPosteriors:
+    """By one inverse for each row."""
     means, covariances = gaussian_posterior(
         tridiagonal(bands), target, prior.mean, prior.covariance
     )
@@ -48,12 +51,15 @@ def exact_posteriors(prior: CurvePrior, bands: Array, target: Array, seen: Array
 
 
 class PriorBasis(NamedTuple):
+    """The prior's principal directions, in which many rows' posteriors are found faster."""
+
     prior: CurvePrior
     directions: Array  # U, the widest first
     pairs: Array  # (2K - 1) x K x K: the bands of the symmetric part of u_a u_b'
 
     @classmethod
     def of(cls, prior: CurvePrior) -> PriorBasis:
+        """Costs one decomposition of the prior."""
         variances, vectors = np.linalg.eigh(prior.covariance)
         u = (vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
         beside = u[:-1, :, None] * u[1:, None]
@@ -64,6 +70,7 @@ class PriorBasis(NamedTuple):
         )
 
     def posteriors(self, bands: Array, target: Array, seen: Array) -> RowPosteriors:
+        """The fast counterpart of `exact_posteriors`."""
         size = target.shape[1]
         # Each entry beside the diagonal stands twice in G.
         doubled = bands * np.repeat([1, 2], [size, size - 1])

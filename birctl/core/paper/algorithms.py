@@ -68,9 +68,11 @@ class Algorithm1(_Paper):
 
     @cached_property
     def theta(self) -> Array:
+        """Each column's quantile within one random row that saw it."""
         return quantile_in_random_row(self.transpose, self.prepared.margins)
 
     def row_cdfs(self) -> RowCdfs:
+        """Without noise, the empirical CDF."""
         return EmpiricalCdfs()
 
 
@@ -85,6 +87,7 @@ class Algorithm2(_Paper):
         return ranked(ratio(means, np.abs(means).max()).round(13), self.prepared.margins)
 
     def row_cdfs(self) -> RowCdfs:
+        """The integral of the deconvolution kernel density, for known noise."""
         law = self.noise()
         return self._integrated_density(law, law.family.decay(), np.zeros(len(law.sigma)))
 
@@ -100,9 +103,11 @@ class Algorithm3(Algorithm2):
     """Unknown noise: Algorithm 2 with phi estimated from the other rows' pairs, plus a ridge."""
 
     def estimated_noise(self, pairs: PairNoise) -> NoiseLaw:
+        """The pairs' characteristic function as it is."""
         return pairs.raw_law()
 
     def row_cdfs(self) -> RowCdfs:
+        """As Algorithm 2, with the noise that the other rows' pairs show."""
         pairs = self.usable_pairs()
         if pairs is None:
             return EmpiricalCdfs()
@@ -113,6 +118,7 @@ class Algorithm3(Algorithm2):
         return replace(cdfs, other_rows=OtherRowsNoise(self._pairing, pairs))
 
     def pair_noise(self) -> PairNoise | None:
+        """The noise that the differences within pairs of cells show."""
         scale = self.prepared.scaling.scale
         return self.noise_of(self._pairing, np.full(len(scale), scale.max()), per_row=False)
 
@@ -137,6 +143,7 @@ class Algorithm4:
 
     @classmethod
     def of(cls, theta: Array, margins: Margins) -> Algorithm4:
+        """For columns at the positions `theta`."""
         m, n = np.count_nonzero(margins.row_counts), np.count_nonzero(margins.col_counts)
         p = margins.cells / (m * n)
         in_j = margins.col_counts >= m * p / 2
@@ -144,6 +151,7 @@ class Algorithm4:
         return cls(theta, places, in_j, float(in_j.sum() * p / 2))
 
     def differences(self, block: Block) -> tuple[Array, Array]:
+        """The row of each pair in this block, and the difference of its two values."""
         lines = block if self.in_j.all() else block.only(self.in_j[block.rows])
         counts = lines.col_sums()
         order = stable_order(lines.cols * np.int64(lines.height) + self.places[lines.rows])

@@ -29,6 +29,8 @@ BINS_PER_BANDWIDTH, BINS_RANGE = 12, (512, 2048)
 
 
 class RowCdfs(Protocol):
+    """A way to estimate the CDFs of some rows from their own values."""
+
     @property
     def depth(self) -> int:
         """Working numbers per row."""
@@ -43,6 +45,7 @@ class EmpiricalCdfs:
     depth = GRID_POINTS
 
     def raw(self, lines: Block, z: Array) -> Array:
+        """Each row's estimate at `z`, which need not yet rise or stay between 0 and 1."""
         order, starts = sorted_lines(lines)
         counts, line = lines.col_sums(), lines.cols[order]
         table = np.full((lines.width, max(1, counts.max())), np.inf)
@@ -130,6 +133,7 @@ class InvertedCdfs(_KernelCdfs):
     """The `kernel` method's: F itself, with the mass that a ridge takes given back."""
 
     def raw(self, lines: Block, z: Array) -> Array:
+        """Each row's estimate at `z`, which need not yet rise or stay between 0 and 1."""
         return self._inverted(lines, z, 1 + self.smoothing.ridge[lines.span, None])
 
 
@@ -144,6 +148,7 @@ class IntegratedDensity(_KernelCdfs):
     other_rows: OtherRowsNoise | None = None
 
     def raw(self, lines: Block, z: Array) -> Array:
+        """Each row's estimate at `z`, which need not yet rise or stay between 0 and 1."""
         cdf = self._inverted(lines, z, 1.0)
         return np.asarray(cdf - cdf[:, :1])
 

@@ -35,10 +35,12 @@ class KernelMethod(PlugIn):
         return ranked(scores.round(12), prepared.margins)
 
     def pair_noise(self) -> PairNoise | None:
+        """The noise that the differences within pairs of cells show."""
         per_row = not self.given.settings.replicates
         return self.noise_of(pairing_for(self), self.prepared.scaling.scale, per_row)
 
     def estimated_noise(self, pairs: PairNoise) -> NoiseLaw:
+        """The pairs' characteristic function, continued by its fitted decay."""
         return pairs.extended_law()
 
     @cached_property
@@ -50,6 +52,7 @@ class KernelMethod(PlugIn):
         return ranges_for(observed, narrowed(observed, self.given.bounds), padded=not has_variance)
 
     def row_cdfs(self) -> RowCdfs:
+        """By Fourier inversion, or without noise the empirical CDF."""
         law, settings = self.given.law, self.given.settings
         if law and not law.is_noiseless:
             decay = law.family.decay()

@@ -34,6 +34,8 @@ _Pairs = tuple[Array, Array]
 
 
 class Pairing(Protocol):
+    """A choice of pairs of cells whose difference is mostly noise."""
+
     def differences(self, block: Block) -> tuple[Array, Array]:
         """For each pair, the row of the matrix that it belongs to, and its difference."""
 
@@ -45,6 +47,7 @@ class ReplicatePairs:
     row_ids: Array  # which put the measurements in order
 
     def differences(self, block: Block) -> tuple[Array, Array]:
+        """The row of each pair in this block, and the difference of its two values."""
         order = stable_order(block.cols * np.int64(block.height) + self.row_ids[block.rows])
         counts = block.col_sums()
         column = block.cols[order]
@@ -67,10 +70,12 @@ class PairNoise:
 
     @property
     def phi(self) -> Array:
+        """At FREQUENCIES, the root of the characteristic function of the differences."""
         phi: Array = np.sqrt(np.abs(self.cosines) / self.counts.sum())
         return phi
 
     def raw_law(self) -> NoiseLaw:
+        """With phi as it was measured, at every frequency."""
         return self._law(self.phi)
 
     def extended_law(self) -> NoiseLaw:
@@ -80,6 +85,7 @@ class PairNoise:
         return self._law(np.append(self.phi[:last], self.phi[last] * fitted[last:]))
 
     def decay(self) -> Decay:
+        """Fitted where phi stands clear of its error."""
         clear = self._clear_points()
         return Tabulated(FREQUENCIES[:clear], self.phi[:clear]).decay()
 

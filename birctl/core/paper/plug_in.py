@@ -52,7 +52,8 @@ class PlugIn(ABC):
 
     @property
     @abstractmethod
-    def ranges(self) -> Ranges: ...
+    def ranges(self) -> Ranges:
+        """Where each row's noise-free values are taken to lie."""
 
     @abstractmethod
     def row_cdfs(self) -> RowCdfs:
@@ -63,6 +64,7 @@ class PlugIn(ABC):
         raise NotImplementedError
 
     def estimated_noise(self, pairs: PairNoise) -> NoiseLaw:
+        """The law that this method makes of the pairs."""
         raise NotImplementedError
 
     def completed(self, completion: Completion) -> Completed:
@@ -71,19 +73,24 @@ class PlugIn(ABC):
         return Completed(self.transpose, predict, completion.keep_observed, True, depth)
 
     def positions(self, level: float | None) -> Positions:
+        """Each column's position, with an interval at this `level` where the method has one."""
         return Positions(self.theta)
 
     def scores(self, theta: Array) -> Scores:
+        """What a column at each `theta` would average over all rows."""
         return regressed_scores(self.prepared, theta)
 
     def rough_order(self) -> Array:
+        """Any number for each column that rises with its position, at the least cost."""
         return self.theta
 
     @property
     def row_directions(self) -> Array:
+        """1 for a rising row, -1 for a falling one, and 0 for a constant one."""
         return np.sign(self.prepared.scaling.scale)
 
     def noise(self) -> NoiseLaw:
+        """The noise as it was stated, or else as it was estimated."""
         if self.given.law:
             return self.given.law
         if self.pairs is None:
@@ -94,6 +101,7 @@ class PlugIn(ABC):
         return self.estimated_noise(self.pairs)
 
     def distributions(self, grid: Array | None) -> Distributions:
+        """Each row's noise-free distribution, on this `grid` or else on one of its own."""
         rows = self._rows
         if self.given.settings.replicates:
             total = np.sum(list(self.transpose.strips(rows.raw_total, rows.cdfs.depth)), axis=0)
@@ -103,6 +111,7 @@ class PlugIn(ABC):
         return Distributions(*map(np.vstack, zip(*parts, strict=True)))
 
     def quantiles(self, levels: Array) -> Array:
+        """Rows x levels of the noise-free distributions."""
         if self.given.settings.replicates:
             z, cdf, _ = self.distributions(None)
             return interpolate_rows(cdf, z, levels)
@@ -110,6 +119,7 @@ class PlugIn(ABC):
         return np.vstack(list(self.transpose.strips(work, self._rows.cdfs.depth)))
 
     def warn_of_assumptions(self) -> None:
+        """Warn where the table plainly breaks what the method takes for granted."""
         matrix, sample = self.prepared.matrix, self.prepared.sample
         if stretch_share(self.prepared) > MOST_STRETCH_SHARE:
             self.journal.warn(
@@ -126,6 +136,7 @@ class PlugIn(ABC):
 
     @cached_property
     def transpose(self) -> PartialMatrix:
+        """The matrix in blocks of whole rows."""
         return self.prepared.matrix.transposed()
 
     @property
@@ -136,11 +147,13 @@ class PlugIn(ABC):
 
     @cached_property
     def pairs(self) -> PairNoise | None:
+        """What the pairs say of the noise, with a warning if there are none."""
         if pairs := self.pair_noise():
             self.journal.note(f"noise from {int(pairs.counts.sum()):,} pairs")
         return pairs
 
     def noise_of(self, pairing: Pairing, scale: Array, per_row: bool) -> PairNoise | None:
+        """From these pairs, with the rows in units of `scale`."""
         matrix = self.prepared.matrix if self.given.settings.replicates else self.transpose
         return noise_from_pairs(matrix, pairing, scale, per_row)
 

@@ -27,10 +27,12 @@ class RowEstimates:
     limits: Bounds
 
     def grid(self, lines: Block) -> Array:
+        """Even points across each row's range."""
         ends = self.support.lower[lines.span], self.support.upper[lines.span]
         return np.linspace(*ends, GRID_POINTS, axis=1)
 
     def on_grid(self, grid: Array | None, lines: Block) -> Distributions:
+        """The CDFs and densities of these rows, on this `grid` or else on their own."""
         z = self.grid(lines)
         return with_density(z, self._proper(lines, z), grid)
 
@@ -50,6 +52,7 @@ class RowEstimates:
         return self._limited(values.take(np.argsort(order), axis=1), lines.left + line)
 
     def predict(self, theta: Array, lines: Block, query: Query) -> Fields:
+        """Each cell is its row's quantile at its column's position."""
         if query.cols is None:
             return {"A_hat": self.quantiles(theta, lines).T}
         if isinstance(self.cdfs, EmpiricalCdfs):

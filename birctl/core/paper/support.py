@@ -16,6 +16,8 @@ POINT_WIDTH = 1e-6
 
 
 class Ranges(NamedTuple):
+    """Each row's lowest and highest noise-free value."""
+
     limits: Bounds  # of the estimates
     support: Bounds  # of the CDF: the limits, unless they had to be given a width
     window: Bounds  # in which the values are binned

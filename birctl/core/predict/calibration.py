@@ -33,6 +33,7 @@ class Calibration:
     scores: Array
 
     def half_width(self, level: float, rows: Array, predicted: Array, sd: Array) -> Array:
+        """Of the interval at this `level`, for cells whose model gives them this `sd`."""
         return np.asarray(self._quantile(level) * self._stretch(rows, predicted) * sd)
 
     def errors(self, normal: Array, rows: Array, predicted: Array, sd: Array) -> Iterator[Array]:
@@ -58,6 +59,7 @@ class Calibration:
 
 
 def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Array) -> Calibration:
+    """From the `errors` of held-out cells, and what the model had said of them."""
     sizes = np.abs(errors) / sd
     if len(sizes) < LEAST_SCORES or not np.quantile(sizes, EXACT_LEVEL) > 0:
         return Calibration(np.ones(height), np.zeros(1), np.ones(1), np.empty(0))

@@ -60,6 +60,7 @@ class Monotone(NamedTuple):
 
     @classmethod
     def of(cls, columns: Columns, query: Query) -> Monotone:
+        """For the cells of `query` among these columns."""
         signal = columns.posterior.signal(columns.moments, query)
         return cls(query, signal)
 

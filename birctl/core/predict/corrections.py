@@ -28,7 +28,8 @@ class Correction(Protocol):
         """Working numbers per column."""
 
     @classmethod
-    def fit(cls, training: Training) -> Correction: ...
+    def fit(cls, training: Training) -> Correction:
+        """To all the cells of `training`."""
 
     def refitted(self, training: Training) -> Correction:
         """Ready to predict, and as if fitted without the cells that `training` lacks."""
@@ -36,7 +37,8 @@ class Correction(Protocol):
     def finished(self, training: Training, names: Collection[str]) -> Correction:
         """Ready to make the predictions in `names`."""
 
-    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]: ...
+    def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        """Each of its predictions by name, in standard units."""
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
         """Simulates its prediction's errors, over their sd. `own` are the monotone fit's."""
@@ -45,7 +47,8 @@ class Correction(Protocol):
         """What a saved model holds of it."""
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Correction: ...
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Correction:
+        """The inverse of `arrays`."""
 
 
 CORRECTIONS: tuple[type[Correction], ...] = WarpedFactors, ResidualFactors, UndetectedFactors
@@ -66,13 +69,16 @@ class Blend:
 
     @property
     def depth(self) -> int:
+        """Working numbers per column."""
         return max(correction.depth for correction in self.corrections)
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        """Each of its predictions by name, in standard units."""
         parts = (each.predict(columns, monotone) for each in self.corrections)
         return {name: values for part in parts for name, values in part.items()}
 
     def mean(self, monotone: Array, corrected: dict[str, Array]) -> Array:
+        """The weighted mean of the monotone fit and the `corrected` predictions."""
         parts = {MONOTONE: monotone, **corrected}
         return np.asarray(
             sum(weight * parts[name] for name, weight in self.weights.items() if weight)
@@ -80,4 +86,5 @@ class Blend:
 
 
 def kinds_for(weights: Mapping[str, float]) -> list[type[Correction]]:
+    """The corrections of which some prediction has weight."""
     return [kind for kind in CORRECTIONS if any(map(weights.get, kind.names))]

@@ -29,6 +29,8 @@ BORROWED_CELLS = 6
 
 @dataclass(frozen=True)
 class Drawing:
+    """So many draws, each of which follows from the seed and its number alone."""
+
     count: int
     seed: int
 

@@ -53,6 +53,7 @@ class Training(NamedTuple):
 
     @property
     def standard(self) -> PartialMatrix:
+        """The cells in standard units, without gross outliers."""
         return self.prepared.matrix.derive(partial(_without_outliers, self.posterior))
 
     @property
@@ -64,6 +65,7 @@ class Training(NamedTuple):
 
     @property
     def residuals(self) -> PartialMatrix:
+        """What the monotone fit leaves of each cell, over its sd."""
         return self.prepared.matrix.derive(partial(_residuals, self.posterior, self.places))
 
 
@@ -86,6 +88,7 @@ class WarpedFactors:
 
     @property
     def depth(self) -> int:
+        """Working numbers per column."""
         return max(
             len(self.neighbours.counts),
             len(self.factors.weights.T) ** 2,
@@ -115,6 +118,7 @@ class WarpedFactors:
         )
 
     def refitted(self, training: Training) -> WarpedFactors:
+        """As if fitted without the cells that `training` lacks."""
         # A warp that had seen the held-out cells would flatter the corrections.
         warp = self.maker(training.prepared, training.posterior.units)
         warped = training.standard.derive(warp.apply)
@@ -127,6 +131,7 @@ class WarpedFactors:
         return WarpedFactors(warp, factors, neighbours, _normal(warped, factors, training))
 
     def finished(self, training: Training, names: Collection[str]) -> WarpedFactors:
+        """Ready to make the predictions in `names`."""
         warped, found = training.standard.derive(self.warp.apply), self
         if {"neighbours", "neighbour means"} & set(names):
             neighbours = Neighbours.fit(
@@ -149,6 +154,7 @@ class WarpedFactors:
         return float(np.sum((errors / block.of_rows(training.row_sds)) ** 2))
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        """Each of its predictions by name, in standard units."""
         block, factors, query = self.warp.apply(columns.block), self.factors, monotone.query
         scores, covariance = factors.scores(block)
         means = {"factors": factors.mean(scores, query)}
@@ -170,10 +176,12 @@ class WarpedFactors:
         return np.where(np.isnan(values), self.normal.completed(values), smoothed)
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        """Simulates the errors of its factors' prediction, over their sd."""
         posterior = self.factors.scores(self.warp.apply(columns.block))
         return factor_errors(self.factors, *posterior, monotone.query)
 
     def arrays(self) -> dict[str, Array]:
+        """What a saved model holds of it."""
         return {
             "row_warp_values": self.warp.values,
             "row_warp_scores": self.warp.scores,
@@ -189,6 +197,7 @@ class WarpedFactors:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> WarpedFactors:
+        """The inverse of `arrays`."""
         averages = bool(arrays.get("warp_averages", True))
         warp = Warp(arrays["row_warp_values"], arrays["row_warp_scores"], averages)
         neighbours = Neighbours(*(arrays[name] for name in NEIGHBOUR_ARRAYS))
@@ -210,13 +219,16 @@ class ResidualFactors:
 
     @property
     def depth(self) -> int:
+        """Working numbers per column."""
         return len(self.factors.weights.T) ** 2
 
     @classmethod
     def fit(cls, training: Training) -> ResidualFactors:
+        """To all the cells of `training`."""
         return cls(_from_scratch(training.residuals, training.prepared.margins, training.tick))
 
     def refitted(self, training: Training) -> ResidualFactors:
+        """As if fitted without the cells that `training` lacks."""
         return ResidualFactors(
             refitted(
                 training.residuals,
@@ -227,21 +239,26 @@ class ResidualFactors:
         )
 
     def finished(self, training: Training, names: Collection[str]) -> ResidualFactors:
+        """Ready to make the predictions in `names`."""
         return self
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        """Each of its predictions by name, in standard units."""
         residuals = self.factors.mean(self.factors.scores(columns.residuals)[0], monotone.query)
         return {self.names[0]: monotone.signal.expected + monotone.signal.sd * residuals}
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        """Simulates the errors of its factors' prediction, over their sd."""
         noise = factor_errors(self.factors, *self.factors.scores(columns.residuals), monotone.query)
         return lambda dice: own.with_noise(dice, noise(dice))
 
     def arrays(self) -> dict[str, Array]:
+        """What a saved model holds of it."""
         return factor_arrays("residual", self.factors)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> ResidualFactors:
+        """The inverse of `arrays`."""
         return cls(stored_factors("residual", arrays))
 
 
@@ -278,6 +295,7 @@ def _from_scratch(matrix: PartialMatrix, margins: Margins, tick: Tick) -> Factor
 
 
 def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
+    """As many principal components as the table can bear, from a random guess."""
     rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
     most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
     guess = margins.keys("factors").rows(max(1, min(most, rows - 1, columns - 1))) - 0.5
@@ -285,11 +303,13 @@ def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
 
 
 def factor_arrays(of: str, factors: Factors) -> dict[str, Array]:
+    """What a saved model holds of the factors `of` one correction."""
     parts = factors.weights, factors.variances, factors.noise
     return dict(zip(_factor_names(of), parts, strict=True))
 
 
 def stored_factors(of: str, arrays: Mapping[str, Array]) -> Factors:
+    """The inverse of `factor_arrays`."""
     return Factors(*(arrays[name] for name in _factor_names(of)))
 
 

@@ -51,6 +51,7 @@ class Neighbours(NamedTuple):
 
     @classmethod
     def none(cls, factors: Factors) -> Neighbours:
+        """With no prototypes, so that it predicts nothing."""
         return cls(np.empty((len(factors.noise), 0)), np.empty(0), factors.noise)
 
     @classmethod

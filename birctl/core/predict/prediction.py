@@ -49,6 +49,7 @@ class Predictor:
     covarying: Covarying | None = None
 
     def __call__(self, block: Block, query: Query) -> Fields:
+        """For a block in the data's units."""
         posterior, level, rows = self.posterior, self.completion.interval, query.rows
         standard = posterior.units.standardise(block)
         placed = posterior.e_step.place(standard).posterior

@@ -42,6 +42,7 @@ class Rounded:
         return cls(predict, steps, levels if are_few else None, by_rows)
 
     def __call__(self, block: Block, query: Query) -> Fields:
+        """Intervals stay as they are."""
         fields = self.predict(block, query)
         steps = query.of_columns(self.steps[block.span]) if self.by_rows else self.steps[query.rows]
         for name in fields.keys() & {"A_hat", "draws"}:

@@ -23,6 +23,7 @@ class MonotoneErrors:
         self._below = np.cumsum(posterior.e_step.place(standard).posterior.on_grid, axis=1)
 
     def __call__(self, dice: Dice) -> Array:
+        """One draw, with Gaussian noise."""
         return self.with_noise(dice, dice.cells(self._query))
 
     def with_noise(self, dice: Dice, noise: Array) -> Array:

@@ -100,6 +100,7 @@ class Sites:
         self._updates += 1
 
     def settle(self, factors: Factors) -> None:
+        """Take all the updates, for factors that stay as they are."""
         for _ in range(STRICT_UPDATES + FREE_UPDATES):
             self.update(factors)
 
@@ -114,25 +115,31 @@ class UndetectedFactors:
 
     @property
     def depth(self) -> int:
+        """Working numbers per column."""
         return len(self.factors.noise) + len(self.factors.weights.T) ** 2
 
     @classmethod
     def fit(cls, training: Training) -> UndetectedFactors:
+        """To all the cells of `training`."""
         return cls(_fit(training, None))
 
     def refitted(self, training: Training) -> UndetectedFactors:
+        """As if fitted without the cells that `training` lacks."""
         return UndetectedFactors(_fit(training, self.factors))
 
     def finished(self, training: Training, names: Collection[str]) -> UndetectedFactors:
+        """Ready to make the predictions in `names`."""
         return self
 
     def predict(self, columns: Columns, monotone: Monotone) -> dict[str, Array]:
+        """Each of its predictions by name, in standard units."""
         sites, query = self._sites(columns), monotone.query
         means = self.factors.mean(sites.scores, Query.whole(columns.block))
         means[np.divmod(sites.gaps, columns.block.width)] = sites.cavity_mean
         return {self.names[0]: query.of_matrix(means)}
 
     def errors(self, columns: Columns, monotone: Monotone, own: MonotoneErrors) -> Errors:
+        """Simulates the errors of its factors' prediction, over their sd."""
         sites = self._sites(columns)
         return factor_errors(self.factors, sites.scores, sites.covariance, monotone.query)
 
@@ -143,10 +150,12 @@ class UndetectedFactors:
         return sites
 
     def arrays(self) -> dict[str, Array]:
+        """What a saved model holds of it."""
         return factor_arrays("undetected", self.factors)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> UndetectedFactors:
+        """The inverse of `arrays`."""
         return cls(stored_factors("undetected", arrays))
 
 

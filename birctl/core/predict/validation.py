@@ -36,6 +36,8 @@ LEAST_COLUMNS = 500
 
 
 class Validated(NamedTuple):
+    """What holding cells out has taught: the width of intervals, and the models beside the fit."""
+
     monotone: Calibration
     blend: Blend | None
     tried: bool  # whether there were corrections to choose from

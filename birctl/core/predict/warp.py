@@ -39,6 +39,7 @@ class Warp:
     averages: bool = False  # as version-1 models do: undo the warp for a whole Gaussian score
 
     def apply(self, block: Block) -> Block:
+        """The scores of a block of standard values."""
         return block.with_values(_along(self.values, self.scores, block.rows, block.values))
 
     def undo(self, rows: Array, mean: Array, sd: Array | None) -> Array:
@@ -129,6 +130,7 @@ def _own_in(prepared: Prepared, scaling: Scaling) -> tuple[Array, Array]:
 
 
 def warps_for(prepared: Prepared) -> list[WarpMaker]:
+    """The warps that the table has enough values to tell apart."""
     counts = prepared.rows.counts[prepared.rows.counts > 0]
     can_bend = np.median(counts) >= BENT_ROW_LENGTH and len(counts) <= BENT_ROWS
     return [untransformed_warp, halfway_warp] if can_bend else [straight_warp]

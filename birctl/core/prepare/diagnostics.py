@@ -31,6 +31,7 @@ MOST_OFFSET_ERROR = 0.35
 
 
 def warn_of_empty(labels: Labels, counts: Array, noun: str, journal: Journal) -> None:
+    """Warn of the rows or columns, as `noun` calls them, that have no value."""
     empty = counts == 0
     if empty.any():
         journal.warn(

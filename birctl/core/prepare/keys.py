@@ -20,6 +20,7 @@ class RandomKeys:
     col_words: Array
 
     def cells(self, block: Block) -> Array:
+        """A uniform number for each cell."""
         return _unit(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
 
     def normal(self, block: Block) -> Array:
@@ -28,12 +29,15 @@ class RandomKeys:
         return _normal(self.cells(block), other.cells(block))
 
     def of_columns(self, columns: Array) -> RandomKeys:
+        """For a block that holds only these columns."""
         return replace(self, col_words=self.col_words[columns])
 
     def rows(self, draws: int) -> Array:
+        """Rows x draws of uniform numbers."""
         return _unit(self.row_words[:, None] + np.arange(draws, dtype=np.uint64))
 
     def columns(self) -> Array:
+        """A uniform number for each column."""
         return _unit(self.col_words)
 
 
@@ -54,9 +58,11 @@ class Fold:
     columns: float = 1.0
 
     def held_out(self, block: Block) -> Block:
+        """The cells of the fold."""
         return block.only(self._holds(block))
 
     def training(self, block: Block) -> Block:
+        """All other cells."""
         return block.only(~self._holds(block))
 
     def places(self, held: Block) -> Array:
@@ -79,6 +85,7 @@ class Dice:
 
     @classmethod
     def of(cls, seed: int, number: int, block: Block) -> Dice:
+        """For the draw of this `number`."""
         rows = np.arange(block.height, dtype=np.uint64)
         columns = np.arange(block.left, block.left + block.width, dtype=np.uint64)
         return cls(random_keys(rows, columns, seed, f"draw {number}"))
@@ -89,12 +96,15 @@ class Dice:
         return Dice(RandomKeys(mix(self.keys.row_words ^ salt), mix(self.keys.col_words ^ salt)))
 
     def rows(self, count: int) -> Array:
+        """Rows x count, the same in every block."""
         return _normal_of(self.keys.row_words[:, None] + np.arange(count, dtype=np.uint64))
 
     def columns(self, count: int) -> Array:
+        """Columns x count."""
         return _normal_of(self.keys.col_words[:, None] + np.arange(count, dtype=np.uint64))
 
     def cells(self, query: Query) -> Array:
+        """One for each cell of the query."""
         return _normal_of(self.keys.row_words[query.rows] + query.of_columns(self.keys.col_words))
 
 

@@ -39,9 +39,11 @@ class Margins:
 
     @property
     def cells(self) -> int:
+        """How many were observed."""
         return int(self.row_counts.sum())
 
     def of_columns(self, columns: Array, row_counts: Array) -> Margins:
+        """Of only these columns, in which the rows have `row_counts` cells."""
         return replace(
             self,
             row_counts=row_counts,
@@ -57,6 +59,7 @@ class Margins:
         return Bounds(*(np.where(self.row_counts > 0, end, np.nan) for end in ends))
 
     def keys(self, purpose: str) -> RandomKeys:
+        """Random numbers that are independent of those for any other `purpose`."""
         return random_keys(self.row_ids, self.col_ids, self.seed, purpose)
 
     def random_columns(self, cells: int = SAMPLE_CELLS, at_least: int = SAMPLE_COLUMNS) -> Array:
@@ -68,6 +71,7 @@ class Margins:
 
 
 def margins_of(matrix: PartialMatrix, seed: int) -> Margins:
+    """Costs a few passes over the cells."""
     rows = matrix.store.reduce(_row_extent, _join_extents)
     counts, means = matrix.per_column(_column_totals).T
     row_ids, col_ids = identities(matrix, *rows)

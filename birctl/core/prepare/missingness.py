@@ -74,6 +74,7 @@ def _most(per_row: Array, block: Block) -> Array:
 
 
 def warn_of_lost_end(end: Missing, journal: Journal) -> None:
+    """Advise --missing, unless the gaps look random."""
     if end != "random":
         other = "high" if end == "low" else "low"
         journal.warn(

@@ -112,6 +112,7 @@ def _with_units(prepared: Prepared, pool: bool) -> Prepared:
 
 
 def transformed(prepared: Prepared, transform: Transform, replicates: bool) -> Prepared:
+    """The same table on another scale, sampled and put in units anew."""
     if transform.is_linear:
         return prepared
     margins, seen = prepared.margins, prepared.margins.row_counts > 0

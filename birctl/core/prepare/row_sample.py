@@ -41,6 +41,7 @@ class RowSample:
 
 
 def sample_rows(matrix: PartialMatrix, margins: Margins) -> RowSample:
+    """Costs one pass. A row with a cell always has one in the sample."""
     height = int(np.count_nonzero(margins.row_counts))
     affordable = min(USUAL_LENGTH, MOST_ROW_SAMPLE_CELLS // height)
     length = max(ROW_SAMPLE_CELLS // height, affordable, LEAST_LENGTH)

@@ -48,10 +48,12 @@ class Scaling:
 
     @property
     def is_common(self) -> bool:
+        """Whether all the rows that vary have the same location and scale."""
         used = self.scale != 0
         return not (np.ptp(self.location[used]) or np.ptp(self.scale[used]))
 
     def standardise(self, block: Block, limit: float = 1e15) -> Block:
+        """(z - location) / scale, within `limit` of zero. Constant rows lose their cells."""
         if not self.scale.all():
             block = block.only(self.scale[block.rows] != 0)
         values = (block.values - block.of_rows(self.location)) / block.of_rows(self.scale)
@@ -97,6 +99,7 @@ def adjusted_for_columns(
 
 
 def moments(sample: RowSample, extent: Array) -> Scaling:
+    """Each row's mean and sd in its sample, with far values drawn in toward the bulk."""
     low, middle, high = np.nan_to_num(sample.quantiles(BULK_LEVELS)).T
     # Where most values are one neutral mark, the bulk is that of the others.
     distances = np.sort(np.abs(sample.values - middle[:, None]), axis=1)

@@ -88,6 +88,7 @@ def _leave_row_out_sums(factor: Factors, block: Block) -> Array:
 
 
 def fisher_z(correlations: Array) -> Array:
+    """arctanh(r), whose standard error is 1 / sqrt(n - 3) whatever r is."""
     return np.asarray(np.arctanh(np.clip(correlations, -MOST_CORRELATION, MOST_CORRELATION)))
 
 

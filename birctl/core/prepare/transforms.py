@@ -29,14 +29,17 @@ class Transform(NamedTuple):
 
     @classmethod
     def none(cls, rows: int) -> Transform:
+        """Leaves every row on its own, linear scale."""
         return cls(*np.zeros((3, rows)))
 
     @property
     def is_linear(self) -> bool:
+        """Whether it changes no row."""
         return not self.kind.any()
 
     @property
     def domain(self) -> Bounds:
+        """The values that each row's scale can take."""
         return Bounds(
             np.where(self.kind == LINEAR, -np.inf, 0.0),
             np.where(self.kind == LOGIT, self.top, np.inf),
@@ -53,6 +56,7 @@ class Transform(NamedTuple):
         return block.with_values(self.forward(block.values, block.rows), marks)
 
     def forward(self, z: Array, rows: Any) -> Array:
+        """y = z, log(z + offset) or log((z + offset) / (top + offset - z)), by the row's kind."""
         kind, offset, top = (part[rows] for part in self)
         least = np.maximum(EDGE * offset, np.finfo(float).tiny)
         y = np.log(np.maximum(z + offset, least))
@@ -61,6 +65,7 @@ class Transform(NamedTuple):
         return np.where(kind == LINEAR, z, np.where(kind == LOG, y, logit))
 
     def inverse(self, y: Array, rows: Any) -> Array:
+        """The z that `forward` takes to `y`."""
         if self.is_linear:
             return y
         kind, offset, top = (part[rows] for part in self)

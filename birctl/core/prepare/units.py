@@ -31,6 +31,7 @@ class Units:
     least: Array  # what a new value that has no log counts as
 
     def standardise(self, block: Block) -> Block:
+        """From the data's units to standard ones."""
         if not self.transform.is_linear:
             block = block.with_values(self.inside(block.values, block.rows))
         return self.scaling.standardise(self.transform.apply(block))
@@ -45,11 +46,13 @@ class Units:
         return np.asarray(np.where(has_no_log, self.least[rows], values))
 
     def unbounded(self, standard: Array, rows: Any) -> Array:
+        """Back to the data's units, with no regard to floors, ceilings or bounds."""
         values = standard * self.scaling.scale[rows]
         values += self.scaling.location[rows]
         return self.transform.inverse(values, rows)
 
     def in_data_units(self, standard: Array, rows: Any) -> Array:
+        """Back to the data's units, inside the bounds."""
         values = self.unbounded(standard, rows)
         if self.knee.any():
             # k^2 / (2 k - z) joins z at the knee k with the same slope.

@@ -11,6 +11,8 @@ from birctl.core.stats.rowwise import interpolate_rows, ratio
 
 
 class Distributions(NamedTuple):
+    """Rows x points: the CDF and the density at the increasing `z`."""
+
     z: Array
     cdf: Array
     pdf: Array

@@ -64,10 +64,12 @@ class Factors:
 
     @property
     def offsets(self) -> Array:
+        """Each row's mean, a_i."""
         return self.weights[:, 0]
 
     @property
     def loadings(self) -> Array:
+        """Rows x factors, l_i."""
         return self.weights[:, 1:]
 
     def score_covariance(self, mask: Any) -> Array:
@@ -114,6 +116,7 @@ class Factors:
         return np.einsum("jab,bj->aj", covariance, natural_mean).T, covariance
 
     def mean(self, scores: Array, query: Query) -> Array:
+        """a_i + l_i . s_j at the cells of the query."""
         return np.asarray(self.offsets[query.rows] + query.products(self.loadings, scores))
 
     def predictive_variance(self, covariance: Array, query: Query) -> Array:
@@ -121,6 +124,7 @@ class Factors:
         return np.asarray(self.variance(covariance, query) + self.noise[query.rows])
 
     def variance(self, covariance: Array, query: Query) -> Array:
+        """l_i' C_j l_i, which the doubt over the scores adds at each cell."""
         return np.asarray(
             np.maximum(query.products(_pair_products(self.loadings), _packed(covariance)), 0)
         )
@@ -166,6 +170,8 @@ def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factor
 def fit_factors(
     matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick, rounds: int = MOST_ROUNDS
 ) -> Factors:
+    """By EM from `start`, until the mean log noise variance moves less than `tolerance`."""
+
     def e_step(factors: Factors) -> FactorSums:
         tick()
         is_single = (
@@ -210,10 +216,13 @@ def climb(
 
 
 def row_squares(block: Block) -> Array:
+    """Rows x 2: the number of cells, and the sum of their squares."""
     return np.column_stack([block.row_sums(), block.row_sums(block.values**2)])
 
 
 class FactorSums(NamedTuple):
+    """What a round of EM learns of the data. The sums of blocks add up."""
+
     gram: Array
     target: Array
     moments: Array  # of (1, scores), over all observed columns

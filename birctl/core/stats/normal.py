@@ -13,6 +13,7 @@ TABLE_RANGE, TABLE_STEPS = (-36, 9), 128
 
 
 def normal_quantiles(levels: Array) -> Array:
+    """Exact, for a few levels."""
     return np.array([NormalDist().inv_cdf(level) for level in levels.tolist()])
 
 
@@ -43,10 +44,12 @@ def log_cdf_and_mills(u: Array) -> tuple[Array, Array]:
 
 
 def normal_cdf(u: Array) -> Array:
+    """Phi(u)."""
     return np.asarray(np.exp(log_cdf_and_mills(u)[0]))
 
 
 def normal_pdf(u: Array) -> Array:
+    """phi(u)."""
     return np.asarray(np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi))
 
 
