@@ -82,11 +82,14 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
         return Matrix(replace(source, pieces=pieces, errors=errors, table=None, is_shared=False))
 
 
-def source_of(data: Any, options: Mapping[str, Any], keeps_table: bool = False) -> Source:
+def source_of(
+    data: Any, options: Mapping[str, Any] | None = None, keeps_table: bool = False
+) -> Source:
     """Of a function's `options`, this takes those for a data frame, and `se`.
 
     That holds the standard errors: a path, a column's name, or anything that `data` can be.
     """
+    options = options or {}
     se, reading = options.get("se"), {k: v for k, v in options.items() if k in FRAME_OPTIONS}
     if is_frame(data) and isinstance(se, str) and not os.path.exists(se):
         reading["se"], se = se, None

@@ -142,7 +142,7 @@ def two_groups(shared):
 
 
 def test_groups_tied_by_few_columns_draw_a_warning():
-    with pytest.warns(birctl.BirctlWarning, match="share only 2 columns.*weakly.*--select"):
+    with pytest.warns(birctl.BirctlWarning, match="share only 2 columns.*weakly.*--values"):
         birctl.rank(two_groups(2))
     assert not birctl.rank(two_groups(12)).meta["warnings"]
 

@@ -9,7 +9,7 @@ import birctl
 from birctl.io.read.sidecar import read_arrays, read_columns
 from tests.support import DATA, arrays_in, quietly
 
-V1, V2 = DATA / "v1", DATA / "v2"
+V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
 INPUT = birctl.read_matrix(V1 / "simulation.npz")
 TABLES, ARRAYS = ["csv", "parquet"], ["npz", "h5"]
 KINDS = ["simulation", "imputation", "cells", "ranking", "noise", "cdfs", "quantiles"]
@@ -130,3 +130,31 @@ def test_tables_of_draws_and_pairs_open():
         len(read_columns(V2 / "pairs.csv", ["first", "second"], ["chance"])["chance"])
         == 30 * 29 / 2
     )
+
+
+@pytest.mark.parametrize("name", ["band", "limit", "normal", "replicates"])
+def test_a_version_three_model_gives_what_it_gave(name):
+    """Between them they hold a plain model, a ceiling, strays, copies, a covariance and a skew."""
+    stored = np.load(V3 / f"{name}_results.npz")
+    options = {"model": V3 / f"{name}_model.npz", "interval": 0.9}
+    results = {
+        "impute": quietly(birctl.impute, stored["Z"], draws=2, **options),
+        "rank": quietly(birctl.rank, stored["Z"], **options),
+        "deconvolve": quietly(birctl.deconvolve, stored["Z"], quantiles=[0.1, 0.9], **options),
+    }
+    assert arrays_in(options["model"])["meta"]["format_version"] == 3
+    for key in set(stored) - {"Z"}:
+        job, field = key.split(".")
+        np.testing.assert_allclose(getattr(results[job], field), stored[key], rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_a_pickled_imputer_of_version_three():
+    imputer = pickle.loads((V3 / "imputer.pickle").read_bytes())
+    stored = np.load(V3 / "imputer_fills.npz")
+    np.testing.assert_allclose(imputer.transform(stored["X"]), stored["filled"], rtol=1e-6)
+
+
+def test_a_suggestion_opens():
+    table = read_columns(V3 / "suggestion.csv", ["row", "col"], ["gain"])
+    np.testing.assert_array_equal(table["gain"], read_arrays(V3 / "suggestion.npz")[0]["gain"])
