@@ -24,7 +24,10 @@ def command(
     *,
     grid: Annotated[
         str | None,
-        option(metavar="LO:HI:POINTS", help="One grid for all rows. Default: each row's own."),
+        option(
+            metavar="LO:HI:POINTS",
+            help="One grid for all rows, of up to 100,000 points. Default: each row's own.",
+        ),
     ] = None,
     quantiles: Annotated[
         str | None, option(metavar="LEVELS", help="Write these quantiles instead of the curves.")

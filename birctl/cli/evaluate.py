@@ -15,7 +15,9 @@ EXAMPLE = "birctl evaluate scores.csv --plot fit.png"
 def command(
     path: InputPath,
     *,
-    folds: Annotated[int, option(metavar="K", help="Of the cross-validation.")] = FOLDS,
+    folds: Annotated[
+        int, option(metavar="K", help="Of the cross-validation; up to 1,000.")
+    ] = FOLDS,
     truth: Annotated[
         str | None,
         option(metavar="FILE", help="From simulate --save-truth; adds the losses of --method."),
