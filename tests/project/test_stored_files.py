@@ -132,7 +132,7 @@ def test_tables_of_draws_and_pairs_open():
     )
 
 
-@pytest.mark.parametrize("name", ["band", "limit", "normal", "replicates"])
+@pytest.mark.parametrize("name", ["band", "limit", "normal", "exact"])
 def test_a_version_three_model_gives_what_it_gave(name):
     """Between them they hold a plain model, a ceiling, strays, copies, a covariance and a skew."""
     stored = np.load(V3 / f"{name}_results.npz")
