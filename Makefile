@@ -18,6 +18,7 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed $(if $(DATA),$(wildcard $(DATA)/*.csv))
 	$(BIN)/python -m benchmarks.memory
+	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.accuracy $(DATA)
 	$(BIN)/python -m benchmarks.deconvolution
 	$(BIN)/python -m benchmarks.advice $(if $(DATA),$(wildcard $(DATA)/*.csv))
