@@ -140,7 +140,7 @@ class ReadOptions:
             None,
             self.se == MARKS,
             tuple(pairs),
-            bool(self.values),
+            bool(self.values) or self.states_roles,
         )
 
     @property

@@ -223,3 +223,24 @@ def test_true_and_false_with_a_gap_are_values():
         {"a": [True, None, False], "b": [True, True, False], "c": [np.nan, False, True]}
     )
     assert quietly(birctl.rank, frame, noise="none").count.tolist() == [2, 3, 2]
+
+
+def test_a_column_of_times_is_not_lost_among_other_numbers():
+    lines = [
+        f"race {r},p{k},{10 + k},1:{k + r:02}.5,{(k + r) % 2}" for r in range(3) for k in range(6)
+    ]
+    Path("in.csv").write_text("\n".join(["Race,Who,Bib,Time,Heat", *lines]))
+    matrix = birctl.read_matrix("in.csv", items="Who", by="Race")
+    assert matrix.to_numpy()[1].tolist() == [60.5, 61.5, 62.5, 63.5, 64.5, 65.5]
+    (warning,) = quietly(birctl.rank, matrix).meta["warnings"]
+    assert warning.endswith("give --values Time")
+
+
+def test_lines_that_another_column_tells_apart_are_not_called_duplicates(cli):
+    lines = [
+        f"W{k},well {k},{name},{k + len(name)}.5,mg" for k in range(6) for name in ("Pb", "Tin")
+    ]
+    Path("in.csv").write_text("\n".join(["Sample ID,Station,Analyte,Result,Unit", *lines]))
+    said = cli("rank in.csv", status=1).err
+    assert "--duplicates" not in said
+    assert "Analyte" in advised(said)

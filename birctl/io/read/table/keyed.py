@@ -2,6 +2,8 @@
 
 import math
 import unicodedata
+from collections import Counter
+from dataclasses import replace
 from itertools import combinations, groupby
 from typing import NamedTuple
 
@@ -77,10 +79,21 @@ def describes(sample: Sample, j: int, keys: Keys) -> bool:
     column = columns[j]
     if column.has_only_integers and column.is_distinct:
         return column.counts_up or names_identifier(column.name)
+    if column.has_only_integers and _is_dealt_out(column, columns[keys.by[0]]):
+        return any(not columns[k].has_only_integers or columns[k].words for k in _numeric(sample))
     return bool(column.numbers) and any(
         columns[k].repeats and _distinct(columns[k], column) == _distinct(columns[k])
         for k in (keys.items, *keys.by)
     )
+
+
+def _is_dealt_out(column: Column, by: Column) -> bool:
+    """Lanes and replicates recur in the same numbers for each instrument. Places do not recur."""
+    hands: dict[str, list[str]] = {}
+    for key, cell in zip(by.cells, column.cells, strict=True):
+        hands.setdefault(key, []).append(cell)
+    ((hand, count),) = Counter(tuple(sorted(each)) for each in hands.values()).most_common(1)
+    return 1 < len(set(hand)) <= len(hand) / 2 and count >= max(3, CROSSED_SHARE * len(hands))
 
 
 def pairs_are_unique(*columns: Column) -> bool:
@@ -94,7 +107,12 @@ def _distinct(*columns: Column) -> int:
 
 def _numeric(sample: Sample) -> list[int]:
     columns = sample.described
-    return [j for j, column in columns.items() if not column.is_text and j not in sample.index]
+    return [j for j, column in columns.items() if _holds_values(column) and j not in sample.index]
+
+
+def _holds_values(column: Column) -> bool:
+    """Durations and numbered answers count, as they will once the roles are stated."""
+    return not replace(column, notation=replace(column.notation, written=True)).is_text
 
 
 def _recurs(column: Column) -> bool:

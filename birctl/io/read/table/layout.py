@@ -200,6 +200,13 @@ def _plan_long(sample: Sample, options: ReadOptions) -> Long:
     plan = Long((found["row"],), found["col"], (found["value"], *further))
     if not unused:
         return plan
+    first_cells = [sample.described[j].cells for j in (*plan.rows, plan.col, plan.values[0])]
+    clashes = len(set(zip(*first_cells, strict=True))) > len(
+        set(zip(*first_cells[:2], strict=True))
+    )
+    if clashes and options.duplicates == "error" and (keys := keys_of(sample)):
+        # Averaging the lines would hide that another column tells them apart.
+        raise DataError(keys.advice(sample, f"{sample.file}: has"))
     stated = Keys(plan.col, plan.rows).options(sample)
     cause = f"skipped {name_some(unused)} in a long table; to use all its measurements,"
     return replace(plan, warnings=(Advice(cause, stated, ", or choose them with --values"),))

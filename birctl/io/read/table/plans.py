@@ -50,6 +50,7 @@ class Long:
     warnings: tuple[str, ...] = ()
     errors: int | None = None  # the column of standard errors
     notes: tuple[str, ...] = ()
+    is_doubted: bool = False  # a warning says that some of the values are none
 
     @property
     def numbers(self) -> tuple[int, ...]:
@@ -77,5 +78,12 @@ class Long:
             rows = tuple(f"{label}/{value}" for label in rows for value in values)
         titles = (row, col) if sample.has_header else ("", "")
         notes = f"long ({name_some(values)} by {row!r} and {col!r})", *self.notes
-        origin = Origin(sample.file, "long", notes=notes, titles=titles, criteria=values)
+        origin = Origin(
+            sample.file,
+            "long",
+            notes=notes,
+            titles=titles,
+            criteria=values,
+            is_doubted=self.is_doubted,
+        )
         return Source(rows, cols, pieces, origin, errors=None if self.errors is None else ())

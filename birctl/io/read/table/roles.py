@@ -30,9 +30,9 @@ def stated_plan(sample: Sample, options: ReadOptions, errors: Sequence[int]) -> 
         raise DataError(f"{sample.file}: {cause}")
     notes = [f"without {name_some([sample.names[j] for j in texts], 3)}"] if texts else []
     if items and by:
-        if not options.values:
-            warnings += _description_doubts(sample, Keys(items[0], by), values)
-        return Long(by, items[0], tuple(values), tuple(warnings), notes=tuple(notes))
+        doubts = [] if options.values else _description_doubts(sample, Keys(items[0], by), values)
+        long = Long(by, items[0], tuple(values), (*warnings, *doubts), notes=tuple(notes))
+        return replace(long, is_doubted=bool(doubts))
     labels, values = items + by, sorted([*values, *errors])
     title, names = "/".join(sample.names[j] for j in labels), tuple(sample.names[j] for j in values)
     plan = Wide(labels, values, names, title, tuple(warnings), notes=tuple(notes), is_stated=True)
@@ -91,8 +91,8 @@ def _description_doubts(sample: Sample, keys: Keys, values: list[int]) -> list[s
     if not found or len(found) == len(values):
         return []
     cause = (
-        f"{name_some([sample.names[j] for j in found])} only repeats for each "
-        f"{name_some([sample.names[j] for j in (keys.items, *keys.by)])}, so it is no measurement;"
+        f"the numbers in {name_some([sample.names[j] for j in found])} recur as keys do, so they "
+        "seem to be no measurements;"
     )
     return [
         Advice(cause, each_with("--values", [sample.handle(j) for j in values if j not in found]))
