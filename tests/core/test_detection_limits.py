@@ -180,3 +180,17 @@ def test_the_limit_does_not_pass_for_a_scale():
     assert birctl.rank(np.exp(below_limit().given), missing="low").meta["fit"]["scale"] == {
         "log": 10
     }
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wild_items_leave_the_fills_under_the_limit(seed):
+    rng = np.random.default_rng(seed)
+    logs = np.exp(0.7 * rng.normal(size=150)) + np.outer(
+        rng.normal(0, 0.5, 25), rng.normal(size=150)
+    )
+    values = np.exp(logs + 0.05 * rng.standard_t(3, logs.shape))
+    limits = np.quantile(values, 0.3, axis=1, keepdims=True)
+    given = np.where(values < limits, np.nan, values)
+    filled = quietly(birctl.impute, given, missing="low", scale="linear").A_hat
+    assert np.isfinite(filled).all()
+    assert np.mean((filled < 1.5 * limits)[np.isnan(given)]) > 0.95

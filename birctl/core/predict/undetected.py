@@ -53,6 +53,9 @@ FITTED_CELLS = 500_000
 # Updates in which every gap is taken to be past the limit, and updates after those. A group of
 # gaps then stays low if a factor can explain it, while a lone one is let go as random.
 STRICT_UPDATES, FREE_UPDATES = 3, 4
+# While the factors are fitted, this lets go of a gap whose column is six sds above the limit. One
+# wild value could otherwise pull on them without bound.
+LEAST_RANDOM = 1e-9
 # The gaps of a column update together, and would overshoot with a whole step.
 DAMPING = 0.7
 # So that a batch stays in the processor's cache.
@@ -62,13 +65,16 @@ REFIT_ROUNDS = 3
 
 
 class Sites:
-    """A block's cells as dense weights (1 if observed) and weighted values. `gaps` are places."""
+    """A block's cells as dense weights (1 if observed) and weighted values. `gaps` are places.
 
-    def __init__(self, block: Block, gaps: Array, limit: Limit) -> None:
+    In every update, at `least` this share of the cells goes missing at random.
+    """
+
+    def __init__(self, block: Block, gaps: Array, limit: Limit, least: float = 0) -> None:
         self.weights, self.values = block.spread(1.0), block.spread(block.values)
         self.gaps = np.flatnonzero(gaps & (limit.side != 0)[:, None])
         self.rows = self.gaps // block.width
-        self._limit, self._updates = limit, 0
+        self._limit, self._least, self._updates = limit, least, 0
         self.used = np.zeros((2, len(self.gaps)))  # the sites that gave the posterior
         self.mean, self.variance, self.cavity_mean, *evidence = np.empty((7, len(self.gaps)))
         self.evidence = Evidence(*evidence)
@@ -77,9 +83,8 @@ class Sites:
         """Sets the posterior and the cavities by the present sites, and then moves the sites."""
         self.scores, self.covariance = factors.weighted_scores(self.weights, self.values)
         means, variances = factors.at_every_cell(self.scores, self.covariance)
-        limit = self._limit
-        if self._updates < STRICT_UPDATES:
-            limit = limit._replace(random=0 * limit.random)
+        random = self._limit.random * (self._updates >= STRICT_UPDATES)
+        limit = self._limit._replace(random=np.maximum(random, self._least))
         for at in slices(len(self.gaps), GAPS_AT_ONCE):
             gaps, rows = self.gaps[at], self.rows[at]
             mean, variance, noise = means.take(gaps), variances.take(gaps), factors.noise[rows]
@@ -181,7 +186,7 @@ def _fit(training: Training, start: Factors | None) -> Factors:
         start = first_factors(
             load(source_from_array(filled)), margins.of_columns(columns, block.row_sums())
         )
-    sites = Sites(block, gaps, limit)
+    sites = Sites(block, gaps, limit, LEAST_RANDOM)
     for _ in range(STRICT_UPDATES):
         sites.update(start)
 
