@@ -45,3 +45,12 @@ def test_piles_with_heavy_tails_and_noise_that_follows_the_level():
     assert "Piled" in kinds
     assert not noise.density.is_gaussian
     assert np.median(noise.factors[:, -3] / noise.factors[:, 10]) > 3
+
+
+def test_stated_rows_that_agree_where_no_other_row_saw_do_not_turn_the_order():
+    rng, level = np.random.default_rng(0), np.linspace(-2, 2, 25)
+    signs = np.where(np.arange(12) < 2, -1, 1)[:, None]
+    values = signs * np.tanh(level - rng.uniform(-1, 1, (12, 1))) + rng.normal(0, 0.05, (12, 25))
+    given = np.where(values > np.quantile(values, 0.42, axis=1, keepdims=True), values, np.nan)
+    result = quietly(birctl.rank, given, missing="low", lower_is_better=["0", "1"])
+    assert np.corrcoef(result.theta, level)[0, 1] > 0.9

@@ -23,7 +23,6 @@ from birctl.core.prepare.scores import (
     falling_rows,
     fisher_z,
     linear_order,
-    rising_evidence,
     winsorised_standard,
 )
 from birctl.core.stats.factor_analysis import Factors
@@ -195,7 +194,9 @@ def directed(
     """
     scaling = start.scaling
     standard = prepared.matrix.derive(partial(winsorised_standard, scaling))
-    evidence = stated * np.sign(scaling.scale) * rising_evidence(standard, start.order.factor)
+    evidence = (
+        stated * np.sign(scaling.scale) * _beside_others(standard, start.order.factor, stated == 0)
+    )
     if let_fall and evidence.sum() < -FALLING_EVIDENCE * np.sqrt(np.count_nonzero(evidence)):
         scaling = Scaling(scaling.location, -scaling.scale)
     turned = stated * scaling.scale < 0
@@ -206,3 +207,21 @@ def directed(
         else:
             start = additive_start(prepared.matrix, scaling, pooled, rescalings=0)
     return start, start.order.falling & (stated != 0)
+
+
+def _beside_others(standard: PartialMatrix, factor: Factors, others: Array) -> Array:
+    """In standard errors: how each row correlates with the order that the `others` give alone.
+
+    Stated rows that agree on columns which only they saw would otherwise confirm each other.
+    """
+    counts, *sums = standard.sum(partial(_sums_beside, factor, others))
+    s, z, ss, zz, sz = ratio(np.array(sums), counts)
+    correlations = ratio(sz - s * z, np.sqrt(np.maximum((ss - s * s) * (zz - z * z), 0)))
+    return np.asarray(fisher_z(correlations) * np.sqrt(np.maximum(counts - 3, 0)))
+
+
+def _sums_beside(factor: Factors, others: Array, block: Block) -> Array:
+    theirs = block.only(block.of_rows(others))
+    shared = block.only(theirs.col_sums()[block.cols] > 0)
+    s, z = factor.scores(theirs)[0][shared.cols, 0], shared.values
+    return np.array([shared.row_sums(term) for term in (None, s, z, s * s, z * z, s * z)])
