@@ -48,6 +48,8 @@ class CutGaussians:
 class OldPatterns(Patterns):
     """An irregular column moves the Gaussian, or makes the gap a random one."""
 
+    largest_log = 600.0
+
     def laws(
         self,
         posterior: Posterior,

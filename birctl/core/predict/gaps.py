@@ -9,6 +9,7 @@ other such columns having nearly the same gaps.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,8 +37,6 @@ SURELY_REGULAR = 0.97
 PATTERN_ERROR = 0.05
 # Of the EM for those shares, which has only two parameters.
 SHARE_STEPS = 20
-# Keeps one over the chance of a gap finite.
-LARGEST_LOG = 600
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,9 @@ class Patterns:
     gaps: Array
     shares: Array
     strays: float  # see `share_of_strays`
+    # No gap counts as rarer than exp(-this). Dividing by less would only magnify the far tail of
+    # the posterior, which is not exact.
+    largest_log: ClassVar[float] = 10.0
 
     def laws(
         self,
@@ -69,7 +71,7 @@ def gaps_of(
     """Dividing the posterior by p(gap | t) takes a gap's evidence out again."""
     curves, posterior = e_step.model.curves, placed.on_coarse_grid
     by_values, likelihoods = _likelihoods(e_step, patterns.gaps, standard, placed.places)
-    inverse = np.exp(np.minimum(-_gap_likelihood(e_step)[1].logs, LARGEST_LOG))
+    inverse = np.exp(np.minimum(-_gap_likelihood(e_step)[1].logs, patterns.largest_log))
     powers = 1, curves.grid_heights, curves.grid_heights**2 + curves.grid_variances
     total, first, second = (query.products(inverse * power, posterior) for power in powers)
     _, alike, lone = _kinds(likelihoods, patterns.shares[:3]).T

@@ -25,7 +25,7 @@ AMPLE_AGREEMENT = 0.5
 # Standard values are winsorised here, so that outliers do not decide the correlation.
 AGREEMENT_CLIP = 2.5
 # Fewer columns cannot fix both the offset and the relative scale of two groups, however quiet.
-LEAST_LINKS = 4
+LEAST_LINKS = 3
 # In sds of the items: an error this large in the offset moves ranks by a tenth of the list.
 MOST_OFFSET_ERROR = 0.35
 
@@ -107,9 +107,9 @@ def _sole_group(groups: Array, block: Block) -> Array:
     return np.where(low == high, low, -1)
 
 
-def _needed_links(noise_share: float) -> float:
-    """L columns fix the offset between two groups to about sqrt(2 noise_share / L) sds."""
-    return max(LEAST_LINKS, 2 * noise_share / MOST_OFFSET_ERROR**2)
+def _needed_links(noise_share: float, cells: float = 2) -> float:
+    """L columns of so many `cells` fix an offset to sqrt(4 noise_share / (cells L)) sds."""
+    return max(LEAST_LINKS, 4 * noise_share / max(cells, 2) / MOST_OFFSET_ERROR**2)
 
 
 def why_rows_disagree(prepared: Prepared, units: Scaling) -> str | None:
@@ -172,7 +172,8 @@ def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) 
     """
     axis, matrix = prepared.design_axis, prepared.matrix
     link = None if axis is None else weakest_link(matrix, axis)
-    if not (link and 0 < link.columns < _needed_links(noise_share)):
+    cells = prepared.margins.cells / np.count_nonzero(prepared.margins.col_counts)
+    if not (link and 0 < link.columns < _needed_links(noise_share, cells)):
         return None
     seen = prepared.margins.row_counts > 0
     smaller = min(link.first_side & seen, ~link.first_side & seen, key=np.count_nonzero)
