@@ -37,6 +37,9 @@ STILL_RANDOM = 0.1
 # depth, together with what a bent curve through n cells leaves open at their end: 8 / n of the
 # variance.
 DEPTH_ERROR, END_LEVERAGE = 0.7, 8.0
+# A limit is known only to the spacing of the n values beside it, which is about 2 / n of the row's
+# sd.
+LIMIT_STEPS = 2.0
 
 
 class Gaps(NamedTuple):
@@ -106,9 +109,11 @@ class GapLaws:
         shares, found = normal_cdf(SCORES), np.empty(levels.shape)
         (mean, variance), sd = self.posterior.row_moments, self.wide
         of_rows = _sharp(self.posterior).quantiles_past(mean, np.sqrt(variance), shares)
+        doubt = LIMIT_STEPS * np.sqrt(variance) / np.maximum(self.posterior.cells, 1)
+        limit = self.limit._replace(blur=np.hypot(self.limit.blur, doubt[self.rows]))
         for at in slices(len(sd), GAPS_AT_ONCE):
             parts = (
-                self.limit.at(at).quantiles_past(self.mean[at], sd[at], shares),
+                limit.at(at).quantiles_past(self.mean[at], sd[at], shares),
                 of_rows[self.rows[at]],
             )
             points, table = np.sort(np.hstack(parts)), np.broadcast_to(shares, parts[0].shape)
