@@ -132,7 +132,8 @@ class Choice:
 def select(given: Given, profile: Profile, progress: Progress) -> Choice:
     """Any stated scale must already have been checked against the values."""
     trial, rows = _trial_table(given)
-    kinds = _best_scales(given, profile, trial, rows, progress)
+    tried: dict[bytes, list[Candidate]] = {}
+    kinds = _best_scales(given, profile, trial, rows, tried, progress)
     transform, settings = profile.transform(kinds), given.settings
     whole = transformed(given.prepared, transform, settings.replicates)
     if whole.design_axis is not None and not settings.replicates:
@@ -145,6 +146,8 @@ def select(given: Given, profile: Profile, progress: Progress) -> Choice:
             own_scale = profile.at(rows).transform(kinds[rows])
             part = replace(trial, prepared=transformed(trial.prepared, own_scale, False))
             found = list(_candidates(part, profile.at(rows), own_scale, at_random=True))
+            # The trial in shared units may have been run when the scales were compared.
+            found[0] = tried.get(kinds.tobytes(), found[:1])[-1] if len(found) > 1 else found[0]
             if len(found) > 1 and found[1].evidence.sum() > found[0].evidence.sum():
                 whole = whole.in_own_units()
         part = replace(given, prepared=whole.enough_columns)
@@ -190,9 +193,17 @@ def _best_start(candidates: list[Candidate], progress: Progress) -> tuple[Candid
 
 
 def _best_scales(
-    given: Given, profile: Profile, trial: Given | None, rows: Array, progress: Progress
+    given: Given,
+    profile: Profile,
+    trial: Given | None,
+    rows: Array,
+    trials: dict[bytes, list[Candidate]],
+    progress: Progress,
 ) -> Array:
-    """Each row's kind of scale: all rows on one scale, or each on its best, by the evidence."""
+    """Each row's kind of scale: all rows on one scale, or each on its best, by the evidence.
+
+    The candidates that were fitted for each choice of scales are left in `trials`.
+    """
     height, settings = len(profile.kinds), given.settings
     if settings.scale not in (None, "auto"):
         return np.full(height, KINDS.index(settings.scale))
@@ -208,6 +219,8 @@ def _best_scales(
         evidence, transform = np.zeros(height), profile.at(rows).transform(kinds[rows])
         candidates = list(_on_scale(trial, profile.at(rows), transform))
         evidence[rows] = candidates[0].evidence
+        if len(candidates) > 1:
+            trials[kinds.tobytes()] = candidates
         return evidence, max(each.evidence.sum() for each in candidates)
 
     tried = {kind: kind * allowed[kind] for kind in range(len(KINDS)) if allowed[kind].any()}

@@ -44,7 +44,11 @@ def blend_weights(errors: Array) -> Array:
 @cache
 def _simplex(size: int) -> Array:
     """The first point is (1, 0, ...)."""
-    others = np.indices((WEIGHT_STEPS + 1,) * (size - 1)).reshape(size - 1, -1).T
-    others = others[others.sum(axis=1) <= WEIGHT_STEPS]
+    others = np.zeros((1, 0), int)
+    for _ in range(size - 1):
+        point, step = np.nonzero(
+            others.sum(axis=1)[:, None] <= WEIGHT_STEPS - np.arange(WEIGHT_STEPS + 1)
+        )
+        others = np.column_stack([others[point], step])
     steps = np.column_stack([WEIGHT_STEPS - others.sum(axis=1), others])
     return np.asarray(steps / WEIGHT_STEPS)
