@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -11,6 +12,28 @@ from typer.core import TyperCommand
 
 class GroupedCommand(TyperCommand):
     """Lists each group of options under its title in plain help."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer builds a checker for each option, given or not, which takes a tenth of a small job.
+
+        So the long options that the line does not name are first left out. A line that fails so, or
+        that asks for help, is parsed with all of them.
+        """
+        every, named = self.params, {word.partition("=")[0] for word in args}
+        if not named & {"-h", "--help"} and not ctx.resilient_parsing:
+            self.params = [
+                each
+                for each in every
+                if any(
+                    name in named or name[:2] != "--" for name in each.opts + each.secondary_opts
+                )
+            ]
+            try:
+                with suppress(Exception):
+                    return super().parse_args(ctx, list(args))
+            finally:
+                self.params = every
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "What to rank": []}
