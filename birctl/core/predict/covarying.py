@@ -31,12 +31,13 @@ class Covarying(NamedTuple):
     normal: Normal
 
     def sampler(self, standard: Block, query: Query, cells: Array) -> Callable[[Dice], Array]:
-        """Gives standard values at the `query`, for rows that were fitted to so many `cells`.
+        """Gives standard values at the `query`, where each row shares so many `cells` with another.
 
         If x has the normal's covariance, then x less its mean given a column's seen rows has the
-        law of that column's error. With L L' the covariance, x = L (e + D u). The second term is
-        the doubt over the normal itself, to first order: u is 1 and the column's whitened values,
-        and D, which all columns share, has independent entries of the variance 1 / cells.
+        law of that column's error. With L L' the covariance, x = L (e + d e + D u). The last two
+        terms are the doubt over the normal itself, to first order, and all columns share them. u is
+        1 and the column's whitened values, and the entries of D and d have the variances 1 / cells
+        and 1 / (2 cells).
         """
         (mean, covariance), warped = self.normal, self.warp.apply(standard)
         values = warped.spread(warped.values, np.nan).T
@@ -46,8 +47,9 @@ class Covarying(NamedTuple):
         design = np.column_stack([np.ones(len(values)), np.linalg.solve(root, expected.T).T])
 
         def draw(dice: Dice) -> Array:
-            shared = dice.named("normal").rows(len(mean) + 1) / np.sqrt(1 + cells[:, None])
-            x = (dice.columns(len(mean)) + design @ shared.T) @ root.T
+            shared = dice.named("normal").rows(len(mean) + 2) / np.sqrt(1 + cells[:, None])
+            own = dice.columns(len(mean)) * (1 + shared[:, 0] / np.sqrt(2))
+            x = (own + design @ shared[:, 1:].T) @ root.T
             drawn = mean + expected + x - conditional.filled(x)
             return self.warp.undo(query.rows, query.of_matrix(drawn.T), None)
 

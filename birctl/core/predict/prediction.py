@@ -66,9 +66,8 @@ class Predictor:
             fields["lower"], fields["upper"] = self._interval(level, estimates, rows)
         errors = None
         if self.drawing and self.covarying and block.sides is None:
-            draw = self.covarying.sampler(
-                posterior.without_outliers(standard), query, posterior.cells
-            )
+            shared = posterior.cells * posterior.cells.mean() / posterior.columns
+            draw = self.covarying.sampler(posterior.without_outliers(standard), query, shared)
             drawn = (draw(dice) for dice in self.drawing.dice(standard))
             fields["draws"] = self.drawing.stacked(drawn, estimates.value.shape)
         elif self.drawing:
