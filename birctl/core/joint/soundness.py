@@ -66,7 +66,7 @@ _RULES: dict[tuple[str, ...], _Rule] = {
         "be finite and rise",
     ),
     ("mass", "blend"): (lambda x: (x >= 0) & (abs(x.sum() - 1) < 1e-6), "be shares that sum to 1"),
-    ("noise", "noise_shape", "reach", "stretch", "columns", "centre_sd"): _POSITIVE,
+    ("noise", "noise_shape", "reach", "stretch", "columns", "centre_sd", "strays"): _POSITIVE,
     (
         "row_variances",
         "doubt",

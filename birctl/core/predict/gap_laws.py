@@ -88,7 +88,9 @@ class GapLaws:
         by_stray = strays * _chance_past(posterior)[rows]
         limit, mean = posterior.limit.at(rows), gaps.mean
         random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random)
-        limit = limit._replace(random=random + gaps.scattered * (1 - random))
+        # The more values stray, the likelier they are the cause of an item's scattered gaps.
+        scattered = gaps.scattered * LEAST_STRAYS / strays
+        limit = limit._replace(random=random + scattered * (1 - random))
         half = calibration.half_width(TYPICAL_LEVEL, rows, mean, np.sqrt(gaps.variance))
         sd = half / central_z(TYPICAL_LEVEL)
         by_core = (1 - strays) * np.exp(limit.evidence(mean, sd**2).log_chance)
