@@ -97,7 +97,7 @@ class Candidate:
         problem = self._trial_problem
         state = self.first_state(problem)
         for _ in range(TRIAL_ROUNDS):
-            state = advance(problem, state)
+            state = advance(problem, state, repeats=1)
         return state
 
     @cached_property

@@ -72,8 +72,8 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
     return state
 
 
-def advance(problem: Problem, state: State) -> State:
-    """One round of EM, which is a single pass over the blocks."""
+def advance(problem: Problem, state: State, repeats: int = PRIOR_REPEATS) -> State:
+    """One round of EM, which is a single pass over the blocks, with `repeats` of its curve step."""
     model, prior = state.model, state.prior
     curves, noise, e_step = model.curves, model.noise, EStep.of(model, _precision(problem, model))
     carried = None if noise.is_plain else state.places
@@ -88,7 +88,7 @@ def advance(problem: Problem, state: State) -> State:
         curves = fit_shared_curve(sums, curves, noise.variances, prior)
     else:
         is_learning = np.count_nonzero(problem.counts) <= FEW_ROWS and not state.converged
-        for _ in range(PRIOR_REPEATS if is_learning else 1):
+        for _ in range(repeats if is_learning else 1):
             curves, learned = fit_curves(
                 sums, curves, noise.variances, prior, problem.matrix.threads
             )
