@@ -42,8 +42,10 @@ def test_bad_rows_and_a_typing_error_are_named():
     assert worst["expected"] == pytest.approx(TRUTH.A[9, 11], abs=0.2)
 
 
-def test_two_factors_are_more_than_one_order():
-    assert evaluate(two_factors(cols=100)[0]).verdict.startswith("One order is not enough")
+@pytest.mark.parametrize("seed", range(3))
+def test_two_factors_are_more_than_one_order(seed):
+    values, _ = two_factors(cols=100, seed=seed)
+    assert evaluate(values).verdict.startswith("One order is not enough")
 
 
 def test_pure_noise_has_no_order():

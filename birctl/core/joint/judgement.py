@@ -9,6 +9,7 @@ import numpy as np
 
 from birctl.base.journal import Journal
 from birctl.core.fit import Fit
+from birctl.core.model.copies import LARGE_QUANTILE
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.reliability import reliability
@@ -51,14 +52,18 @@ class Judgement:
 
     @cached_property
     def needs_more(self) -> bool:
-        """Whether much of the variation follows a second pattern. Near copies make none."""
+        """Whether much of the variation follows a second pattern. A few near copies make none."""
         sample, model = self.fit.problem.sample, self.fit.posterior.model
         if self.explained >= LITTLE_EXPLAINED or np.count_nonzero(self.fit.problem.counts) <= 2:
             return False
         strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(sample.values))
         if self.pattern <= strong or not model.copies:
             return bool(self.pattern > strong)
-        firsts = model.copies.groups == np.arange(sample.height)
+        groups = model.copies.groups
+        if np.mean(np.bincount(groups)[groups] > 1) > LARGE_QUANTILE:
+            # Where nearly every row seems to have a copy, their shared errors are the pattern.
+            groups = self.fit.problem.groups
+        firsts = groups == np.arange(sample.height)
         return bool(leftover_pattern(model, sample, self.fit.prepared.margins, firsts) > strong)
 
     @property
