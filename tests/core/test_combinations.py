@@ -1,6 +1,7 @@
 """Kinds of evidence that one table holds together."""
 
 import numpy as np
+import pytest
 
 import birctl
 from birctl.base.journal import Journal
@@ -45,6 +46,16 @@ def test_piles_with_heavy_tails_and_noise_that_follows_the_level():
     assert "Piled" in kinds
     assert not noise.density.is_gaussian
     assert np.median(noise.factors[:, -3] / noise.factors[:, 10]) > 3
+
+
+@pytest.mark.parametrize(("largest", "is_stray"), [(60, False), (6000, True)])
+def test_a_rare_mark_of_a_neutral_rater_is_no_outlier(largest, is_stray):
+    rng = np.random.default_rng(0)
+    felt = rng.normal(size=200) + 0.7 * rng.normal(size=(12, 200))
+    marks = (np.abs(felt) > 1.2) * 10 * np.round(2 * felt)
+    marks[0] = 0
+    marks[0, np.argsort(felt[0])[-6:]] = 10, 20, 20, 30, 40, largest
+    assert fitted(marks)[1].density.is_gaussian != is_stray
 
 
 def test_stated_rows_that_agree_where_no_other_row_saw_do_not_turn_the_order():

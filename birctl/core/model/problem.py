@@ -110,8 +110,7 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
     """`given` holds the cells on the scale of the fit."""
     margins, size, law = given.prepared.margins, np.abs(scaling.scale), given.law
     counts = np.where(size > 0, margins.row_counts, 0)
-    furthest = np.maximum(margins.row_max - scaling.location, scaling.location - margins.row_min)
-    has_outliers = bool((furthest > OUTLYING_VALUE * size)[counts > 0].any())
+    has_outliers = _has_outliers(given.prepared, profile, scaling)
     density, known = None, np.full(len(size), np.nan)
     if law and not law.is_noiseless:
         density, scale = law.family.scaled_density()
@@ -198,6 +197,20 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
             density = GAUSSIAN
     model = replace(model, noise=replace(noise, density=density))
     return State(model, prior, noise.variances, axis.widths, certain, certain)
+
+
+def _has_outliers(prepared: Prepared, profile: Profile, scaling: Scaling) -> bool:
+    """Whether any value lies too far from the rest of its row for Gaussian noise."""
+    margins, size = prepared.margins, np.abs(scaling.scale)
+    furthest = np.maximum(margins.row_max - scaling.location, scaling.location - margins.row_min)
+    is_far = (furthest > OUTLYING_VALUE * size) & (size > 0) & (margins.row_counts > 0)
+    for row in np.flatnonzero(is_far & profile.repeats):
+        # A rater who mostly says 0 has a tiny sd, beside which every real mark is far. So each
+        # distinct value counts once.
+        levels = np.unique(prepared.rows.values[row, : prepared.rows.counts[row]])
+        if furthest[row] > OUTLYING_VALUE * np.median(np.abs(levels - scaling.location[row])):
+            return True
+    return bool((is_far & ~profile.repeats).any())
 
 
 def _shrunk_quantiles(problem: Problem, levels: Array) -> Array:
