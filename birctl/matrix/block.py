@@ -102,6 +102,8 @@ class Block:
 
     def compressed(self, keep: Array) -> Block:
         """Only the columns where `keep` is true, numbered anew."""
+        if keep.all():
+            return replace(self, left=0)
         part = self.only(np.flatnonzero(keep[self.cols]))
         numbers = np.cumsum(keep, dtype=self.cols.dtype) - 1
         return replace(part, left=0, width=int(np.count_nonzero(keep)), cols=numbers[part.cols])

@@ -52,7 +52,12 @@ def validate(fit: Fit, correct: bool, progress: Progress) -> Validated:
     places = fit.state.places if prepared.enough_columns is prepared else None
     prepared = prepared.enough_columns
     training = Training(prepared, fit.posterior, partial(progress, "correcting", 0, None), places)
-    corrections = [kind.fit(training) for kind in _kinds(prepared, fit)] if correct else []
+    # Each gets a copy of the posterior, so that the tables which that caches are freed before the
+    # folds make their own. In a tall table they are larger than the curves.
+    corrections = [
+        kind.fit(training._replace(posterior=replace(fit.posterior)))
+        for kind in (_kinds(prepared, fit) if correct else ())
+    ]
     return _Validation(training, fit, corrections, progress).run()
 
 
@@ -147,6 +152,7 @@ class _Validation:
         fitted = [
             each.refitted(Training(unseen, posterior, tick, places)) for each in self.corrections
         ]
+        del training, unseen  # two more copies of the cells
         depth = max([1, *(each.depth for each in fitted)])
         return list(
             prepared.matrix.strips(partial(_predict_held_out, posterior, fitted, fold), depth)
@@ -204,7 +210,8 @@ def _predict_held_out(
     levels = fold.places(held)[:, None]
     asked[0] = True  # a block is never without a column
     held = held.compressed(asked)
-    columns = Columns.of(posterior, training.compressed(asked), standard.compressed(asked))
+    training, standard = training.compressed(asked), standard.compressed(asked)
+    columns = Columns.of(posterior, training, standard)
     monotone = Monotone.of(columns, Query.observed(held))
     signal = monotone.signal
     expected, slope = signal.expected, signal.slope
