@@ -18,19 +18,10 @@ from birctl.cli.console import ARGUMENTS, advised, say
 from birctl.cli.groups import GroupedCommand, with_groups
 from birctl.errors import BirctlError, UsageError, missing_library
 
-app = typer.Typer(
-    name="birctl",
-    # Plain help: loading Rich's takes as long as all the rest of `birctl --help`.
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="Example: birctl impute data.parquet -o A_hat.npz",
-)
-for module in rank, impute, suggest, estimate_noise, deconvolve, evaluate, simulate:
-    name = module.__name__.rpartition(".")[2].replace("_", "-")
-    app.command(name, cls=GroupedCommand, epilog=f"Example: {module.EXAMPLE}")(
-        with_groups(module.command)
-    )
+COMMANDS = {
+    module.__name__.rpartition(".")[2].replace("_", "-"): module
+    for module in (rank, impute, suggest, estimate_noise, deconvolve, evaluate, simulate)
+}
 
 
 class Stopped(BaseException):
@@ -43,7 +34,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _birctl(
     version: Annotated[
         bool,
@@ -55,6 +45,30 @@ def _birctl(
     Say what to rank with --items, and who or what measured it with --by. Otherwise rows are
     instruments (benchmarks, judges, sensors), and columns are items (models, entries, hours).
     """
+
+
+def application(only: str | None = None) -> typer.Typer:
+    """With every command, or with `only` the one that a line runs, which starts faster."""
+    built = typer.Typer(
+        name="birctl",
+        callback=_birctl,
+        # birctl's own options come before the command, so a line that starts with one needs none.
+        add_completion=only is None,
+        add_help_option=only is None,
+        # Plain help: loading Rich's takes as long as all the rest of `birctl --help`.
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        epilog="Example: birctl impute data.parquet -o A_hat.npz",
+    )
+    for name in [only] if only else COMMANDS:
+        built.command(name, cls=GroupedCommand, epilog=f"Example: {COMMANDS[name].EXAMPLE}")(
+            with_groups(COMMANDS[name].command)
+        )
+    return built
+
+
+app = application()
 
 
 def main() -> NoReturn:
@@ -76,8 +90,9 @@ def main() -> NoReturn:
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     ARGUMENTS.set(arguments)
+    chosen = application(arguments[0]) if arguments and arguments[0] in COMMANDS else app
     try:
-        status = app(arguments or ["--help"], prog_name="birctl", standalone_mode=False)
+        status = chosen(arguments or ["--help"], prog_name="birctl", standalone_mode=False)
     except SystemExit as ending:
         # Typer turns a closed pipe into exit status 1.
         if not isinstance(ending.__context__, BrokenPipeError):
