@@ -106,6 +106,15 @@ def options_cost(folder, real):
     yield ["a chosen log scale, 1,000 x 4,000, against the logs", f"{other / plain:.2f}"]
 
 
+def draws_cost(folder):
+    data = folder / "table.npz"
+    birctl("simulate", "--rows", 30, "--cols", 1000, "-o", data)
+    counts, run = (100, 1000, 3000), partial(birctl, "impute", data, "-o", folder / "filled.npz")
+    plain, *others = in_turns([run, *(partial(run, "--draws", count) for count in counts)], 3)
+    for count, seconds in zip(counts, others, strict=True):
+        yield [f"{count:,}", f"{seconds:.1f}", f"{1000 * (seconds - plain) / count:.1f}"]
+
+
 def start_up(folder):
     yield ["`birctl --help`", f"{measure(*BIRCTL, '--help', repeats=7).seconds:.2f}"]
     job = birctl("impute", SAMPLE, "--keep-observed", "-o", folder / "filled.csv", repeats=7)
@@ -139,6 +148,7 @@ def main(paths):
         print_table(header, against_copula(folder, {"heavy tails, 4 factors": hard_table()}, 3))
         print_table(header, against_copula(folder, real, 7))
         print_table(["option", "time / the plain fit's"], options_cost(folder, real))
+        print_table(["draws", "seconds", "added ms per draw"], draws_cost(folder))
         floor = [sys.executable, "-m", "benchmarks.floor", folder / "data.npz"]
         subprocess.run(floor, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         print_table(["command", "seconds"], start_up(folder))
