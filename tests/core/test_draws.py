@@ -79,17 +79,18 @@ def test_drawn_curves_have_the_posteriors_moments():
     )
 
 
+@pytest.mark.filterwarnings("ignore:a single order explains")  # true of two factors
 def test_draws_follow_the_seed_and_not_the_strips(monkeypatch):
     values = two_factors(cols=80)[0]
     values[:, 1] = values[:, 0]
-    first, other = (quietly(birctl.impute, values, draws=3, seed=seed).draws for seed in (0, 1))
+    first, other = (birctl.impute(values, draws=3, seed=seed).draws for seed in (0, 1))
     assert not np.allclose(first, other)
     assert not np.allclose(first[..., 0], first[..., 1])
     monkeypatch.setattr(partial, "LARGEST_STRIP", 500)
     np.testing.assert_allclose(
-        quietly(birctl.impute, values, draws=5, threads=2).draws[:3], first, atol=1e-9
+        birctl.impute(values, draws=5, threads=2).draws[:3], first, atol=1e-9
     )
-    chosen = quietly(birctl.impute, values, draws=3, cells=[(2, 70), (0, 3)]).draws
+    chosen = birctl.impute(values, draws=3, cells=[(2, 70), (0, 3)]).draws
     np.testing.assert_allclose(chosen, first[:, [2, 0], [70, 3]], atol=1e-9)
 
 
