@@ -17,7 +17,7 @@ class GroupedCommand(TyperCommand):
     """Lists each group of options under its title in plain help."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Typer builds a checker for each option, given or not, which takes a fifth of a small job.
+        """Typer builds a checker for each option, given or not, which slows a small job.
 
         So the options that the line does not name are first left out, and those that hold text are
         taken as typed. A line that fails so, or that asks for help, is parsed in Typer's own way.
@@ -38,6 +38,7 @@ class GroupedCommand(TyperCommand):
         return super().parse_args(ctx, args)
 
     def _unchecked_if_text(self, parameter: Any) -> Any:
+        """A copy that accepts any typed text. Typer still reports a value that is missing."""
         kind = get_args(self.callback.__annotations__[parameter.name])[0]
         if kind not in _TEXT_KINDS:
             return parameter
