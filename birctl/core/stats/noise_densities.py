@@ -157,6 +157,11 @@ class Laplace(Density):
         """-sqrt(2) sign(e), with the jump rounded off."""
         return np.asarray(-np.sqrt(2) * np.clip(errors / LEAST_ERROR, -1, 1))
 
+    @property
+    def information(self) -> float:
+        """sqrt(2)^2. The slope that is rounded off would give 9% less."""
+        return 2.0
+
 
 @dataclass(frozen=True)
 class Skewed(Density):
