@@ -106,6 +106,7 @@ def test_pairs_are_of_the_highest_items_in_order(cli):
     assert (rank[first.astype(int)] <= rank[second.astype(int)]).all()
     assert rank[second.astype(int)].max() <= 500
     assert (chance >= 0.5 - 1e-9).all()
+    assert np.mean(chance > 0.5) > 0.99
     birctl.rank(np.load("in.npy"), save_pairs="pairs.npz")
     np.testing.assert_allclose(arrays_in("pairs.npz")["chance"], chance, atol=1e-9)
     with pytest.raises(birctl.UsageError, match="--save-pairs belongs to --method joint"):
