@@ -30,6 +30,23 @@ def test_errors(design, entries, ranks, cdfs):
     assert cdf_losses(birctl.deconvolve(truth.Z), truth).mean() < cdfs
 
 
+def test_the_curves_of_a_small_quiet_table_do_not_take_up_its_noise():
+    sigmas, errors, covered = [], [], []
+    for rng in map(np.random.default_rng, range(4)):
+        values = (
+            np.linspace(315, 370, 44) + rng.normal(0, 2, (12, 1)) + rng.normal(0, 0.3, (12, 44))
+        )
+        gaps = rng.random(values.shape) < 0.4
+        given = np.where(gaps, np.nan, values)
+        filled = birctl.impute(given, interval=0.9)
+        sigmas.append(np.median(birctl.estimate_noise(given).sigma))
+        errors.extend((filled.A_hat - values)[gaps])
+        covered.extend(((filled.lower <= values) & (values <= filled.upper))[gaps])
+    assert np.mean(sigmas) == pytest.approx(0.3, rel=0.15)
+    assert rms(np.array(errors)) < 0.38
+    assert np.mean(covered) > 0.82
+
+
 @pytest.mark.parametrize("law", ["gaussian", "laplace"])
 def test_noise_law(law):
     truth = birctl.simulate(rows=200, noise=f"{law}:0.2")

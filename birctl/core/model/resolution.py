@@ -47,9 +47,11 @@ def refined(
     # One over the posterior sd of a typical column's position.
     sharpness = np.sqrt(np.median((counts / noise) @ slopes**2) / columns)
     wanted = INTERVALS_PER_STEP * np.median(counts[seen] / noise[seen]) ** (1 / 3)
-    intervals = int(
-        min(wanted, sharpness / LEAST_KNOT_DISTANCE, _affordable_intervals(counts, columns))
-    )
+    # The prior on K knots has K^2 covariances to learn. With fewer cells than that it learns each
+    # row's noise as its curve, so that sigma and the errors on held-out cells come out too small.
+    learnable = np.sqrt(counts.sum())
+    affordable = _affordable_intervals(counts, columns)
+    intervals = int(min(wanted, sharpness / LEAST_KNOT_DISTANCE, learnable, affordable))
     if intervals * np.diff(axis.knots).max() >= WORTHWHILE and _is_rough(model, counts, columns):
         model = _on_knots(model, spaced_knots(intervals, columns))
         typical = model.curves.heights[seen].mean(axis=0)
