@@ -167,3 +167,23 @@ def test_the_plain_methods_name_what_they_cannot_handle(method, factor, words):
 def test_a_stated_noise_far_too_small_leaves_cells_to_validate_on():
     result = quietly(birctl.impute, [[1, -1.437], [np.nan, 2]], noise="cauchy:0.1", interval=0.9)
     assert np.isfinite([result.lower, result.upper]).all()
+
+
+def test_one_short_row_in_another_unit_is_not_shrunk_toward_the_rest():
+    errors = []
+    for rng in map(np.random.default_rng, range(8)):
+        values = rng.normal(size=12) + rng.normal(0, 0.4, (200, 12))
+        gaps = rng.random(values.shape) < 0.4
+        values[0] *= 1000
+        errors.extend((birctl.impute(np.where(gaps, np.nan, values)).A_hat - values)[0, gaps[0]])
+    assert rms(np.array(errors)) < 600  # the noise alone has 400
+
+
+def test_a_typing_error_carries_its_item_no_further_for_being_larger():
+    rng = np.random.default_rng(0)
+    quality = np.sort(rng.normal(size=60))
+    marks, places = quality + rng.normal(0, 0.5, (12, 60)), []
+    for typed in (1e3, 1e9):
+        marks[3, 20] = typed
+        places.append(quietly(birctl.rank, marks).rank[20])
+    assert places[1] >= places[0] > 25  # its true rank is 40
