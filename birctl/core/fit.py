@@ -27,7 +27,6 @@ from birctl.core.prepare.units import Units
 from birctl.core.profile.rows import Profile, profile_of
 from birctl.core.select import Choice, select
 from birctl.core.stats.bounds import Bounds
-from birctl.core.stats.rowwise import mid_ranks
 from birctl.errors import DataError
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -37,9 +36,6 @@ from birctl.matrix.source import Cells
 # A fit to fewer cells than this remembers the left-out ones for longer, so a refit takes two
 # rounds.
 SMALL_CELLS = 5000
-# The gaps follow the order if, in this share of the rows, the cells' mean position is this many
-# standard errors from the middle.
-OFFSET_SHARE, OFFSET_ERRORS = 0.2, 3.0
 
 
 @dataclass(frozen=True)
@@ -62,16 +58,10 @@ class Fit:
         """Of each row's log scale, which is 0 in a common unit."""
         return np.asarray(self.prepared.scale_variance * ~self.choice.candidate.start.pooled)
 
-    @cached_property
+    @property
     def is_planned(self) -> bool:
-        """Whether rows saw only a part of the order, by a design or through elimination rounds."""
-        if self.prepared.design_axis is not None or self.state.model.has(Undetected):
-            return self.prepared.design_axis is not None
-        assert self.state.places is not None
-        sample, places = self.problem.sample, self.state.places[self.problem.sample_columns, 0]
-        counts, offsets = sample.row_sums(), sample.row_sums(mid_ranks(places)[sample.cols] - 0.5)
-        is_offset = np.abs(offsets) > OFFSET_ERRORS * np.sqrt(counts / 12)
-        return bool(is_offset[counts > 0].mean() > OFFSET_SHARE)
+        """Whether the plan of the gaps shows that rows saw only a part of the order."""
+        return self.prepared.design_axis is not None
 
     @cached_property
     def residuals(self) -> Residuals:
