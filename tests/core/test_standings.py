@@ -1,6 +1,7 @@
 """Scores, the ranges of ranks and the chances of pairs."""
 
 import csv
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 import birctl
 from birctl.base.journal import Journal
+from birctl.core.predict.averages import Averager
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
 from birctl.settings import Settings
@@ -117,3 +119,16 @@ def test_a_table_gains_columns_only_under_full(cli):
     plain, full = (cli(f"rank --interval 0.9 {x}", SAMPLE).out.split()[0] for x in ("", "--full"))
     assert plain == "label,rank,theta,count,lower,upper"
     assert full == plain + ",score,best_rank,worst_rank"
+
+
+@pytest.mark.parametrize("lift", [3, 4, 5, 6, 8])
+def test_a_question_that_everyone_gets_right_has_no_weight(lift):
+    """Its signal and its noise both vanish, and their ratio must not pass for clarity."""
+    with open_analysis(source_of(answers().given), Settings(), Journal(), 1) as analysis:
+        posterior = analysis.estimator.posterior
+    curves = posterior.model.curves
+    heights = curves.heights.copy()
+    heights[0] += lift - heights[0, 0]
+    model = replace(posterior.model, curves=replace(curves, heights=heights))
+    weights = Averager.of(replace(posterior, model=model), 0).weights
+    assert weights[0] < 0.5 * np.median(weights)

@@ -71,7 +71,7 @@ class Averager:
         copies = model.copies or Copies(np.arange(rows), np.ones(rows))
         used = (posterior.cells > 0) & (posterior.scaling.scale != 0)
         signal, noise = posterior.reported_variances
-        clarity = used * ratio(signal, noise)
+        clarity = used * signal / (noise + _curve_error(posterior))
         clarity = ratio(clarity, 1 + ratio(clarity, MOST_SAY * _typical(clarity, copies.say)))
         say = clarity / np.bincount(copies.groups)[copies.groups]
         weights, say = ratio(clarity, say.sum() * np.sqrt(signal)), ratio(say, say.sum())
@@ -138,9 +138,7 @@ def _for_ranking(posterior: Posterior, copies: Copies, used: Array, plan_power: 
     variances = noise.variances / noise.density.information
     if noise.factors is not None:
         variances = variances * (noise.factors @ posterior.knot_weights)
-    # A row's curve is off at all of a column's likely places alike, as if the row were noisier. The
-    # mean is harmonic, so that it leans on the part of the axis where the row has its cells.
-    variances = variances + 1 / (1 / curves.variances @ posterior.knot_weights)
+    variances = variances + _curve_error(posterior)
     even = replace(noise, density=GAUSSIAN, variances=variances, factors=None)
     clarity = used * posterior.signal_variances / variances
     say = copies.say * ratio(np.minimum(clarity, _typical(clarity, copies.say)), clarity, 1)
@@ -153,6 +151,14 @@ def _for_ranking(posterior: Posterior, copies: Copies, used: Array, plan_power: 
     tails = replace(even, density=noise.density, variances=variances * noise.density.information)
     tables = (each.table(curves, tails, float) for each in others)
     return replace(e_step, tables=(e_step.tables[0], *tables))
+
+
+def _curve_error(posterior: Posterior) -> Array:
+    """A row's curve is off at all of a column's likely places alike, as if the row were noisier.
+
+    The mean is harmonic, so that it leans on the part of the axis where the row has its cells.
+    """
+    return np.asarray(1 / (1 / posterior.model.curves.variances @ posterior.knot_weights))
 
 
 def _typical(clarity: Array, say: Array) -> Array:
