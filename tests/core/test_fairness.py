@@ -147,3 +147,15 @@ def test_log_intensities_are_scored_in_their_unit():
 def test_an_old_model_still_ranks_by_position():
     values = np.load(DATA / "v2" / "band.npz")["Z"]
     assert "plan_power" not in birctl.rank(values, model=DATA / "v2" / "band_model.npz").meta["fit"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_near_copies_are_found_though_each_has_its_own_slips(seed):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=150)
+    values = level + 0.6 * rng.normal(size=(15, 150))
+    values[:5] = values[0] + 0.15 * rng.normal(size=(5, 150))
+    values = np.where(rng.random(values.shape) < 0.03, rng.normal(0, 3, values.shape), values)
+    (group,) = birctl.rank(at_random(values, 0.8, level, seed).given).meta["fit"]["groups"]
+    assert set(group) <= set("01234")
+    assert len(group) >= 4

@@ -53,7 +53,11 @@ def find_copies(residuals: Block, stated: Array) -> Copies | None:
 
 def _near_copies(residuals: Block) -> tuple[Array, Array]:
     sizes = np.sqrt(ratio(residuals.row_sums(residuals.values**2), residuals.row_sums()))
-    limit = RESIDUAL_CLIP * np.quantile(sizes[residuals.row_sums() > 0], LARGE_QUANTILE)
+    typical = np.quantile(sizes[residuals.row_sums() > 0], LARGE_QUANTILE)
+    # Copies that have taken the order over have almost no residuals but their slips, which would
+    # then be all of their distance. So a row's own typical size counts where it is the smaller.
+    own_sizes = ratio(residuals.row_sums(np.abs(residuals.values)), residuals.row_sums())
+    limit = RESIDUAL_CLIP * residuals.of_rows(np.minimum(typical, own_sizes))
     clipped = residuals.values.clip(-limit, limit)
     mask, values, squares = (residuals.operator(x) for x in (1 + 0 * clipped, clipped, clipped**2))
     shared, own, products = (
