@@ -9,6 +9,8 @@ from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of
+from birctl.core.prepare.prepared import prepare
+from birctl.core.prepare.starts import additive_starts
 from birctl.core.stats.rowwise import mid_ranks
 from tests.designs import planned, study
 from tests.support import draw, matrix_of, quietly, rms
@@ -151,3 +153,16 @@ def test_groups_tied_by_few_columns_draw_a_warning():
 def test_the_plain_methods_say_that_they_assume_random_gaps(method):
     said = quietly(birctl.rank, planned("band").given, method=method).meta["warnings"]
     assert any("different stretches" in text and "--method joint" in text for text in said)
+
+
+def starts_of(values, let_fall):
+    matrix = matrix_of(values)
+    return list(additive_starts(prepare(matrix, margins_of(matrix, 0)), let_fall))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_row_of_noise_does_not_decide_which_end_is_up(seed):
+    rng = np.random.default_rng(seed)
+    slopes, sds = np.array([[1, 1, -1, 0], [0.5, 0.5, 0.1, 1]])[:, :, None]
+    values = slopes * rng.normal(size=80) + sds * rng.normal(size=(4, 80))
+    assert np.sign(starts_of(values, True)[-1].scaling.scale[:3]).tolist() == [1, 1, -1]

@@ -164,7 +164,9 @@ def _directions(standard: PartialMatrix) -> Array:
         variance = np.maximum(total, total**2 / cells)
         row = int(np.argmax(np.where(signs, -1, ratio(np.abs(votes), np.sqrt(variance)))))
     linked = weights.any(axis=1)
-    return np.where(linked, signs if signs[linked].sum() >= 0 else -signs, 1)
+    # Most rows rise. One that follows no order could go either way, so it must not break a tie.
+    sure = ratio(np.abs(votes), FALLING_EVIDENCE * np.sqrt(variance)).clip(0, 1)
+    return np.where(linked, signs if signs @ sure >= 0 else -signs, 1)
 
 
 def _pair_sums(block: Block) -> Array:
