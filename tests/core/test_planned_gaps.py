@@ -166,3 +166,12 @@ def test_a_row_of_noise_does_not_decide_which_end_is_up(seed):
     slopes, sds = np.array([[1, 1, -1, 0], [0.5, 0.5, 0.1, 1]])[:, :, None]
     values = slopes * rng.normal(size=80) + sds * rng.normal(size=(4, 80))
     assert np.sign(starts_of(values, True)[-1].scaling.scale[:3]).tolist() == [1, 1, -1]
+
+
+def test_noise_in_a_narrow_band_does_not_pass_for_a_larger_unit():
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=600)
+    values = level + rng.normal(size=(24, 600))
+    values[12:, level < 0.8] = np.nan
+    scales = starts_of(values, False)[0].scaling.scale
+    assert scales[12:].mean() / scales[:12].mean() == pytest.approx(1, abs=0.1)

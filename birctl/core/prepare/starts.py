@@ -95,7 +95,7 @@ def in_shared_units(start: Start, prepared: Prepared) -> Start:
 def additive_start(
     matrix: PartialMatrix, scaling: Scaling, pooled: Array, rescalings: int = RESCALINGS
 ) -> Start:
-    """Each rescaling gives a row the mean and sd of the scores of the columns that it saw."""
+    """Each rescaling gives a row the mean and sd that a typical row would have on its columns."""
     for left in range(rescalings, -1, -1):
         standard = matrix.derive(partial(winsorised_standard, scaling))
         effects = row_effects(standard)
@@ -105,8 +105,7 @@ def additive_start(
         scores = np.where(seen, scores - scores[seen].mean(), 0) / spread
         lines = _Lines.of(standard, scores)
         if left:
-            stretch = np.sqrt(lines.value_variance / lines.score_variance)
-            shift = lines.value_mean - stretch * lines.score_mean
+            shift, stretch = lines.toward_common()
             scaling = Scaling(scaling.location + scaling.scale * shift, scaling.scale * stretch)
     factor = lines.factor()
     return Start(scaling, LinearOrder(factor, scores, falling_rows(standard, factor)), pooled)
@@ -130,6 +129,21 @@ class _Lines(NamedTuple):
         typical = np.average(moments, axis=1, weights=counts)[:, None] + [[1e-9], [1e-9], [0]]
         shrunk = (counts * moments + PRIOR_CELLS * typical) / (counts + PRIOR_CELLS)
         return cls(counts, s, z, *shrunk)
+
+    def toward_common(self) -> tuple[Array, Array]:
+        """The shift and the stretch that give each row the moments of one line, z = b s + e.
+
+        Its variance is b^2 Var[s] + Var[e]. Without the second term, the noise of a row that saw a
+        narrow band would pass for a steep slope, which then goes on far past its cells.
+        """
+        scores, values, covariance = np.average(
+            [self.score_variance, self.value_variance, self.covariance], 1, self.counts
+        )
+        slope = covariance / scores
+        noise = max(values - slope * covariance, 0)
+        stretch = np.sqrt(self.value_variance / (slope**2 * self.score_variance + noise))
+        shift = self.value_mean - stretch * slope * self.score_mean
+        return shift, stretch * np.sqrt(slope**2 + noise)
 
     def factor(self) -> Factors:
         slopes = self.covariance / self.score_variance
