@@ -162,15 +162,20 @@ def select(given: Given, profile: Profile, progress: Progress) -> Choice:
 def _candidates(
     given: Given, profile: Profile, transform: Transform, at_random: bool = False
 ) -> Iterator[Candidate]:
-    """Each start, with the rows that look alike in one unit and with all in their own."""
+    """Each start, with the rows that look alike in one unit and with all in their own.
+
+    Under planned gaps one factor is no candidate. It folds the axis, and since that makes all rows
+    look alike, the learned prior gives the folded order the most evidence.
+    """
     prepared, let_fall = _turned(given.prepared, given), _may_fall(given)
     candidate = partial(Candidate, given, profile, transform)
-    yield candidate(factor_start(prepared, let_fall, silent))
-    if at_random and prepared.pooled.any():
-        yield candidate(
-            factor_start(_turned(given.prepared.in_own_units(), given), let_fall, silent)
-        )
-    for start in () if at_random else additive_starts(prepared, let_fall):
+    if at_random:
+        yield candidate(factor_start(prepared, let_fall, silent))
+        if prepared.pooled.any():
+            apart = _turned(given.prepared.in_own_units(), given)
+            yield candidate(factor_start(apart, let_fall, silent))
+        return
+    for start in additive_starts(prepared, let_fall):
         yield candidate(start)
         if prepared.pooled.any():
             yield candidate(in_shared_units(start, prepared))

@@ -175,3 +175,20 @@ def test_noise_in_a_narrow_band_does_not_pass_for_a_larger_unit():
     values[12:, level < 0.8] = np.nan
     scales = starts_of(values, False)[0].scaling.scale
     assert scales[12:].mean() / scales[:12].mean() == pytest.approx(1, abs=0.1)
+
+
+def eras_in_own_units(seed, noise, steepness=1.0, cols=100):
+    """Unlike in `planned`, a row's difficulty has nothing to do with its era."""
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=cols)
+    signal = np.tanh(steepness * (level - np.quantile(level, rng.uniform(0.2, 0.8, (24, 1)))))
+    era = mid_ranks(level) + rng.normal(0, 0.08, cols)
+    values = signal / signal.std(axis=1, keepdims=True) + noise * rng.normal(size=signal.shape)
+    table = study(values, np.abs(era - np.linspace(0, 1, 24)[:, None]) < 0.18, level)
+    return table.in_units(np.random.default_rng(0).lognormal(0, 2, 24))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bands_as_noisy_as_their_whole_signal_are_not_folded(seed):
+    table = eras_in_own_units(seed, noise=1.0)
+    assert table.agreement(quietly(birctl.rank, table.given).theta) > 0.85
