@@ -4,14 +4,21 @@ import numpy as np
 import pytest
 
 import birctl
+from birctl.base.journal import Journal
 from birctl.core.model.axis import Axis
 from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.predict.calibration import Calibration
+from birctl.core.predict.prediction import Predictor
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.prepare.starts import additive_starts
 from birctl.core.stats.rowwise import mid_ranks
+from birctl.jobs.analysis import open_analysis
+from birctl.jobs.loaded import source_of
+from birctl.matrix.predictions import Query
+from birctl.settings import Completion, Settings
 from tests.designs import planned, study
 from tests.support import draw, matrix_of, quietly, rms
 
@@ -192,3 +199,16 @@ def eras_in_own_units(seed, noise, steepness=1.0, cols=100):
 def test_bands_as_noisy_as_their_whole_signal_are_not_folded(seed):
     table = eras_in_own_units(seed, noise=1.0)
     assert table.agreement(quietly(birctl.rank, table.given).theta) > 0.85
+
+
+def test_small_held_out_errors_do_not_narrow_an_extrapolation():
+    with open_analysis(source_of(planned("band").given), Settings(), Journal(), 1) as analysis:
+        posterior = analysis.estimator.posterior
+        block = analysis.matrix.gather(np.arange(posterior.columns))
+    query, tenth = Query.whole(block), Calibration(np.full(24, 0.1), [0], [1], [])
+    fields = Predictor(posterior, None, tenth, None, Completion(interval=0.9))(block, query)
+    placed = posterior.e_step.place(posterior.units.standardise(block)).posterior
+    signal = posterior.signal(placed.moments, query)
+    half = 1.644854 * np.sqrt(0.01 * (signal.sd**2 - signal.extrapolation) + signal.extrapolation)
+    expected = posterior.units.in_data_units(signal.centre(signal.expected) + half, query.rows)
+    np.testing.assert_allclose(fields["upper"], expected, rtol=1e-5)

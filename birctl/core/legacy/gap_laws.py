@@ -9,8 +9,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.model.posterior import Posterior
-from birctl.core.predict.calibration import Calibration
-from birctl.core.predict.gap_laws import GAPS_AT_ONCE, TYPICAL_LEVEL, Gaps
+from birctl.core.predict.calibration import TYPICAL_LEVEL, Calibration
+from birctl.core.predict.gap_laws import GAPS_AT_ONCE, Gaps
 from birctl.core.predict.gaps import Patterns
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import central_z

@@ -19,6 +19,8 @@ PRIOR_CELLS = 20
 MOST_SCORES, LEAST_SCORES = 2000, 5
 # Errors are winsorised at this quantile for the factors, and must be above zero by the other.
 WINSOR_LEVEL, EXACT_LEVEL = 0.98, 0.95
+# A Gaussian that stands for the held-out errors matches them at this level.
+TYPICAL_LEVEL = 0.9
 # Where a draw's normal score is matched to the errors. It goes no further than the last.
 NORMAL_SCORES = np.linspace(0, 5, 26)
 
@@ -35,6 +37,10 @@ class Calibration:
     def half_width(self, level: float, rows: Array, predicted: Array, sd: Array) -> Array:
         """Of the interval at this `level`, for cells whose model gives them this `sd`."""
         return np.asarray(self._quantile(level) * self._stretch(rows, predicted) * sd)
+
+    def typical_sd(self, rows: Array, predicted: Array, sd: Array) -> Array:
+        """Of the Gaussian that matches the held-out errors at a typical level."""
+        return self.half_width(TYPICAL_LEVEL, rows, predicted, sd) / central_z(TYPICAL_LEVEL)
 
     def errors(self, normal: Array, rows: Array, predicted: Array, sd: Array) -> Iterator[Array]:
         """Each draw's standard `normal` numbers mapped onto the law that the intervals describe."""

@@ -19,13 +19,11 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import Residuals
 from birctl.core.predict.calibration import Calibration
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.normal import central_z, normal_cdf
+from birctl.core.stats.normal import normal_cdf
 from birctl.core.stats.rowwise import interpolate_rows
 
 # Gaps whose laws are tabulated together, each part at these normal scores.
 GAPS_AT_ONCE, SCORES = 4096, np.linspace(-3.5, 3.5, 29)
-# The core matches the held-out errors at this level.
-TYPICAL_LEVEL = 0.9
 # This share of the values is taken to stray even where none was seen to, since those past the limit
 # never are seen. The fit of the share starts from the second, and counts so many more plain cells.
 LEAST_STRAYS, FIRST_STRAYS, PLAIN_CELLS = 0.02, 0.1, 10
@@ -91,8 +89,7 @@ class GapLaws:
         # The more values stray, the likelier they are the cause of an item's scattered gaps.
         scattered = gaps.scattered * LEAST_STRAYS / strays
         limit = limit._replace(random=random + scattered * (1 - random))
-        half = calibration.half_width(TYPICAL_LEVEL, rows, mean, np.sqrt(gaps.variance))
-        sd = half / central_z(TYPICAL_LEVEL)
+        sd = calibration.typical_sd(rows, mean, np.sqrt(gaps.variance))
         by_core = (1 - strays) * np.exp(limit.evidence(mean, sd**2).log_chance)
         stray = gaps.switched + (1 - gaps.switched) * by_stray / (by_stray + by_core + 1e-300)
         depth = np.maximum(limit.side * (limit.level - mean), 0)

@@ -15,12 +15,13 @@ from birctl.core.predict.columns import Columns, Monotone, reliance
 from birctl.core.predict.corrections import Blend
 from birctl.core.predict.covarying import Covarying
 from birctl.core.predict.draws import Drawing
-from birctl.core.predict.gap_laws import TYPICAL_LEVEL, Gaps, Laws
+from birctl.core.predict.gap_laws import Gaps, Laws
 from birctl.core.predict.gaps import Patterns, gaps_of
 from birctl.core.predict.past_limits import PastLimits
 from birctl.core.predict.plain import Plain
 from birctl.core.predict.undetected import UndetectedFactors
 from birctl.core.stats.normal import central_z, normal_cdf
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Fields, Query
 from birctl.settings import Completion
@@ -73,7 +74,7 @@ class Predictor:
         elif self.drawing:
             assert self.calibration
             errors = self.drawing.errors(posterior, self.blend, standard, query)
-            centre, sd = estimates.centre, estimates.signal.sd
+            centre, sd = estimates.centre, self._sd_to_calibrate(self.calibration, estimates, rows)
             mapped = self.calibration.errors(errors, rows, centre, sd)
             drawn = (posterior.model.report(centre + error, rows) for error in mapped)
             fields["draws"] = self.drawing.stacked(drawn, centre.shape)
@@ -160,16 +161,28 @@ class Predictor:
         return self.patterns.laws(self.posterior, self.calibration, rows, gaps, by_factors)
 
     def _sd(self, rows: Array, mean: Array, sd: Array) -> Array:
-        """Of the Gaussian that matches the held-out errors at a typical level."""
-        if not self.calibration:
-            return sd
-        half = self.calibration.half_width(TYPICAL_LEVEL, rows, mean, sd)
-        return np.asarray(half / central_z(TYPICAL_LEVEL))
+        return self.calibration.typical_sd(rows, mean, sd) if self.calibration else sd
+
+    def _sd_to_calibrate(
+        self, calibration: Calibration, estimates: Estimates, rows: Array
+    ) -> Array:
+        """Under planned gaps, cells held out from a row's band cannot vouch for an extrapolation.
+
+        Where they stretch the sd by s < 1, its variance x counts as x / s^2, and so stays whole.
+        """
+        signal = estimates.signal
+        is_older_model = self.posterior.seen is None  # which keeps the numbers that it gave
+        if is_older_model or not self.posterior.planned:
+            return signal.sd
+        stretch = calibration.typical_sd(rows, estimates.centre, np.ones(()))
+        added = signal.extrapolation * (ratio(1, stretch**2) - 1).clip(0)
+        return np.asarray(np.sqrt(signal.sd**2 + added))
 
     def _interval(self, level: float, estimates: Estimates, rows: Array) -> list[Array]:
         posterior, (signal, _, centre, _) = self.posterior, estimates
         if self.calibration and self.completion.for_measurement:
-            half = self.calibration.half_width(level, rows, centre, signal.sd)
+            sd = self._sd_to_calibrate(self.calibration, estimates, rows)
+            half = self.calibration.half_width(level, rows, centre, sd)
             return [posterior.model.report(y, rows) for y in (centre - half, centre + half)]
         half = central_z(level) * np.sqrt(signal.variance + (centre - signal.mean) ** 2)
         ends = centre - half, centre + half
