@@ -7,7 +7,9 @@ import birctl
 from birctl.base.journal import Journal
 from birctl.core.model.axis import Axis
 from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.posterior import Signal
 from birctl.core.predict.calibration import Calibration
+from birctl.core.predict.plain import Plain
 from birctl.core.predict.prediction import Predictor
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
@@ -212,3 +214,12 @@ def test_small_held_out_errors_do_not_narrow_an_extrapolation():
     half = 1.644854 * np.sqrt(0.01 * (signal.sd**2 - signal.extrapolation) + signal.extrapolation)
     expected = posterior.units.in_data_units(signal.centre(signal.expected) + half, query.rows)
     np.testing.assert_allclose(fields["upper"], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("extrapolation", "variance"), [(0, 1), (1, 4)])
+def test_a_distance_of_two_from_the_plain_model_counts_as_doubt(extrapolation, variance):
+    """From the variance of an even mixture of the two, to the whole squared distance."""
+    zero, one = np.zeros(1), np.ones(1)
+    signal = Signal(zero, one, extrapolation * one, zero, zero, one)
+    _, added = Plain(one, zero, np.array([-9, 9]), 1.0).beside(zero, 2 * one, signal, np.array([0]))
+    assert added == pytest.approx(variance)

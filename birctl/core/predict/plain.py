@@ -25,6 +25,8 @@ from birctl.matrix.predictions import Query
 # The most that a fill moves toward the plain model's. More costs the tables on which the flexible
 # model is right more than it saves the others.
 MOST_SHARE = 0.15
+# The least share of their squared distance that counts as variance: that of an even mixture.
+LEAST_DOUBT = 0.25
 
 
 class Plain(NamedTuple):
@@ -68,7 +70,8 @@ class Plain(NamedTuple):
         """
         further, distance = signal.extrapolation, plain - value
         share = MOST_SHARE * ratio(further, further + ratio(self.misfit, self.units**2)[rows])
-        return value + share * distance, further / (signal.variance + signal.noise) * distance**2
+        doubt = LEAST_DOUBT + (1 - LEAST_DOUBT) * further / (signal.variance + signal.noise)
+        return value + share * distance, doubt * distance**2
 
     def arrays(self) -> dict[str, Array]:
         """What a saved model holds of it."""
