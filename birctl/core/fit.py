@@ -110,9 +110,9 @@ class Fit:
         return posterior, state.places
 
     def _extrapolation(self, state: State) -> Array:
-        planned, threads = self.is_planned, self.problem.matrix.threads
+        pooled, threads = self.choice.candidate.start.pooled, self.problem.matrix.threads
         return extrapolation_variance(
-            state.model, state.support, self.scale_variance, planned, threads
+            state.model, state.support, self.scale_variance, pooled, self.is_planned, threads
         )
 
 

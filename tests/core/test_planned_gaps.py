@@ -6,6 +6,7 @@ import pytest
 import birctl
 from birctl.base.journal import Journal
 from birctl.core.model.axis import Axis
+from birctl.core.model.extrapolation import extrapolation_variance
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Signal
 from birctl.core.predict.calibration import Calibration
@@ -223,3 +224,15 @@ def test_a_distance_of_two_from_the_plain_model_counts_as_doubt(extrapolation, v
     signal = Signal(zero, one, extrapolation * one, zero, zero, one)
     _, added = Plain(one, zero, np.array([-9, 9]), 1.0).beside(zero, 2 * one, signal, np.array([0]))
     assert added == pytest.approx(variance)
+
+
+@pytest.mark.parametrize(("is_planned", "factor"), [(True, 2), (False, 1)])
+def test_a_unit_learned_from_one_band_doubles_the_doubt_past_it(is_planned, factor):
+    with open_analysis(source_of(planned("band").given), Settings(), Journal(), 1) as analysis:
+        state = analysis.estimator.fit.state
+    own, shared = (
+        extrapolation_variance(state.model, state.support, np.zeros(24), pooled, is_planned, 1)
+        for pooled in (np.zeros(24, bool), np.ones(24, bool))
+    )
+    assert shared.max() > 0
+    np.testing.assert_allclose(own, factor * shared)

@@ -23,10 +23,11 @@ ROWS_AT_ONCE = 1000
 
 
 def extrapolation_variance(
-    model: Model, support: Array, scale_variance: Array, planned: bool, threads: int
+    model: Model, support: Array, scale_variance: Array, pooled: Array, planned: bool, threads: int
 ) -> Array:
     """Rows x knots: (slope error d)^2, where d is the typical curve's rise to the nearest cells.
 
+    A row that is not `pooled` has its unit from one band alone, which errs as much again.
     If the row's log scale has the variance s^2, the noise and d are uncertain by exp(2 s^2) - 1.
     """
     seen = support.sum(axis=1, dtype=float)
@@ -34,6 +35,7 @@ def extrapolation_variance(
     parts = ordered_map(lambda at: _distances(typical, support[at].astype(float)), chunks, threads)
     squares, unsure = np.vstack(list(parts)) ** 2, np.expm1(2 * scale_variance)[:, None]
     error = np.where(planned | (seen.round() < 2 * NEAREST_CELLS), SLOPE_ERROR, RANDOM_SLOPE_ERROR)
+    error = error * np.sqrt(1 + (planned & ~pooled))
     of_unit = unsure * (squares + model.noise.variances[:, None])
     return np.asarray(error[:, None] ** 2 * squares + of_unit)
 
