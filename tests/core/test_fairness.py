@@ -68,6 +68,12 @@ def test_rows_that_are_merely_precise_are_no_copies():
     assert "groups" not in birctl.rank(values).meta["fit"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_without_noise_are_no_copies(seed):
+    truth = birctl.simulate(rows=30, noise="none", seed=seed)
+    assert "groups" not in birctl.rank(truth.Z).meta["fit"]
+
+
 def test_a_stated_group_counts_as_one_also_in_a_saved_model(tmp_path):
     table, path = with_copies(30), tmp_path / "model.npz"
     labelled = birctl.read_matrix(_saved(table.given, tmp_path))

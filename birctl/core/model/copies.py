@@ -29,6 +29,9 @@ RESIDUAL_CLIP = 3.0
 # A row whose residuals are this many times its signal does not follow the order. Beside a group of
 # such rows, all the others would look like copies.
 MOST_RESIDUAL = 3.0
+# Rows that all lie within this share of the signal of one another have no error worth sharing. What
+# is left of them is where the polygons miss their curves, which is alike for curves that are alike.
+LEAST_DISTANCE = 0.05
 
 
 class Copies(NamedTuple):
@@ -69,6 +72,7 @@ def _near_copies(residuals: Block) -> tuple[Array, Array]:
     known = (shared > 3) & ~np.eye(len(shared), dtype=bool) & follows & follows[:, None]
     ordered = np.sort(np.where(known, distances, np.inf), axis=1)
     large = ordered[np.arange(len(ordered)), (LARGE_QUANTILE * known.sum(axis=1)).astype(int)]
+    large = np.where(large > LEAST_DISTANCE**2, large, 0)
     close = known & (distances < CLOSE_SHARE * np.minimum(large[:, None], large))
     # A noisy third row says little of the first two, so each side of a triple weighs 1 / d.
     apart = ratio(1.0 * (known & ~close), distances)
