@@ -59,7 +59,7 @@ TRIAL_CELLS, CELLS_PER_LINE, MOST_LINES = 4000, 8, 2000
 FAR_COLUMN = 3.0
 # A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
 # since own units fit a row's cells about as well as shared ones and then go on wrongly past them.
-OWN_UNIT_COST = 2.5
+OWN_UNIT_COST = 3.5
 # A row that falls without the user's word costs this, since about one row in twenty does.
 FALLING_COST = 3.0
 # Each cell costs this on a log or logit scale. Users expect means, and a transform gives medians.
