@@ -38,11 +38,14 @@ from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import Prepared, prepare, transformed
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.starts import (
+    FALLING_EVIDENCE,
     Start,
     additive_starts,
+    agreement,
     directed,
     factor_start,
     in_shared_units,
+    upside_down,
 )
 from birctl.core.prepare.transforms import KINDS, LINEAR, LOG, LOGIT, Transform
 from birctl.core.profile.rows import CONTINUOUS, Profile
@@ -60,7 +63,8 @@ FAR_COLUMN = 3.0
 # A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
 # since own units fit a row's cells about as well as shared ones and then go on wrongly past them.
 OWN_UNIT_COST = 3.5
-# A row that falls without the user's word costs this, since about one row in twenty does.
+# A row that falls without the user's word costs this, since about one row in twenty does. So does
+# taking all such rows to fall together.
 FALLING_COST = 3.0
 # Each cell costs this on a log or logit scale. Users expect means, and a transform gives medians.
 SCALE_COST = 0.02
@@ -70,6 +74,9 @@ CHANGE_COST = 6.0
 DEPARTURE_COST, DEPARTURE_CELL_COST = 10.0, 0.2
 # Two bounds are level within this many times sqrt(columns), which is about their sampling error.
 LEVEL_MARGIN = 0.5
+# In standard errors: stated rows that run against the others by less than this raise no doubt. A
+# row of pure noise passes it one time in six.
+LEANING = 1.0
 
 
 @dataclass(frozen=True)
@@ -127,6 +134,7 @@ class Choice:
     whole: Prepared
     rival: float  # the rank correlation with another order that fits about as well, or else 1
     contrary: Array  # the rows that run against their stated direction
+    direction_is_guess: bool  # whether the rows without a stated direction may well fall
 
 
 def select(given: Given, profile: Profile, progress: Progress) -> Choice:
@@ -152,11 +160,32 @@ def select(given: Given, profile: Profile, progress: Progress) -> Choice:
                 whole = whole.in_own_units()
         part = replace(given, prepared=whole.enough_columns)
         best, rival = next(_candidates(part, profile, transform, at_random=True)), 1.0
-    start, contrary = best.start, np.zeros(len(kinds), bool)
-    if given.directions is not None:
-        part_prepared, let_fall = best.given.prepared, _may_fall(given)
-        start, contrary = directed(start, part_prepared, given.directions, let_fall, progress)
-    return Choice(replace(best, start=start), whole, rival, contrary)
+    if given.directions is None:
+        return Choice(best, whole, rival, np.zeros(len(kinds), bool), False)
+    start, is_guess = _with_good_end_on_top(best, given.directions, progress)
+    contrary = start.order.falling & (given.directions != 0)
+    return Choice(replace(best, start=start), whole, rival, contrary, is_guess)
+
+
+def _with_good_end_on_top(best: Candidate, stated: Array, progress: Progress) -> tuple[Start, bool]:
+    """The stated rows go their stated way, and the others rise unless they clearly fall.
+
+    The correlation and the evidence must both say that they fall, since each errs alone. Scores
+    shrink most where cells are fewest, which can reverse a correlation if rows meet only at one end
+    of the order. The evidence expects a slope in every row, and so finds one in pure noise.
+    Also returns whether they were left to rise although both lean the other way.
+    """
+    prepared = best.given.prepared
+    rising = replace(best, start=directed(best.start, prepared, stated, progress))
+    against = -agreement(stated, best.start, prepared) if _may_fall(best.given) else 0
+    if against < LEANING:
+        return rising.start, False
+    # A fit in which the others fall is, upside down, one in which the stated rows are turned over.
+    turned = replace(best, start=directed(best.start, prepared, -stated, progress))
+    fits_better = bool(turned.evidence.sum() - rising.evidence.sum() > FALLING_COST)
+    if fits_better and against > FALLING_EVIDENCE:
+        return upside_down(turned.start), False
+    return rising.start, fits_better
 
 
 def _candidates(

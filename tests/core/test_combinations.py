@@ -65,3 +65,18 @@ def test_stated_rows_that_agree_where_no_other_row_saw_do_not_turn_the_order():
     given = np.where(values > np.quantile(values, 0.42, axis=1, keepdims=True), values, np.nan)
     result = quietly(birctl.rank, given, missing="low", lower_is_better=["0", "1"])
     assert np.corrcoef(result.theta, level)[0, 1] > 0.9
+
+
+def with_a_useless_row_under_a_limit(seed):
+    """Row 0 falls, and so shares the lowest items with the useless last row alone."""
+    rng, level = np.random.default_rng(seed), np.linspace(-2, 2, 160)
+    values = np.array([[-1], [1], [1], [1], [1], [1], [0]]) * level
+    values += rng.normal(0, 0.1, values.shape)
+    return np.where(values > np.quantile(values, 0.4, axis=1, keepdims=True), values, np.nan), level
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_stated_row_that_meets_the_others_at_one_end_does_not_turn_the_order(seed):
+    given, level = with_a_useless_row_under_a_limit(seed)
+    result = quietly(birctl.rank, given, missing="low", lower_is_better="0")
+    assert np.corrcoef(result.theta, level)[0, 1] > 0.95

@@ -94,3 +94,14 @@ def test_a_stated_row_that_shows_no_direction_turns_no_other(kind, seed):
     given = table.values.copy() if kind == "random" else table.given.copy()
     given[5] += np.random.default_rng(seed).normal(0, 1000, given.shape[1])
     assert table.agreement(quietly(birctl.rank, given, lower_is_better="5").theta) > 0.9
+
+
+def test_a_stated_row_that_leans_against_the_others_draws_a_warning():
+    rng, level = np.random.default_rng(1), np.linspace(-2, 2, 60)
+    is_seen = np.abs(level + rng.normal(0, 0.3, 60) - np.linspace(-1.8, 1.8, 10)[:, None]) < 0.8
+    times = np.where(is_seen, 10 - level + rng.normal(0, 0.3, is_seen.shape), np.nan)
+    with pytest.warns(birctl.BirctlWarning, match="may be upside down; name those rows too"):
+        birctl.rank(times, lower_is_better="7")
+    settled = birctl.rank(times, lower_is_better="*")
+    assert not settled.meta["warnings"]
+    assert np.corrcoef(settled.theta, level)[0, 1] > 0.9

@@ -20,6 +20,7 @@ from birctl.core.joint.report import (
     describe,
     missing_of,
     note_estimates,
+    warn_of_directions,
     warn_of_few_cells,
     warn_of_implied_ends,
     warn_of_rival,
@@ -397,12 +398,7 @@ class Fitted(JointEstimator):
         weakly_tied = warn_of_weak_link(prepared, 1 - explained, journal)
         self._groups = weakly_tied if apart is None else apart
         warn_of_rival(self.fit, journal)
-        if (contrary := self.fit.choice.contrary).any():
-            journal.warn(
-                "the items that are best in the other rows are worst in "
-                f"{name_where(self.matrix.row_labels, contrary)}, which so has no say; "
-                "leave it out, or check --lower-is-better and --higher-is-better"
-            )
+        warn_of_directions(self.fit, self.matrix.row_labels, journal)
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
         if self._given.states_noise or not warn_of_few_cells(prepared.margins, explained, journal):
             self.judgement.warn(journal)

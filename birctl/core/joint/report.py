@@ -197,6 +197,22 @@ def warn_of_stated_noise(
         journal.note(f"in {counted(rows, 'row')}, what exceeds the stated noise is own signal")
 
 
+def warn_of_directions(fit: Fit, labels: Labels, journal: Journal) -> None:
+    """Warn where the stated directions and the data are at odds."""
+    if fit.choice.contrary.any():
+        journal.warn(
+            "the items that are best in the other rows are worst in "
+            f"{name_where(labels, fit.choice.contrary)}, which so has no say; "
+            "leave it out, or check --lower-is-better and --higher-is-better"
+        )
+    elif fit.choice.direction_is_guess:
+        journal.warn(
+            "higher was taken as better in the rows without a stated direction, but the stated "
+            "rows suggest the opposite, so the order may be upside down; name those rows too, "
+            "with --lower-is-better or --higher-is-better"
+        )
+
+
 def warn_of_rival(fit: Fit, journal: Journal) -> None:
     """Warn where a clearly different order fits about as well."""
     if fit.choice.rival < SAME_ORDER:

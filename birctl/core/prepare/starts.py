@@ -8,6 +8,7 @@ least squares cannot fold it, once the rows are turned the same way.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -200,29 +201,31 @@ def stretch_share(prepared: Prepared) -> float:
     return float((between - np.count_nonzero(counts)) / counts.sum())
 
 
-def directed(
-    start: Start, prepared: Prepared, stated: Array, let_fall: bool, progress: Progress
-) -> tuple[Start, Array]:
-    """The start with each `stated` row going its stated way, and so with the good end on top.
+def directed(start: Start, prepared: Prepared, stated: Array, progress: Progress) -> Start:
+    """The start with each `stated` row going its stated way, and the others as they went."""
+    turned = stated * start.scaling.scale < 0
+    if not turned.any():
+        return start
+    scaling, pooled = start.scaling.mirrored(turned, prepared.own), start.pooled & ~turned
+    if prepared.design_axis is None:
+        return Start(scaling, linear_order(prepared.matrix, scaling, progress), pooled)
+    return additive_start(prepared.matrix, scaling, pooled, rescalings=0)
 
-    The stated rows were turned before the start was made, and the others are taken to rise unless
-    the stated rows clearly run against them. Also returns the stated rows that run the other way.
-    """
-    scaling = start.scaling
-    standard = prepared.matrix.derive(partial(winsorised_standard, scaling))
-    evidence = (
-        stated * np.sign(scaling.scale) * _beside_others(standard, start.order.factor, stated == 0)
-    )
-    if let_fall and evidence.sum() < -FALLING_EVIDENCE * np.sqrt(np.count_nonzero(evidence)):
-        scaling = Scaling(scaling.location, -scaling.scale)
-    turned = stated * scaling.scale < 0
-    scaling, pooled = scaling.mirrored(turned, prepared.own), start.pooled & ~turned
-    if not np.array_equal(scaling.scale, start.scaling.scale):
-        if prepared.design_axis is None:
-            start = Start(scaling, linear_order(prepared.matrix, scaling, progress), pooled)
-        else:
-            start = additive_start(prepared.matrix, scaling, pooled, rescalings=0)
-    return start, start.order.falling & (stated != 0)
+
+def upside_down(start: Start) -> Start:
+    """The same fit with the other end on top: every row and the order are negated."""
+    scaling, factor = start.scaling, start.order.factor
+    factor = replace(factor, weights=factor.weights * [-1, 1])
+    order = LinearOrder(factor, -start.order.scores, start.order.falling)
+    return Start(Scaling(scaling.location, -scaling.scale), order, start.pooled)
+
+
+def agreement(stated: Array, start: Start, prepared: Prepared) -> float:
+    """In standard errors: how the `stated` rows, going their stated way, rise with the others."""
+    standard = prepared.matrix.derive(partial(winsorised_standard, start.scaling))
+    beside = _beside_others(standard, start.order.factor, stated == 0)
+    evidence = stated * np.sign(start.scaling.scale) * beside
+    return float(evidence.sum() / np.sqrt(np.count_nonzero(evidence) or 1))
 
 
 def _beside_others(standard: PartialMatrix, factor: Factors, others: Array) -> Array:
