@@ -35,6 +35,8 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q birctl
 	touch $@
 
+# pip would compile on one core, and the libraries' own tests too, which takes over a minute.
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	-$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ birctl .venv/lib
 	touch $@
