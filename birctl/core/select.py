@@ -75,7 +75,7 @@ DEPARTURE_COST, DEPARTURE_CELL_COST = 10.0, 0.2
 # Two bounds are level within this many times sqrt(columns), which is about their sampling error.
 LEVEL_MARGIN = 0.5
 # In standard errors: stated rows that run against the others by less than this raise no doubt. A
-# row of pure noise passes it one time in six.
+# row of pure noise exceeds it one time in six.
 LEANING = 1.0
 
 
@@ -97,6 +97,11 @@ class Candidate:
         """From which EM starts on `problem`, whose columns are those of the start."""
         found = likelihoods_of(self.given, self.profile, self.transform, self.start, problem)
         return first_state(problem, self.start, found)
+
+    def going(self, directions: Array, progress: Progress) -> Candidate:
+        """With rows going these ways. If they already do, it keeps the trial that it has run."""
+        start = directed(self.start, self.given.prepared, directions, progress)
+        return self if start is self.start else replace(self, start=start)
 
     @cached_property
     def trial(self) -> State:
@@ -175,13 +180,12 @@ def _with_good_end_on_top(best: Candidate, stated: Array, progress: Progress) ->
     of the order. The evidence expects a slope in every row, and so finds one in pure noise.
     Also returns whether they were left to rise although both lean the other way.
     """
-    prepared = best.given.prepared
-    rising = replace(best, start=directed(best.start, prepared, stated, progress))
-    against = -agreement(stated, best.start, prepared) if _may_fall(best.given) else 0
+    rising = best.going(stated, progress)
+    against = -agreement(stated, best.start, best.given.prepared) if _may_fall(best.given) else 0
     if against < LEANING:
         return rising.start, False
     # A fit in which the others fall is, upside down, one in which the stated rows are turned over.
-    turned = replace(best, start=directed(best.start, prepared, -stated, progress))
+    turned = best.going(-stated, progress)
     fits_better = bool(turned.evidence.sum() - rising.evidence.sum() > FALLING_COST)
     if fits_better and against > FALLING_EVIDENCE:
         return upside_down(turned.start), False
