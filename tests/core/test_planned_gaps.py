@@ -16,7 +16,8 @@ from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
-from birctl.core.prepare.starts import additive_starts
+from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.starts import additive_start, additive_starts, upside_down
 from birctl.core.stats.rowwise import mid_ranks
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
@@ -168,6 +169,18 @@ def test_the_plain_methods_say_that_they_assume_random_gaps(method):
 def starts_of(values, let_fall):
     matrix = matrix_of(values)
     return list(additive_starts(prepare(matrix, margins_of(matrix, 0)), let_fall))
+
+
+def test_a_start_upside_down_is_the_start_of_the_negated_rows():
+    matrix = matrix_of(planned("band").given)
+    prepared = prepare(matrix, margins_of(matrix, 0))
+    own, pooled = prepared.own, prepared.pooled
+    fast = upside_down(additive_start(matrix, own, pooled))
+    slow = additive_start(matrix, Scaling(own.location, -own.scale), pooled)
+    assert fast.scaling.location == pytest.approx(slow.scaling.location)
+    assert fast.scaling.scale == pytest.approx(slow.scaling.scale)
+    assert fast.order.scores == pytest.approx(slow.order.scores)
+    assert fast.order.factor.weights == pytest.approx(slow.order.factor.weights)
 
 
 @pytest.mark.parametrize("seed", range(4))
