@@ -1,7 +1,7 @@
 """The plain model that stands beside the flexible one: a row effect plus a column effect.
 
 Far from a row's cells no held-out error can say how its curve goes on. There the fill moves toward
-the plain model's, and the distance between the two widens the interval.
+the plain model's. The distance between the two widens the interval everywhere, and there the most.
 """
 
 from __future__ import annotations
