@@ -35,7 +35,8 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q birctl
 	touch $@
 
-# pip would compile on one core, and the libraries' own tests too, which takes over a minute.
+# pip would compile on one core, and the libraries' own tests too, which is slow. Like pip, this
+# goes on past a library's file that does not compile.
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	-$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ birctl .venv/lib
