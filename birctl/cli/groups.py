@@ -1,52 +1,16 @@
 """Option groups that are declared once and shared by the commands."""
 
-import copy
 import functools
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import is_dataclass
-from typing import Any, get_args
+from typing import Any
 
 from typer.core import TyperCommand
-
-_TEXT_KINDS = str, str | None, list[str] | None
 
 
 class GroupedCommand(TyperCommand):
     """Lists each group of options under its title in plain help."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Typer builds a checker for each option, given or not, which slows a small job.
-
-        So the options that the line does not name are first left out, and those that hold text are
-        taken as typed. A line that fails so, or that asks for help, is parsed in Typer's own way.
-        """
-        every, named = self.params, {word.partition("=")[0] for word in args}
-        if not named & {"-h", "--help"} and not ctx.resilient_parsing:
-            self.params = [
-                self._unchecked_if_text(each)
-                for each in every
-                if each.param_type_name == "argument" or named & {*each.opts, *each.secondary_opts}
-            ]
-            self.add_help_option = False
-            try:
-                with suppress(Exception):
-                    return super().parse_args(ctx, list(args))
-            finally:
-                self.params, self.add_help_option = every, True
-        return super().parse_args(ctx, args)
-
-    def _unchecked_if_text(self, parameter: Any) -> Any:
-        """A copy that accepts any typed text. Typer still reports a value that is missing."""
-        kind = get_args(self.callback.__annotations__[parameter.name])[0]
-        if kind not in _TEXT_KINDS:
-            return parameter
-        unchecked = copy.copy(parameter)
-        unchecked.process_value = lambda ctx, value: (
-            value if isinstance(value, str | list) else parameter.process_value(ctx, value)
-        )
-        return unchecked
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "What to rank": []}
