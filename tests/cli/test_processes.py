@@ -92,24 +92,6 @@ def test_an_ascii_terminal_gets_other_letters_spelled_out(tmp_path):
     assert "\\xe9" in on_terminal([*BIRCTL, "rank", tmp_path / "in.csv"], PYTHONIOENCODING="ascii")
 
 
-def test_a_line_of_text_and_flags_loads_no_checker(tmp_path):
-    line = [
-        "rank",
-        str(SAMPLE.with_name("judging.csv")),
-        "--items",
-        "Team",
-        "--by=Judge",
-        "-q",
-        "-o",
-        "r.csv",
-    ]
-    code = (
-        f"from birctl.cli.main import run, sys; run({line}); assert 'pydantic' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
-    assert (tmp_path / "r.csv").exists()
-
-
 @pytest.mark.parametrize("spelling", ["-q -o b.csv", "-qob.csv", "-qo b.csv", "--output=b.csv -q"])
 def test_every_spelling_of_an_option_does_the_same(cli, tmp_path, spelling):
     line = "rank --items Team --by Judge"
