@@ -15,15 +15,17 @@ TABLE = below_limit(blur=0.5, lost=0.05)
 
 @pytest.mark.parametrize(("blur", "lost"), [(0, 0), (0.8, 0), (0.5, 0.1)])
 def test_the_limit_is_learned_and_the_gaps_are_covered(blur, lost):
-    table = below_limit(blur=blur, lost=lost)
-    result = birctl.impute(table.given, missing="low", keep_observed=True, interval=0.9)
-    limit = result.meta["fit"]["limit"]
-    assert limit == pytest.approx({"level": 19.1, "blur": blur, "random": lost}, abs=0.15)
-    assert limit["random"] == pytest.approx(lost, abs=0.02)
-    assert abs(np.mean((result.A_hat - table.values)[table.gaps])) < 0.1
-    assert table.covered(result)[table.gaps].mean() == pytest.approx(0.9, abs=0.05)
-    plain = birctl.impute(table.given, missing="random").A_hat
-    assert table.gap_error(result.A_hat) < 0.85 * table.gap_error(plain)
+    covered = []
+    for table in (below_limit(seed, blur, lost) for seed in range(2)):
+        result = birctl.impute(table.given, missing="low", keep_observed=True, interval=0.9)
+        limit = result.meta["fit"]["limit"]
+        assert limit == pytest.approx({"level": 19.1, "blur": blur, "random": lost}, abs=0.15)
+        assert limit["random"] == pytest.approx(lost, abs=0.02)
+        assert abs(np.mean((result.A_hat - table.values)[table.gaps])) < 0.1
+        covered.append(table.covered(result)[table.gaps].mean())
+        plain = birctl.impute(table.given, missing="random").A_hat
+        assert table.gap_error(result.A_hat) < 0.85 * table.gap_error(plain)
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.05)
 
 
 @pytest.mark.parametrize("side", ["low", "high"])

@@ -82,8 +82,9 @@ def test_a_shortcut_leaves_the_estimates(monkeypatch, module, name, fast, slow, 
     assert rms(results[0] - results[1]) < 0.02 * np.nanstd(table)
 
 
-def test_one_step_forgets_held_out_cells_as_a_new_fit_does():
-    values = two_factors(cols=100)[0]
+def held_out_squares(seed):
+    """Of the fit to all cells, of that fit after one step, and of a fit from scratch."""
+    values = two_factors(cols=100, seed=seed)[0]
     matrix = matrix_of((values - np.nanmean(values)) / np.nanstd(values))
     margins, block = margins_of(matrix, 0), matrix.gather(np.arange(100))
 
@@ -97,7 +98,11 @@ def test_one_step_forgets_held_out_cells_as_a_new_fit_does():
         for at, each in enumerate([whole, stepped, fit(part)]):
             scores = each.scores(fold.training(block))[0]
             errors[at] += np.sum((each.mean(scores, Query.observed(held)) - held.values) ** 2)
-    leaked, by_step, anew = np.sqrt(errors)
+    return errors
+
+
+def test_one_step_forgets_held_out_cells_as_a_new_fit_does():
+    leaked, by_step, anew = np.sqrt(sum(map(held_out_squares, range(4))))
     assert leaked < anew
     assert by_step == pytest.approx(anew, rel=0.05)
 

@@ -1,4 +1,10 @@
-"""Number rows and columns by what they hold, so that their places in the file decide nothing."""
+"""Number rows and columns by what they hold, so that their places in the file decide nothing.
+
+The numbers are places in the order of a smooth statistic. A hash of the values would number all
+lines anew after the slightest change of one cell; a smooth statistic hardly ever passes another.
+Each value counts as u in [-1, 1], by its place in its row's range, so that units do not matter. The
+numbers also stay the same if every u changes sign, as when errors are given for accuracies.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +13,14 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.keys import mix
+from birctl.core.prepare.keys import uniform
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
-# A value counts by its place in its row's range, to this many bits, so that units do not matter.
-VALUE_BITS = 20
-# Hashes this short add up exactly as floats, in any order, over 131,000 cells.
-HASH_BITS = 36
-# Each is a pass over the cells. Ratings need one or two; only a chain of equal values needs more.
+# Terms with this many binary places add up exactly, in any order, so equal sums stay equal.
+TERM_BITS = 32
+# Each is a pass over the cells. Most tables need one; only a chain of equal values needs more.
 MOST_REFINEMENTS = 6
 
 
@@ -24,49 +29,43 @@ def identities(
 ) -> tuple[Array, Array]:
     """Colour refinement: columns differ by their rows and values, and then rows by their columns.
 
-    Rows start with their counts and ranges. What stays alike is interchangeable, or part of an
-    exact symmetry of the matrix, and goes by place. Empty rows and columns come last.
+    Rows start with their counts. What stays alike is interchangeable, or part of an exact symmetry
+    of the matrix, and goes by place. Empty rows and columns come last.
     """
     seen = counts > 0
-    low, high = np.where(seen, low, 0), np.where(seen, high, 0)
-    # The ends are rounded, so that a negligible change in one cell leaves the rows in their order.
-    spread = np.where(high > low, high / 2 - low / 2, high)
-    step = 2.0 ** (np.frexp(spread)[1] - VALUE_BITS).clip(-1000)
-    rows = _colours(counts, *(np.rint(end / step) * step for end in (low, high)), ~seen)
+    # Halves, since the range of very large values may overflow.
+    low, high = np.where(seen, low, 0) / 2, np.where(seen, high, 0) / 2
+    ranges, rows = (low + high, high - low), _colours(counts, ~seen)
     for _ in range(MOST_REFINEMENTS):
         if (last := rows[seen].max()) + 1 == seen.sum():
             break
-        rows = _colours(matrix.sum(partial(_row_hashes, rows, low, high)), rows)
+        rows = _colours(matrix.sum(partial(_row_statistics, rows, *ranges)), rows)
         if rows[seen].max() == last:
             break
-    rows = _places(rows)
-    hashes = matrix.per_column(partial(_column_hashes, rows, low, high))
-    return rows, _places(np.where(hashes > 0, hashes, np.inf))
+    rows = _places(high, low, rows)
+    odd, even = matrix.per_column(partial(_column_statistics, rows, *ranges)).T
+    # This sum changes sign with the values, and so undoes their change of sign in `odd`.
+    sign = 1 if odd @ np.cos(even) >= 0 else -1
+    return rows, _places(np.where(even > 0, even + sign * odd, np.inf))
 
 
-def _cell_hashes(colours: Array, low: Array, high: Array, block: Block) -> Array:
-    # Halves, since the range of very large values may overflow.
-    steps = (block.values / 2 - block.of_rows(low / 2)) / block.of_rows(
-        np.where(high > low, high / 2 - low / 2, 1)
-    )
-    return np.asarray(
-        block.of_rows(mix(colours)) + np.rint(steps * 2**VALUE_BITS).astype(np.uint64)
-    )
+def _column_statistics(colours: Array, middle: Array, half_range: Array, block: Block) -> Array:
+    """Columns x 2: sum_i a_i u_ij and sum_i b_i (1 + u_ij^2), for random a and b in [1, 2)."""
+    u = _within_range(middle, half_range, block)
+    a, b = (block.of_rows(1 + uniform(words)) for words in (colours, ~colours))
+    return np.column_stack([block.col_sums(a * u), block.col_sums(b * (1 + u * u))])
 
 
-def _column_hashes(colours: Array, low: Array, high: Array, block: Block) -> Array:
-    return block.col_sums(_short(_cell_hashes(colours, low, high, block)))
+def _row_statistics(colours: Array, middle: Array, half_range: Array, block: Block) -> Array:
+    """Any smooth mix of a row's values and its columns' statistics that ignores a common sign."""
+    u = _within_range(middle, half_range, block)
+    odd, even = _column_statistics(colours, middle, half_range, block).T
+    terms = np.sin(odd)[block.cols] * u + np.cos(even + np.cos(odd))[block.cols] * (1 + u * u)
+    return block.row_sums(np.rint(terms * 2**TERM_BITS))
 
 
-def _row_hashes(colours: Array, low: Array, high: Array, block: Block) -> Array:
-    cells = _cell_hashes(colours, low, high, block)
-    columns = mix(block.col_sums(_short(cells)).astype(np.uint64))
-    return block.row_sums(_short(cells + columns[block.cols]))
-
-
-def _short(words: Array) -> Array:
-    """Positive, so that only an empty column sums to zero."""
-    return (mix(words) >> np.uint64(64 - HASH_BITS)).view(np.int64) + 1.0
+def _within_range(middle: Array, half_range: Array, block: Block) -> Array:
+    return ratio(block.values / 2 - block.of_rows(middle / 2), block.of_rows(half_range / 2))
 
 
 def _colours(*keys: Array) -> Array:
@@ -78,5 +77,5 @@ def _colours(*keys: Array) -> Array:
     return colours
 
 
-def _places(keys: Array) -> Array:
-    return _colours(np.arange(len(keys)), keys)
+def _places(*keys: Array) -> Array:
+    return _colours(np.arange(len(keys[0])), *keys)

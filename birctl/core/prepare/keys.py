@@ -21,7 +21,7 @@ class RandomKeys:
 
     def cells(self, block: Block) -> Array:
         """A uniform number for each cell."""
-        return _unit(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
+        return uniform(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
 
     def normal(self, block: Block) -> Array:
         """A standard normal number for each cell."""
@@ -34,11 +34,11 @@ class RandomKeys:
 
     def rows(self, draws: int) -> Array:
         """Rows x draws of uniform numbers."""
-        return _unit(self.row_words[:, None] + np.arange(draws, dtype=np.uint64))
+        return uniform(self.row_words[:, None] + np.arange(draws, dtype=np.uint64))
 
     def columns(self) -> Array:
         """A uniform number for each column."""
-        return _unit(self.col_words)
+        return uniform(self.col_words)
 
 
 def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> RandomKeys:
@@ -73,7 +73,7 @@ class Fold:
         numbers = self.keys.cells(block)
         holds = (numbers >= self.start) & (numbers < self.stop)
         if self.columns < 1:
-            holds &= (_unit(self.keys.col_words[block.span]) < self.columns)[block.cols]
+            holds &= (uniform(self.keys.col_words[block.span]) < self.columns)[block.cols]
         return holds
 
 
@@ -118,12 +118,13 @@ def mix(words: Array) -> Array:
     return mixed
 
 
-def _unit(words: Array) -> Array:
+def uniform(words: Array) -> Array:
+    """A number in [0, 1) for each 64-bit word, as if drawn at random."""
     return (mix(words) >> np.uint64(11)).view(np.int64) * 2.0**-53
 
 
 def _normal_of(words: Array) -> Array:
-    return _normal(_unit(words), _unit(mix(words)))
+    return _normal(uniform(words), uniform(mix(words)))
 
 
 def _normal(first: Array, second: Array) -> Array:
