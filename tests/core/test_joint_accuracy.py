@@ -9,25 +9,44 @@ from birctl.core.stats.rowwise import mid_ranks
 from tests.support import ROOT, draw, quietly, rms
 
 
+def rank_error(theta, truth):
+    return rms(mid_ranks(theta) - mid_ranks(truth.theta))
+
+
+def positions_given_the_true_curves(truth, noise):
+    """Each column's posterior mean among the true columns, which no method can beat."""
+    law, _, size = noise.partition(":")
+    squares = ((truth.Z[:, :, None] - truth.A[:, None]) / float(size or 1e-3)) ** 2
+    logs = -np.nansum(np.log1p(squares) if law == "cauchy" else squares / 2, axis=0)
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return chances @ truth.theta / chances.sum(axis=1)
+
+
 @pytest.mark.parametrize(
-    ("design", "entries", "ranks", "cdfs"),
+    "design",
     [
-        ({"latent": "linear"}, 0.052, 0.037, 0.0024),
-        ({"latent": "sigmoid"}, 0.065, 0.031, 0.0044),
-        ({"latent": "power"}, 0.057, 0.036, 0.0027),
-        ({"latent": "rough"}, 0.075, 0.034, 0.0044),
-        ({"latent": "rough", "noise": "gaussian:0.03"}, 0.018, 0.0061, 0.0019),
-        ({"noise": "cauchy:0.1"}, 0.059, 0.03, 0.0036),
-        ({"noise": "none", "rows": 30}, 0.00047, 0.00063, 0.0022),
-        ({"rows": 300, "cols": 500, "observed": 0.05}, 0.12, 0.046, 0.01),
-        ({"rows": 300, "cols": 25, "observed": 0.6}, 0.11, 0.051, 0.015),
+        *({"latent": latent} for latent in ("linear", "sigmoid", "power", "rough")),
+        {"latent": "rough", "noise": "gaussian:0.03"},
+        {"noise": "cauchy:0.1"},
+        {"noise": "none", "rows": 30},
+        {"rows": 300, "cols": 300, "observed": 0.05},
+        {"rows": 300, "cols": 25, "observed": 0.6},
     ],
 )
-def test_errors(design, entries, ranks, cdfs):
+def test_where_the_model_holds_joint_beats_kernel_and_ranks_nearly_as_an_oracle(design):
     truth = birctl.simulate(**design)
-    assert rms(birctl.impute(truth.Z).A_hat - truth.A) < entries
-    assert rms(mid_ranks(birctl.rank(truth.Z).theta) - mid_ranks(truth.theta)) < ranks
-    assert cdf_losses(birctl.deconvolve(truth.Z), truth).mean() < cdfs
+    joint, kernel = (
+        [
+            rms(quietly(birctl.impute, truth.Z, method=method).A_hat - truth.A),
+            cdf_losses(quietly(birctl.deconvolve, truth.Z, method=method), truth).mean(),
+        ]
+        for method in ("joint", "kernel")
+    )
+    assert (np.divide(joint, kernel) < 3 / 4).all()
+    oracle = positions_given_the_true_curves(truth, design.get("noise", "gaussian:0.2"))
+    one_place = 1 / len(oracle)
+    found = rank_error(quietly(birctl.rank, truth.Z).theta, truth)
+    assert found < 4 / 3 * rank_error(oracle, truth) + one_place
 
 
 def test_the_curves_of_a_small_quiet_table_do_not_take_up_its_noise():
