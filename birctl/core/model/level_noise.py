@@ -4,7 +4,8 @@
 
 where x is the normal score of the position. The first four terms are common to all rows, and the
 slopes e_i are shrunk toward zero. They are fitted to the squared leave-one-out residuals by Fisher
-scoring.
+scoring. A cell's g and x are found without it too: where a column has few cells, a large error also
+makes its level extreme, and even noise would seem to grow toward both ends.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
     if len(cells.values) < LEAST_TOTAL_GAIN:
         return before
     present = residuals.noise / cells.of_rows(model.noise.variances)
-    features = _features(residuals.fitted, residuals.positions)
+    features = _features(residuals.levels, residuals.scores)
     features -= np.array([_row_means(cells, feature) for feature in features])
     common, own, gain = _scored(
         cells, features, residuals.squares * present, residuals.fit_variance * present, present
@@ -61,20 +62,18 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
 
 
 def _outside_piles(model: Model) -> tuple[Array, Array]:
-    """The heights and positions of the knots. One inside a pile counts as the nearest outside."""
+    """The knots' heights and normal scores. One inside a pile counts as the nearest outside."""
     curves = model.curves
     rows, knots = np.arange(len(curves.heights))[:, None], np.arange(len(curves.axis.knots))
     outside = model.report(curves.heights, rows) == curves.heights
     first, last = outside.argmax(axis=1), knots.max() - outside[:, ::-1].argmax(axis=1)
     knots = np.clip(knots, first[:, None], last[:, None]) * outside.any(axis=1, keepdims=True)
-    return curves.heights[rows, knots], curves.axis.knots[knots]
+    scores = approximate_quantiles(curves.axis.knots.clip(1e-6, 1 - 1e-6))
+    return curves.heights[rows, knots], scores[knots]
 
 
-def _features(heights: Array, positions: Array) -> Array:
-    level = np.clip(heights, -FEATURE_LIMIT, FEATURE_LIMIT)
-    x = np.clip(
-        approximate_quantiles(np.clip(positions, 1e-6, 1 - 1e-6)), -FEATURE_LIMIT, FEATURE_LIMIT
-    )
+def _features(heights: Array, scores: Array) -> Array:
+    level, x = np.clip([heights, scores], -FEATURE_LIMIT, FEATURE_LIMIT)
     return np.array([level, level**2 / 2, x, x**2 / 2])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.model.residuals import Residuals
+from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import mid_ranks
 from birctl.matrix.block import Block
 
@@ -24,7 +25,8 @@ def within_item_residuals(left_out: Residuals) -> Residuals:
         squares=errors**2,
         fit_variance=0 * errors,
         fitted=means,
-        positions=mid_ranks(means),
+        levels=means,
+        scores=approximate_quantiles(mid_ranks(means)),
     )
     return within.only(left_out.measured & (counts > 1))
 

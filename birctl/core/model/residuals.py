@@ -9,12 +9,14 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.laws import REPORTED_FREQUENCIES
+from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.measured import Measured, WeightedTerms, moments_at_cells
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.core.stats.noise_densities import GAUSSIAN, Density, Laplace, Student
+from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -51,7 +53,8 @@ class Residuals(NamedTuple):
     unbiased: Array  # false near a detection limit
     fitted: Array  # in standard units, as is the next
     noise: Array  # the squared scale
-    positions: Array  # the mean of t
+    levels: Array  # the fitted value without the cell
+    scores: Array  # the normal score of the column's position without the cell
 
     def only(self, keep: Array) -> Residuals:
         """The residuals of the cells where `keep` is true."""
@@ -82,11 +85,29 @@ def left_out_residuals(model: Model, block: Block, places: Array | None = None) 
         limit = gaps.limit.at(block.rows)
         seen = limit._replace(side=-limit.side, random=0 * limit.random)
         unbiased = np.abs(seen.evidence(fitted, noise).slope) * np.sqrt(noise) < MOST_LIFT
-    knots = model.curves.axis.knots
-    positions = (posterior.moments[:, : len(knots)] @ knots)[block.cols]
+    # Each cell drew its fitted value toward itself, and its column as many sds along the axis.
+    pulls, (scores, sds) = (1 - kept) * errors * np.sqrt(noise), _normal_scores(model, posterior)
+    scores = scores[block.cols] - sds[block.cols] * ratio(pulls, np.sqrt(variance * kept))
     return Residuals(
-        block, errors, squares, variance / noise, measured, unbiased, fitted, noise, positions
+        block,
+        errors,
+        squares,
+        variance / noise,
+        measured,
+        unbiased,
+        fitted,
+        noise,
+        fitted - pulls,
+        scores,
     )
+
+
+def _normal_scores(model: Model, posterior: ColumnPosterior) -> tuple[Array, Array]:
+    """The mean and the sd of the normal score of each column's position."""
+    widths = model.curves.axis.widths
+    x = approximate_quantiles(np.cumsum(widths) - widths / 2)
+    means, squares = np.array([x, x**2]) @ posterior.on_grid.T
+    return means, np.sqrt(np.maximum(squares - means**2, 0))
 
 
 def least_gain(cells: int) -> float:
