@@ -8,7 +8,8 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
-from birctl.core.prepare.diagnostics import _row_groups
+from birctl.core.prepare.groups import _row_groups
+from birctl.core.stats.regression import least_on_simplex
 from birctl.core.stats.rowwise import interpolate_rows, isotonic_rows, linear_bins, mid_ranks
 from tests.support import matrix_of
 

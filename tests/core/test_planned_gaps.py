@@ -13,7 +13,6 @@ from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.plain import Plain
 from birctl.core.predict.prediction import Predictor
 from birctl.core.prepare.additive import row_effects
-from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.prepare.scaling import Scaling
@@ -144,7 +143,7 @@ def test_the_effects_are_those_of_least_squares():
 @pytest.mark.parametrize("observed", [0.1, 0.3, 1])
 def test_random_gaps_have_no_design(observed):
     matrix = matrix_of(draw(rows=100, observed=observed).Z)
-    assert design_axis(matrix, margins_of(matrix, 0)) is None
+    assert prepare(matrix, margins_of(matrix, 0)).design_axis is None
 
 
 def two_groups(shared):

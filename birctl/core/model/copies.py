@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.diagnostics import linked_groups
+from birctl.core.prepare.groups import linked_groups
 from birctl.core.prepare.starts import MOST_PAIRED_ROWS
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block

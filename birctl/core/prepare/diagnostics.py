@@ -11,6 +11,7 @@ from birctl.base.arrays import Array, Labels
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_some, name_where
 from birctl.core.prepare.gap_pattern import weakest_link
+from birctl.core.prepare.groups import row_groups
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
@@ -78,9 +79,7 @@ def warn_of_groups(prepared: Prepared, journal: Journal) -> Array | None:
         prepared.matrix,
         (prepared.margins.row_counts > 0) & (prepared.scaling.scale != 0),
     )
-    groups = _row_groups(active, prepared.sample)
-    if np.count_nonzero(active & (groups == np.arange(len(groups)))) > 1:
-        groups = matrix.store.reduce(partial(_row_groups, active), _join_groups)
+    groups = row_groups(matrix, active, prepared.sample)
     leaders = np.flatnonzero(active & (groups == np.arange(len(groups))))
     if len(leaders) < 2:
         return None
@@ -135,34 +134,6 @@ def row_agreement(sample: Block) -> tuple[float, float]:
     squares = sample.col_sums(x * x)
     products = np.sum(sample.col_sums(x) ** 2 - squares)
     return float(ratio(products, squares @ (counts - 1))), float(np.sqrt(2 / pairs))
-
-
-def _row_groups(active: Array, block: Block) -> Array:
-    """For each row, the first row that this block's columns link it to."""
-    if not active.all():
-        block = block.only(active[block.rows])
-    anchors = np.zeros(block.width, np.int64)
-    anchors[block.cols] = block.rows
-    return linked_groups(np.arange(block.height), block.rows, anchors[block.cols])
-
-
-def _join_groups(first: Array, second: Array) -> Array:
-    return linked_groups(first.copy(), np.arange(len(second)), second)
-
-
-def linked_groups(groups: Array, a: Array, b: Array) -> Array:
-    """The first member of each one's group, once every `a` is linked to its `b`.
-
-    Union-find by hooking and pointer jumping, since scipy.sparse.csgraph is slow to import.
-    """
-    while len(a):
-        a, b = groups[a], groups[b]
-        apart = a != b
-        a, b = np.maximum(a, b)[apart], np.minimum(a, b)[apart]
-        np.minimum.at(groups, a, b)
-        while not np.array_equal(jumped := groups[groups], groups):
-            groups = jumped
-    return groups
 
 
 def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) -> Array | None:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.prepare.groups import row_groups
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -36,14 +37,27 @@ class Link(NamedTuple):
     first_side: Array  # true for the rows on one side
 
 
-def design_axis(matrix: PartialMatrix, margins: Margins) -> Array | None:
-    """Each row's place along the design, or None if the gaps could be random."""
+def design_axis(matrix: PartialMatrix, margins: Margins, sample: Block) -> Array | None:
+    """Each row's place along the design, or None if the gaps could be random.
+
+    Groups that share no column, such as the arms of a trial, are no design. Nothing says which
+    holds the higher items, so each spans the whole order, as it would alone.
+    """
+    seen = margins.row_counts > 0
+    axis = _second_eigenvector(matrix, margins, np.zeros(len(seen), int))
+    if axis is None or not np.ptp((groups := row_groups(matrix, seen, sample))[seen]):
+        return axis
+    return _second_eigenvector(matrix, margins, groups)
+
+
+def _second_eigenvector(matrix: PartialMatrix, margins: Margins, groups: Array) -> Array | None:
     counts = margins.row_counts
     threshold = PLANNED_SHARE + (1 - PLANNED_SHARE) * _random_eigenvalue(margins)
-    axis, _ = _normalised(margins.keys("design").rows(1)[:, 0], counts)
+    axis, _ = _normalised(margins.keys("design").rows(1)[:, 0], counts, groups)
     growth = np.sqrt(np.count_nonzero(counts)) / LEAST_OVERLAP
     for step in range(SETTLING_STEPS):
-        axis, eigenvalue = _normalised(ratio(matrix.sum(partial(walk, axis)), counts), counts)
+        walked = ratio(matrix.sum(partial(walk, axis)), counts)
+        axis, eigenvalue = _normalised(walked, counts, groups)
         growth *= eigenvalue / threshold
         if eigenvalue <= threshold and (growth < 1 or step >= DECIDING_STEPS):
             return None
@@ -86,8 +100,9 @@ def _random_eigenvalue(margins: Margins) -> float:
     return float((1 - a / columns) * (np.sqrt(a - 1) + np.sqrt(b - 1)) ** 2 / (a * b))
 
 
-def _normalised(per_row: Array, counts: Array) -> tuple[Array, float]:
-    """Without the constant, which is the first eigenvector, and of unit length; and its length."""
-    centred = np.where(counts > 0, per_row - np.average(per_row, weights=counts), 0)
+def _normalised(per_row: Array, counts: Array, groups: Array) -> tuple[Array, float]:
+    """Without each group's constant, which is an eigenvector, of unit length; and its length."""
+    means = ratio(np.bincount(groups, per_row * counts), np.bincount(groups, counts))
+    centred = np.where(counts > 0, per_row - means[groups], 0)
     length = float(np.sqrt(np.average(centred**2, weights=counts)))
     return centred / (length or 1), length

@@ -47,7 +47,9 @@ class Prepared:
     @cached_property
     def design_axis(self) -> Array | None:
         """Each row's place along a planned design; None if the gaps could be random."""
-        return self.before.design_axis if self.before else design_axis(self.matrix, self.margins)
+        if self.before:
+            return self.before.design_axis
+        return design_axis(self.matrix, self.margins, self.sample)
 
     @property
     def enough_columns(self) -> Prepared:
