@@ -140,13 +140,16 @@ def fit_joint(given: Given, progress: Progress) -> Fit:
 
 
 def _units(profile: Profile, transform: Transform, scaling: Scaling) -> Units:
-    bounds = Bounds(*(np.clip(end, *transform.domain) for end in (profile.lower, profile.upper)))
+    # Rows that grow by factors, beside others that pass 100, only happen to lie under it.
+    uncapped = profile.capped & (transform.kind == LOG) & ~profile.under_top.all()
+    upper, capped = np.where(uncapped, np.inf, profile.upper), profile.capped & ~uncapped
+    bounds = Bounds(*(np.clip(end, *transform.domain) for end in (profile.lower, upper)))
     half_least = profile.least_positive / 2
     # Without a zero in the table, estimates near the floor and never reach it. A log does so
     # itself.
     has_knee = profile.floored & (transform.kind != LOG) & ~profile.has_zero.any()
     knee = np.where(has_knee, half_least, 0)
-    return Units(transform, scaling, bounds, profile.floored, profile.capped, knee, half_least)
+    return Units(transform, scaling, bounds, profile.floored, capped, knee, half_least)
 
 
 def require_domain(matrix: PartialMatrix, margins: Margins, transform: Transform, by: str) -> None:

@@ -7,7 +7,7 @@ A candidate is fitted for a few rounds, and then has the evidence
 L is the lower bound of `model/bound.py`, and the Jacobian of the way from the data's units to
 standard ones makes bounds on different scales comparable. The costs are the candidate's log prior:
 they charge for each row in a unit of its own, on a scale other than the data's, or on a scale other
-than that of its kind. Scales are compared first, and then units and starts on the best scale.
+than the table's. Scales are compared first, and then units and starts on the best scale.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ FALLING_COST = 3.0
 SCALE_COST = 0.02
 # Leaving the data's own scale at all costs this, which chance gains in a small table seldom reach.
 CHANGE_COST = 6.0
-# A row on another scale than the others of its kind costs this, and this for each of its cells.
+# A row on another scale than the table's costs this, and this for each of its cells.
 DEPARTURE_COST, DEPARTURE_CELL_COST = 10.0, 0.2
 # Two bounds are level within this many times sqrt(columns), which is about their sampling error.
 LEVEL_MARGIN = 0.5
@@ -261,18 +261,18 @@ def _best_scales(
             trials[kinds.tobytes()] = candidates
         return evidence, max(each.evidence.sum() for each in candidates)
 
+    departure = allowed[1:].any(axis=0) * (DEPARTURE_COST + DEPARTURE_CELL_COST * cells)
     tried = {kind: kind * allowed[kind] for kind in range(len(KINDS)) if allowed[kind].any()}
-    by_row = np.full((len(KINDS), height), -np.inf)
-    totals = []
+    by_row, totals = np.full((len(KINDS), height), -np.inf), []
     for kind, kinds in tried.items():
         evidence, total = evidence_of(kinds)
         by_row[kind, allowed[kind]] = evidence[allowed[kind]]
-        totals.append((total - CHANGE_COST * (kind != LINEAR), kinds))
-    mixed, cost = _each_on_its_best(by_row, allowed, cells)
+        totals.append((total - _cost_of_scales(kinds, departure), kinds))
+    mixed = _each_on_its_best(by_row, departure)
     if not settings.replicates and not any(
         np.array_equal(mixed, kinds) for kinds in tried.values()
     ):
-        totals.append((evidence_of(mixed)[1] - CHANGE_COST - cost, mixed))
+        totals.append((evidence_of(mixed)[1] - _cost_of_scales(mixed, departure), mixed))
     return np.asarray(max(totals, key=lambda total: total[0])[1])
 
 
@@ -295,21 +295,20 @@ def _allowed_scales(given: Given, profile: Profile) -> Array:
     return allowed
 
 
-def _each_on_its_best(evidence: Array, allowed: Array, cells: Array) -> tuple[Array, float]:
-    """The scales with the most evidence less the cost of departures, and that cost.
+def _cost_of_scales(kinds: Array, departure: Array) -> float:
+    """The table has one usual scale. Each row on another pays, even if it cannot take that one.
 
-    Rows that allow the same scales are of one kind, and each kind has a usual scale.
+    Otherwise timings that happen to lie under 100 could pass for percentages at no cost.
     """
-    kinds, total = np.zeros(len(cells), int), 0.0
-    departure = DEPARTURE_COST + DEPARTURE_CELL_COST * cells
-    groups = allowed[LOG] + 2 * allowed[LOGIT]
-    for group in (groups == number for number in np.unique(groups)):
-        costs = departure[group] * (1 - np.eye(len(KINDS)))[:, :, None]  # usual x own x rows
-        surplus = evidence[:, group] - costs
-        usual = surplus.max(axis=1).sum(axis=1).argmax()
-        kinds[group] = surplus[usual].argmax(axis=0)
-        total += departure[group] @ (kinds[group] != usual)
-    return kinds, total
+    usual = np.bincount(kinds, departure).max()
+    return float(CHANGE_COST * kinds.any() + departure.sum() - usual)
+
+
+def _each_on_its_best(evidence: Array, departure: Array) -> Array:
+    """The scales with the most `evidence` (kinds x rows), less the cost of each `departure`."""
+    surplus = evidence - departure * (1 - np.eye(len(KINDS)))[:, :, None]  # usual x own x rows
+    usual = surplus.max(axis=1).sum(axis=1).argmax()
+    return np.asarray(surplus[usual].argmax(axis=0))
 
 
 def _on_scale(trial: Given, profile: Profile, transform: Transform) -> Iterator[Candidate]:
