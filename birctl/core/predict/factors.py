@@ -101,7 +101,7 @@ class WarpedFactors:
         prepared, standard = training.prepared, training.standard
         sample = _without_outliers(training.posterior, prepared.sample)
         fits: list[WarpedFactors] = []
-        for maker in warps_for(prepared):
+        for maker in warps_for(prepared, training.posterior.units):
             warp = maker(prepared, training.posterior.units)
             warped = standard.derive(warp.apply)
             if fits:

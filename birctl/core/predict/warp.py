@@ -74,8 +74,6 @@ def straight_warp(prepared: Prepared, units: Units) -> Warp:
 
 def untransformed_warp(prepared: Prepared, units: Units) -> Warp:
     """Back to the data's own scale, on which rows may be sums and multiples of each other."""
-    if units.transform.is_linear:
-        return straight_warp(prepared, units)
     quantiles, sd = _quantiles(prepared, units.scaling), _own_in(prepared, units.scaling)[1]
     values = np.linspace(
         quantiles[:, 0] - sd[:, 0], quantiles[:, -1] + sd[:, 0], EVEN_KNOTS, axis=1
@@ -129,8 +127,10 @@ def _own_in(prepared: Prepared, scaling: Scaling) -> tuple[Array, Array]:
     return np.where(counts > 0, centre, 0)[:, None], np.sqrt(variance)[:, None]
 
 
-def warps_for(prepared: Prepared) -> list[WarpMaker]:
+def warps_for(prepared: Prepared, units: Units) -> list[WarpMaker]:
     """The warps that the table has enough values to tell apart."""
     counts = prepared.rows.counts[prepared.rows.counts > 0]
     can_bend = np.median(counts) >= BENT_ROW_LENGTH and len(counts) <= BENT_ROWS
-    return [untransformed_warp, halfway_warp] if can_bend else [straight_warp]
+    if not can_bend:
+        return [straight_warp]
+    return [*[untransformed_warp] * (not units.transform.is_linear), straight_warp, halfway_warp]
