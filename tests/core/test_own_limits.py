@@ -51,7 +51,7 @@ def test_an_upper_limit_mirrors_a_lower_one(tmp_path):
         for how, free in [(("<", 1), (-np.inf, np.inf)), ((">", -1), (-np.inf, np.inf))]
     )
     assert (high.A_hat >= -LIMITS)[UNDER].all()
-    np.testing.assert_allclose(high.A_hat[UNDER], -low.A_hat[UNDER], atol=0.1)
+    np.testing.assert_allclose(high.A_hat[UNDER], -low.A_hat[UNDER], atol=0.03)
 
 
 def test_an_item_that_was_never_detected_ranks_low_in_either_direction(tmp_path):

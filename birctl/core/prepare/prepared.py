@@ -74,9 +74,14 @@ class Prepared:
         return _with_units(self, pool=False) if self.pooled.any() else self
 
     def turned(self, falling: Array) -> Prepared:
-        """The same with these rows turned over, which takes them out of any common unit."""
-        scaling = self.scaling.mirrored(falling, self.own)
-        return replace(self, scaling=scaling, pooled=self.pooled & ~falling)
+        """The same with these rows turned over."""
+        scaling, pooled = self.scaling.mirrored(falling, self.own, self.pooled)
+        return replace(self, scaling=scaling, pooled=pooled)
+
+    def derived(self, change: Callable[[Block], Block], replicates: bool) -> Prepared:
+        """The table with other values or fewer cells, prepared anew."""
+        matrix = self.matrix.derive(change)
+        return prepare(matrix, margins_of(matrix, self.margins.seed), replicates)
 
     def resampled(self, part: PartialMatrix, row_counts: Array) -> Prepared:
         """The rows as `part`, which holds some of the cells, shows them."""

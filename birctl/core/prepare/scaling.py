@@ -63,12 +63,16 @@ class Scaling:
             marks[np.isinf(marks) & block.of_rows(self.scale < 0)] *= -1
         return block.with_values(np.clip(values, -limit, limit, out=values), marks)
 
-    def mirrored(self, falling: Array, own: Scaling) -> Scaling:
-        """Turn falling rows over, about their own location."""
-        return Scaling(
-            np.where(falling, own.location, self.location),
-            np.where(falling, -self.scale, self.scale),
-        )
+    def mirrored(self, falling: Array, own: Scaling, pooled: Array) -> tuple[Scaling, Array]:
+        """With the `falling` rows turned over, and the `pooled` rows that still share a unit.
+
+        Only rows that go the same way can share one, so the larger party keeps it, and the rows of
+        the other stand at their own locations.
+        """
+        most_fall = 2 * np.count_nonzero(falling & pooled) > np.count_nonzero(pooled)
+        apart = falling != most_fall
+        location = np.where(apart, own.location, self.location)
+        return Scaling(location, np.where(falling, -self.scale, self.scale)), pooled & ~apart
 
 
 def own_scaling(sample: RowSample, margins: Margins) -> Scaling:
@@ -162,11 +166,11 @@ def fitting_scaling(
 def _typical_unit(own: Scaling) -> tuple[float, float, float]:
     """The typical row's mean and sd, and the sd of all values, within rows and between them."""
     varies = own.scale > 0
-    low, location, high = np.quantile(own.location[varies], [0.16, 0.5, 0.84], method="nearest")
-    within = float(np.median(own.scale[varies]))
+    levels, within = np.sort(own.location[varies]), float(np.median(own.scale[varies]))
+    outer, middle = round(0.16 * (len(levels) - 1)), (len(levels) - 1) // 2
     # The nearer side counts, so that a few rows in a larger unit do not pass for a wide table.
-    between = min(high - location, location - low)
-    return float(np.median(own.location[varies])), within, float(np.hypot(within, between))
+    between = min(levels[middle] - levels[outer], levels[-1 - outer] - levels[-1 - middle])
+    return float(np.median(levels)), within, float(np.hypot(within, between))
 
 
 def _sampling_variance(sample: RowSample) -> Array:

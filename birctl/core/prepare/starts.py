@@ -57,9 +57,9 @@ def factor_start(prepared: Prepared, let_fall: bool, progress: Progress) -> Star
     matrix, scaling, pooled = prepared.matrix, prepared.scaling, prepared.pooled
     order = linear_order(matrix, scaling, progress)
     if let_fall and order.falling.any():
-        scaling = scaling.mirrored(order.falling, prepared.own)
+        scaling, pooled = scaling.mirrored(order.falling, prepared.own, pooled)
         order = linear_order(matrix, scaling, progress)
-    return Start(scaling, order, pooled & (scaling.scale > 0))
+    return Start(scaling, order, pooled & (scaling.scale != 0))
 
 
 def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
@@ -80,13 +80,9 @@ def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
 
 
 def in_shared_units(start: Start, prepared: Prepared) -> Start:
-    """The same directions, with the rising rows that look alike in one unit."""
-    pooled, own, shared = (
-        prepared.pooled & (start.scaling.scale > 0),
-        start.scaling,
-        prepared.scaling,
-    )
-    pooled &= shared.scale > 0
+    """The same directions, with the rows that look alike and were not turned in one unit."""
+    own, shared = start.scaling, prepared.scaling
+    pooled = prepared.pooled & (np.sign(own.scale) * np.sign(shared.scale) > 0)
     scaling = Scaling(
         np.where(pooled, shared.location, own.location), np.where(pooled, shared.scale, own.scale)
     )
@@ -206,7 +202,7 @@ def directed(start: Start, prepared: Prepared, stated: Array, progress: Progress
     turned = stated * start.scaling.scale < 0
     if not turned.any():
         return start
-    scaling, pooled = start.scaling.mirrored(turned, prepared.own), start.pooled & ~turned
+    scaling, pooled = start.scaling.mirrored(turned, prepared.own, start.pooled)
     if prepared.design_axis is None:
         return Start(scaling, linear_order(prepared.matrix, scaling, progress), pooled)
     return additive_start(prepared.matrix, scaling, pooled, rescalings=0)

@@ -175,5 +175,6 @@ def _squared_residuals(table: Coefficients, batch: Batch, at: CellPlaces | None)
     fitted, rise = at.line(curves.heights)
     squares = np.square(np.subtract(block.values, fitted, out=fitted), out=fitted)
     squares += np.square(rise, out=rise) * batch.places[:, 1].take(block.cols)
-    squares += curves.variances.take(at.left)
+    # The mean of the knots on either side, so that a mirrored table gets the mirrored weights.
+    squares += (curves.variances + np.roll(curves.variances, -1, axis=1)).take(at.left) / 2
     return np.asarray(squares)
