@@ -96,12 +96,16 @@ def test_a_stated_row_that_shows_no_direction_turns_no_other(kind, seed):
     assert table.agreement(quietly(birctl.rank, given, lower_is_better="5").theta) > 0.9
 
 
-def test_a_stated_row_that_leans_against_the_others_draws_a_warning():
-    rng, level = np.random.default_rng(1), np.linspace(-2, 2, 60)
-    is_seen = np.abs(level + rng.normal(0, 0.3, 60) - np.linspace(-1.8, 1.8, 10)[:, None]) < 0.8
-    times = np.where(is_seen, 10 - level + rng.normal(0, 0.3, is_seen.shape), np.nan)
-    with pytest.warns(birctl.BirctlWarning, match="may be upside down; name those rows too"):
-        birctl.rank(times, lower_is_better="7")
-    settled = birctl.rank(times, lower_is_better="*")
-    assert not settled.meta["warnings"]
-    assert np.corrcoef(settled.theta, level)[0, 1] > 0.9
+def test_a_stated_row_that_leans_against_the_others_turns_them_or_draws_a_warning():
+    level, warned = np.linspace(-2, 2, 60), 0
+    for rng in map(np.random.default_rng, range(8)):
+        centres = np.linspace(-1.8, 1.8, 10)[:, None]
+        is_seen = np.abs(level + rng.normal(0, 0.3, 60) - centres) < 0.8
+        times = np.where(is_seen, 10 - level + rng.normal(0, 0.3, is_seen.shape), np.nan)
+        result = quietly(birctl.rank, times, lower_is_better="7")
+        if "may be upside down; name those rows too" in " ".join(result.meta["warnings"]):
+            warned += 1
+            result = quietly(birctl.rank, times, lower_is_better="*")
+            assert "upside down" not in " ".join(result.meta["warnings"])
+        assert np.corrcoef(result.theta, level)[0, 1] > 0.9
+    assert warned

@@ -20,6 +20,8 @@ from birctl.matrix.source import Cells
 # they total at most MOST_ROW_SAMPLE_CELLS, and LEAST_LENGTH in any case.
 ROW_SAMPLE_CELLS, MOST_ROW_SAMPLE_CELLS = 200_000, 5_000_000
 USUAL_LENGTH, LEAST_LENGTH = 48, 16
+# Of a standard Gaussian value from its median.
+MEDIAN_DISTANCE = 0.6745
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,16 @@ class RowSample:
         high = np.take_along_axis(self.values, np.minimum(left + 1, last), axis=1)
         result: Array = low + (place - left) * (high - low)
         return result
+
+    def robust_sds(self, medians: Array) -> tuple[Array, Array]:
+        """From the median distance of the values that differ from the median; and their number.
+
+        Most of a row may be one neutral mark, which would make the plain median distance 0.
+        """
+        distances = np.sort(np.abs(self.values - medians[:, None]), axis=1)
+        others = np.count_nonzero(distances > 0, axis=1)
+        at = (2 * self.counts - others - 1) // 2
+        return np.nan_to_num(distances[np.arange(len(at)), at.clip(0)]) / MEDIAN_DISTANCE, others
 
 
 def sample_rows(matrix: PartialMatrix, margins: Margins) -> RowSample:

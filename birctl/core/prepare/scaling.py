@@ -9,7 +9,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.prepare.margins import Margins
-from birctl.core.prepare.row_sample import RowSample
+from birctl.core.prepare.row_sample import MEDIAN_DISTANCE, RowSample
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -104,12 +104,11 @@ def adjusted_for_columns(
 
 def moments(sample: RowSample, extent: Array) -> Scaling:
     """Each row's mean and sd in its sample, with far values drawn in toward the bulk."""
-    low, middle, high = np.nan_to_num(sample.quantiles(BULK_LEVELS)).T
+    # However short a row is, its lowest and its highest value are no part of its bulk.
+    inmost = np.minimum(ratio(1.5, sample.counts), 0.5)[:, None]
+    low, middle, high = np.nan_to_num(sample.quantiles(BULK_LEVELS.clip(inmost, 1 - inmost))).T
     # Where most values are one neutral mark, the bulk is that of the others.
-    distances = np.sort(np.abs(sample.values - middle[:, None]), axis=1)
-    at = (np.count_nonzero(distances == 0, axis=1) + sample.counts - 1) // 2
-    typical = np.nan_to_num(distances[np.arange(len(at)), at.clip(0)])
-    bulk = np.maximum(high - low, 2 * typical)
+    bulk = np.maximum(high - low, 2 * MEDIAN_DISTANCE * sample.robust_sds(middle)[0])
     cutoff = np.where(bulk > 0, np.minimum(BULK_WIDTHS * bulk, extent), extent)[:, None]
     # Dividing first keeps the squares of very large or small values in range.
     shifted = np.clip(ratio(sample.values - middle[:, None], cutoff), -1, 1)
