@@ -67,7 +67,7 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
         journal.facts["floor"] = 0
         journal.note("floor at 0")
     if units.capped.any():
-        journal.facts["ceiling"] = top = float(units.bounds.upper[units.capped].max())
+        journal.facts["ceiling"] = top = float(units.transform.top[units.capped].max())
         journal.note(f"ceiling at {top:g}")
     if posterior.limit:
         _describe_limits(posterior, posterior.limit, journal)
@@ -138,7 +138,7 @@ def warn_of_implied_ends(posterior: Posterior, labels: Labels, journal: Journal)
             "floor, or --bounds 0:inf to confirm it"
         )
     if (pressed := _pressed(posterior, units.capped, units.bounds.upper, -1)).any():
-        top = f"{units.bounds.upper[pressed].max():g}"
+        top = f"{units.transform.top[pressed].max():g}"
         journal.warn(
             f"the fit of {name_where(labels, pressed)} goes well above {top}, but no value does, "
             "so the estimates were kept under it; give --bounds 0:inf to lift that ceiling, or "

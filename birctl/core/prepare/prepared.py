@@ -123,10 +123,9 @@ def transformed(prepared: Prepared, transform: Transform, replicates: bool) -> P
     if transform.is_linear:
         return prepared
     margins, seen = prepared.margins, prepared.margins.row_counts > 0
-    low, high = (
-        np.where(seen, transform.forward(np.where(seen, end, 1), slice(None)), end)
-        for end in (margins.row_min, margins.row_max)
-    )
+    ends, rows = np.array([margins.row_min, margins.row_max]), slice(None)
+    inside = transform.inside(np.where(seen, ends, 1), rows)
+    low, high = np.where(seen, transform.forward(inside, rows), ends)
     margins = replace(margins, row_min=low, row_max=high)
     return replace(
         prepare(prepared.matrix.derive(transform.apply), margins, replicates), before=prepared

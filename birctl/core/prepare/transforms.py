@@ -45,15 +45,20 @@ class Transform(NamedTuple):
             np.where(self.kind == LOGIT, self.top, np.inf),
         )
 
+    def inside(self, z: Array, rows: Any) -> Array:
+        """A value that its row's scale cannot take counts as the nearest end of the domain."""
+        lower, upper = self.domain
+        return np.asarray(np.clip(z, lower[rows], upper[rows]))
+
     def apply(self, block: Block) -> Block:
         """The cells on this scale. A standard error is multiplied by the slope at its value."""
         if self.is_linear:
             return block
-        marks = block.marks
+        values, marks = self.inside(block.values, block.rows), block.marks
         if marks is not None:
-            slopes = np.exp(self.log_slope(block.values, block.rows))
+            slopes = np.exp(self.log_slope(values, block.rows))
             marks = marks * np.where(np.isinf(marks), 1, slopes)
-        return block.with_values(self.forward(block.values, block.rows), marks)
+        return block.with_values(self.forward(values, block.rows), marks)
 
     def forward(self, z: Array, rows: Any) -> Array:
         """y = z, log(z + offset) or log((z + offset) / (top + offset - z)), by the row's kind."""
@@ -75,6 +80,6 @@ class Transform(NamedTuple):
 
     def log_slope(self, z: Array, rows: Any) -> Array:
         """log(dy / dz), the Jacobian that makes likelihoods on different scales comparable."""
-        kind, offset, top = (part[rows] for part in self)
+        (kind, offset, top), z = (part[rows] for part in self), self.inside(z, rows)
         slope = ratio(1.0, z + offset, 1) + (kind == LOGIT) * ratio(1.0, top + offset - z)
         return np.where(kind == LINEAR, 0, np.log(slope))

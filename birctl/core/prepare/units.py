@@ -38,8 +38,7 @@ class Units:
 
     def inside(self, values: Array, rows: Any) -> Array:
         """A new value that the transform cannot take counts as the nearest that it can."""
-        lower, upper = self.transform.domain
-        values = np.clip(values, lower[rows], upper[rows])
+        values = self.transform.inside(values, rows)
         has_no_log = (self.transform.kind[rows] == LOG) & (
             values + self.transform.offset[rows] <= 0
         )

@@ -13,11 +13,15 @@ from birctl.core.prepare.scaling import UNLIKE_SCALE
 from birctl.core.prepare.transforms import LOG, LOGIT, LOGIT_OFFSET, Transform
 from birctl.core.profile.piles import POOLED_ROWS, find_piles
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.rowwise import ratio
 
 CONTINUOUS, RATING, BINARY = range(3)
 # Values that differ by less than this share of a row's spread count as equal, so that a rounding
 # error such as -1e-9 for 0 changes neither a row's kind nor its ends.
 NEGLIGIBLE = 1e-6
+# In row sds: an end at 0, 1 or 100 is gone once a row's values pass it by this much in all. One
+# slip of the pen then leaves it standing, and one item that truly lies past it does not.
+MOST_PASSED = 0.25
 # A row with fewer distinct values holds ratings. It takes twice as many cells to show that, so the
 # shorter rows are judged together.
 FEW_LEVELS = 12
@@ -43,13 +47,13 @@ class Profile(NamedTuple):
     pile_thresholds: Array  # rows x 2: past which they report it
     lower: Array  # estimates stay between these two
     upper: Array
-    floored: Array  # the lower end is zero only because no value is negative
+    floored: Array  # the lower end is zero only because hardly any value is negative
     capped: Array  # the upper end is `top` only because the table looks like percentages or shares
     never_negative: Array
     has_zero: Array
     least_positive: Array
     top: Array  # 1 for shares and 100 for percentages, which a logit needs
-    under_top: Array  # no value lies above `top`
+    under_top: Array  # hardly any value lies above `top`
     in_one_unit: Array  # the same for all rows: whether their values may be averaged as they are
 
     def at(self, rows: Array) -> Profile:
@@ -65,44 +69,47 @@ class Profile(NamedTuple):
 def profile_of(given: Given) -> Profile:
     """Costs a few sorts of the bounded sample of each row, and no pass over the cells."""
     prepared, settings = given.prepared, given.settings
-    seen, resolution = prepared.margins.row_counts > 0, _resolution(prepared)
-    values = _rounded(prepared.rows.values, resolution[:, None])
-    low, high = (_rounded(end, resolution) for end in prepared.margins.ranges)
+    seen, (values, ends) = prepared.margins.row_counts > 0, rounded_sample(prepared)
+    under_zero = _slack(prepared, -values, -ends.lower)
+    over_one = _slack(prepared, values - 1, ends.upper - 1)
+    top = np.where(
+        _throughout(over_one, prepared) & (np.mean(over_one[seen] < np.inf) > 0.5), 1.0, 100.0
+    )
+    over_top = _slack(prepared, values - top[:, None], ends.upper - top)
+    # From here on, the few values that lie a little past 0 or the top count as lying on it.
+    inside = np.where(under_zero < np.inf, 0, -np.inf), np.where(over_top < np.inf, top, np.inf)
+    values, exact = (np.clip(part.T, *inside).T for part in (values, prepared.rows.values))
+    low, high = np.clip(ends, *inside)
     counts = prepared.margins.row_counts
     # A row that saw one band of the order shows only a part of its scale, unless that is 0 and 1.
     in_band = (counts < np.count_nonzero(prepared.margins.col_counts)) & ~((low >= 0) & (high <= 1))
     in_band &= prepared.design_axis is not None
     kinds, steps = _kinds_and_steps(values, low, high, prepared.pooled & seen, in_band)
     piles = find_piles(
-        values,
-        prepared.rows.values,
-        Bounds(low, high),
-        steps,
-        kinds == BINARY,
-        in_band & (kinds == RATING),
+        values, exact, Bounds(low, high), steps, kinds == BINARY, in_band & (kinds == RATING)
     )
     # A lifted floor is none, and past a detection limit values are missing instead of piled.
     piles[:, given.lifted[0] | (settings.missing == "low"), 0] = np.nan
     piles[:, :, 1] = np.nan if settings.missing == "high" else piles[:, :, 1]
-    top = np.where(
-        _throughout(~(high > 1), prepared) & (np.mean(high[seen] <= 1) > 0.5), 1.0, 100.0
-    )
     may_be_negative = given.lifted[0] | (np.isfinite(given.bounds.lower) & (given.bounds.lower < 0))
-    never_negative = _throughout(~(low < 0), prepared) & ~may_be_negative
+    never_negative = _throughout(under_zero, prepared) & ~may_be_negative
     may_pass = given.lifted[1] | (np.isfinite(given.bounds.upper) & (given.bounds.upper > top))
-    under_top = _throughout(~(high > top), prepared) & ~may_pass
+    under_top = _throughout(over_top, prepared) & ~may_pass
     floor, ceiling = np.fmax(
         piles[0].T * [[1], [-1]], _rating_ends(kinds, steps, low, high, given)
     ) * [[1], [-1]]
     lower, upper = given.bounds
-    floored = np.isinf(lower) & ~given.lifted[0] & (upper > 0) & (np.nanmin(low) >= 0)
+    floored = np.isinf(lower) & ~given.lifted[0] & (upper > 0) & (under_zero.max() < np.inf)
     capped = never_negative & under_top & (settings.missing != "high")
     capped &= np.isinf(upper) & (lower < top)
     for alike in capped & (top == 1), capped & (top > 1):
         is_near = (high[alike] > top[alike] / 2).any()
         capped[alike] = is_near and alike[seen].mean() >= PERCENT_SHARE
-    lower = np.minimum(np.fmax(np.where(floored, 0, lower), floor), upper)
-    upper = np.maximum(np.fmin(np.where(capped, top, upper), ceiling), lower)
+    sds = prepared.own.scale
+    lower = np.where(floored, 0 - sds * under_zero[floored].max(initial=0), lower)
+    upper = np.where(capped, top + sds * over_top[capped].max(initial=0), upper)
+    lower = np.minimum(np.fmax(lower, floor), upper)
+    upper = np.maximum(np.fmin(upper, ceiling), lower)
     least = np.fmin(np.min(values, axis=1, where=values > 0, initial=np.inf), high)
     least = np.where(low > 0, prepared.margins.row_min, np.where(least > 0, least, np.inf))
     least = np.where(np.isinf(least) | settings.replicates, min(least.min(), 1e300), least)
@@ -142,6 +149,26 @@ def alike_in_size(seen: Bounds) -> bool:
     sizes = np.maximum(np.abs(seen.lower), np.abs(seen.upper))
     sizes = sizes[sizes > 0]
     return bool(sizes.max(initial=0) <= SIZE_FACTOR * sizes.min(initial=np.inf))
+
+
+def rounded_sample(prepared: Prepared) -> tuple[Array, Bounds]:
+    """Each row's sorted sample and its range, with negligible differences rounded away."""
+    resolution = _resolution(prepared)
+    ends = Bounds(*(_rounded(end, resolution) for end in prepared.margins.ranges))
+    return _rounded(prepared.rows.values, resolution[:, None]), ends
+
+
+def _slack(prepared: Prepared, excess: Array, most: Array) -> Array:
+    """In row sds, how far an implied end gives way to the values that pass it by this `excess`:
+
+        x / (1 - x / MOST_PASSED),   where x is the sum of the row's excesses.
+
+    So the end fades away as more cells pass it, or pass it further. It is infinite once it is gone.
+    """
+    per_sampled = ratio(prepared.margins.row_counts, prepared.rows.counts)
+    total = np.fmax(np.sum(excess, axis=1, where=excess > 0) * per_sampled, most)
+    x = np.where(total > 0, ratio(total, prepared.own.scale, np.inf), 0)
+    return ratio(x, 1 - x / MOST_PASSED, np.inf)
 
 
 def _resolution(prepared: Prepared) -> Array:
@@ -219,6 +246,7 @@ def _repeats(values: Array, low: Array, high: Array) -> Array:
     return np.asarray(FEW_LEVELS * pairs > counts * (counts - 1) / 2)
 
 
-def _throughout(holds: Array, prepared: Prepared) -> Array:
-    """Rows in one unit are of one kind: if some have negative values, the rest might have too."""
+def _throughout(slack: Array, prepared: Prepared) -> Array:
+    """The rows that keep an end. Rows in one unit are of one kind, so all keep it or none."""
+    holds = slack < np.inf
     return np.asarray(holds & (~prepared.pooled | holds[prepared.pooled].all()))
