@@ -25,6 +25,7 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.transforms import KINDS, LOG, Transform
 from birctl.core.prepare.units import Units
 from birctl.core.profile.rows import Profile, profile_of
+from birctl.core.profile.steps import Steps
 from birctl.core.select import Choice, select
 from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError
@@ -47,6 +48,7 @@ class Fit:
     problem: Problem
     state: State
     units: Units
+    steps: Steps | None  # onto which stray marks were moved for the fit
 
     @property
     def prepared(self) -> Prepared:
@@ -118,7 +120,10 @@ class Fit:
 
 def fit_joint(given: Given, progress: Progress) -> Fit:
     """A wide table learns its rows from enough of its columns first, and then goes on with all."""
-    profile, scale, prepared = profile_of(given), given.settings.scale, given.prepared
+    scale, prepared = given.settings.scale, given.prepared
+    if steps := Steps.with_strays(prepared):
+        given = replace(given, prepared=prepared.derived(steps.nearest, given.settings.replicates))
+    profile = profile_of(given)
     if scale in ("log", "logit"):
         # No zero is moved under a stated log, so that one is refused and not given a value.
         kinds = np.full(len(profile.kinds), KINDS.index(scale))
@@ -136,7 +141,8 @@ def fit_joint(given: Given, progress: Progress) -> Fit:
     # Only the comparison of candidates needed the precisions, which are twice the size of the
     # curves.
     state = replace(state, precision=np.empty(0))
-    return Fit(profile, choice, problem, state, _units(profile, candidate.transform, scaling))
+    units = _units(profile, candidate.transform, scaling)
+    return Fit(profile, choice, problem, state, units, steps)
 
 
 def _units(profile: Profile, transform: Transform, scaling: Scaling) -> Units:

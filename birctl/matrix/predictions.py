@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -101,8 +101,18 @@ class Completed(Tiles):
             name: np.concatenate([part[name] for part in parts], -1)[..., back] for name in parts[0]
         }
 
+    def seen_through(self, change: Callable[[Block], Block]) -> Completed:
+        """Predicted from changed cells. The observed ones are still reported as they are."""
+        return replace(self, predict=partial(_after, change, self.predict))
+
     def _finisher(self) -> Predict:
         return partial(_finished, self.predict, self.keep_observed)
+
+
+def _after(
+    change: Callable[[Block], Block], predict: Predict, block: Block, query: Query
+) -> Fields:
+    return predict(change(block), query)
 
 
 def _finished(predict: Predict, keep_observed: bool, block: Block, query: Query) -> Fields:

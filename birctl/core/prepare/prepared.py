@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.prepare.gap_pattern import design_axis
-from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.row_sample import RowSample, sample_rows
 from birctl.core.prepare.scaling import (
     Scaling,
