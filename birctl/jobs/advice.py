@@ -28,12 +28,12 @@ def suggestion(
     batch.check_gaps(fit.missing)
     standings = fit.standings
     if not isinstance(standings, AverageStandings):
-        standings = AverageRanker(1.0, in_one_unit=False).standings(fit.posterior, matrix)
+        standings = AverageRanker(1.0, in_one_unit=False).standings(fit.posterior, fit.matrix)
     cells = allowed and (allowed[::order][0].index, allowed[::order][1].index)
     adviser = Adviser(
         standings.averager,
         standings.averages,
-        matrix,
+        fit.matrix,
         analysis.margins.col_counts,
         batch.top,
         cells,

@@ -24,6 +24,7 @@ from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
 from birctl.core.predict.rounding import Rounded
 from birctl.core.prepare.diagnostics import (
+    HEAVY_TAILS,
     warn_of_empty,
     warn_of_values_beyond,
     why_noise_is_hidden,
@@ -31,6 +32,7 @@ from birctl.core.prepare.diagnostics import (
 from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.missingness import lost_end, warn_of_lost_end
 from birctl.core.prepare.prepared import Prepared, prepare
+from birctl.core.prepare.wild_cells import LEAST_WILD, Bulk, Screen, wild_cells_warning
 from birctl.errors import DataError, UsageError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
 from birctl.io.result_records import pairs_record
@@ -117,7 +119,7 @@ class Analysis:
         criteria = () if matrix.origin.transposed else matrix.origin.criteria
         self.directions = stated_directions(matrix.row_labels, settings, criteria)
         self.groups = stated_groups(settings, matrix.row_labels)
-        self._has_code = False
+        self._codes: list[float] = []  # values that seem to mark missing cells
 
     @cached_property
     def margins(self) -> Margins:
@@ -127,11 +129,25 @@ class Analysis:
     def prepared(self) -> Prepared:
         return prepare(self.matrix, self.margins, self.settings.replicates)
 
+    @cached_property
+    def screen(self) -> Screen:
+        bulk = Bulk.of_sample(self.prepared.rows)
+        if self.law and not self.law.family.has_variance:
+            bulk = bulk._replace(sds=0 * bulk.sds)
+        return Screen.of(self.matrix, self.margins, bulk, self.stated.bounds)
+
     @property
+    def _sets_aside(self) -> bool:
+        return not self._saved and self.settings.method != "paper" and self.screen.has_wild
+
+    @cached_property
     def given(self) -> Given:
         (bounds, lifted), settings = self.stated, self.settings
         directions = self.directions if self.directions.any() and not settings.replicates else None
-        return Given(self.prepared, self.law, bounds, settings, lifted, directions, self.groups)
+        prepared = self.prepared
+        if self._sets_aside:
+            prepared = prepared.derived(self.screen.tame, settings.replicates)
+        return Given(prepared, self.law, bounds, settings, lifted, directions, self.groups)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -145,6 +161,7 @@ class Analysis:
         else:
             warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
             self._check_meaning()
+            self._warn_of_wild_cells()
             warn_of_values_beyond(self.prepared, self.stated.bounds, journal)
             estimator, missing = estimator_for(self.given, journal), self.settings.missing
         # Under a detection limit an empty column is no loss: its gaps say where it stands.
@@ -156,6 +173,16 @@ class Analysis:
                 journal,
             )
         return estimator
+
+    def _warn_of_wild_cells(self) -> None:
+        if self.screen.has_wild:
+            cells, count = self.screen.cells(self.matrix)
+            if not np.isin(cells.values, self._codes).all():
+                self.journal.warn(
+                    wild_cells_warning(self.matrix, cells, count, not self._sets_aside)
+                )
+        if self.settings.method == "paper" and self.screen.furthest >= LEAST_WILD:
+            self.journal.warn(HEAVY_TAILS)
 
     def _note_limits(self) -> None:
         if not (count := int(self.matrix.sum(_count_limits))):
@@ -174,7 +201,7 @@ class Analysis:
             warn_of_orientation(self.matrix, journal)
             named = {*origin.selected, *settings.higher_is_better, *settings.lower_is_better}
             warn_of_extras(self.prepared, named, journal)
-            self._has_code = warn_of_missing_code(self.prepared, self.stated.bounds, journal)
+            self._codes = warn_of_missing_code(self.prepared, self.stated.bounds, journal)
 
     def say_what_first_means(self) -> None:
         labels, is_stated, journal = (
@@ -203,11 +230,13 @@ class Analysis:
     def _completed(self, completion: Completion) -> Completed:
         self.require_noise()
         completed = self.estimator.completed(completion)
+        if self._sets_aside:
+            completed = self.screen.restored(completed, self.matrix)
         if completion.round:
             rounded = Rounded.of(completed.predict, self.prepared.rows, completed.by_rows)
             completed = replace(completed, predict=rounded)
         if completion.keep_observed and not (
-            self._has_code or self._saved or "own_limits" in self.journal.facts
+            self._codes or self._saved or "own_limits" in self.journal.facts
         ):
             warn_of_no_gap(self.prepared, self.journal)
         return completed
@@ -366,7 +395,7 @@ class Analysis:
     def require_noise(self) -> None:
         """Refuse unknown noise where the data cannot show it."""
         if not (self._saved or self.given.states_noise) and (
-            cause := why_noise_is_hidden(self.prepared)
+            cause := why_noise_is_hidden(self.given.prepared)
         ):
             raise DataError(
                 f"{self.matrix.origin.name}: {cause}, so the noise cannot be told from the signal; "

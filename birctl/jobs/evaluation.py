@@ -38,9 +38,8 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     """The findings are about the joint fit; the losses against `truth`, the chosen method's."""
     known = None if truth is None else _matched_truth(truth, analysis.matrix)
     analysis.require_noise()
-    prepared, journal = analysis.prepared, analysis.journal
-    given = analysis.given
-    fit = analysis.estimator
+    given, journal, fit = analysis.given, analysis.journal, analysis.estimator
+    prepared = given.prepared
     if not isinstance(fit, Fitted):
         fit = Fitted(given, journal)
     held = cross_validate(given, folds, journal.progress)
@@ -63,7 +62,7 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
         methods=findings.method_table(held, errors),
         coverage=findings.coverage(held),
         rows=findings.row_table(shares, turning, fit),
-        outliers=findings.outlier_table(fit),
+        outliers=findings.outlier_table(fit, analysis.matrix),
         truth=None if known is None else losses(analysis.estimator, known),
         meta=analysis.meta("evaluation", folds=folds),
     )

@@ -19,11 +19,11 @@ LEAST_SHARE = 0.05
 GAP_STEPS = 1.5
 
 
-def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -> bool:
-    """A stated bound at the value confirms it."""
+def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -> list[float]:
+    """Returns the values that it warned of. A stated bound at a value confirms it."""
     sample = prepared.rows.values[prepared.own.scale > 0]
     values, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
-    found = False
+    found = []
     for at, rest, bound in (0, values[1:], stated.lower), (-1, values[:-1], stated.upper):
         if len(rest) < LEAST_RATINGS or counts[at] < LEAST_RECURRENCES:
             continue
@@ -33,13 +33,14 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
             and not (bound == code).any()
             and _is_no_setting(code, prepared)
         ):
-            found, ends = True, f"={code:g}:" if at == 0 else f" :{code:g}"
+            found.append(code)
+            ends = f"={code:g}:" if at == 0 else f" :{code:g}"
             journal.warn(
                 f"the value {code:g} recurs far from all others; if it marks a missing cell, give "
                 f"--na-values={code:g}, and if it is a true value, --bounds{ends}"
             )
     if not found and not (stated.lower == 0).any() and has_dropouts(prepared):
-        found = True
+        found.append(0)
         journal.warn(
             "zeros fall on high and low items alike; if they mark missing cells, give "
             "--na-values=0, and if they are true values, --bounds=0:"

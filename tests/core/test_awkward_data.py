@@ -59,8 +59,8 @@ def test_stated_absence_of_noise_keeps_the_values():
 def test_one_outlier_harms_nothing(outlier):
     values = Z.copy()
     values[3, np.argmax(np.isfinite(Z[3]))] = outlier
-    assert rms(birctl.impute(values).A_hat - A) < 1.06 * PLAIN_ERROR
-    np.testing.assert_allclose(birctl.estimate_noise(values).sigma, 0.2, rtol=0.15)
+    assert rms(quietly(birctl.impute, values).A_hat - A) < 1.06 * PLAIN_ERROR
+    np.testing.assert_allclose(quietly(birctl.estimate_noise, values).sigma, 0.2, rtol=0.15)
 
 
 @pytest.mark.parametrize("method", METHODS)

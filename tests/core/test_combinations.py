@@ -48,7 +48,7 @@ def test_piles_with_heavy_tails_and_noise_that_follows_the_level():
     assert np.median(noise.factors[:, -3] / noise.factors[:, 10]) > 3
 
 
-@pytest.mark.parametrize(("largest", "is_stray"), [(60, False), (6000, True)])
+@pytest.mark.parametrize(("largest", "is_stray"), [(60, False), (400, True)])
 def test_a_rare_mark_of_a_neutral_rater_is_no_outlier(largest, is_stray):
     rng = np.random.default_rng(0)
     felt = rng.normal(size=200) + 0.7 * rng.normal(size=(12, 200))

@@ -41,10 +41,11 @@ def test_rows_of_different_kinds_get_their_own_scales():
     assert scales == {"linear": 3, "log": 4, "logit": 15}
 
 
-def test_one_outlier_does_not_call_for_a_log():
+@pytest.mark.parametrize("outlier", [6, 1e4])
+def test_one_outlier_does_not_call_for_a_log(outlier):
     values = draw(rows=5, observed=0.9, noise="gaussian:0.05").Z + 1
-    values[0, np.argmax(np.isfinite(values[0]))] = 1e4
-    assert birctl.rank(values).meta["fit"]["scale"] == {"linear": 5}
+    values[0, np.argmax(np.isfinite(values[0]))] = outlier
+    assert quietly(birctl.rank, values).meta["fit"]["scale"] == {"linear": 5}
 
 
 def test_intensities_are_filled_as_their_logs_are():

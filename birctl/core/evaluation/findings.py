@@ -16,6 +16,7 @@ from birctl.core.model.residuals import left_out_residuals
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
 
 # Shares of variation count an error as at most this many sds, so that one typo cannot decide them.
 ERROR_CAP = 5.0
@@ -107,9 +108,9 @@ def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]
     ]
 
 
-def outlier_table(fit: Fitted) -> list[dict[str, Any]]:
-    """The observed cells furthest from what the monotone fit expects without them."""
-    found = np.vstack(list(fit.matrix.map(partial(_surprises, fit.posterior, fit.sd_per_scale))))
+def outlier_table(fit: Fitted, matrix: PartialMatrix) -> list[dict[str, Any]]:
+    """The cells of `matrix` furthest from what the monotone fit expects without them."""
+    found = np.vstack(list(matrix.map(partial(_surprises, fit.posterior, fit.sd_per_scale))))
     # In large matrices chance alone gives larger residuals.
     least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
     found = found[np.abs(found[:, 4]) > least]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -44,10 +45,12 @@ from birctl.core.prepare.diagnostics import (
 )
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.units import Units
+from birctl.core.prepare.wild_cells import Bulk, Screen, named_cells
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.noise_densities import Student
 from birctl.core.stats.rowwise import interpolate_rows, ratio
+from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
 from birctl.settings import Completion, Missing, Scale
@@ -88,6 +91,7 @@ class JointEstimator(ABC):
     seen: Bounds  # the range of each row in the fitted data
     exact: bool  # the data have no noise
     describes_means: bool
+    tidied: Callable[[Block], Block] | None = None  # the cells by which a column is placed
     why_untried: ClassVar[str]
 
     @abstractmethod
@@ -117,7 +121,8 @@ class JointEstimator(ABC):
     @cached_property
     def standings(self) -> Standings:
         """The order of this matrix's columns, and how sure it is."""
-        return self.ranker().standings(self.posterior, self.matrix)
+        matrix = self.matrix.derive(self.tidied) if self.tidied else self.matrix
+        return self.ranker().standings(self.posterior, matrix)
 
     def rough_order(self) -> Array:
         """Any number for each column that rises with its position, at the least cost."""
@@ -204,13 +209,14 @@ class JointEstimator(ABC):
             corrected and corrected.plain,
             corrected and corrected.covarying,
         )
-        return Completed(
+        completed = Completed(
             self.matrix,
             predict,
             completion.keep_observed or self.exact,
             depth=depth,
             layers=1 + (completion.draws or 0),
         )
+        return completed.seen_through(self.tidied) if self.tidied else completed
 
     @cached_property
     def _distributions(self) -> Distributions:
@@ -255,10 +261,19 @@ class Saved(JointEstimator):
         if saved.scale in ("log", "logit"):
             require_domain(matrix, margins, self.posterior.units.transform, "the model's scale")
         if (far := _is_far(self.posterior.units, saved.seen, margins.ranges)).any():
-            journal.warn(
-                f"values lie far outside what the model has seen, so check the units of "
-                f"{name_where(matrix.row_labels, far)}"
-            )
+            self._warn_of_far_values(far, margins)
+
+    def _warn_of_far_values(self, far: Array, margins: Margins) -> None:
+        """Wild cells among them are left out, as they would be in a fit."""
+        matrix, bulk, left_out = self.matrix, Bulk.of_ranges(self.seen), ""
+        bulk = bulk._replace(sds=bulk.sds * far)
+        if (screen := Screen.of(matrix, margins, bulk, self.posterior.units.bounds)).has_wild:
+            self.tidied = screen.tame
+            left_out = f"; left out were {named_cells(matrix, *screen.cells(matrix))}"
+        self.journal.warn(
+            f"values lie far outside what the model has seen, so check the units of "
+            f"{name_where(matrix.row_labels, far)}{left_out}"
+        )
 
     def noise(self) -> NoiseLaw:
         """The noise as it was stated, or else as it was estimated."""
@@ -288,8 +303,10 @@ class Fitted(JointEstimator):
         self._given, self._law = given, None if has_errors else given.law
         self.exact = self._law is not None and self._law.is_noiseless
         self.settings, self.seed = given.settings, given.settings.seed
-        self.seen, self.fit = self.prepared.margins.ranges, fit_joint(given, journal.progress)
-        self.posterior = self.fit.posterior
+        self.fit = fit_joint(given, journal.progress)
+        self.posterior, steps = self.fit.posterior, self.fit.steps
+        self.tidied = steps.as_meant if steps else None
+        self.seen = self.posterior.seen or self.prepared.margins.ranges
         self.describes_means = given.settings.scale not in ("log", "logit")
         self._validated: dict[bool, Validated] = {}
         self._report()

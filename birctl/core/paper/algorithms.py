@@ -22,6 +22,7 @@ from birctl.core.paper.noise import Pairing, PairNoise, ReplicatePairs
 from birctl.core.paper.plug_in import PlugIn
 from birctl.core.paper.ranking import quantile_in_random_row, ranked
 from birctl.core.paper.support import Ranges, observed_range, ranges_for, replaced
+from birctl.core.prepare.diagnostics import HEAVY_TAILS
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -52,10 +53,7 @@ class _Paper(PlugIn):
                 "level; use --method joint or kernel"
             )
         if law and not law.family.has_variance:
-            self.journal.warn(
-                "Cauchy noise is outside the paper's assumptions: column means and the observed "
-                "range fail under it; use --method joint or kernel"
-            )
+            self.journal.warn(HEAVY_TAILS)
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -120,7 +118,10 @@ class Algorithm3(Algorithm2):
     def pair_noise(self) -> PairNoise | None:
         """The noise that the differences within pairs of cells show."""
         scale = self.prepared.scaling.scale
-        return self.noise_of(self._pairing, np.full(len(scale), scale.max()), per_row=False)
+        pairs = self.noise_of(self._pairing, np.full(len(scale), scale.max()), per_row=False)
+        if pairs and not pairs.has_variance:
+            self.journal.warn(HEAVY_TAILS)
+        return pairs
 
     @cached_property
     def _pairing(self) -> Pairing:

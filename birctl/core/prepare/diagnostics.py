@@ -29,6 +29,10 @@ AGREEMENT_CLIP = 2.5
 LEAST_LINKS = 3
 # In sds of the items: an error this large in the offset moves ranks by a tenth of the list.
 MOST_OFFSET_ERROR = 0.35
+HEAVY_TAILS = (
+    "Cauchy noise, or any with tails as heavy, is outside the paper's assumptions: column means "
+    "and the observed range fail under it; use --method joint or kernel"
+)
 
 
 def warn_of_empty(labels: Labels, counts: Array, noun: str, journal: Journal) -> None:
