@@ -298,8 +298,9 @@ def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
     """As many principal components as the table can bear, from a random guess."""
     rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
     most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
-    guess = margins.keys("factors").rows(max(1, min(most, rows - 1, columns - 1))) - 0.5
-    return principal_start(warped, guess, columns)
+    rank = max(1, min(most, rows - 1, columns - 1))
+    guess = margins.keys("factors").rows(min(rows, 2 * rank)) - 0.5
+    return principal_start(warped, guess, rank, columns)
 
 
 def factor_arrays(of: str, factors: Factors) -> dict[str, Array]:

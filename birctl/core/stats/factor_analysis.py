@@ -142,25 +142,25 @@ def flat_start(rows: int) -> Factors:
     )
 
 
-def principal_start(matrix: PartialMatrix, guess: Array, columns: int) -> Factors:
-    """Leading components of the matrix with its gaps as zeros, by power steps from `guess`."""
+def principal_start(matrix: PartialMatrix, guess: Array, rank: int, columns: int) -> Factors:
+    """The `rank` leading components of the matrix with its gaps as zeros, by subspace iteration.
+
+    The more vectors the random `guess` has beyond those, the less of it is left in the result.
+    """
     basis, dtype = (
         guess,
         np.float32 if matrix.shape[0] * matrix.shape[1] > SINGLE_ENTRIES else float,
     )
     for _ in range(POWER_STEPS):
-        basis, lengths = np.linalg.qr(
-            matrix.sum(partial(_power_step, basis.astype(dtype))).astype(float)
-        )
+        image = matrix.sum(partial(_power_step, basis.astype(dtype))).astype(float)
+        basis, sizes, _ = np.linalg.svd(image, full_matrices=False)
+    basis, sizes = basis[:, :rank], sizes[:rank]
     counts, squares = matrix.sum(row_squares).T
     share = counts.sum() / (np.count_nonzero(counts) * columns)
-    sizes = np.abs(np.diag(lengths))
     if np.count_nonzero(counts) >= BULK_ROWS * len(sizes):
         # Two more than stand out, since the gaps' zeros can hide a weak one.
-        kept = np.argsort(-sizes)[
-            : 2 + np.count_nonzero(sizes > BULK_FACTOR * np.median(sizes[-4:]))
-        ]
-        basis, sizes = basis[:, kept], sizes[kept]
+        kept = 2 + np.count_nonzero(sizes > BULK_FACTOR * np.median(sizes[-4:]))
+        basis, sizes = basis[:, :kept], sizes[:kept]
     loadings = basis * np.sqrt(sizes / (share * columns))
     weights = np.column_stack([np.zeros(len(basis)), loadings])
     noise = np.full(len(basis), max(FIRST_NOISE_SHARE * squares.sum() / counts.sum(), NOISE_FLOOR))
