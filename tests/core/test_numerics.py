@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from scipy.optimize import isotonic_regression
+from scipy.optimize import isotonic_regression, minimize
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
@@ -50,3 +50,18 @@ def test_row_groups(seed):
     (groups,) = matrix_of(np.where(seen, 1.0, np.nan)).map(lambda b: _row_groups(seen.any(1), b))
     expected = connected_components(seen @ seen.T)[1]
     np.testing.assert_array_equal(groups[:, None] == groups, expected[:, None] == expected)
+
+
+@given(st.integers(0, 999), st.integers(1, 7))
+def test_the_least_point_of_the_simplex_is_that_of_a_general_solver(seed, size):
+    rng = np.random.default_rng(seed)
+    errors = rng.normal(size=(30, 1)) * rng.uniform(0.5, 2, size) + rng.normal(0, 0.3, (30, size))
+    gram = errors.T @ errors / 30
+    slow = minimize(
+        lambda w: w @ gram @ w,
+        np.full(size, 1 / size),
+        bounds=[(0, 1)] * size,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+        tol=1e-12,
+    )
+    np.testing.assert_allclose(least_on_simplex(gram), slow.x, atol=1e-4)

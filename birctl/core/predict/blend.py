@@ -1,54 +1,42 @@
 """How much of each prediction to take, judged by errors on held-out cells.
 
-The weights are a posterior mean. Their prior is half on the monotone fit alone and half even over a
-grid on the simplex, and their likelihood is exp(-squared error / (2 s^2)). s^2 is the sandwich
-variance: the mean squared error at the cells where the predictions differ most.
+For the errors E (cells x predictions), the weights are those of a ridge regression,
+
+    w = argmin |E w|^2 + RIDGE s^2 |w|^2,   w >= 0,   sum of w = 1,
+
+which shares the weight among predictions that do about equally well. As in James and Stein's rule,
+the corrections then keep only the share 1 - CHANCE_GAIN / gain of theirs, where gain is the squared
+error that w saves over the monotone fit, in units of s^2. Both steps keep the weights from
+following the chance in which cells were held out together. s^2 is the sandwich variance: the mean
+squared error at the cells where the predictions differ most.
 """
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.regression import least_on_simplex
+from birctl.core.stats.rowwise import ratio
 
-# The grid has steps of 5%; held-out errors fix the weights no better.
-WEIGHT_STEPS = 20
-# Fewer errors have no usable variance.
-LEAST_CELLS = 10
+# In cells: it takes about this many errors to tell two good predictions apart.
+RIDGE = 20.0
+# Where one order holds, another deal of the folds can move the gain by this much.
+CHANCE_GAIN = 20.0
 # A smaller weight is not worth the time and the room of its model.
-LEAST_WEIGHT = 0.05
+LEAST_WEIGHT = 0.01
 
 
 def blend_weights(errors: Array) -> Array:
     """Non-negative weights that sum to 1, for cells x predictions; the monotone fit is first."""
-    gram, candidates = errors.T @ errors, _simplex(errors.shape[1])
-    monotone: Array = np.eye(errors.shape[1])[0]
-    losses = np.einsum("ca,ca->c", candidates @ gram, candidates)
-    differences = errors.var(axis=1)
-    if len(errors) < LEAST_CELLS or not differences.any():
+    gram, differences, identity = errors.T @ errors, errors.var(axis=1), np.eye(errors.shape[1])
+    monotone: Array = identity[0]
+    if not differences.any():
         return monotone
-    best = (errors @ candidates[np.argmin(losses)]) ** 2
-    variance = max(np.average(best, weights=differences), best.mean(), 1e-300)
-    likelihoods = np.exp((losses.min() - losses) / (2 * variance))
-    if likelihoods.mean() < likelihoods[0]:
-        return monotone
-    shares = likelihoods @ candidates / likelihoods.sum()
-    # The corrections fade in from even odds, so that a table with one order gets none.
-    shares += (monotone - shares) * likelihoods[0] / likelihoods.mean()
+    squares = (errors @ least_on_simplex(gram)) ** 2
+    variance = np.maximum(np.average(squares, weights=differences), squares.mean())
+    best = least_on_simplex(gram + RIDGE * variance * identity)
+    kept = 1 - ratio(CHANCE_GAIN * variance, gram[0, 0] - best @ gram @ best, 1)
+    shares = monotone + kept.clip(0) * (best - monotone)
     shares[shares < LEAST_WEIGHT] = 0
     return np.asarray(shares / shares.sum())
-
-
-@cache
-def _simplex(size: int) -> Array:
-    """The first point is (1, 0, ...)."""
-    others = np.zeros((1, 0), int)
-    for _ in range(size - 1):
-        point, step = np.nonzero(
-            others.sum(axis=1)[:, None] <= WEIGHT_STEPS - np.arange(WEIGHT_STEPS + 1)
-        )
-        others = np.column_stack([others[point], step])
-    steps = np.column_stack([WEIGHT_STEPS - others.sum(axis=1), others])
-    return np.asarray(steps / WEIGHT_STEPS)

@@ -11,6 +11,8 @@ VARIANCE_FLOOR = 1e-8
 LEAST_BETWEEN = 1e-4
 # However alike the other rows are, shrinking moves a row by at most this many standard errors.
 MOST_SHRINKAGE = 2.5
+# Of the trace. It keeps the equations solvable where two predictions are the same.
+SIMPLEX_JITTER = 1e-12
 
 
 def gaussian_posterior(
@@ -21,6 +23,22 @@ def gaussian_posterior(
     posterior = inverses(gram + precision)
     gradient = target - gram @ mean
     return mean + np.einsum("iab,ib->ia", posterior, gradient), posterior
+
+
+def least_on_simplex(gram: Array) -> Array:
+    """The w >= 0 with the sum 1 that minimises w' G w, by Murty's principal pivoting.
+
+    It is in proportion to the v >= 0 with G v >= 1, and (G v)_k = 1 wherever v_k > 0.
+    """
+    size = len(gram)
+    gram, free = gram / np.trace(gram) + SIMPLEX_JITTER * np.eye(size), np.ones(size, bool)
+    for _ in range(2**size):
+        v = np.zeros(size)
+        v[free] = np.linalg.solve(gram[np.ix_(free, free)], np.ones(free.sum()))
+        if not (wrong := np.where(free, v, gram @ v - 1) < 0).any():
+            break
+        free[wrong.argmax()] ^= True
+    return np.asarray(v.clip(0) / v.clip(0).sum())
 
 
 def shrunk_variances(raw: Array, counts: Array) -> Array:
