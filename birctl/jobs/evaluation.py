@@ -12,9 +12,9 @@ from birctl.core.evaluation import findings
 from birctl.core.evaluation.cross_validation import HeldOut, cross_validate
 from birctl.core.evaluation.stretches import stretch_test
 from birctl.core.evaluation.truth import Truth, losses
-from birctl.core.evaluation.turning import turning_rows
 from birctl.core.evaluation.verdict import on_the_gaps, verdict
 from birctl.core.joint.estimator import Fitted
+from birctl.core.prepare.turning import turning_rows
 from birctl.errors import DataError
 from birctl.io.side_inputs import read_stored, required_positions
 from birctl.jobs.analysis import Analysis
@@ -48,7 +48,7 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     trend = findings.missingness_trend(theta, prepared.margins.col_counts)
     stretches = None if fit.missing != "random" else stretch_test(given, theta)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
-    turning = turning_rows(fit.fit.prepared, theta)
+    turning = turning_rows(fit.fit.prepared, theta) | fit.judgement.folding
     turning_labels = tuple(compress(analysis.matrix.row_labels, turning.tolist()))
     report = Evaluation(
         reliability=fit.judgement.reliability,

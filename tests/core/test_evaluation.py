@@ -101,3 +101,21 @@ def test_the_baseline_turns_a_falling_row_too():
     rising = evaluate(values).methods["row + column"]["explained"]
     values[:2] *= -1
     assert evaluate(values).methods["row + column"]["explained"] == pytest.approx(rising, abs=0.05)
+
+
+@pytest.mark.parametrize("shape", [(8, 60), (20, 200)])
+def test_a_table_in_which_every_row_turns_is_not_trusted(shape):
+    rng = np.random.default_rng(0)
+    place, peaks = rng.random(shape[1]), rng.uniform(0.3, 0.7, (shape[0], 1))
+    values = 1 - 4 * (place - peaks) ** 2 + rng.normal(0, 0.03, shape)
+    values[rng.random(shape) < 0.2] = np.nan
+    report = evaluate(values)
+    assert np.mean([row["turning"] for row in report.rows]) > 0.5
+    assert report.verdict.startswith("One order is not enough")
+    assert "correlate about" not in report.verdict
+    with pytest.warns(birctl.BirctlWarning, match="a single order explains the data badly"):
+        birctl.rank(values)
+
+
+def test_two_straight_factors_turn_no_row():
+    assert not any(row["turning"] for row in evaluate(two_factors(cols=100)[0]).rows)

@@ -13,6 +13,8 @@ WEAK_ORDER = 0.5
 # A share of the monotone fit's squared error that is worth mentioning if another prediction saves
 # it.
 NOTABLE_GAIN = 0.1
+# Where they save this share, most of what the order leaves is a pattern, and no noise.
+MOSTLY_PATTERN = 0.5
 # A weaker rank correlation of position and times seen biases the filled cells little.
 NOTABLE_TREND = 0.25
 # Under random gaps, about a twentieth lie outside a row's first and last cells.
@@ -74,13 +76,16 @@ def _on_the_order(errors: Errors, judgement: Judgement) -> str:
             "Use only the filled cells" if saved > NOTABLE_GAIN else "Do not rely on the results"
         )
         return f"No shared order shows in this matrix: {explains}, and {rest}. {advice}."
-    if judgement.needs_more:
+    if judgement.needs_more or judgement.folding.any():
         return (
             f"One order is not enough: {explains}, and {rest}. Use the filled cells, and take the "
             "ranks, noise and distributions only as a rough summary."
         )
     if judgement.is_uncertain:
         return f"One order fits, but weakly: {explains}, and {rest}; {trust}."
+    if share < WEAK_ORDER and saved > MOSTLY_PATTERN:
+        # Two halves of the cells then agree through that pattern, whether the order is true or not.
+        return f"One order describes only part of this matrix: {explains}, and {rest}."
     if share < WEAK_ORDER:
         return (
             f"Single cells are hard to predict, but the order is reliable: {explains}, and {rest}; "

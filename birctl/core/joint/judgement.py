@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from birctl.base.arrays import Array
 from birctl.base.journal import Journal
+from birctl.base.text import name_where
 from birctl.core.fit import Fit
 from birctl.core.model.copies import LARGE_QUANTILE
 from birctl.core.model.likelihoods.planned import Planned
@@ -15,6 +17,7 @@ from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.reliability import reliability
 from birctl.core.prepare.diagnostics import why_rows_disagree
 from birctl.core.prepare.scaling import Scaling
+from birctl.core.prepare.turning import folding_rows
 
 # Of `leftover_pattern`, which by chance scatters by about PATTERN_ERROR / sqrt(cells).
 STRONG_PATTERN, PATTERN_ERROR = 1.4, 5
@@ -51,20 +54,32 @@ class Judgement:
         return why_rows_disagree(self.fit.prepared, self._own_units())
 
     @cached_property
+    def folding(self) -> Array:
+        """The rows that rise and then fall, if the fit has folded the order to make them rise."""
+        fit = self.fit
+        if not self._is_strong(self.pattern) or fit.is_planned:
+            return np.zeros(len(fit.problem.counts), bool)
+        assert fit.state.places is not None
+        return folding_rows(fit.prepared, fit.state.places[:, 0])
+
+    def _is_strong(self, pattern: float) -> bool:
+        least = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(self.fit.problem.sample.values))
+        return bool(pattern > least and np.count_nonzero(self.fit.problem.counts) > 2)
+
+    @cached_property
     def needs_more(self) -> bool:
         """Whether much of the variation follows a second pattern. A few near copies make none."""
         sample, model = self.fit.problem.sample, self.fit.posterior.model
-        if self.explained >= LITTLE_EXPLAINED or np.count_nonzero(self.fit.problem.counts) <= 2:
+        if self.explained >= LITTLE_EXPLAINED or not self._is_strong(self.pattern):
             return False
-        strong = STRONG_PATTERN + PATTERN_ERROR / np.sqrt(len(sample.values))
-        if self.pattern <= strong or not model.copies:
-            return bool(self.pattern > strong)
+        if not model.copies:
+            return True
         groups = model.copies.groups
         if np.mean(np.bincount(groups)[groups] > 1) > LARGE_QUANTILE:
             # Where nearly every row seems to have a copy, their shared errors are the pattern.
             groups = self.fit.problem.groups
         firsts = groups == np.arange(sample.height)
-        return bool(leftover_pattern(model, sample, self.fit.prepared.margins, firsts) > strong)
+        return self._is_strong(leftover_pattern(model, sample, self.fit.prepared.margins, firsts))
 
     @property
     def is_uncertain(self) -> bool:
@@ -91,6 +106,12 @@ class Judgement:
             return
         if self.needs_more:
             journal.warn(self._of_pattern)
+        elif self.folding.any():
+            journal.warn(
+                "a single order explains the data badly: along the order that suits them best, "
+                f"{name_where(self.fit.prepared.matrix.row_labels, self.folding)} rise and then "
+                "fall, or the reverse, which no monotone curve can follow; see birctl evaluate"
+            )
         elif self.is_uncertain:
             journal.warn(
                 "the order is uncertain: expect it to correlate only about "
