@@ -48,3 +48,11 @@ def test_logs_need_not_be_taken_by_hand(seed):
     given = np.where(gaps, np.nan, logs)
     ours, by_hand = np.log(birctl.impute(np.exp(given)).A_hat), birctl.impute(given).A_hat
     assert rms((ours - logs)[gaps]) < 1.15 * rms((by_hand - logs)[gaps])
+
+
+@pytest.mark.parametrize("seed", [18, 76])
+def test_rows_of_logs_share_a_unit_however_unlike_their_few_cells_look(seed):
+    given = timings(seed, [1, 2, 5, 20, 200, 5000])
+    levels = np.log(given[:, :3]).mean(axis=1)
+    additive = np.exp(levels[4:] + np.mean(np.log(given[1:4, -1]) - levels[1:4]))
+    assert 0.5 < np.median(quietly(birctl.impute, given).A_hat[4:, -1] / additive) < 2

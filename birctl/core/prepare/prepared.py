@@ -21,7 +21,7 @@ from birctl.core.prepare.scaling import (
     fitting_scaling,
     own_scaling,
 )
-from birctl.core.prepare.transforms import Transform
+from birctl.core.prepare.transforms import LOG, Transform
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
@@ -72,7 +72,7 @@ class Prepared:
 
     def in_own_units(self) -> Prepared:
         """The same with no two rows in one unit."""
-        return _with_units(self, pool=False) if self.pooled.any() else self
+        return _with_units(self, False) if self.pooled.any() else self
 
     def turned(self, falling: Array) -> Prepared:
         """The same with these rows turned over."""
@@ -93,25 +93,28 @@ class Prepared:
         )
 
 
-def prepare(matrix: PartialMatrix, margins: Margins, replicates: bool = False) -> Prepared:
+def prepare(
+    matrix: PartialMatrix, margins: Margins, replicates: bool = False, all_alike: bool = False
+) -> Prepared:
     """Sample the cells, and put the rows that look alike in one unit."""
     rows, sample = sample_rows(matrix, margins), matrix.gather(margins.random_columns())
     own, height = own_scaling(rows, margins), matrix.shape[0]
     common, pooled = common_scaling(own, margins), np.ones(height, bool)
     prepared = Prepared(matrix, margins, rows, sample, own, common, np.zeros(height), pooled)
-    return prepared if replicates else _with_units(prepared, pool=True)
+    return prepared if replicates else _with_units(prepared, True if all_alike else None)
 
 
-def _with_units(prepared: Prepared, pool: bool) -> Prepared:
+def _with_units(prepared: Prepared, pool: bool | None) -> Prepared:
+    """With `pool` all rows are in one unit or none is, and without it those that look alike."""
     own, rows, margins = prepared.own, prepared.rows, prepared.margins
-    pooled = alike_rows(own, rows) & pool
+    pooled = alike_rows(own, rows) if pool is None else np.full(len(own.scale), pool)
     constant = constant_rows(own, rows, margins, lambda: prepared.design_axis is not None)
     scaling, variance = fitting_scaling(own, rows, margins, pooled, constant)
     if not pooled.all():
         # A row can look odd only because it missed, or saw, the extreme columns.
         typical = sample_rows(prepared.matrix.derive(partial(_column_medians, scaling)), margins)
         adjusted, shift = adjusted_for_columns(own, typical, scaling)
-        pooled = alike_rows(adjusted, rows) & pool
+        pooled = alike_rows(adjusted, rows) if pool is None else pooled
         scaling, variance = fitting_scaling(adjusted, rows, margins, pooled, constant)
         # The shift counts in the scale that the row was given, which a short row's own is not.
         location = np.where(variance > 0, own.location - shift * scaling.scale, scaling.location)
@@ -128,9 +131,10 @@ def transformed(prepared: Prepared, transform: Transform, replicates: bool) -> P
     inside = transform.inside(np.where(seen, ends, 1), rows)
     low, high = np.where(seen, transform.forward(inside, rows), ends)
     margins = replace(margins, row_min=low, row_max=high)
-    return replace(
-        prepare(prepared.matrix.derive(transform.apply), margins, replicates), before=prepared
-    )
+    # Logs have no unit: a row in another unit is only shifted, which a common unit allows for.
+    is_log = (transform.kind[seen & (prepared.own.scale > 0)] == LOG).all()
+    matrix = prepared.matrix.derive(transform.apply)
+    return replace(prepare(matrix, margins, replicates, all_alike=is_log), before=prepared)
 
 
 def _column_medians(scaling: Scaling, block: Block) -> Block:
