@@ -57,7 +57,7 @@ TRIAL_ROUNDS = 5
 # A trial takes about this many cells, which tell candidates apart to 0.02 in the bound per cell.
 # It takes enough rows and columns for CELLS_PER_LINE in each, up to MOST_LINES of either.
 TRIAL_CELLS, CELLS_PER_LINE, MOST_LINES = 4000, 8, 2000
-# A trial leaves out a column that lies this many interquartile ranges above the upper quartile. Its
+# A trial leaves out a column that lies this many interquartile ranges outside the quartiles. Its
 # coarse grid could not place such a column on a linear scale, and so would always favour a log.
 FAR_COLUMN = 3.0
 # A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
@@ -283,6 +283,9 @@ def _allowed_scales(given: Given, profile: Profile) -> Array:
         profile.never_negative & (profile.kinds == CONTINUOUS) & varies & (not given.states_noise)
     )
     allowed = np.array([np.ones(len(logs), bool), logs, logs & profile.under_top])
+    # Where values come near a stated ceiling, a log would treat it otherwise than the floor.
+    nears_top = (given.prepared.margins.row_max > profile.top / 2).any()
+    allowed[LOG] &= ~(allowed[LOGIT] & (given.bounds.upper == profile.top) & nears_top)
     values = given.prepared.rows.values[:: 1 + len(logs) // MOST_LINES]
     rows = np.arange(len(logs))[:: 1 + len(logs) // MOST_LINES]
     for kind in LOG, LOGIT:
@@ -340,7 +343,7 @@ def _trial_table(given: Given) -> tuple[Given | None, Array]:
     block = prepared.matrix.gather(margins.random_columns(TRIAL_CELLS * len(rows) // count, least))
     levels = prepared.scaling.standardise(block).col_medians()
     low, high = np.quantile(levels, [0.25, 0.75])
-    is_far = (levels > high + FAR_COLUMN * (high - low)) & (high > low)
+    is_far = (np.maximum(levels - high, low - levels) > FAR_COLUMN * (high - low)) & (high > low)
     rows = np.sort(rows[np.argsort(margins.keys("scale").rows(1)[rows, 0])[:count]])
     block = block.only(np.isin(block.rows, rows) & ~is_far[block.cols])
     block = replace(block, height=count, rows=np.searchsorted(rows, block.rows).astype(np.int32))

@@ -127,6 +127,15 @@ def test_errors_in_place_of_accuracies_give_the_mirror_image(given, ends):
     assert_alike(given, plain, (ranks, sum(ends) - fills), 0, 1e-4)
 
 
+def test_skewed_percentages_get_the_scale_of_their_mirror_image():
+    given = (amounts() + 0.3) / np.nanmax(amounts() + 0.3) * 95
+    plain = quietly(birctl.impute, given, bounds=(0, 100), higher_is_better="*")
+    mirror = quietly(birctl.impute, 100 - given, bounds=(0, 100), lower_is_better="*")
+    assert plain.meta["fit"]["scale"] == mirror.meta["fit"]["scale"]
+    moves = np.abs(100 - mirror.A_hat - plain.A_hat) / np.nanstd(given, axis=1, keepdims=True)
+    assert moves.max() < 0.05
+
+
 @pytest.mark.parametrize(
     "given",
     [ratings(), intensities(cols=60).given, BANDS],
