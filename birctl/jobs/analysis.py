@@ -233,7 +233,9 @@ class Analysis:
         if self._sets_aside:
             completed = self.screen.restored(completed, self.matrix)
         if completion.round:
-            rounded = Rounded.of(completed.predict, self.prepared.rows, completed.by_rows)
+            rounded = Rounded.of(
+                completed.predict, self.prepared.rows, self.stated.bounds, completed.by_rows
+            )
             completed = replace(completed, predict=rounded)
         if completion.keep_observed and not (
             self._codes or self._saved or "own_limits" in self.journal.facts
