@@ -27,6 +27,11 @@ def name_some(names: Sequence[str], most: int = 5) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
+def in_full(value: float) -> str:
+    """With every digit, so that an option which is given it matches the value."""
+    return repr(float(value)).removesuffix(".0")
+
+
 def counted(count: int, noun: str) -> str:
     """'1 row' or '1,200 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

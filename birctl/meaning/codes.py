@@ -4,6 +4,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
+from birctl.base.text import in_full
 from birctl.core.prepare.dropouts import has_dropouts
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.bounds import Bounds
@@ -34,10 +35,11 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
             and _is_no_setting(code, prepared)
         ):
             found.append(code)
-            ends = f"={code:g}:" if at == 0 else f" :{code:g}"
+            text = in_full(code)
+            ends = f"={text}:" if at == 0 else f" :{text}"
             journal.warn(
-                f"the value {code:g} recurs far from all others; if it marks a missing cell, give "
-                f"--na-values={code:g}, and if it is a true value, --bounds{ends}"
+                f"the value {text} recurs far from all others; if it marks a missing cell, give "
+                f"--na-values={text}, and if it is a true value, --bounds{ends}"
             )
     if not found and not (stated.lower == 0).any() and has_dropouts(prepared):
         found.append(0)

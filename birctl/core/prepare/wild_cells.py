@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.text import counted
+from birctl.base.text import counted, in_full
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.row_sample import RowSample
 from birctl.core.stats.bounds import Bounds
@@ -143,7 +143,7 @@ def wild_cells_warning(matrix: PartialMatrix, cells: Cells, count: int, is_kept:
     """With `is_kept`, the method has used them as they are."""
     effect = "--method paper takes {} as true" if is_kept else "the fit leaves {} out"
     lie, them = ("lies", "it") if count == 1 else ("lie", "them")
-    value = repr(float(cells.values[0])).removesuffix(".0")
+    value = in_full(cells.values[0])
     bound = f"={value}:" if cells.values[0] < 0 else f" :{value}"
     return (
         f"{counted(count, 'value')} {lie} far from all others, and {effect.format(them)}: "

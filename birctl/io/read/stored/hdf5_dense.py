@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.text import counted
+from birctl.base.text import counted, in_full
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_fits, check_shape
 from birctl.io.read.notation import Notation, refuse_infinite
@@ -125,7 +125,7 @@ def _with_fill_judged(
         )
         warnings.append(
             f"{counted(count, 'cell')} that hold the fill value {fill:g} were read as {taken}, "
-            f"give --na-values={fill:g}"
+            f"give --na-values={in_full(fill)}"
         )
     return (
         replace(packing, fills=tuple(x for x in packing.fills if x != fill))

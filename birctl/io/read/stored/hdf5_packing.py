@@ -113,6 +113,7 @@ class Packing:
                 missing |= (stored < low) | (stored > high)
             values = notation.to_floats(stored)
             if self.is_scaled:
-                values = values * self.scale + self.offset
+                # A message gives a code as it was unpacked, and the file's owner as it is stored.
+                values = notation.to_floats(values * self.scale + self.offset)
         values[missing] = np.nan
         return values
