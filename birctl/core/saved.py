@@ -11,12 +11,22 @@ from birctl.base.arrays import Array, Meta
 from birctl.core.joint.estimator import JointModel
 from birctl.core.joint.saving import TRANSFORM_NAMES, in_row_order, joint_model, stored_posterior
 from birctl.core.legacy.gap_laws import OldPatterns
+from birctl.core.legacy.measured import with_old_weights
 from birctl.core.legacy.noise import OldNoise, OldStudent
 from birctl.core.legacy.standings import PositionRanker
 
 
 def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta) -> JointModel:
     """The model with its rows in the order `rows`, whose first `given` the new table has."""
+    model = _with_formulas_of_its_version(stored, rows, given, meta)
+    if meta.get("format_version", 1) < 4:
+        return replace(model, posterior=with_old_weights(model.posterior))
+    return model
+
+
+def _with_formulas_of_its_version(
+    stored: Mapping[str, Array], rows: Array, given: int, meta: Meta
+) -> JointModel:
     settings, present = meta.get("settings", {}), np.arange(len(rows)) < given
     if meta.get("format_version", 1) >= 3:
         return joint_model(in_row_order(stored, rows), present, settings.get("scale"))

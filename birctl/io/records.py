@@ -12,8 +12,9 @@ from birctl.matrix.source import Layout
 from birctl.matrix.tiles import Tiles, field_shape
 
 # The newest version, and that of each kind of file that has changed since version 1.
-FORMAT_VERSION = 3
-_VERSION_OF_KIND = {"model": 3}
+FORMAT_VERSION = 4
+_VERSION_OF_KIND = {"model": 4}
+ROWS, COLS = "row_labels", "col_labels"
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def test_bad_side_files(cli, tmp_path, option, content, words):
 @pytest.mark.parametrize(
     ("change", "word"),
     [
-        ({"meta": json.dumps({"format_version": 4})}, "upgrade birctl"),
+        ({"meta": json.dumps({"format_version": 5})}, "upgrade birctl"),
         ({"row_noise": np.ones(2)}, "row_noise"),
         ({"row_heights": None}, "--save-model"),
         ({"mass": None}, "mass"),

@@ -34,6 +34,7 @@ class Coefficients(NamedTuple):
     noise: Noise
     linear: Array  # E[g] / sigma^2, on the hat functions
     quadratic: Array  # -E[g^2] / (2 sigma^2), on their squares and products
+    between: Array  # the variance of g from each knot to the next
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,10 @@ class Measured(Likelihood):
         for rows in curves.batches:
             linear[rows] = curves.heights[rows] * precision[rows]
             quadratic[rows] = curves.squares(rows) * (-0.5 * precision[rows])
+        # The mean of the knots on either side, so that a mirrored table gets the mirrored weights.
+        between = (curves.variances + np.roll(curves.variances, -1, axis=1)) / 2
         # A copy of the curves, so that the grids that they have cached do not travel to workers.
-        return Coefficients(replace(curves), noise, linear, quadratic)
+        return Coefficients(replace(curves), noise, linear, quadratic, between)
 
     def log_terms(self, table: Coefficients, batch: Batch) -> WeightedTerms:
         """-sum_i v_ij E[(y_ij - g_i(t))^2] / (2 sigma_i^2), over the rows i that measured j."""
@@ -175,6 +178,5 @@ def _squared_residuals(table: Coefficients, batch: Batch, at: CellPlaces | None)
     fitted, rise = at.line(curves.heights)
     squares = np.square(np.subtract(block.values, fitted, out=fitted), out=fitted)
     squares += np.square(rise, out=rise) * batch.places[:, 1].take(block.cols)
-    # The mean of the knots on either side, so that a mirrored table gets the mirrored weights.
-    squares += (curves.variances + np.roll(curves.variances, -1, axis=1)).take(at.left) / 2
+    squares += table.between.take(at.left)
     return np.asarray(squares)
