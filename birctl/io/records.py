@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,11 +36,13 @@ class Record:
     """A result that fits in memory: arrays for NPZ and HDF5, a table for CSV and Parquet.
 
     `table` is None for what only NPZ and HDF5 can hold. `meta["kind"]` names the result.
+    `axes` name each array's axes, after the array that labels them where there is one.
     """
 
     arrays: Mapping[str, Array | Labels]
     table: Callable[[], Table] | None
     meta: Meta
+    axes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,12 @@ class MatrixRecord:
     def shape(self) -> tuple[int, int]:
         return len(self.row_labels), len(self.col_labels)
 
-    def shape_of(self, field: str) -> tuple[int, ...]:
-        return field_shape(field, self.shape, self.draws)
+    @property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        return {name: ("draw",) * (name == "draws") + (ROWS, COLS) for name in self.fields}
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        return field_shape(name, self.shape, self.draws)
 
 
 def long_table(row: LabelColumn, col: LabelColumn, fields: Mapping[str, Array]) -> Table:

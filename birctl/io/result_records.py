@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
-from birctl.io.records import LabelColumn, Record, Table, long_table
+from birctl.io.records import COLS, ROWS, LabelColumn, Record, Table, long_table
 from birctl.results import Deconvolution, NoiseEstimate, Ranking, Suggestion
 
 _Result = Ranking | NoiseEstimate | Deconvolution
@@ -23,13 +23,14 @@ def ranking_record(result: Ranking, columns: Sequence[str] = RANK_COLUMNS) -> Re
         chosen = {name: array[order] for name, array in _arrays(result, *columns).items()}
         return {"label": LabelColumn(result.col_labels, order), **chosen}
 
-    return Record(_labelled(result, _arrays(result, *FULL_RANK_COLUMNS)), table, result.meta)
+    arrays = _arrays(result, *FULL_RANK_COLUMNS)
+    return Record(_labelled(result, arrays), table, result.meta, dict.fromkeys(arrays, (COLS,)))
 
 
 def pairs_record(first: LabelColumn, second: LabelColumn, chance: Array, meta: Meta) -> Record:
     arrays: dict[str, Array | Labels] = {"first": first.texts(), "second": second.texts()}
     table: Table = {"first": first, "second": second, "chance": chance}
-    return Record({**arrays, "chance": chance}, lambda: table, meta)
+    return Record({**arrays, "chance": chance}, lambda: table, meta, _by_line(table))
 
 
 def noise_record(result: NoiseEstimate, per_row: bool = False, full: bool = False) -> Record:
@@ -40,7 +41,8 @@ def noise_record(result: NoiseEstimate, per_row: bool = False, full: bool = Fals
         return {"label": label, **_arrays(result, "sigma", "count", *ROW_FIGURES * full)}
 
     arrays = _arrays(result, "t", "phi", "sigma", "count", *ROW_FIGURES)
-    return Record(_labelled(result, arrays), table, result.meta)
+    axes = dict.fromkeys(arrays, (ROWS,)) | dict.fromkeys(["t", "phi"], ("t",))
+    return Record(_labelled(result, arrays), table, result.meta, axes)
 
 
 def deconvolution_record(result: Deconvolution) -> Record:
@@ -58,7 +60,9 @@ def deconvolution_record(result: Deconvolution) -> Record:
         label = LabelColumn(result.row_labels, np.repeat(np.arange(rows), points))
         return {"label": label, **{name: array.ravel() for name, array in columns.items()}}
 
-    return Record(_labelled(result, arrays), table, result.meta)
+    along = "levels" if "levels" in arrays else "point"
+    axes = {name: (ROWS, along) for name in arrays if name != along}
+    return Record(_labelled(result, arrays), table, result.meta, axes)
 
 
 def cells_record(
@@ -68,15 +72,22 @@ def cells_record(
     values = {"value" if name == "A_hat" else name: array for name, array in fields.items()}
     arrays: dict[str, Array | Labels] = {"row": row.texts(), "col": col.texts(), **values}
     labels = {"row_labels": row.labels, "col_labels": col.labels}
-    return Record({**arrays, **labels}, lambda: long_table(row, col, fields), meta)
+    return Record(
+        {**arrays, **labels}, lambda: long_table(row, col, fields), meta, _by_line(arrays)
+    )
 
 
 def suggestion_record(result: Suggestion) -> Record:
     lines = np.arange(len(result.gain))
     row, col = (LabelColumn(labels, lines) for labels in (result.row, result.col))
     arrays: dict[str, Array | Labels] = {"row": result.row, "col": result.col, "gain": result.gain}
-    arrays |= {"row_labels": result.row_labels, "col_labels": result.col_labels}
-    return Record(arrays, lambda: {"row": row, "col": col, "gain": result.gain}, result.meta)
+    table: Table = {"row": row, "col": col, "gain": result.gain}
+    arrays |= {ROWS: result.row_labels, COLS: result.col_labels}
+    return Record(arrays, lambda: table, result.meta, _by_line(table))
+
+
+def _by_line(names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    return {name: ("draw",) * (name == "draws") + ("line",) for name in names}
 
 
 def _arrays(result: _Result, *names: str) -> dict[str, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from birctl.base.arrays import Array, Labels, position_labels
 from birctl.core.laws import NoiseLaw
 from birctl.core.simulation import Draw
-from birctl.io.records import MatrixRecord, Record, make_meta
+from birctl.io.records import COLS, ROWS, MatrixRecord, Record, make_meta
 
 
 def matrix_record(draw: Draw) -> MatrixRecord:
@@ -32,7 +32,10 @@ def true_arrays(draw: Draw) -> dict[str, Array]:
 
 def truth_record(draw: Draw) -> Record:
     labels = dict(zip(("row_labels", "col_labels"), _labels(draw), strict=True))
-    return Record({**true_arrays(draw), **labels}, None, make_meta("truth", asdict(draw.design)))
+    axes: dict[str, tuple[str, ...]] = {"A": (ROWS, COLS), "theta": (COLS,), "phi": ("t",)}
+    axes |= dict.fromkeys(["z", "cdf"], (ROWS, "point"))
+    meta = make_meta("truth", asdict(draw.design))
+    return Record({**true_arrays(draw), **labels}, None, meta, axes)
 
 
 def _labels(draw: Draw) -> tuple[Labels, Labels]:

@@ -1,7 +1,7 @@
 """HDF5: one data set per array, at the root, with labels as variable-length UTF-8."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from math import ceil
 from typing import BinaryIO
@@ -9,7 +9,7 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
-from birctl.io.records import MatrixRecord, Record
+from birctl.io.records import COLS, ROWS, MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.signals import signals_held
 from birctl.io.write.strips import Workspace, fetch_tiles
@@ -92,10 +92,28 @@ def _write(file: BinaryIO, record: Record | MatrixRecord) -> None:
                 values = np.array(values, dtype=h5py.string_dtype())
             with shield.calls():
                 root.create_dataset(name, data=values, track_times=False)
+        with shield.calls():
+            _attach_scales(root, record.axes)
     finally:
         if root is not None:
             with shield.calls():
                 root.close()
+
+
+def _attach_scales(root: h5py.File, axes: Mapping[str, tuple[str, ...]]) -> None:
+    """Name every axis as NetCDF does, so that xarray opens the file with its labels."""
+    for name in (name for name in (ROWS, COLS) if axes and name in root):
+        root[name].make_scale(name)
+    for name, titles in axes.items():
+        for axis, title in enumerate(titles):
+            if title not in root:
+                root.create_dataset(
+                    title, data=np.arange(root[name].shape[axis]), track_times=False
+                )
+            if not root[title].is_scale:
+                root[title].make_scale(title)
+            if title != name:
+                root[name].dims[axis].attach_scale(root[title])
 
 
 def _write_fields(root: h5py.File, record: MatrixRecord, shield: _ShieldedFile) -> None:
