@@ -23,7 +23,7 @@ from birctl.io.write.outputs import Outputs
 from birctl.jobs.advice import suggestion
 from birctl.jobs.analysis import Analysis, open_analysis
 from birctl.jobs.evaluation import evaluate_fit
-from birctl.jobs.loaded import FRAME_OPTIONS, axes_of, is_frame, source_of
+from birctl.jobs.loaded import FRAME_OPTIONS, axes_of, source_of
 from birctl.jobs.simulation import matrix_record, true_arrays
 from birctl.matrix.source import Duplicates
 from birctl.matrix.tiles import empty_fields
@@ -380,7 +380,7 @@ def _analysis(
             journal,
             threads_for(settings.threads),
         ) as analysis:
-            analysis.axes = axes_of(data) if is_frame(data) else ()
+            analysis.axes = axes_of(data)
             yield analysis
             if target:
                 outputs.write(target, analysis.model_record(completion.monotone))

@@ -12,6 +12,7 @@ _ROLES |= dict.fromkeys(["--transpose", "--no-transpose", "--row-labels", "--no-
 _SUPERSEDED = {
     "--items": _ROLES | {"--value-key": 1},
     "--by": _ROLES | {"--value-key": 1},
+    "--key": {"--key": 1},
     "--values": {"--values": 1, "--select": 1, "--value-key": 1},
 }
 

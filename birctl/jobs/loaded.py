@@ -13,7 +13,7 @@ from birctl.base import checks
 from birctl.base.allotment import available_cpus
 from birctl.base.arrays import Array, Labels
 from birctl.errors import DataError, UsageError
-from birctl.io.read.matrix import open_source, with_options, with_own_errors
+from birctl.io.read.matrix import by_axis_names, open_source, with_options, with_own_errors
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.pieces import transposed
 from birctl.io.read.standard_errors import with_errors
@@ -109,9 +109,15 @@ def is_frame(data: Any) -> bool:
     )
 
 
+def is_labelled_array(data: Any) -> bool:
+    """Whether this is a matrix of xarray's."""
+    return hasattr(data, "to_pandas") and len(getattr(data, "dims", ())) == 2
+
+
 def axes_of(frame: Any) -> Axes:
     """What labels may have come from in a frame of pandas, so that `to_frame` can give it back."""
-    if not hasattr(frame, "iloc"):
+    frame = frame.to_pandas() if is_labelled_array(frame) else frame
+    if not (is_frame(frame) and hasattr(frame, "iloc")):
         return ()
     from birctl.io.read.frames import labels_of
 
@@ -134,6 +140,14 @@ def _source_of(data: Any, reading: Mapping[str, Any], keeps_table: bool) -> Sour
         source = with_options(source_from_frame(data, options, keeps_table), options)
         if options.se is not None and source.errors is None:
             source = with_own_errors(source, options.se)
+        return transposed(source) if options.transposes else source
+    if is_labelled_array(data):
+        from birctl.io.read.frames import plain_matrix
+
+        source, options = plain_matrix(data.to_pandas()), ReadOptions(**reading)
+        options = by_axis_names(source, options)
+        options.refuse([name for name in FRAME_OPTIONS if name != "duplicates"], "a DataArray")
+        source = with_options(source, options)
         return transposed(source) if options.transposes else source
     for name in reading:
         raise UsageError(

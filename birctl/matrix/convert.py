@@ -28,6 +28,12 @@ def _dense_values(data: Any) -> Array:
         given = np.asarray(data)
     except ValueError as error:
         raise DataError(f"the matrix is not a rectangle of numbers: {error}") from None
+    if given.ndim > 2:
+        axes = dict(data.sizes) if hasattr(data, "sizes") else given.shape  # xarray names them
+        raise DataError(
+            f"the matrix must have 2 dimensions, got {given.ndim}: {axes}; "
+            "take one slice, as with values[0]"
+        )
     _require_matrix(given.ndim)
     values = _as_floats(given)
     if hasattr(data, "filled"):

@@ -38,7 +38,7 @@ def source_from_frame(frame: Any, options: ReadOptions, keeps_table: bool = Fals
         kinds = {dtype.kind for dtype in frame.dtypes}
         is_plain = kinds == {"f"} or (kinds <= set("fiu") and frame.shape[1] > MOST_DESCRIBED)
         if is_plain and options == ReadOptions() and not keeps_table:
-            return _plain_matrix(frame)
+            return plain_matrix(frame)
     source = read_table(_FrameTable(frame), options, None)
     titles = source.origin.titles
     if is_pandas(frame) and source.origin.layout == "wide":
@@ -66,7 +66,7 @@ def filled_frame(frame: Any, tables: Sequence[pa.Table], filled: Sequence[int]) 
     return copy
 
 
-def _plain_matrix(frame: Any) -> Source:
+def plain_matrix(frame: Any) -> Source:
     """Without Arrow, which pays for every column."""
     rows, cols = labels_of(frame.index), labels_of(frame.columns)
     values = np.array(frame.to_numpy(np.float64, na_value=np.nan), order="F")
@@ -77,6 +77,8 @@ def _plain_matrix(frame: Any) -> Source:
 
 
 def _texts(level: Any) -> Labels:
+    if level.dtype == np.float32:
+        level = level.to_numpy()  # whose elements, unlike an index's, keep their short spelling
     return tuple(map(str, level.astype(str) if level.dtype.kind == "M" else level))
 
 

@@ -8,6 +8,7 @@ from itertools import cycle
 
 from birctl.base.allotment import threads_for
 from birctl.base.globs import matching
+from birctl.base.text import name_some
 from birctl.errors import UsageError
 from birctl.io.formats import FORMATS, function_named
 from birctl.io.read.files import InputFile, open_input, reading
@@ -15,7 +16,6 @@ from birctl.io.read.notation import Notation
 from birctl.io.read.options import (
     KEY_OPTIONS,
     MARKS,
-    ROLE_OPTIONS,
     TEXT_OPTIONS,
     ReadOptions,
     matching_errors,
@@ -51,6 +51,7 @@ def open_source(
         with reading(file.name, file.title):
             source = function_named(FORMATS[file.format].matrix_reader)(file, options, max_memory)
         if not file.is_table:
+            options = by_axis_names(source, options)
             if options.select or options.drop:
                 source = with_columns(source, options.chosen_columns(file.name, source.col_labels))
             elif options.layout == "auto":
@@ -62,6 +63,24 @@ def open_source(
         if options.se is not None and source.errors is None:
             source = stack.enter_context(_with_errors(source, options, max_memory, threads))
         yield transposed(source) if options.transposes else source
+
+
+def by_axis_names(source: Source, options: ReadOptions) -> ReadOptions:
+    """An array has no columns to name, but --items and --by may name its axes."""
+    titles, turned = source.origin.titles, set()
+    for option, name in [("items", options.items), *(("by", name) for name in options.by)]:
+        if name is not None and (not name or name not in titles):
+            known = [title for title in titles if title not in ("", "label")]
+            remedy = f"name one of its axes, {name_some(known)}" if known else "give --transpose"
+            raise UsageError(
+                f"{source.origin.name}: --{option} {name!r} does not apply to an array that has no "
+                f"such axis; leave it out, or {remedy}"
+            )
+        if name is not None:
+            turned.add((name == titles[0]) == (option == "items"))
+    if len(turned) > 1:
+        raise UsageError(f"{source.origin.name}: --items and --by must name different axes")
+    return replace(options, items=None, by=(), transpose=turned.pop()) if turned else options
 
 
 def with_options(source: Source, options: ReadOptions) -> Source:
@@ -160,7 +179,8 @@ def _refuse_foreign_options(file: InputFile, options: ReadOptions) -> None:
     if file.is_table:
         options.refuse(["key"], subject)
         return
-    options.refuse([*ROLE_OPTIONS, *KEY_OPTIONS, "row_labels", "label_key", "strip_marks"], subject)
+    options.refuse([*KEY_OPTIONS, "values", "recode", "levels", "strip_marks"], subject)
+    options.refuse(["row_labels"] * bool(options.row_labels), subject)
     if options.layout == "long":
         raise UsageError(f"--layout long does not apply to {subject}; leave it out")
     for text in filter(Notation().is_word, options.na_values):

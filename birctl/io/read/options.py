@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "short_lines", "skip_lines")
 KEY_OPTIONS = ("row_key", "col_key", "value_key")
-ROLE_OPTIONS = ("items", "by", "values", "recode", "levels")
 WIDE_OPTIONS = ("select", "drop", "row_labels", "label_key")
 # What --se says when the errors stand beside the values, as in 69.1 +- 2.
 MARKS = "marks"

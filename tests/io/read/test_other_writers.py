@@ -135,7 +135,7 @@ def test_a_coordinate_is_not_the_data(netcdf):
     reread(netcdf).check(VALUES, None, None, warns="'sst' has more than two axes")
     cube.coordinates = "lat"
     reread(netcdf, key="lat").check(VALUES, None, None)
-    refused("copy.nc", "'sst' has shape (2, 3, 4)")
+    refused("copy.nc", "'sst' has the axes (time: 2, y: 3, x: 4)")
 
 
 def test_labels_in_character_arrays(netcdf):

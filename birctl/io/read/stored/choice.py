@@ -6,11 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.arrays import Array, Labels
 from birctl.base.text import name_some
 from birctl.errors import DataError
 
-_PREFERRED = ("Z", "A_hat")
+PREFERRED = ("Z", "A_hat")
+MOST_NAMED = 40
 
 
 class Described(Protocol):
@@ -36,16 +37,17 @@ def choose_key(file: str, key: str | None, names: Sequence[str], matrices: Seque
     if key is not None:
         if key.strip("/") in names:
             return key.strip("/")
-        raise DataError(
-            f"{file}: has no array {key!r}; give --key one of {name_some(matrices or names, 10)}"
-        )
-    for name in _PREFERRED:
+        choices = name_some(matrices or names, MOST_NAMED)
+        raise DataError(f"{file}: has no array {key!r}; give --key one of {choices}")
+    for name in PREFERRED:
         nested = [other for other in matrices if posixpath.basename(other) == name]
-        if name in names or len(nested) == 1:
-            return name if name in names else nested[0]
+        # Beside a matrix, an array of this name that is none may be a coordinate, such as a depth.
+        if name in (matrices or names) or len(nested) == 1:
+            return name if name in (matrices or names) else nested[0]
     if len(matrices) > 1:
         raise DataError(
-            f"{file}: holds several matrices ({name_some(matrices, 10)}); choose one with --key"
+            f"{file}: holds several matrices ({name_some(matrices, MOST_NAMED)}); choose one with "
+            "--key"
         )
     if not matrices and len(names) != 1:
         holds = f", only {name_some(names)}" if names else ""
@@ -53,16 +55,11 @@ def choose_key(file: str, key: str | None, names: Sequence[str], matrices: Seque
     return (matrices or names)[0]
 
 
-def check_matrix(file: str, key: str, array: Described) -> None:
+def check_numbers(file: str, key: str, array: Described) -> None:
     if array.dtype.kind not in "fiub":
         raise DataError(
             f"{file}: {key!r} holds {array.dtype}, not real numbers; save it as a float array, "
             "with NaN where a value is missing"
-        )
-    if not is_matrix(array, "fiub"):
-        raise DataError(
-            f"{file}: {key!r} has shape {array.shape}, and a matrix has two axes; save it with "
-            "instruments in rows and items in columns"
         )
 
 
@@ -101,6 +98,8 @@ def as_labels(array: Array) -> Labels:
     """Text, bytes, numbers or dates as labels."""
     if array.dtype.kind == "M":
         array = np.datetime_as_string(array, unit="auto")
+    if array.dtype.kind == "f":
+        array = array.astype(str)  # so that 0.1 in single precision stays 0.1
     return tuple(map(as_text, array.ravel().tolist()))
 
 
@@ -113,11 +112,9 @@ def as_text(value: object) -> str:
         return value.decode("latin-1")
 
 
-def axis_labels(file: str, name: str, labels: Labels | None, count: int) -> Labels:
-    """The labels stored under `name` for an axis of `count`, or positions if there are none."""
-    if labels is None:
-        return position_labels(count)
-    if len(labels) != count:
+def checked_labels(file: str, name: str, labels: Labels | None, count: int) -> Labels | None:
+    """The labels stored under `name` for an axis of `count`, if there are any."""
+    if labels is not None and len(labels) != count:
         raise DataError(
             f"{file}: {name!r} has {len(labels):,} labels for an axis of {count:,}; correct or "
             "remove it"
@@ -132,7 +129,7 @@ def cell_place(file: str, key: str, row: int, col: int) -> str:
 def cube_doubts(key: str, arrays: Mapping[str, Described]) -> list[str]:
     """For a matrix that was taken as the only one: it may be a mask of data with more axes."""
     cubes = cubes_among(arrays)
-    if not cubes or posixpath.basename(key) in _PREFERRED:
+    if not cubes or posixpath.basename(key) in PREFERRED:
         return []
     return [
         f"{key!r} was read, since {name_some(cubes)} has more than two axes; to confirm, give --key"

@@ -1,20 +1,30 @@
 """Find the matrix in an HDF5 file, and the labels that go with it."""
 
 import posixpath
+from functools import partial
 
 import h5py
 
 from birctl.base.arrays import Array, Meta
+from birctl.errors import UsageError
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import cells_per_piece
-from birctl.io.read.notation import Notation
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.stored import choice
-from birctl.io.read.stored.hdf5_dense import dense_pieces
+from birctl.io.read.stored import choice, hdf5_matlab
+from birctl.io.read.stored.hdf5_dense import dense_pieces, plane_of
 from birctl.io.read.stored.hdf5_file import Contents, open_hdf5, text_attribute
-from birctl.io.read.stored.hdf5_labels import axis_labels, coordinates_of, is_anndata
+from birctl.io.read.stored.hdf5_labels import (
+    axis_labels,
+    axis_titles,
+    coordinates_of,
+    labels_at,
+    text_lists,
+    usual_key,
+)
 from birctl.io.read.stored.hdf5_pandas import read_frame
 from birctl.io.read.stored.hdf5_sparse import sparse_kind, sparse_pieces
+from birctl.io.read.stored.names import named_axes
+from birctl.io.read.stored.plane import split_key
 from birctl.io.read.stored.sparse import SPARSE_NOTE
 from birctl.matrix.source import Origin, Source
 
@@ -30,28 +40,35 @@ def read_hdf5_arrays(file: InputFile) -> tuple[dict[str, Array], Meta]:
 
 
 def read_hdf5(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    notation = Notation(options.na_values)
-    cells = cells_per_piece(max_memory, _BYTES_PER_CELL)
+    notation, cells = options.notation(), cells_per_piece(max_memory, _BYTES_PER_CELL)
     with open_hdf5(file) as root:
         contents = Contents(file, root)
         contents.meta()
-        key = _choose(contents, options.key)
+        stated, parts = split_key(options.key, [*contents.sets, *contents.groups])
+        key, axes, titles = _choose(contents, stated), (0, 1), ("", "")
         if key in contents.sets:
-            shape, pieces, notes, warnings = dense_pieces(contents, key, notation, cells)
-            if options.key is None and not is_anndata(contents):
+            plane, data = plane_of(contents, key, parts), contents.sets[key]
+            shape, pieces, notes, warnings = dense_pieces(contents, key, plane, notation, cells)
+            axes, names = plane.axes, axis_titles(data)
+            titles = names[axes[0]], names[axes[1]]
+            if options.key is None and not usual_key(contents):
                 auxiliary = _auxiliary(contents)
                 sets = {path: data for path, data in contents.sets.items() if path not in auxiliary}
                 warnings += choice.cube_doubts(key, sets)
+        elif parts:
+            raise UsageError(f"{file.name}: {key!r} is no dense array, so --key takes no slice")
         elif sparse_kind(contents.groups[key]):
             cells = cells_per_piece(max_memory, _BYTES_PER_SPARSE_CELL)
             shape, pieces = sparse_pieces(contents, key, notation, cells)
             notes, warnings = [f"group {key!r}", SPARSE_NOTE], []
         else:
+            options.refuse(["row_labels", "label_key"], f"the pandas frame in {file.name}")
             return read_frame(contents, key, notation, cells)
-        rows, cols = (axis_labels(contents, key, axis, count) for axis, count in enumerate(shape))
-    return Source(
-        rows, cols, pieces, Origin(file.name, notes=tuple(notes), warnings=tuple(warnings))
-    )
+        found = [axis_labels(contents, key, shape, side, axis) for side, axis in enumerate(axes)]
+        lists, load = text_lists(contents), partial(labels_at, contents)
+        rows, cols, doubts = named_axes(file.name, shape, found, lists, load, options)
+    origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts), titles=titles)
+    return Source(rows, cols, pieces, origin)
 
 
 def _choose(contents: Contents, key: str | None) -> str:
@@ -65,15 +82,18 @@ def _choose(contents: Contents, key: str | None) -> str:
     auxiliary = _auxiliary(contents)
     matrices = wholes + [p for p in sets if p not in auxiliary and _holds_values(contents.sets[p])]
     cubes = choice.cubes_among({p: contents.sets[p] for p in sets if p not in auxiliary})
-    if key is None and cubes and not matrices and not contents.outside:
-        choice.check_matrix(contents.file.name, cubes[0], contents.sets[cubes[0]])
+    matrices = matrices if matrices or contents.outside else cubes
     names = [*wholes, *sets, *contents.outside, *contents.aliases]
-    if key is None and "X" in names and is_anndata(contents):
-        key = "X"
+    if key is None and usual_key(contents) in names:
+        key = usual_key(contents)
+    elif key is None and not matrices:
+        for path in sets:
+            hdf5_matlab.check_array(contents.file.name, path, contents.sets[path])
     if key is not None:
         contents.resolve(key.strip("/"))
     # An external link may be the matrix that was meant, so it counts as one.
-    chosen = choice.choose_key(contents.file.name, key, names, matrices + list(contents.outside))
+    matrices += [*contents.outside, *contents.aliases.keys() & choice.PREFERRED]
+    chosen = choice.choose_key(contents.file.name, key, names, matrices)
     return choice.choose_key(contents.file.name, contents.resolve(chosen), wholes + sets, matrices)
 
 
@@ -86,12 +106,6 @@ def _auxiliary(contents: Contents) -> set[str]:
 
 
 def _holds_values(data: h5py.Dataset) -> bool:
-    """MATLAB gives two axes to everything, text and single numbers included."""
-    if "MATLAB_class" not in data.attrs:
-        return choice.is_matrix(data)
-    kind = text_attribute(data, "MATLAB_class")
-    return (
-        choice.is_matrix(data)
-        and data.size > 1
-        and kind.startswith(("double", "single", "int", "uint"))
+    return choice.is_matrix(data) and (
+        not hdf5_matlab.is_matlab(data) or hdf5_matlab.holds_numbers(data)
     )

@@ -9,21 +9,33 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.arrays import Array, Meta
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
 from birctl.io.read.limits import check_fits
 from birctl.io.read.meta import parse_meta
-from birctl.io.read.stored.choice import as_labels, as_text
+from birctl.io.read.stored.choice import as_text
 
 _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}
 
 
 @contextmanager
 def open_hdf5(file: InputFile) -> Iterator[h5py.File]:
-    # A reader needs no lock, and some cluster file systems have none to give.
-    with reading(file.name, "HDF5"), h5py.File(file.path, "r", locking=False) as root:
+    with reading(file.name, "HDF5"), _opened(file.path) as root:
         yield root
+
+
+def _opened(path: Path) -> h5py.File:
+    """A reader needs no lock, and some cluster file systems have none to give.
+
+    But HDF5 shares a file that this process already has open, and only under the same settings.
+    """
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")
 
 
 def text_attribute(node: h5py.HLObject, name: str) -> str:
@@ -92,9 +104,6 @@ class Contents:
         check_fits(f"{self.file.name}: {key!r} of shape {data.shape}", size, "check the file")
         return np.asarray(data[()])
 
-    def labels(self, key: str) -> Labels | None:
-        return as_labels(self.load(key)) if self.resolve(key) in self.sets else None
-
     def meta(self) -> Meta:
         data = self.sets.get("meta")
         if data is None or data.shape != () or data.dtype.kind not in "SO":
@@ -107,7 +116,7 @@ def _check_sources(title: str, data: h5py.Dataset, path: Path) -> None:
     for source in data.virtual_sources():
         other = path if source.file_name == "." else path.parent / source.file_name
         try:
-            with h5py.File(other, "r", locking=False) as root:
+            with _opened(other) as root:
                 found = isinstance(root.get(source.dset_name), h5py.Dataset)
         except OSError:
             found = False

@@ -43,7 +43,7 @@ def read_frame(contents: Contents, key: str, notation: Notation, cells: int) -> 
             if data.shape != (len(rows), len(items)):
                 raise DataError(f"{name}: {path!r} does not match the frame's axes; {_REMEDY}")
             stored |= {item: (path, k) for k, item in enumerate(items)}
-    title = "label"
+    title = _index_name(contents, key)
     if names and names[0] in stored and rows == position_labels(len(rows)) and len(stored) > 1:
         path, k = stored[names[0]]
         first = choice.as_labels(contents.sets[path][:, k])
@@ -70,6 +70,12 @@ def read_frame(contents: Contents, key: str, notation: Notation, cells: int) -> 
         warnings=tuple(warnings),
     )
     return Source(rows, cols, pieces, origin)
+
+
+def _index_name(contents: Contents, key: str) -> str:
+    """An index without a name has the pickle of None in its place."""
+    name = text_attribute(contents.sets[f"{key}/axis1".lstrip("/")], "name")
+    return "label" if name in ("", "N.") else name
 
 
 def _index(contents: Contents, key: str, axis: str) -> Labels:

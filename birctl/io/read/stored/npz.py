@@ -20,6 +20,8 @@ from birctl.io.read.meta import parse_meta
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.stored import choice
+from birctl.io.read.stored.names import named_axes
+from birctl.io.read.stored.plane import Plane, split_key
 from birctl.io.read.stored.sparse import SPARSE_NOTE, check_pointers, expand_pointers, sparse_cells
 from birctl.matrix.source import Cells, Held, Origin, Slab, Source
 
@@ -87,7 +89,7 @@ def read_npz_arrays(file: InputFile) -> tuple[dict[str, Array], Meta]:
 
 
 def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
-    notation = Notation(options.na_values)
+    notation = options.notation()
     piece: Cells | Slab
     warnings: list[str]
     with _members(file) as members:
@@ -99,9 +101,16 @@ def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> S
         else:
             piece, notes, warnings = _read_dense(file.name, members, options.key, notation)
             shape = piece.values.shape
-        rows = _labels(file.name, members, "row_labels", shape[0], warnings)
-        cols = _labels(file.name, members, "col_labels", shape[1], warnings)
-    origin = Origin(file.name, notes=tuple(notes), warnings=tuple(warnings))
+        own = dict(zip(("row_labels", "col_labels"), shape, strict=True))
+        found = [_labels(file.name, members, name, own[name], warnings) for name in own]
+        lists = {
+            name: member.shape[0]
+            for name, member in members.items()
+            if len(member.shape) == 1 and member.dtype.kind in "SUO" and name not in own
+        }
+        load = partial(_list_of_labels, members)
+        rows, cols, doubts = named_axes(file.name, shape, found, lists, load, options)
+    origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts))
     return Source(rows, cols, [Held(piece)], origin)
 
 
@@ -109,17 +118,19 @@ def _read_dense(
     file: str, members: dict[str, Member], key: str | None, notation: Notation
 ) -> tuple[Slab, list[str], list[str]]:
     matrices = [name for name, member in members.items() if choice.is_matrix(member, "fiuO")]
-    is_stated, key = key is not None, choice.choose_key(file, key, list(members), matrices)
-    member = members[key]
+    is_stated, (key, parts) = key is not None, split_key(key, members)
+    key = choice.choose_key(file, key, list(members), matrices or choice.cubes_among(members))
+    member, plane = members[key], Plane()
     if not member.dtype.hasobject:
-        choice.check_matrix(file, key, member)
-        check_shape(file, *member.shape)
-    values = notation.to_floats(member.load())
-    notes = [] if key == _LONE_ARRAY else [f"array {key!r}"]
+        choice.check_numbers(file, key, member)
+        plane = Plane.of(file, key, member.shape, parts)
+        check_shape(file, *plane.pair(member.shape))
+    values = notation.to_floats(plane.cut(member.load()))
+    notes = [] if key + plane.title == _LONE_ARRAY else [f"array {key + plane.title!r}"]
     mask, warnings = choice.find_mask(file, key, members)
     warnings += [] if is_stated else choice.cube_doubts(key, members)
     if mask:
-        values = choice.apply_mask(file, values, members[mask].load())
+        values = choice.apply_mask(file, values, plane.cut(members[mask].load()))
         notes.append(f"masked by {mask!r}")
     refuse_infinite(values, partial(choice.cell_place, file, key))
     return Slab(0, 0, values), notes, warnings
@@ -156,11 +167,12 @@ def _read_sparse(
 
 def _labels(
     file: str, members: dict[str, Member], name: str, count: int, warnings: list[str]
-) -> Labels:
-    member = members.get(name)
-    if member and member.dtype.hasobject:
+) -> Labels | None:
+    if name in members and members[name].dtype.hasobject:
         warnings.append(f"{name!r} needs pickle and was not read; save it with .astype(str)")
-        member = None
-    return choice.axis_labels(
-        file, name, choice.as_labels(member.load()) if member else None, count
-    )
+        return None
+    return choice.checked_labels(file, name, _list_of_labels(members, name), count)
+
+
+def _list_of_labels(members: dict[str, Member], name: str) -> Labels | None:
+    return choice.as_labels(members[name].load()) if name in members else None
