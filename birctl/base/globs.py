@@ -7,9 +7,21 @@ from fnmatch import fnmatchcase
 from birctl.base.text import name_some
 from birctl.errors import UsageError
 
+# A comparison for a slip of the pen is slow.
+_MOST_COMPARED = 5000
+
 
 def matches(glob: str, name: str) -> bool:
     return glob in (name, name.strip()) or fnmatchcase(name.strip(), glob)
+
+
+def nearest_first(glob: str, names: Sequence[str]) -> list[str]:
+    """The names, led by those that it would match in another letter case, or but for a slip."""
+    from difflib import get_close_matches
+
+    near = [name for name in names if matches(glob.casefold(), name.casefold())]
+    near = near or get_close_matches(glob, names[:_MOST_COMPARED])
+    return list(dict.fromkeys([*near, *names]))
 
 
 def place_of(name: str) -> int | None:
@@ -35,6 +47,7 @@ def matching(
         hits = hits or {j for j, name in enumerate(names) if matches(glob, name)}
         hits = hits or {j for j, place in enumerate(places or ()) if place == place_of(glob)}
         if not hits:
-            raise UsageError(f"{option} {glob!r} matches no {noun}; choose from {name_some(names)}")
+            choices = name_some(nearest_first(glob, names))
+            raise UsageError(f"{option} {glob!r} matches no {noun}; choose from {choices}")
         found |= hits
     return found

@@ -1,6 +1,7 @@
 """--items, --by and --values, values as people write them, and the advice that leads to them."""
 
 import itertools
+import re
 import shlex
 from pathlib import Path
 
@@ -244,3 +245,10 @@ def test_lines_that_another_column_tells_apart_are_not_called_duplicates(cli):
     said = cli("rank in.csv", status=1).err
     assert "--duplicates" not in said
     assert "Analyte" in advised(said)
+
+
+@pytest.mark.parametrize("option", ["--values score*", "--items scroe_z"])
+def test_a_name_that_matches_nothing_is_shown_its_near_match(cli, option):
+    names = [f"column {k}" for k in range(20)]
+    pd.DataFrame(np.eye(21), columns=[*names, "Score_z"]).to_csv("in.csv")
+    assert re.search("(from|one of) 'Score_z'", cli(f"rank in.csv {option}", status=2).err)

@@ -123,3 +123,11 @@ def test_a_missing_64_bit_integer_in_netcdf(kind):
         file.createDimension("j", 3)
         file.createVariable("Z", kind, ("i", "j"))[:] = np.ma.masked_equal(VALUES.astype(kind), 5)
     np.testing.assert_array_equal(read(path="in.nc")[0], np.where(VALUES == 5, np.nan, VALUES))
+
+
+def test_the_message_names_every_sheet():
+    book = workbook()
+    for number in range(14):
+        book.copy_worksheet(book.active).title = f"week {number}"
+    with pytest.raises(birctl.DataError, match="'week 13' with --sheet"):
+        read(book)

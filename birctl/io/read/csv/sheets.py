@@ -63,9 +63,8 @@ def _chosen(
     if wanted is not None:
         hits = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         if not hits:
-            raise UsageError(
-                f"{file}: has no sheet {wanted!r}; give --sheet one of {name_some(names, 10)}"
-            )
+            choices = name_some(names, len(names))
+            raise UsageError(f"{file}: has no sheet {wanted!r}; give --sheet one of {choices}")
         return _read(file, book, hits[0], found)
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
     huge = [name for name in visible if found.get(name, Survey()).cells > MOST_CELLS]
@@ -81,7 +80,7 @@ def _chosen(
         ]
         return tables[0]
     cause = "several sheets hold" if tables else "no sheet holds"
-    choices = name_some([sheet.name for sheet in tables] or names, 10)
+    choices = name_some([sheet.name for sheet in tables] or names, len(names))
     raise DataError(f"{file}: {cause} a table of numbers; choose one of {choices} with --sheet")
 
 

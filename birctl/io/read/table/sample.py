@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from birctl.base.arrays import Labels
-from birctl.base.globs import place_of
+from birctl.base.globs import nearest_first, place_of
 from birctl.base.text import counted, name_some
 from birctl.errors import UsageError
 from birctl.io.read.notation import LIMIT_SIGNS, Notation, is_integer, is_labelled
@@ -165,9 +165,8 @@ class Sample:
         if not hits and (place := place_of(name)) is not None and place < len(self.names):
             return place
         if len(hits) != 1:
-            choices = (
-                " or ".join(f"@{j + 1}" for j in hits) or f"one of {name_some(self.names, 10)}"
-            )
+            near = name_some(nearest_first(name, self.names), 10)
+            choices = " or ".join(f"@{j + 1}" for j in hits) or f"one of {near}"
             raise UsageError(
                 f"{self.file}: --{option} {name!r} names {counted(len(hits), 'column')}; "
                 f"choose {choices}"
