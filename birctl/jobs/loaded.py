@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +15,12 @@ from birctl.base.allotment import available_cpus
 from birctl.base.arrays import Array, Labels
 from birctl.errors import DataError, UsageError
 from birctl.io.read.matrix import by_axis_names, open_source, with_options, with_own_errors
-from birctl.io.read.options import ReadOptions
+from birctl.io.read.options import ErrorOptions, ReadOptions
 from birctl.io.read.pieces import transposed
 from birctl.io.read.standard_errors import with_errors
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import held_pieces
-from birctl.matrix.source import Held, Slab, Source
+from birctl.matrix.source import NO_INFORMATION, Held, Slab, Source
 from birctl.results import Axes
 from birctl.settings import PathLike
 
@@ -76,10 +77,14 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
     for name in options.keys() - ReadOptions.__annotations__.keys():
         known = ", ".join(ReadOptions.__annotations__)
         raise UsageError(f"unknown option {name!r}; there are {known}")
-    with open_source(checks.path("path", path), ReadOptions(**options)) as source:
+    return Matrix(_in_memory(path, ReadOptions(**options)))
+
+
+def _in_memory(path: PathLike, options: ReadOptions) -> Source:
+    with open_source(checks.path("path", path), options) as source:
         errors = source.errors and [Held(load()) for load in source.errors]
         pieces = held_pieces(source, available_cpus())
-        return Matrix(replace(source, pieces=pieces, errors=errors, table=None, is_shared=False))
+        return replace(source, pieces=pieces, errors=errors, table=None, is_shared=False)
 
 
 def source_of(
@@ -96,10 +101,23 @@ def source_of(
     source = _source_of(data, reading, keeps_table)
     if se is None:
         return source
-    errors = _source_of(read_matrix(se) if isinstance(se, str | os.PathLike) else se, {}, False)
+    errors = _errors_of(se)
     if source.origin.transposed and (isinstance(se, str | os.PathLike) or is_frame(data)):
         errors = transposed(errors)
     return with_errors(source, replace(errors, origin=replace(errors.origin, name="se")))
+
+
+def _errors_of(se: Any) -> Source:
+    if isinstance(se, str | os.PathLike):
+        return _in_memory(se, ErrorOptions())
+    if is_frame(se):
+        from birctl.io.read.frames import source_from_frame
+
+        return with_options(source_from_frame(se, ErrorOptions()), ErrorOptions())
+    if not (isinstance(se, Matrix) or hasattr(se, "tocoo")):
+        with suppress(TypeError, ValueError):  # what holds no numbers gets its message below
+            se = np.minimum(se, NO_INFORMATION)
+    return _source_of(se, {}, False)
 
 
 def is_frame(data: Any) -> bool:
@@ -144,9 +162,10 @@ def _source_of(data: Any, reading: Mapping[str, Any], keeps_table: bool) -> Sour
     if is_labelled_array(data):
         from birctl.io.read.frames import plain_matrix
 
-        source, options = plain_matrix(data.to_pandas()), ReadOptions(**reading)
+        options = ReadOptions(**reading)
+        options.refuse(["values", "recode", "levels"], "a DataArray")
+        source = plain_matrix(data.to_pandas(), options.notation())
         options = by_axis_names(source, options)
-        options.refuse([name for name in FRAME_OPTIONS if name != "duplicates"], "a DataArray")
         source = with_options(source, options)
         return transposed(source) if options.transposes else source
     for name in reading:

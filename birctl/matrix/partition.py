@@ -10,7 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.matrix.block import Block
-from birctl.matrix.source import Cells, Duplicates, Piece, Slab, StandardErrors
+from birctl.matrix.source import NO_INFORMATION, Cells, Duplicates, Piece, Slab, StandardErrors
 
 BLOCK_CELLS = 1 << 18
 # Each block returns statistics for every row, which pays only with this many cells in a row.
@@ -78,11 +78,13 @@ class Partition:
             errors = np.where(np.isinf(errors), errors, found)
         for at in np.flatnonzero(~(errors >= 0) & ~np.isinf(errors))[:1]:
             raise UnusableError(int(block.rows[at]), block.left + int(block.cols[at]), errors[at])
-        return block.with_values(block.values, errors)
+        return block.with_values(block.values, errors).only(errors != NO_INFORMATION)
 
     def _merged(self, index: int, fragments: list[Piece]) -> Block:
         left, right = map(int, self.edges[index : index + 2])
         cells = join_cells([as_cells(fragment) for fragment in fragments])
+        if cells.marks is not None:
+            cells = cells.only(cells.marks != NO_INFORMATION)
         place = self.height, left, right - left
         block = Block(*place, cells.rows, cells.cols - left, cells.values, cells.marks)
         keys = block.rows * np.int64(block.width) + block.cols

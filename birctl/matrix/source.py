@@ -8,6 +8,8 @@ from birctl.base.arrays import Array, Labels
 
 Layout = Literal["wide", "long"]
 Duplicates = Literal["error", "mean", "last"]
+# Stands for an infinite standard error, which makes its cell a gap. An infinite mark is a limit.
+NO_INFORMATION = 1e300
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class Origin:
     criteria: Labels = ()  # the value columns of a long table; with several, its rows end in them
     other_reading: str = ""  # the options that would rank the instruments instead
     dropped: tuple[str, ...] = ()  # the labels of lines that the reader has left out
+    error_columns: tuple[int, ...] = ()  # the columns of a wide table that --se names
+    has_integers: bool = False  # so that values past 2^53 lose digits as floats
 
 
 @dataclass(frozen=True)

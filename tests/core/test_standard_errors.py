@@ -127,3 +127,26 @@ def test_errors_of_zero_are_exact_and_other_methods_refuse():
     assert np.isfinite(quietly(birctl.impute, VALUES, se=0 * ERRORS).A_hat).all()
     with pytest.raises(birctl.UsageError, match="--se belongs to --method joint"):
         birctl.rank(VALUES, se=ERRORS, method="kernel")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "wide --items gene --se error",
+        "wide --items gene --se @3",
+        "long --items gene --by lab --se @3",
+        "values --items gene --se errors",
+    ],
+)
+def test_an_infinite_error_makes_its_cell_a_gap(cli, suffix, options):
+    effects, errors = np.linspace(-3, 3, 50), np.r_[np.inf, np.full(49, 0.5)]
+    wide = pd.DataFrame({"gene": [f"g{k}" for k in range(50)], "effect": effects, "error": errors})
+    tables = {"wide": wide, "long": wide.assign(lab="x"), "values": wide.drop(columns="error")}
+    for name, table in (tables | {"errors": wide[["gene"]].assign(effect=errors)}).items():
+        getattr(table, f"to_{suffix}")(name, index=False)
+    cli(f"impute {options} -o out.npz")
+    as_gap = quietly(birctl.impute, [np.r_[np.nan, effects[1:]]], se=np.full((1, 50), 0.5))
+    as_array = quietly(birctl.impute, [effects], se=[errors])
+    np.testing.assert_allclose(np.load("out.npz")["A_hat"].ravel(), as_gap.A_hat[0])
+    np.testing.assert_allclose(as_array.A_hat, as_gap.A_hat)

@@ -37,8 +37,8 @@ def source_from_frame(frame: Any, options: ReadOptions, keeps_table: bool = Fals
         check_shape(_NAME, *frame.shape)
         kinds = {dtype.kind for dtype in frame.dtypes}
         is_plain = kinds == {"f"} or (kinds <= set("fiu") and frame.shape[1] > MOST_DESCRIBED)
-        if is_plain and options == ReadOptions() and not keeps_table:
-            return plain_matrix(frame)
+        if is_plain and vars(options) == vars(ReadOptions()) and not keeps_table:
+            return plain_matrix(frame, options.notation())
     source = read_table(_FrameTable(frame), options, None)
     titles = source.origin.titles
     if is_pandas(frame) and source.origin.layout == "wide":
@@ -66,10 +66,10 @@ def filled_frame(frame: Any, tables: Sequence[pa.Table], filled: Sequence[int]) 
     return copy
 
 
-def plain_matrix(frame: Any) -> Source:
+def plain_matrix(frame: Any, notation: Notation) -> Source:
     """Without Arrow, which pays for every column."""
     rows, cols = labels_of(frame.index), labels_of(frame.columns)
-    values = np.array(frame.to_numpy(np.float64, na_value=np.nan), order="F")
+    values = notation.to_floats(np.array(frame.to_numpy(np.float64, na_value=np.nan), order="F"))
     refuse_infinite(values, lambda i, j: f"{_NAME}, row {rows[i]!r}, column {cols[j]!r}")
     title = "label" if frame.index.name is None else str(frame.index.name)
     origin = Origin(_NAME, label_title=title, titles=(title, str(frame.columns.name or "")))

@@ -17,6 +17,7 @@ from birctl.io.read.options import (
     KEY_OPTIONS,
     MARKS,
     TEXT_OPTIONS,
+    ErrorOptions,
     ReadOptions,
     matching_errors,
 )
@@ -123,12 +124,11 @@ def _with_errors(
 ) -> Iterator[Source]:
     """--se names the marks, some columns of a wide table, or a file that is laid out as this is."""
     assert options.se is not None
-    names = source.col_labels if source.origin.layout == "wide" else ()
-    if options.se == MARKS or matching_errors(options.se, names) or not os.path.exists(options.se):
+    if options.se == MARKS or _error_columns(source, options.se) or not os.path.exists(options.se):
         yield with_own_errors(source, options.se)
     else:
         kept = "duplicates", "label_key", "items", "by"
-        own = ReadOptions(**{name: getattr(options, name) for name in kept})
+        own = ErrorOptions(**{name: getattr(options, name) for name in kept})
         with open_source(options.se, own, max_memory=max_memory, threads=threads) as errors:
             yield with_errors(source, transposed(errors) if own.transposes else errors)
 
@@ -137,12 +137,17 @@ def with_own_errors(source: Source, se: str) -> Source:
     """Where --se names the marks, or some columns of a wide table."""
     if se == MARKS:
         return replace(source, errors=())
-    if source.origin.layout == "wide" and (named := matching_errors(se, source.col_labels)):
+    if named := _error_columns(source, se):
         return with_error_columns(source, named)
     raise UsageError(
         f"{source.origin.name}: --se {se!r} names no column and no file; give one, or "
         "--se marks for cells such as 69.1 +/- 2"
     )
+
+
+def _error_columns(source: Source, se: str) -> list[int]:
+    names = source.col_labels if source.origin.layout == "wide" else ()
+    return list(source.origin.error_columns) or matching_errors(se, names)
 
 
 def _without_lines(source: Source, options: ReadOptions) -> Source:

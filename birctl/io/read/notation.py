@@ -11,6 +11,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.text import name_some
 from birctl.errors import DataError
+from birctl.io.labels import unguard_label
+from birctl.matrix.source import NO_INFORMATION
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "?", ".")
 _FILLERS = ("..", "...", "--")
@@ -26,7 +28,8 @@ _MARKED = re.compile(
     r"|(?:\u00b1|\+/?-) *([\d.,]+) *%?\**|\(\u00b1? *(\d*[.,]\d+)\))"
 )
 _LIMIT = re.compile(r"^(?:[<>]=?|[\u2264\u2265]) *")
-_DURATION = re.compile(r"(?:([0-9]+):(?=[0-5][0-9]:))?([0-9]+):([0-5][0-9](?:[.,][0-9]+)?)")
+_DURATION = re.compile(r"-?(?:([0-9]+):(?=[0-5][0-9]:))?([0-9]+):([0-5][0-9](?:[.,][0-9]+)?)")
+_CURRENCY = re.compile(r"(-?)[$\xa2-\xa5\u20a0-\u20c0]\s*(.+)|(.+?)\s*[$\xa2-\xa5\u20a0-\u20c0]")
 # An answer with its number first, as in 4 - Agree.
 _LABELLED = re.compile(r"(-?[0-9]+) +[-=] +[^\W\d].*")
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
@@ -41,6 +44,7 @@ class Notation:
     With `reads_errors`, the 2 of `69.1 +- 2` is kept as that cell's standard error.
     `recode` pairs a text in lower case with what it stands for. With `written`, `1:02:33` and
     `4 - Agree` are numbers; otherwise they are words, since labels are often written so.
+    With `priced`, so is `$43.2`. With `are_errors`, an infinite value is `NO_INFORMATION`.
     """
 
     na_values: tuple[str, ...] = ()
@@ -50,6 +54,8 @@ class Notation:
     reads_errors: bool = False
     recode: tuple[tuple[str, str], ...] = ()
     written: bool = False
+    priced: bool = False
+    are_errors: bool = False
 
     @cached_property
     def _recodings(self) -> dict[str | float, str]:
@@ -100,7 +106,7 @@ class Notation:
 
     def parse(self, text: str) -> float | None:
         """The number that `text` spells: NaN if it is missing, and None if it is a word."""
-        text = self._recoded(text)
+        text = self._recoded(unguard_label(text))
         if self.decimal == "." and not self.na_values and _PLAIN.fullmatch(text):
             return float(text)
         text = text.strip().lower()
@@ -114,7 +120,9 @@ class Notation:
             return float(match[1].translate(to_python))
         if self.written and (match := _DURATION.fullmatch(plain)):
             hours, minutes, seconds = (float(x.replace(",", ".")) for x in match.groups("0"))
-            return 3600 * hours + 60 * minutes + seconds
+            return (3600 * hours + 60 * minutes + seconds) * (-1 if plain[0] == "-" else 1)
+        if self.priced and (match := _CURRENCY.fullmatch(plain)):
+            return Notation(decimal=self.decimal, grouped=True).parse("".join(match.groups("")))
         if self.written and (match := _LABELLED.fullmatch(plain)):
             return float(match[1])
         if self.marked is not None and (match := _MARKED.fullmatch(plain)):
@@ -157,11 +165,25 @@ class Notation:
             for sentinel in self.sentinels:
                 # A Python float takes the array's precision, so -99.9 matches in float32 too.
                 values = np.where(stored == sentinel, np.nan, values)
-        return values
+        return np.minimum(values, NO_INFORMATION) if self.are_errors else values
 
 
 def is_duration(text: str) -> bool:
     return _DURATION.fullmatch(text.strip()) is not None
+
+
+def duration_text(seconds: float, colons: int = 2, decimals: int = 6) -> str:
+    """As `1:02:33.5`, or with one colon as `62:33.5`. The hours may pass a day."""
+    minutes, rest = divmod(round(abs(seconds), decimals), 60)
+    start = f"{minutes // 60:.0f}:{minutes % 60:02.0f}" if colons > 1 else f"{minutes:.0f}"
+    end = f"{rest:0{decimals + 3}.{decimals}f}".rstrip("0").rstrip(".")
+    return f"{'-' * (seconds < 0)}{start}:{end}"
+
+
+def is_priced(text: str) -> bool:
+    return bool(_CURRENCY.fullmatch(text.strip())) and Notation(priced=True).is_number(
+        text.replace(",", "")
+    )
 
 
 def is_labelled(text: str) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from birctl.base import checks
 from birctl.base.checks import flag, normalise, one_of, optional, plain
-from birctl.base.globs import matches, matching
+from birctl.base.globs import matches, matching, place_of
 from birctl.errors import UsageError
 from birctl.io.formats import InputFormat
 
@@ -139,7 +139,8 @@ class ReadOptions:
             None,
             self.se == MARKS,
             tuple(pairs),
-            bool(self.values) or self.states_roles,
+            written=bool(self.values) or self.states_roles,
+            are_errors=isinstance(self, ErrorOptions),
         )
 
     @property
@@ -174,16 +175,24 @@ class ReadOptions:
         if globs := self.values or self.select:
             option = f"{file}: {'--values' if self.values else '--select'}"
             kept = matching(option, globs, names, "column", places)
-            kept |= set(matching_errors(self.se, names) if self.se else ())
+            kept |= set(matching_errors(self.se, names, places or ()) if self.se else ())
         kept -= matching(f"{file}: --drop", self.drop, names, "column", places)
         if names and not kept:
             raise UsageError(f"{file}: --drop leaves no column; loosen it")
         return sorted(kept)
 
 
-def matching_errors(se: str, names: Sequence[str]) -> list[int]:
-    """The positions of the columns that --se names, which are none if it names a file."""
-    return [] if se == MARKS else [j for j, name in enumerate(names) if matches(se, name)]
+class ErrorOptions(ReadOptions):
+    """For a file or a frame that holds standard errors."""
+
+
+def matching_errors(se: str, names: Sequence[str], places: Sequence[int] = ()) -> list[int]:
+    """The positions of the columns that --se names, which are none if it names a file.
+
+    `places` are those of the names in the file, for `@3`.
+    """
+    found = [] if se == MARKS else [j for j, name in enumerate(names) if matches(se, name)]
+    return found or [j for j, place in enumerate(places) if place == place_of(se)]
 
 
 def _as_delimiter(text: str) -> str:

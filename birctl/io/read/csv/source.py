@@ -1,7 +1,7 @@
 """Read delimited text as a matrix."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -32,7 +32,7 @@ from birctl.io.read.table.plans import Long, Wide
 from birctl.io.read.table.roles import other_reading
 from birctl.io.read.table.sample import MOST_DESCRIBED, Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
-from birctl.matrix.source import Held, Slab, Source
+from birctl.matrix.source import NO_INFORMATION, Held, Slab, Source
 
 _CELLS_TO_SNIFF = 2000
 
@@ -186,9 +186,14 @@ def exact_labels(text: pa.Array) -> Labels:
 
 
 def _parse_checked(
-    body: Body, names: Labels, convert: Callable[[pa.Array], T], *, skipping: bool
+    body: Body,
+    names: Labels,
+    convert: Callable[[pa.Array], T],
+    errors: Collection[int | None],
+    *,
+    skipping: bool,
 ) -> Parsed[T]:
-    """Parse the body, and raise for the first stray word or infinite value."""
+    """Parse the body, and raise for the first stray word, or infinite value outside `errors`."""
     parsed = body.parse(names, convert)
     if not parsed.strips:
         raise DataError(f"{body.file}: the table is empty below its header; check the export")
@@ -205,7 +210,10 @@ def _parse_checked(
             remedy = "leave the column out with --drop" if skipping else ""
         raise not_a_number(place(0, row, column), text, remedy)
     top = 0
-    for strip in parsed.strips:
+    most = np.where([j in errors for j in body.values], NO_INFORMATION, np.inf)
+    for at, strip in enumerate(parsed.strips):
+        if np.isfinite(most).any():
+            strip = parsed.strips[at] = np.minimum(strip, most)
         refuse_infinite(strip, partial(place, top))
         top += len(strip)
     return parsed
@@ -215,9 +223,8 @@ def _read_wide(body: Body, plan: Wide) -> Source:
     """Past `plan.values`, `body.values` has the unnamed columns that the sample found empty."""
     spare = body.values[len(plan.values) :]
     names = (*plan.names, *("" if body.top.names else str(j - len(plan.labels)) for j in spare))
-    parsed = _parse_checked(
-        body, names, exact_labels, skipping=not plan.is_stated or len(names) > MOST_DESCRIBED
-    )
+    skipping = not plan.is_stated or len(names) > MOST_DESCRIBED
+    parsed = _parse_checked(body, names, exact_labels, plan.errors, skipping=skipping)
     kept, warnings = parsed.tally.kept()
     while len(kept) > 1 and kept[-1] >= len(plan.values):
         if not all(np.isnan(strip[:, kept[-1]]).all() for strip in parsed.strips):
@@ -231,12 +238,12 @@ def _read_wide(body: Body, plan: Wide) -> Source:
     levels = [tuple(chain(*strips)) for strips in parsed.texts] or [position_labels(top)]
     rows = tuple(map("/".join, zip(*levels, strict=True))) if levels[1:] else levels[0]
     cols = tuple(names[k] for k in kept)
-    return Source(rows, cols, pieces, plan.origin(body.file, warnings))
+    return Source(rows, cols, pieces, plan.origin(body.file, warnings, kept))
 
 
 def _read_long(body: Body, sample: Sample, plan: Long) -> Source:
     names = tuple(sample.names[j] for j in plan.numbers)
-    parsed = _parse_checked(body, names, pa.Array.dictionary_encode, skipping=False)
+    parsed = _parse_checked(body, names, pa.Array.dictionary_encode, [plan.errors], skipping=False)
     *by, items = parsed.texts
     keys = [joined_keys(strips).dictionary_encode() for strips in zip(*by, strict=True)]
     (row_labels, rows), (col_labels, cols) = map(_positions, (keys, items))

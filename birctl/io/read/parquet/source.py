@@ -110,18 +110,25 @@ def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) 
         ((run, strip) for strip in strips for run in table.ranges(height)),
         key=lambda piece: piece[0][2] - piece[0][1].start,
     )
-    pieces = [
-        partial(
-            _load_slab, table.reader, fields[strip.start : strip.stop], notation, *run, strip.start
-        )
-        for run, strip in runs
-    ]
+    notations = _notations(notation, [plan.values[k] in plan.errors for k in kept])
+    load = partial(_load_slab, table.reader)
+    own = {
+        at: partial(load, fields[at.start : at.stop], notations[at.start : at.stop])
+        for at in strips
+    }
+    pieces = [partial(own[strip], *run, strip.start) for run, strip in runs]
     rows, cols = _row_labels(table, plan, height), tuple(plan.names[k] for k in kept)
     folders = tuple(j for j in table.partitions if j not in plan.labels)
     if folders and (not plan.labels or len(set(rows)) < len(rows)):
         longer = _row_labels(table, replace(plan, labels=(*folders, *plan.labels)), height)
         rows = longer if len(set(longer)) == len(rows) else rows
-    return Source(rows, cols, pieces, plan.origin(table.name, warnings))
+    return Source(rows, cols, pieces, plan.origin(table.name, warnings, kept))
+
+
+def _notations(notation: Notation, are_errors: Sequence[bool]) -> list[Notation]:
+    """One for each column."""
+    of_errors = replace(notation, are_errors=True)
+    return [of_errors if each else notation for each in are_errors]
 
 
 def _numeric_columns(
@@ -179,7 +186,7 @@ def _numbers(
 def _load_slab(
     reader: RowReader,
     fields: Sequence[Field],
-    notation: Notation,
+    notations: Sequence[Notation],
     part: Part,
     rows: range,
     top: int,
@@ -187,21 +194,21 @@ def _load_slab(
 ) -> Slab:
     with reading(part.name, "Parquet"):
         return Slab(
-            top, left, *_strip(reader.read(part, fields, rows), fields, notation, part, rows)
+            top, left, *_strip(reader.read(part, fields, rows), fields, notations, part, rows)
         )
 
 
 def _strip(
     columns: Sequence[pa.ChunkedArray],
     fields: Sequence[Field],
-    notation: Notation,
+    notations: Sequence[Notation],
     part: Part,
     rows: range,
 ) -> tuple[Array, Array | None]:
     """The values of some columns side by side, and their marks."""
     values, marks = np.empty((len(rows), len(fields)), order="F"), {}
     for k, column in enumerate(columns):
-        values[:, k], _, marks[k] = _numbers(column, notation, part, rows.start, fields[k].name)
+        values[:, k], _, marks[k] = _numbers(column, notations[k], part, rows.start, fields[k].name)
     return values, arrow.stacked_marks(marks, (len(rows), len(fields)))
 
 
@@ -217,8 +224,9 @@ def _read_long(
         for own in (fields[:count], fields[count : count + 1])
     ]
     (row_labels, rows), (col_labels, cols) = axes
+    notations = _notations(notation, [j == plan.errors for j in plan.numbers])
     pieces = [
-        partial(_load_cells, table.reader, fields, notation, plan, part, run, (rows, cols))
+        partial(_load_cells, table.reader, fields, notations, plan, part, run, (rows, cols))
         for part, run, _ in table.ranges(height)
     ]
     return plan.source(sample, row_labels, col_labels, pieces)
@@ -241,7 +249,7 @@ def _keys_by_run(table: ParquetTable, fields: list[Field], height: int) -> Itera
 def _load_cells(
     reader: RowReader,
     fields: Sequence[Field],
-    notation: Notation,
+    notations: Sequence[Notation],
     plan: Long,
     part: Part,
     rows: range,
@@ -258,5 +266,5 @@ def _load_cells(
                 raise DataError(f"{part.name}: changed while it was being read; run again")
             axes.append(positions[codes])
         return plan.cells(
-            axes[0], axes[1], *_strip(columns[first:], fields[first:], notation, part, rows)
+            axes[0], axes[1], *_strip(columns[first:], fields[first:], notations, part, rows)
         )

@@ -30,7 +30,8 @@ _MAYBE_WIDE = (
 
 def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
     """Follow the options, or else the look of the sample, with a warning where it is unclear."""
-    errors = [] if options.se is None else matching_errors(options.se, sample.names)
+    places = range(len(sample.names))
+    errors = [] if options.se is None else matching_errors(options.se, sample.names, places)
     if options.states_roles:
         plan = stated_plan(sample, options, errors)
     else:
@@ -40,7 +41,7 @@ def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
             plan = with_stated_values(sample, plan, options)
     if options.se and errors and isinstance(plan, Long):
         return replace(plan, errors=sample.find("se", options.se))
-    return plan
+    return replace(plan, errors=tuple(errors)) if isinstance(plan, Wide) else plan
 
 
 def _plan(sample: Sample, options: ReadOptions) -> Wide | Long:

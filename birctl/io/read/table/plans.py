@@ -25,8 +25,11 @@ class Wide:
     doubted_names: Labels = ()  # of value columns that a warning says may hold labels
     notes: tuple[str, ...] = ()
     is_stated: bool = False  # the options chose the columns, so a word in any of them is an error
+    errors: tuple[int, ...] = ()  # those of the values that are standard errors of the others
 
-    def origin(self, file: str, warnings: Sequence[str]) -> Origin:
+    def origin(self, file: str, warnings: Sequence[str], kept: Sequence[int]) -> Origin:
+        """`kept` are the positions among the `values` of the columns that hold numbers."""
+        errors = {k for k, j in enumerate(self.values) if j in self.errors}
         return Origin(
             file,
             "wide",
@@ -37,6 +40,7 @@ class Wide:
             titles=(self.label_title, ""),
             is_doubted=self.is_doubted,
             doubted_labels=self.doubted_names,
+            error_columns=tuple(at for at, k in enumerate(kept) if k in errors),
         )
 
 
