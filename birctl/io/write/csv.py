@@ -1,8 +1,6 @@
 """CSV: UTF-8 and LF, with the shortest digits that read back as the same number."""
 
 import re
-import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +19,7 @@ from birctl.io.write.contents import table_of
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
 from birctl.io.write.target import Target
+from birctl.io.write.text import send_text
 
 # Besides what the standard asks: whatever a reader might take for another delimiter, a comment,
 # a byte order mark or padding.
@@ -82,13 +81,6 @@ class CsvWriter:
         return memoryview(text)[: np.frombuffer(offsets, np.int64)[len(lines)]]
 
 
-def gzipped(chunks: Chunks) -> Iterator[bytes]:
-    """Compress with no name or time in the header. Higher levels gain little on digits."""
-    packer = zlib.compressobj(level=1, wbits=16 + zlib.MAX_WBITS)
-    yield from map(packer.compress, chunks)
-    yield packer.flush()
-
-
 class _AnyNotation(Notation):
     """A label such as `1,234` is no number as birctl writes them, but a reader may take it so."""
 
@@ -133,4 +125,4 @@ def send_csv(target: Target, record: Record | MatrixRecord, space: Workspace) ->
         chunks = writer.table(table_of(target, record))
     else:
         chunks = writer.long(record) if record.layout == "long" else writer.wide(record)
-    target.file.send(gzipped(chunks) if target.encoding.gzipped else chunks)
+    send_text(target, chunks)
