@@ -28,10 +28,14 @@ class Journal:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     facts: dict[str, object] = field(default_factory=dict)
+    tell: Callable[[str], object] = str  # shows a warning before the run has ended
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, at_once: bool = False) -> None:
+        """`at_once` is for what may make a long fit pointless."""
         if message not in self.warnings:
             self.warnings.append(message)
+            if at_once:
+                self.tell(message)
 
     def note(self, message: str) -> None:
         if message not in self.notes:

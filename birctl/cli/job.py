@@ -62,7 +62,7 @@ class Job:
         self._stack, self._output, self._settings, self._threads = stack, output, settings, threads
         self._display = ProgressDisplay(output.quiet, output.verbose)
         stack.callback(self._display.clear)
-        self.journal = Journal(self._display)
+        self.journal, self._told = Journal(self._display, tell=self._tell), set[str]()
         self._memory = memory_bytes(settings.max_memory)
         outputs = Outputs(inputs, raw_labels=output.raw_labels, max_memory=self._memory)
         self.outputs = stack.enter_context(outputs)
@@ -136,6 +136,12 @@ class Job:
             parts = [f"showed {what}" for what in shown] + [f"wrote {part}" for part in written[:1]]
             say("; ".join(parts + written[1:]))
 
+    def _tell(self, warning: str) -> None:
+        if warning not in self._told:
+            self._told.add(warning)
+            self._display.clear()
+            say(f"warning: {advised(warning)}")
+
     def _tell_before_writing(self) -> None:
         if self._analysis and not self._output.quiet:
             matrix, cells = self._analysis.matrix, self._analysis.margins.cells
@@ -147,7 +153,7 @@ class Job:
             verb = "applied" if self._settings.model else f"fitted {self.methods}:"
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
         for warning in self.journal.warnings:
-            say(f"warning: {advised(warning)}")
+            self._tell(warning)
         if self._output.strict and self.journal.warnings:
             warnings = counted(len(self.journal.warnings), "warning")
             raise DataError(f"{warnings} under --strict, so nothing was written")

@@ -53,7 +53,7 @@ from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed, Fields
 from birctl.matrix.source import Source
 from birctl.matrix.tiles import TransposedTiles
-from birctl.meaning.codes import warn_of_missing_code, warn_of_no_gap
+from birctl.meaning.codes import tell_of_long_integers, warn_of_missing_code, warn_of_no_gap
 from birctl.meaning.directions import (
     meaning_of_first,
     stated_directions,
@@ -62,6 +62,7 @@ from birctl.meaning.directions import (
 )
 from birctl.meaning.extras import warn_of_extras
 from birctl.meaning.orientation import warn_of_orientation
+from birctl.meaning.shares import warn_of_shares
 from birctl.results import Axes, Deconvolution, NoiseEstimate, Ranking
 from birctl.settings import Completion, Settings, memory_bytes
 
@@ -202,6 +203,8 @@ class Analysis:
             named = {*origin.selected, *settings.higher_is_better, *settings.lower_is_better}
             warn_of_extras(self.prepared, named, journal)
             self._codes = warn_of_missing_code(self.prepared, self.stated.bounds, journal)
+            warn_of_shares(self.prepared, self.stated.bounds.lower, journal)
+        tell_of_long_integers(self.prepared, False, journal)
 
     def say_what_first_means(self) -> None:
         labels, is_stated, journal = (
@@ -210,11 +213,8 @@ class Analysis:
             self.journal,
         )
         signs = self.estimator.row_directions * (self.margins.row_counts > 0)
-        journal.note(
-            meaning_of_first(
-                labels, signs, is_stated and self.settings.method == "joint" and not self._saved
-            )
-        )
+        can_turn = self.settings.method == "joint" and not self._saved
+        journal.note(meaning_of_first(labels, signs, is_stated and can_turn, can_turn))
         if self.settings.method != "joint" and (self.directions < 0).any():
             journal.warn(
                 "arrows say that lower is better, but every row is taken to rise; use --method "
@@ -237,6 +237,8 @@ class Analysis:
                 completed.predict, self.prepared.rows, self.stated.bounds, completed.by_rows
             )
             completed = replace(completed, predict=rounded)
+        if (completion.keep_observed or completion.draws) and not completion.keep_table:
+            tell_of_long_integers(self.prepared, True, self.journal)
         if completion.keep_observed and not (
             self._codes or self._saved or "own_limits" in self.journal.facts
         ):

@@ -20,7 +20,8 @@ def source_from_array(data: Any) -> Source:
         piece = Slab(0, 0, _dense_values(data))
         shape = piece.values.shape
     labels = position_labels(shape[0]), position_labels(shape[1])
-    return Source(*labels, [Held(piece)], Origin())
+    has_integers = getattr(getattr(data, "dtype", None), "kind", "") in ("i", "u")
+    return Source(*labels, [Held(piece)], Origin(has_integers=has_integers))
 
 
 def _dense_values(data: Any) -> Array:

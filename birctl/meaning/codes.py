@@ -4,7 +4,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal
-from birctl.base.text import in_full
+from birctl.base.text import in_full, name_where
 from birctl.core.prepare.dropouts import has_dropouts
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.bounds import Bounds
@@ -18,11 +18,16 @@ LEAST_INTENSITY, CROWD = 100, 8
 LEAST_SHARE = 0.05
 # In steps between the lowest values: a negative value further below them is no part of their scale.
 GAP_STEPS = 1.5
+# A dense array of ratings has this share of zeros. The median of this many other values lies this
+# far along their range, where that of the upper half of a Gaussian lies at 0.34.
+LEAST_UNRATED, LEAST_RATED, LEAST_MEDIAN = 0.7, 50, 0.42
 
 
 def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -> list[float]:
     """Returns the values that it warned of. A stated bound at a value confirms it."""
-    sample = prepared.rows.values[prepared.own.scale > 0]
+    sample = prepared.rows.values
+    is_yes_or_no = ((sample == 0) | (sample == 1) | np.isnan(sample)).all(axis=1)
+    sample = sample[(prepared.own.scale > 0) & ~is_yes_or_no]
     values, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
     found = []
     for at, rest, bound in (0, values[1:], stated.lower), (-1, values[:-1], stated.upper):
@@ -41,6 +46,13 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
                 f"the value {text} recurs far from all others; if it marks a missing cell, give "
                 f"--na-values={text}, and if it is a true value, --bounds{ends}"
             )
+    if 0 not in found and not (stated.lower == 0).any() and (share := _unrated_share(prepared)):
+        found.append(0)
+        journal.warn(
+            f"{100 * share:.0f}% of the cells are 0, and the others do not thin out as counts do; "
+            "if 0 marks a missing cell, give --na-values=0, and if it is a true value, --bounds=0:",
+            at_once=True,
+        )
     if not found and not (stated.lower == 0).any() and has_dropouts(prepared):
         found.append(0)
         journal.warn(
@@ -48,6 +60,20 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
             "--na-values=0, and if they are true values, --bounds=0:"
         )
     return found
+
+
+def _unrated_share(prepared: Prepared) -> float:
+    """The share of zeros, if they look like the gaps of a dense array of ratings; else 0.
+
+    Beside true zeros the smallest values are the most common, which pulls the median down.
+    """
+    values = prepared.sample.values
+    rest = values[values != 0]
+    if len(rest) > (1 - LEAST_UNRATED) * len(values) or len(np.unique(rest)) < LEAST_RATINGS:
+        return 0.0
+    least, median, high = np.quantile(rest, [0, 0.5, 0.95])
+    is_central = len(rest) >= LEAST_RATED and median - least > LEAST_MEDIAN * (high - least)
+    return (1 - len(rest) / len(values)) * is_central
 
 
 def _is_no_setting(code: float, prepared: Prepared) -> bool:
@@ -83,3 +109,15 @@ def warn_of_no_gap(prepared: Prepared, journal: Journal) -> None:
             "the table has no gap, so --keep-observed changes nothing; if a value such as 0 marks "
             "a missing cell give --na-values, and to remove the noise leave out --keep-observed"
         )
+
+
+def tell_of_long_integers(prepared: Prepared, are_handed_back: bool, journal: Journal) -> None:
+    """Past 2^53 a float holds only some of the whole numbers."""
+    low, high = prepared.margins.ranges
+    rows = np.fmax(-low, high) >= 2**53
+    if prepared.matrix.origin.has_integers and rows.any():
+        cause = f"whole numbers in {name_where(prepared.matrix.row_labels, rows)} keep 16 digits"
+        if are_handed_back:
+            journal.warn(f"{cause}, so they change; for every digit, give --keep-table")
+        else:
+            journal.note(cause)

@@ -51,14 +51,17 @@ def stated_directions(labels: Labels, settings: Settings, criteria: Labels = ())
     return signs
 
 
-def meaning_of_first(labels: Labels, signs: Array, is_stated: bool) -> str:
+def meaning_of_first(labels: Labels, signs: Array, is_stated: bool, can_turn: bool) -> str:
     """`signs` are the rows' directions in the fit, and 0 for a row that has none."""
     rising, falling = signs > 0, signs < 0
     if not (rising.any() and falling.any()):
         values = f"the {'lowest' if falling.any() else 'highest'} values"
     else:
         values = f"low values in {name_where(labels, falling)} and high ones in the rest"
-    return f"rank 1 is the {'best item, with' if is_stated else 'item with'} {values}"
+    if is_stated:
+        return f"rank 1 is the best item, with {values}"
+    turn = " (for times or errors, give --lower-is-better '*')" * (can_turn and not falling.any())
+    return f"rank 1 is the item with {values}{turn}"
 
 
 def warn_of_guess(labels: Labels, signs: Array, journal: Journal) -> None:

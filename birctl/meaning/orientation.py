@@ -1,12 +1,17 @@
-"""Whether the header's own words say that the table is the wrong way round."""
+"""Whether the header's words, or dates down the side, say that the table is the wrong way round."""
 
+import re
 import shlex
 
 from birctl.base.advice import Advice, as_typed
+from birctl.base.arrays import Labels
 from birctl.base.journal import Journal
 from birctl.base.text import name_some
 from birctl.matrix.partial import PartialMatrix
 from birctl.meaning.words import common_word, names_instrument, names_item
+
+LEAST_DATES = 20
+_DATE = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?|$)|\d\d?([-/.])(\d\d?|[^\W\d]{3})\2\d\d")
 
 
 def warn_of_orientation(matrix: PartialMatrix, journal: Journal) -> None:
@@ -21,6 +26,8 @@ def warn_of_orientation(matrix: PartialMatrix, journal: Journal) -> None:
         cause = f"it is each {items!r} that gets ranked"
     elif names_item(rows) and not names_item(items) and (origin.layout == "long" or not is_series):
         cause = f"each {rows!r} is taken as an instrument"
+    elif origin.layout == "wide" and _runs_in_time(matrix.row_labels, matrix.col_labels):
+        cause = f"each {'date' if rows in ('', 'label') else repr(rows)} is taken as an instrument"
     else:
         return
     cause = (
@@ -34,3 +41,9 @@ def warn_of_orientation(matrix: PartialMatrix, journal: Journal) -> None:
     else:
         older = " (or --transpose)" if "--items" in other else ""
         journal.warn(Advice(cause, other, f"{older}, or to confirm it give --no-transpose"))
+
+
+def _runs_in_time(rows: Labels, cols: Labels) -> bool:
+    """A few dates may be races or rounds. Far more of them than items are a series."""
+    is_long = len(rows) >= max(LEAST_DATES, 2 * len(cols))
+    return is_long and all(map(_DATE.match, rows[:LEAST_DATES])) and not _DATE.match(cols[0])

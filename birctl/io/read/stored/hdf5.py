@@ -1,6 +1,7 @@
 """Find the matrix in an HDF5 file, and the labels that go with it."""
 
 import posixpath
+from dataclasses import replace
 from functools import partial
 
 import h5py
@@ -64,10 +65,12 @@ def read_hdf5(file: InputFile, options: ReadOptions, max_memory: int | None) -> 
         else:
             options.refuse(["row_labels", "label_key"], f"the pandas frame in {file.name}")
             return read_frame(contents, key, notation, cells)
+        has_integers = key in contents.sets and contents.sets[key].dtype.kind in "iu"
         found = [axis_labels(contents, key, shape, side, axis) for side, axis in enumerate(axes)]
         lists, load = text_lists(contents), partial(labels_at, contents)
         rows, cols, doubts = named_axes(file.name, shape, found, lists, load, options)
     origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts), titles=titles)
+    origin = replace(origin, has_integers=has_integers)
     return Source(rows, cols, pieces, origin)
 
 

@@ -4,7 +4,7 @@ import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
@@ -101,6 +101,7 @@ def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> S
         else:
             piece, notes, warnings = _read_dense(file.name, members, options.key, notation)
             shape = piece.values.shape
+        has_integers = any(choice.is_matrix(member, "iu") for member in members.values())
         own = dict(zip(("row_labels", "col_labels"), shape, strict=True))
         found = [_labels(file.name, members, name, own[name], warnings) for name in own]
         lists = {
@@ -111,6 +112,7 @@ def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> S
         load = partial(_list_of_labels, members)
         rows, cols, doubts = named_axes(file.name, shape, found, lists, load, options)
     origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts))
+    origin = replace(origin, has_integers=has_integers)
     return Source(rows, cols, [Held(piece)], origin)
 
 
