@@ -245,13 +245,12 @@ def impute(
         else:
             fields = analysis.cells(*_located(analysis, cells), completion)
         row_labels, col_labels = analysis.file_labels
-        meta = analysis.meta("imputation", **vars(completion))
         table = None
         if completion.keep_table:
-            from birctl.io.read.frames import filled_frame
+            from birctl.io.kept.frames import filled_frame
 
-            filled = analysis.filled_table(completion)
-            table = filled_frame(data, list(filled.tables()), sorted(filled.kept.layout.filled))
+            table = filled_frame(data, analysis.filled_table(completion))
+        meta = analysis.meta("imputation", **vars(completion))
         return Imputation(
             **fields,
             row_labels=row_labels,

@@ -98,9 +98,8 @@ def command(
         layout = _layout(word(out_layout), target, completion, cells, bool(settings.scheduler))
         analysis = job.read(path, reading)
         if keep_table:
-            job.add_table(
-                target, analysis.filled_table(completion).send, "the table with its gaps filled"
-            )
+            table = analysis.filled_table(completion)
+            job.add_table(target, table.send, table.description)
         elif cells is None:
             _add_matrix(job, analysis, target, completion, layout or analysis.matrix.origin.layout)
         else:

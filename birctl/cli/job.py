@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from birctl.matrix.tiles import Tile
 
 T = TypeVar("T")
+# How the summary names an output. A function is asked once the output has been written.
+What = str | Callable[[], str]
 
 PLOT_FORMATS = "png", "svg", "pdf"
 
@@ -67,7 +69,7 @@ class Job:
         outputs = Outputs(inputs, raw_labels=output.raw_labels, max_memory=self._memory)
         self.outputs = stack.enter_context(outputs)
         self.methods: str = settings.method  # as the summary names them
-        self._pending: list[tuple[Target | BytesTarget, Any, str]] = []
+        self._pending: list[tuple[Target | BytesTarget, Any, What]] = []
         self._analysis: Analysis | None = None
         self._plot = self._reserve_plot(output.plot)
         self._model = self.reserve_arrays(settings.save_model)
@@ -103,11 +105,11 @@ class Job:
         """Whether a terminal gets a short table in place of the data."""
         return target.is_terminal and not (self._output.output or self._output.to)
 
-    def add(self, target: Target | BytesTarget, content: Any, what: str) -> None:
+    def add(self, target: Target | BytesTarget, content: Any, what: What) -> None:
         """Queue a record, bytes, or a function that shows something on the terminal."""
         self._pending.append((target, content, what))
 
-    def add_table(self, target: Target, send: Callable[[Target], None], what: str) -> None:
+    def add_table(self, target: Target, send: Callable[[Target], None], what: What) -> None:
         """Queue a table that writes itself."""
         self.add(target, lambda: self.outputs.write_with(target, send), what)
 
@@ -130,8 +132,9 @@ class Job:
             self._write(target, content)
         self.outputs.commit()
         self._display.clear()
-        written = [f"{what} to {to.name}" for to, _, what in self._pending if not to.is_terminal]
-        shown = [what for to, _, what in self._pending if to.is_terminal]
+        done = [(to, what() if callable(what) else what) for to, _, what in self._pending]
+        written = [f"{what} to {to.name}" for to, what in done if not to.is_terminal]
+        shown = [what for to, what in done if to.is_terminal]
         if not self._output.quiet:
             parts = [f"showed {what}" for what in shown] + [f"wrote {part}" for part in written[:1]]
             say("; ".join(parts + written[1:]))

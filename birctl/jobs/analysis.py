@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,7 +67,7 @@ from birctl.results import Axes, Deconvolution, NoiseEstimate, Ranking
 from birctl.settings import Completion, Settings, memory_bytes
 
 if TYPE_CHECKING:
-    from birctl.io.kept.send import FilledTable
+    from birctl.io.kept.table import FilledTable
 
 # These change how a result is computed or kept, not what it is.
 _NOT_RECORDED = "threads", "scheduler", "max_memory", "save_model"
@@ -357,7 +357,7 @@ class Analysis:
 
     def filled_table(self, completion: Completion) -> FilledTable:
         """The input table, whose gaps are predicted as its lines are taken."""
-        from birctl.io.kept.send import FilledTable
+        from birctl.io.kept.table import FilledTable
 
         if self._table is None:
             raise UsageError(
@@ -368,8 +368,8 @@ class Analysis:
         fill = self._table.layout.filler(
             *self.file_labels, lambda *cells: completed.at(*cells[::order])["A_hat"]
         )
-        meta = self.meta("table", **asdict(completion))
-        return FilledTable.of(self._table, fill, meta, completion.round)
+        meta = partial(self.meta, "table", **asdict(completion))
+        return FilledTable(self._table, fill, self.journal, meta)
 
     def locate(self, rows: Labels, cols: Labels, where: str) -> tuple[LabelColumn, LabelColumn]:
         """Cells, named the way round that the file had them."""

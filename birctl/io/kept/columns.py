@@ -1,94 +1,89 @@
-"""A table of typed columns, run by run. What is not filled keeps its type."""
+"""A table of typed columns, as Parquet and data frames have them."""
 
-import csv
-import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from birctl.base.arrays import Array
-from birctl.io.kept.places import Fill, Layout
-from birctl.io.kept.spelling import Spelling, level_words
-from birctl.io.labels import guard_label
-from birctl.io.read.notation import Notation
+from birctl.base.arrays import Labels
+from birctl.errors import DataError
+from birctl.io.kept.runs import Changed, Kept, Run, Style
+from birctl.io.read.parquet.extensions import decoded
 from birctl.io.read.parquet.table import ParquetTable
 from birctl.io.read.table import arrow
-
-_LINES_SAMPLED = 200
+from birctl.io.write.target import Target
 
 
 @dataclass(frozen=True)
-class KeptColumns:
-    """A run has about so many `cells`. With `is_rounded`, whole numbers keep their type."""
+class KeptColumns(Kept):
+    """A run has about so many `cells`."""
 
-    layout: Layout
     table: ParquetTable
-    notation: Notation
-    levels: Sequence[str]
     cells: int
-    is_rounded: bool = False
 
-    def tables(self, fill: Fill) -> Iterator[pa.Table]:
-        """Each run has the same types."""
+    def runs(self) -> Iterator[Run]:
         table = self.table
-        values = [(k, j) for k, j in enumerate(self.layout.plan.values) if self._can_fill(j)]
-        spellings: dict[int, Spelling] = {}
-        for part, rows, top in table.ranges(max(1, self.cells // len(table.names))):
-            columns = table.reader.read(part, table.fields, rows)
-            gaps = np.zeros((len(rows), len(self.layout.plan.values)), bool)
-            for k, j in values:
-                numbers = arrow.to_numbers(columns[j], self.notation)
-                gaps[:, k] = np.isnan(numbers.measured)
-                gaps[numbers.words, k] = False
-            fills = fill(top, [arrow.to_labels(columns[j]) for j in self.layout.keys], gaps)
-            spellings = spellings or self._spellings(columns, [j for _, j in values])
-            for k, j in values:
-                columns[j] = self._filled(columns[j], table.types[j], fills[:, k], spellings.get(j))
-            yield pa.Table.from_arrays(columns, names=table.names)
+        for part, rows, _ in table.ranges(max(1, self.cells // len(table.names))):
+            yield _Columns(self, table.reader.read(part, table.fields, rows, raw=True))
 
-    def chunks(self, fill: Fill, delimiter: str, raw_labels: bool) -> Iterator[bytes]:
-        """As text."""
+    def schema(self) -> pa.Schema:
+        return self.table.schema
+
+    @property
+    def unstored(self) -> Labels:
+        return (self.table.parts[0].numbering or ())[:1]
+
+    def delimiter_for(self, target: Target) -> tuple[str, str]:
         self.table.check_flat(range(len(self.table.names)))
+        return target.encoding.delimiter, ""
+
+    def text(self, runs: Iterator[Changed], style: Style, on_terminal: bool) -> Iterator[bytes]:
         lines = [self.table.names]
-        for run in self.tables(fill):
-            lines += zip(*map(arrow.to_labels, run.columns), strict=True)
-            text = io.StringIO()
-            guarded = lines if raw_labels else (map(guard_label, line) for line in lines)
-            csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(guarded)
-            yield text.getvalue().encode()
+        for run, changes in runs:
+            for at, line in enumerate(
+                zip(*map(run.shown, range(len(self.table.names))), strict=True)
+            ):
+                lines.append(tuple(map(changes.get(at, {}).get, range(len(line)), line)))
+            yield "".join(style.line(line) + "\n" for line in lines).encode()
             lines = []
 
-    def _can_fill(self, j: int) -> bool:
-        if j not in self.layout.filled:
-            return False
-        kind = self.table.types[j]
-        return (
-            arrow.is_numeric(kind)
-            or "string" in str(arrow.plain_type(kind))
-            or pa.types.is_boolean(kind)
-        )
 
-    def _spellings(self, columns: list[pa.ChunkedArray], values: list[int]) -> dict[int, Spelling]:
-        texts = {
-            j: arrow.to_labels(columns[j][:_LINES_SAMPLED])
-            for j in values
-            if arrow.is_textual(self.table.types[j])
-        }
-        words = level_words(
-            [x for cells in texts.values() for x in cells], self.notation, self.levels
-        )
-        return {j: Spelling.of(cells, self.notation, words) for j, cells in texts.items()}
+@dataclass(frozen=True)
+class _Columns(Run):
+    kept: KeptColumns
+    columns: list[pa.ChunkedArray]
 
-    def _filled(
-        self, column: pa.ChunkedArray, kind: pa.DataType, fills: Array, spelling: Spelling | None
-    ) -> pa.Array:
-        new, kind = arrow.float_array(fills), arrow.plain_type(kind)
-        if spelling:
-            texts = arrow.text_array("" if np.isnan(x) else spelling(x) for x in fills.tolist())
-            return pc.if_else(new.is_valid(), texts, arrow.as_text(column))
-        is_whole = self.is_rounded and (pa.types.is_integer(kind) or pa.types.is_boolean(kind))
-        kind = kind if is_whole or pa.types.is_floating(kind) else pa.float64()
-        return pc.coalesce(new.cast(kind, safe=False), arrow.joined(column).cast(kind, safe=False))
+    def numbers(self) -> arrow.Numbers:
+        layout = self.kept.layout
+        values = np.zeros((len(self.columns[0]), len(layout.plan.values)))
+        for k, j in enumerate(layout.plan.values):
+            if j in layout.filled:
+                values[:, k] = arrow.to_numbers(self.columns[j], layout.notation).measured
+        return arrow.Numbers(values.ravel(), np.empty(0, int))
+
+    def keys(self, j: int) -> Labels:
+        return self.shown(j)
+
+    def shown(self, j: int) -> Labels:
+        table = self.kept.table
+        try:
+            return arrow.to_labels(decoded(self.columns[j], table.schema.field(j), table.name))
+        except pa.ArrowInvalid:
+            raise DataError(
+                f"{table.name}: column {table.names[j]!r} holds bytes that are not text, so CSV "
+                "cannot hold it; write Parquet"
+            ) from None
+
+    def typed(self, j: int) -> pa.Array:
+        """The parts of a folder may have had narrower types than the whole."""
+        column, table = arrow.joined(self.columns[j]), self.kept.table
+        try:
+            return (
+                column if column.type == (kind := table.schema.field(j).type) else column.cast(kind)
+            )
+        except pa.ArrowException:
+            raise DataError(
+                f"{table.name}: no one type holds column {table.names[j]!r} of all the parts "
+                "exactly; save them with one type, or write CSV"
+            ) from None

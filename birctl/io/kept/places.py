@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from birctl.base.arrays import Array, Labels
-from birctl.io.read.table.plans import Long, Wide
+from birctl.io.read.notation import Notation
+from birctl.io.read.table.plans import KEY_END, Long, Wide
+from birctl.io.read.table.sample import Sample
+from birctl.matrix.source import Source
 
 # Gives the values of some cells, by their rows and columns the way round that the file has them.
 Predict = Callable[[Array, Array], Array]
@@ -24,6 +27,21 @@ class Layout:
     names: Labels  # of all its columns
     lines: Labels
     columns: Labels  # the names of a wide one's columns that turned out to hold numbers
+    row_keys: Labels  # of a long one, whose `lines` label each pair of such a key and a criterion
+    notation: Notation
+    levels: Sequence[str]
+
+    @classmethod
+    def of(
+        cls,
+        plan: Wide | Long,
+        sample: Sample,
+        source: Source,
+        notation: Notation,
+        levels: Sequence[str],
+    ) -> "Layout":
+        labels = source.row_labels, source.col_labels
+        return cls(plan, sample.names, *labels, source.keys, notation, levels)
 
     @property
     def keys(self) -> tuple[int, ...]:
@@ -46,7 +64,8 @@ class Layout:
             of_lines, of_columns = _places_in(self.lines, rows), _places_in(plan.names, cols)
         else:
             row_of, col_of = ({label: at for at, label in enumerate(each)} for each in (rows, cols))
-            endings = [f"/{self.names[j]}" * (len(plan.values) > 1) for j in plan.values]
+            key_of = {key: at for at, key in enumerate(self.row_keys)}
+            of_lines = np.array([row_of.get(label, -1) for label in self.lines])
 
         def fill(top: int, keys: Sequence[Labels], wanted: Array) -> Array:
             lines, columns = np.nonzero(wanted)
@@ -54,14 +73,13 @@ class Layout:
                 row, col = of_lines[top + lines], of_columns[columns]
             else:
                 *by, items = keys
-                names = ("/".join(key[at] for key in by) for at in lines.tolist())
-                pairs = zip(names, columns.tolist(), strict=True)
-                row = np.array([row_of.get(name + endings[k], -1) for name, k in pairs], int)
+                found = [key_of[KEY_END.join(key[at] for key in by)] for at in lines.tolist()]
+                row = of_lines[np.array(found, int) * len(plan.values) + columns]
                 col = np.array([col_of.get(items[at], -1) for at in lines.tolist()], int)
-            found, known = np.full(wanted.shape, np.nan), (row >= 0) & (col >= 0)
+            fills, known = np.full(wanted.shape, np.nan), (row >= 0) & (col >= 0)
             if known.any():
-                found[lines[known], columns[known]] = predict(row[known], col[known])
-            return found
+                fills[lines[known], columns[known]] = predict(row[known], col[known])
+            return fills
 
         return fill
 

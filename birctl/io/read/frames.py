@@ -39,7 +39,7 @@ def source_from_frame(frame: Any, options: ReadOptions, keeps_table: bool = Fals
         is_plain = kinds == {"f"} or (kinds <= set("fiu") and frame.shape[1] > MOST_DESCRIBED)
         if is_plain and vars(options) == vars(ReadOptions()) and not keeps_table:
             return plain_matrix(frame, options.notation())
-    source = read_table(_FrameTable(frame), options, None)
+    source = read_table(FrameTable(frame), options, None)
     titles = source.origin.titles
     if is_pandas(frame) and source.origin.layout == "wide":
         titles = titles[0], str(frame.columns.name or "")
@@ -51,19 +51,6 @@ def labels_of(index: Any) -> Labels:
     """The labels of an axis of pandas. The levels of a MultiIndex are joined by slashes."""
     levels = (_texts(index.get_level_values(k)) for k in range(index.nlevels))
     return tuple(map("/".join, zip(*levels, strict=True)))
-
-
-def filled_frame(frame: Any, tables: Sequence[pa.Table], filled: Sequence[int]) -> Any:
-    """A frame of the same library, in which the columns at `filled` are those of the `tables`."""
-    whole = pa.concat_tables(tables)
-    if not is_pandas(frame):
-        return whole if isinstance(frame, pa.Table | pa.RecordBatch) else type(frame)(whole)
-    copy, first = frame.copy(), whole.num_columns - frame.shape[1]
-    for j in (j for j in filled if j >= first):
-        column, own = whole.column(j).to_pandas(), frame.dtypes.iloc[j - first]
-        fits = own.kind == column.dtype.kind != "O" and not column.hasnans
-        copy.isetitem(j - first, (column.astype(own) if fits else column).array)
-    return copy
 
 
 def plain_matrix(frame: Any, notation: Notation) -> Source:
@@ -82,11 +69,15 @@ def _texts(level: Any) -> Labels:
     return tuple(map(str, level.astype(str) if level.dtype.kind == "M" else level))
 
 
+def dense(series: Any) -> Any:
+    return series.sparse.to_dense() if hasattr(series.dtype, "fill_value") else series
+
+
 def _column(series: Any) -> pa.Array:
     """Cells of mixed kinds become text, which may still spell numbers."""
+    series = dense(series)
     try:
-        array = pa.array(series, from_pandas=True)
-        if not isinstance(array.type, pa.BaseExtensionType) and not pa.types.is_nested(array.type):
+        if arrow.is_flat((array := pa.array(series, from_pandas=True)).type):
             return arrow.joined(array)
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
         pass
@@ -108,30 +99,41 @@ class _FrameReader(RowReader):
         self._columns = columns
 
     def read(
-        self, part: Part, fields: Sequence[Field], rows: range, *, keys: bool = False
+        self, part: Part, fields: Sequence[Field], rows: range, **_: bool
     ) -> list[pa.ChunkedArray]:
-        return [self._columns[field][rows.start : rows.stop] for field in fields]
+        unstored, run = part.unstored(rows), slice(rows.start, rows.stop)
+        return [self._columns[x][run] if x in self._columns else unstored[x.name] for x in fields]
 
 
-class _FrameTable(ParquetTable):
+class FrameTable(ParquetTable):
+    """The frame's own columns begin at `first`, after any levels of its index."""
+
     def __init__(self, frame: Any) -> None:
+        self.first = 0
         index, self.pandas_index = frame.index if is_pandas(frame) else None, []
         if index is None:
             table = _plain_table(pa.table(frame))
         else:
             names, columns = list(labels_of(frame.columns)), [_column(x) for _, x in frame.items()]
             if type(index).__name__ == "RangeIndex":
-                self.pandas_index = [{"start": index.start, "stop": index.stop, "step": index.step}]
+                parts = "name", "start", "stop", "step"
+                self.pandas_index = [{part: getattr(index, part) for part in parts}]
+            elif index.names == [None] and index.dtype.kind in "iu":
+                # Such an index is what filtering leaves. It goes last, so that @1 stays as it was.
+                self.pandas_index = [_UNNAMED.format(0)]
+                names, columns = names + self.pandas_index, [*columns, _column(index)]
             else:
                 titles = [
                     _UNNAMED.format(k) if x is None else str(x) for k, x in enumerate(index.names)
                 ]
                 levels = (_texts(index.get_level_values(k)) for k in range(index.nlevels))
                 names, columns = titles + names, [*map(arrow.text_array, levels), *columns]
-                self.pandas_index = list(titles)
+                self.pandas_index, self.first = list(titles), len(titles)
             table = pa.Table.from_arrays(columns, names=names)
         check_shape(_NAME, table.num_rows, table.num_columns)
-        self._describe(_NAME, [_FramePart(Path(), _NAME, table.num_rows, (), index)], table.schema)
+        self._describe(
+            _NAME, [_FramePart(Path(), _NAME, table.num_rows, index=index)], table.schema
+        )
         self.reader = _FrameReader(dict(zip(self.fields, table.columns, strict=True)))
 
     def sample(self, notation: Notation) -> Sample:
@@ -142,9 +144,9 @@ def _plain_table(table: pa.Table) -> pa.Table:
     """polars gives its text as views, on which few of Arrow's functions work."""
     columns = []
     for column in table.columns:
-        if "string_view" in str(column.type) and not pa.types.is_nested(column.type):
+        if "string_view" in str(column.type) and arrow.is_flat(column.type):
             column = (
-                pa.array(column.to_pylist(), pa.large_string())
+                pa.array(column.to_pylist(), pa.large_string()).dictionary_encode()
                 if pa.types.is_dictionary(column.type)
                 else column.cast(pa.large_string())
             )

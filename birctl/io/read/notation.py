@@ -18,6 +18,7 @@ _MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-",
 _FILLERS = ("..", "...", "--")
 # An assay reports a value past its limit as <0.05 or <LOD. Each sign, and the end that is lost.
 LIMIT_SIGNS = {"<": "low", ">": "high", "\u2264": "low", "\u2265": "high"}
+BOOLEANS = ("False", "0"), ("True", "1")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TO_ASCII = _FULL_WIDTH | dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}"), ord("-"))
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"

@@ -1,7 +1,7 @@
 """What an output's name and --to ask for."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 from birctl.errors import UsageError
@@ -22,6 +22,7 @@ class Encoding:
     delimiter: str = ","
     gzipped: bool = False
     raw_labels: bool = False
+    is_named: bool = False  # the suffix promises this format and delimiter
 
 
 def file_encoding(name: str, asked: Format | None, *, is_stream: bool) -> Encoding:
@@ -39,7 +40,7 @@ def file_encoding(name: str, asked: Format | None, *, is_stream: bool) -> Encodi
             f"{name}: the suffix means {promised.format} but --to asks for {asked}; "
             "change one of them"
         )
-    return promised
+    return replace(promised, is_named=True)
 
 
 def folder_encoding(name: str, asked: Format | None) -> Encoding:

@@ -74,8 +74,10 @@ def test_a_far_colour_is_no_cell_but_a_far_value_is_past_the_limit():
     book = workbook()
     book.active["XFD1048576"].fill = PatternFill("solid", fgColor="FFFF00")
     assert read(book)[0].tolist() == VALUES.tolist()
-    with pytest.raises(birctl.DataError, match="A1 to XFD1048576, and the limit is 25,000,000"):
+    with pytest.raises(birctl.DataError, match="A1 to XFD1048576, and the limit is"):
         read(workbook(XFD1048576=1))
+    with pytest.raises(birctl.DataError, match="A1 to X1000000, and the limit is 4,000,000"):
+        read(workbook(X1000000=1))
     book = workbook()
     book.create_sheet("junk")["A1"] = book["junk"]["XFD1048576"] = 1
     assert "'junk' spans too many cells" in read(book)[1]
@@ -131,3 +133,23 @@ def test_the_message_names_every_sheet():
         book.copy_worksheet(book.active).title = f"week {number}"
     with pytest.raises(birctl.DataError, match="'week 13' with --sheet"):
         read(book)
+
+
+def test_a_limit_among_percentages_is_on_their_scale():
+    book = workbook(C3=">500%")
+    for line in book.active["B2:D4"]:
+        for cell in line:
+            cell.number_format = "0.0%"
+    book.save("in.xlsx")
+    (piece,) = (load() for load in source_of(birctl.read_matrix("in.xlsx")).pieces)
+    assert (piece.values[1, 1], piece.marks[1, 1]) == (5, np.inf)
+
+
+def test_an_ods_formula_may_give_nothing_and_a_code_keeps_its_zeros():
+    pd.DataFrame(LINES[1:], columns=LINES[0]).to_excel("in.ods", index=False)
+    line = b"""<table:table-row><table:table-cell office:value-type="float" office:value="7">
+        <text:p>00007</text:p></table:table-cell><table:table-cell table:formula="of:=A1">
+        <text:p/></table:table-cell></table:table-row></table:table>"""
+    rewrite("in.ods", "content.xml", b"</table:table>", line)
+    assert read(path="in.ods")[1] == ""
+    assert birctl.read_matrix("in.ods").row_labels[-1] == "00007"

@@ -40,7 +40,7 @@ def test_the_table_comes_back_with_only_its_gaps_changed(cli, source, target, mo
     back = getattr(pd, f"read_{target}")(f"out.{target}")
     assert list(back.columns) == list(survey().columns)
     assert back[["id", "note"]].fillna("").equals(survey()[["id", "note"]])
-    np.testing.assert_allclose(back[QUESTIONS], expected(), rtol=1e-5)
+    np.testing.assert_allclose(back[QUESTIONS].astype(float), expected(), rtol=1e-5)
 
 
 def test_bytes_stay_as_they_were_in_the_files_own_dialect(cli):

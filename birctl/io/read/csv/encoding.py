@@ -3,8 +3,9 @@
 import codecs
 import mmap
 import re
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ class Text:
     """Valid UTF-8 without a byte-order mark, and the encoding that it came from.
 
     Text that was made from another kind of table knows its marks, and has a `note` on its source.
+    It may `recode` words that stand for typed cells, and have cells that were `shown` otherwise,
+    by line number and column.
     """
 
     data: Content
@@ -44,6 +47,8 @@ class Text:
     delimiter: str | None = None
     decimal: str | None = None
     note: str = ""
+    recode: tuple[tuple[str, str], ...] = ()
+    shown: Mapping[int, Mapping[int, str]] = field(default_factory=dict)
 
 
 def load_text(file: InputFile, encoding: str | None) -> Text:
@@ -66,6 +71,17 @@ def load_text(file: InputFile, encoding: str | None) -> Text:
     doubt = "labels were decoded as cp1252 and may be garbled; name the code page with --encoding"
     warnings = (doubt,) if _NOT_WESTERN.search(raw) else ()
     return Text(_to_utf8(file.name, raw, "cp1252"), "cp1252", warnings)
+
+
+def as_stored(path: Path, encoding: str) -> tuple[str, bytes]:
+    """The encoding with its byte order spelled out, and the mark that the file begins with."""
+    with path.open("rb") as stream:
+        start = stream.read(4)
+    name = codecs.lookup(encoding).name.removesuffix("-sig")
+    mark = next((x for x in _MARKS if start.startswith(x) and name.startswith(_MARKS[x])), b"")
+    if name in ("utf-16", "utf-32"):
+        name += "-be" if mark.endswith(codecs.BOM_UTF16_BE) else "-le"
+    return name, mark
 
 
 def _content(path: Path) -> Content:

@@ -1,10 +1,9 @@
 """A Markdown table as delimited text. Its lines keep their numbers."""
 
-import csv
-import io
 import re
 from dataclasses import replace
 
+from birctl.io.labels import csv_line
 from birctl.io.read.csv.encoding import Text
 
 _RULE = re.compile(rb"(?m)^(?=.*\|) *\|?(?: *:?-+:? *\|)+(?: *:?-+:? *)? *\r?$")
@@ -26,16 +25,12 @@ def from_markdown(text: Text) -> Text:
     if top == 0 or "|" not in lines[top - 1] or _is_plain_row(lines[top - 1], lines[top]):
         return text
     end = next((at for at in range(top, len(lines)) if "|" not in lines[at]), len(lines))
-    table = io.StringIO("")
-    table.write("\n" * (top - 1))
     rows = [_cells(lines[top - 1]), [], *map(_cells, lines[top + 1 : end])]
-    csv.writer(table, delimiter="\t", lineterminator="\n").writerows(rows)
+    table = "\n" * (top - 1) + "".join(csv_line(row, "\t") for row in rows)
     warnings = text.warnings
     if _RULE.search("\n".join(lines[end:]).encode()):
         warnings += (f"only the first table was read, up to line {end}; keep each in its own file",)
-    return replace(
-        text, data=table.getvalue().encode(), delimiter="\t", note="Markdown", warnings=warnings
-    )
+    return replace(text, data=table.encode(), delimiter="\t", note="Markdown", warnings=warnings)
 
 
 def _is_plain_row(header: str, rule: str) -> bool:

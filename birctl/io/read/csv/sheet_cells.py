@@ -3,15 +3,27 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from birctl.base.text import counted, quoted
 from birctl.io.read.csv.sheet_survey import Place, Survey, address
 from birctl.io.read.notation import Notation
 
-_PERCENTAGE = re.compile(r"\s*(-?[0-9]+(?:[.,][0-9]+)?)\s*%\s*")
+_PERCENTAGE = re.compile(r"\s*([<>]=?|[\u2264\u2265]|)\s*(-?[0-9]+(?:[.,][0-9]+)?)\s*%\s*")
 # A cell that is formatted as a percentage holds a share, which is seldom larger than this.
 _LARGEST_SHARE = 1.5
+
+
+class Limit(NamedTuple):
+    sign: str
+    value: float
+
+
+class Shown(NamedTuple):
+    """A cell that is read as its `value`, and goes back to its owner as `text`."""
+
+    value: Any
+    text: str
 
 
 @dataclass
@@ -45,7 +57,13 @@ class Sheet:
                 f"{counted(len(errors), 'error cell')}, such as {text!r} in {address(place)}, "
                 f"became gaps; to confirm, give --na-values {quoted(text)}"
             )
-        self._match_percentages()
+        self._match_percentages(survey)
+        for place, text in survey.errors.items():
+            self._set(place, Shown("", text))
+        for place, own in survey.formats.items():
+            if type(value := self._get(place)) in (int, float):
+                text = own.shown(value)
+                self._set(place, Shown(value, text) if own.is_percent else text)
         self._cut_margin()
 
     def _get(self, place: Place) -> Any:
@@ -57,7 +75,7 @@ class Sheet:
         if self._get(place) is not None and value is not None:
             self.rows[place[0] - self.start[0]][place[1] - self.start[1]] = value
 
-    def _match_percentages(self) -> None:
+    def _match_percentages(self, survey: Survey) -> None:
         """A cell that shows 24% holds 0.24, so a text 23.5% among such cells stands for 0.235."""
         texts = [
             (i, j, match)
@@ -65,20 +83,21 @@ class Sheet:
             for j, cell in enumerate(row)
             if type(cell) is str and "%" in cell and (match := _PERCENTAGE.fullmatch(cell))
         ]
-        of_shares = {}
+        shares = {j - self.start[1] for (_, j), own in survey.formats.items() if own.is_percent}
         for j in {j for _, j, _ in texts}:
             numbers = [abs(row[j]) for row in self.rows[1:] if type(row[j]) in (int, float)]
-            of_shares[j] = bool(numbers) and max(numbers) <= _LARGEST_SHARE
-        if not (mixed := [cell for cell in texts if of_shares[cell[1]]]):
-            return
-        for i, j, match in mixed:
-            self.rows[i][j] = round(float(match[1].replace(",", ".")) / 100, 14)
-        i, j, match = mixed[0]
-        self.warnings.append(
-            f"{match[0].strip()!r} in {address((i + self.start[0], j + self.start[1]))} is text "
-            f"among cells that seem formatted as percentages, so it was read as "
-            f"{self.rows[i][j]:g}; enter it as a number"
-        )
+            shares |= {j} if numbers and max(numbers) <= _LARGEST_SHARE else set()
+        doubts = []
+        for i, j, match in (cell for cell in texts if cell[1] in shares):
+            sign, share = match[1], round(float(match[2].replace(",", ".")) / 100, 14)
+            self.rows[i][j] = Shown(Limit(sign, share) if sign else share, match[0])
+            # A limit cannot be entered as a number, so there is nothing to doubt in it.
+            doubts += [] if sign else [(match[0], (i + self.start[0], j + self.start[1]), share)]
+        for text, place, share in doubts[:1]:
+            self.warnings.append(
+                f"{text.strip()!r} in {address(place)} is text among cells that seem formatted as "
+                f"percentages, so it was read as {share:g}; enter it as a number"
+            )
 
     def _cut_margin(self) -> None:
         """Leave out the columns on the left that hold nothing but a title."""

@@ -1,8 +1,6 @@
 """A sheet of an xlsx, xls or ods file as delimited text, which is then read like any other."""
 
-import csv
 import datetime
-import io
 import zipfile
 from typing import Any
 
@@ -10,12 +8,13 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 
 from birctl.base.text import name_some, quoted
 from birctl.errors import DataError, UsageError
+from birctl.io.labels import csv_line
 from birctl.io.read.csv.encoding import Text
-from birctl.io.read.csv.sheet_cells import Sheet
-from birctl.io.read.csv.sheet_survey import MOST_CELLS, Survey, address, surveys
+from birctl.io.read.csv.sheet_cells import Limit, Sheet, Shown
+from birctl.io.read.csv.sheet_survey import Survey, address, surveys
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_fits
-from birctl.io.read.notation import Notation
+from birctl.io.read.notation import BOOLEANS, Notation, duration_text
 from birctl.io.read.options import ReadOptions
 
 Rows = list[list[Any]]
@@ -37,22 +36,41 @@ def sheet_text(file: InputFile, options: ReadOptions) -> Text:
         raise _locked(file) from None
     sheet.mend(found.get(sheet.name, Survey()), options.na_values)
     # A first column of ids, or a header of years, does not make TRUE and FALSE into metadata.
-    has_values = any(type(cell) in (int, float) for row in sheet.rows[1:] for cell in row[1:])
+    kinds = [{type(_value(cell)) for cell in row[1:]} for row in sheet.rows[1:]]
+    has_values = any(own & {int, float} for own in kinds)
     has_numbers = has_values or any(
-        type(cell) in (int, float) for row in sheet.rows for cell in row
+        type(_value(cell)) in (int, float) for row in sheet.rows for cell in row
     )
-    decimal, text = options.decimal or ".", io.StringIO()
-    text.write("\n" * sheet.start[0])
-    lines = ([_written(cell, decimal, has_values) for cell in row] for row in sheet.rows)
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(lines)
+    has_booleans = any(bool in own for own in kinds)
+    are_measured = options.states_roles or bool(options.values) or not has_values
+    decimal = options.decimal or "."
+    data, shown = _as_text(sheet, decimal)
     return Text(
-        text.getvalue().encode(),
+        data,
         "utf-8",
         tuple(sheet.warnings),
         delimiter="\t",
         note=f"sheet {sheet.name!r}",
         decimal=decimal if has_numbers else None,
+        recode=BOOLEANS if has_booleans and are_measured else (),
+        shown=shown,
     )
+
+
+def _as_text(sheet: Sheet, decimal: str) -> tuple[bytes, dict[int, dict[int, str]]]:
+    """The lines, and by line and column the cells that their owner sees otherwise."""
+    lines, shown, number = [b"\n" * sheet.start[0]], {}, sheet.start[0] + 1
+    for row in sheet.rows:
+        line = csv_line([_written(_value(cell), decimal) for cell in row], "\t").encode()
+        if own := {j: cell.text for j, cell in enumerate(row) if isinstance(cell, Shown)}:
+            shown[number] = own
+        lines.append(line)
+        number += len(line.splitlines())
+    return b"".join(lines), shown
+
+
+def _value(cell: Any) -> Any:
+    return cell.value if isinstance(cell, Shown) else cell
 
 
 def _chosen(
@@ -67,7 +85,7 @@ def _chosen(
             raise UsageError(f"{file}: has no sheet {wanted!r}; give --sheet one of {choices}")
         return _read(file, book, hits[0], found)
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
-    huge = [name for name in visible if found.get(name, Survey()).cells > MOST_CELLS]
+    huge = [name for name in visible if found.get(name, Survey()).is_too_large]
     read = (_read(file, book, name, found) for name in visible if name not in huge)
     tables = [sheet for sheet in read if len(visible) == 1 or _holds_table(sheet.rows)]
     if huge and not tables:
@@ -93,11 +111,11 @@ def _read(file: str, book: CalamineWorkbook, name: str, found: dict[str, Survey]
 
 def _check_size(file: str, name: str, survey: Survey) -> None:
     remedy = "delete stray far cells, or save it as CSV"
-    if survey.cells > MOST_CELLS:
+    if survey.is_too_large:
         span = f"from {address(survey.first)} to {address(survey.last)}"
         raise DataError(
             f"{file}: the sheet {name!r} spans {survey.cells:,} cells, {span}, and the limit is "
-            f"{MOST_CELLS:,}; {remedy}"
+            f"{survey.most_cells:,}; {remedy}"
         )
     check_fits(f"{file}: this spreadsheet", survey.cells * _BYTES_PER_CELL, remedy)
 
@@ -111,14 +129,15 @@ def _holds_table(rows: Rows) -> bool:
     return sum(map(bool, counts)) >= _LEAST_LINES and sum(counts) >= _LEAST_NUMBERS
 
 
-def _written(cell: Any, decimal: str, has_values: bool) -> str:
-    if isinstance(cell, bool):
-        return str(cell if has_values else int(cell))
+def _written(cell: Any, decimal: str) -> str:
+    """As Arrow's typed cells are spelled, with every digit."""
+    if isinstance(cell, Limit):
+        return cell.sign + _written(cell.value, decimal)
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0").replace(".", decimal)
-    if isinstance(cell, datetime.datetime):
-        return str(cell).removesuffix(" 00:00:00")
-    return str(cell)
+    if isinstance(cell, datetime.timedelta):
+        return duration_text(cell.total_seconds()).replace(".", decimal)
+    return str(cell).removesuffix(" 00:00:00" * isinstance(cell, datetime.datetime))
 
 
 def _surveyed(file: InputFile) -> dict[str, Survey]:

@@ -31,7 +31,9 @@ def needs_decoding(field: pa.Field) -> bool:
 
 
 def decoded(column: pa.ChunkedArray, field: pa.Field, file: str) -> pa.ChunkedArray:
-    """As text, spelled as pandas and the uuid module do."""
+    """Such a column as text, spelled as pandas and the uuid module do, and any other as it is."""
+    if not needs_decoding(field):
+        return column
     array = arrow.joined(column)
     encoded = getattr(array, "storage", array).dictionary_encode()
     if (frequency := _frequency(field)) is None:

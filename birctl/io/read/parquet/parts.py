@@ -17,7 +17,8 @@ import pyarrow.parquet as pq
 from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile, reading
-from birctl.io.read.parquet.extensions import decoded, needs_decoding
+from birctl.io.read.parquet.extensions import decoded
+from birctl.io.read.parquet.schemas import retyped
 from birctl.io.read.table import arrow
 
 # Unbuffered, pyarrow loads each column of a row group whole. Before version 19 its buffer fails
@@ -40,13 +41,26 @@ class Field(NamedTuple):
 class Part:
     """One file. `constants` are the columns that folder names such as `year=2020` stand for.
 
-    Their values are None where the folder stands for null.
+    Their values are None where the folder stands for null. `numbering` is a column that is not
+    stored, since it counts evenly.
     """
 
     path: Path
     name: str
     rows: int
     constants: Constants = ()
+    numbering: tuple[str, range] | None = None
+
+    def unstored(self, rows: range) -> dict[str, pa.ChunkedArray]:
+        """The constants and the numbering, over these rows."""
+        columns = {}
+        for name, value in self.constants:
+            one = pa.nulls(1, pa.large_string()) if value is None else arrow.text_array([value])
+            columns[name] = arrow.take(one, np.zeros(len(rows), np.int64))
+        if self.numbering:
+            name, numbers = self.numbering
+            columns[name] = arrow.number_array(np.array(numbers[rows.start : rows.stop], np.int64))
+        return {name: pa.chunked_array([column]) for name, column in columns.items()}
 
     def place(self, row: int, column: str) -> str:
         return f"{self.name}, row {row + 1}, column {column!r}"
@@ -75,7 +89,7 @@ def find_parts(file: InputFile) -> tuple[list[Part], pa.Schema]:
             rows = sum(footer.row_group(k).num_rows for k in range(footer.num_row_groups))
         constants = tuple(pair for pair in constants if pair[0] not in own.names)
         for key, _ in constants:
-            own = own.append(pa.field(key, pa.large_string()))
+            own = retyped(own.append(pa.field(key, pa.null())), {len(own): pa.large_string()})
         if rows > 0:
             schema = own if schema is None else _common_schema(schema, own, parts[0].name, name)
             parts.append(Part(path, name, rows, constants))
@@ -141,13 +155,18 @@ def _common_schema(schema: pa.Schema, other: pa.Schema, first: str, name: str) -
             "keep only the parts of one table in the folder"
         )
     types = dict(zip(other.names, other.types, strict=True))
-    fields = [
-        field.with_type(types[field.name])
-        if pa.types.is_null(field.type) or arrow.is_textual(types[field.name])
-        else field
-        for field in schema
-    ]
-    return pa.schema(fields, schema.metadata)
+    wider = {j: _holding_both(field.type, types[field.name]) for j, field in enumerate(schema)}
+    return retyped(schema, wider)
+
+
+def _holding_both(first: pa.DataType, second: pa.DataType) -> pa.DataType:
+    if arrow.is_textual(first) or arrow.is_textual(second):
+        return first if arrow.is_textual(first) else second
+    try:
+        pair = [pa.schema([("", kind)]) for kind in (first, second)]
+        return pa.unify_schemas(pair, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        return pa.float64() if arrow.is_numeric(first) else first
 
 
 class RowReader(threading.local):
@@ -169,11 +188,20 @@ class RowReader(threading.local):
         return RowReader, ()
 
     def read(
-        self, part: Part, fields: Sequence[Field], rows: range, *, keys: bool = False
+        self,
+        part: Part,
+        fields: Sequence[Field],
+        rows: range,
+        *,
+        keys: bool = False,
+        raw: bool = False,
     ) -> list[pa.ChunkedArray]:
-        """The columns over `rows`. With `keys`, text comes dictionary-encoded."""
-        constants = dict(part.constants)
-        stored = list(dict.fromkeys(field.name for field in fields if field.name not in constants))
+        """The columns over `rows`. With `keys`, text comes dictionary-encoded.
+
+        Periods and UUIDs come as text, unless `raw`.
+        """
+        unstored = part.unstored(rows)
+        stored = list(dict.fromkeys(field.name for field in fields if field.name not in unstored))
         with reading(part.name, "Parquet"):
             last, self._position = self._position, None
             if (
@@ -188,14 +216,10 @@ class RowReader(threading.local):
             self._position = part.path, fields, keys, rows.stop
             if rows.stop == part.rows:
                 self._position, self._batches, self._rest = None, iter(()), None
-            columns: dict[str, list[pa.ChunkedArray]] = {}
+            columns = {name: [column] for name, column in unstored.items()}
             for field, column in zip(table.schema, table.columns, strict=True):
-                plain = decoded(column, field, part.name) if needs_decoding(field) else column
+                plain = column if raw else decoded(column, field, part.name)
                 columns.setdefault(field.name, []).append(plain)
-            for name, value in constants.items():
-                one = pa.nulls(1, pa.large_string()) if value is None else arrow.text_array([value])
-                repeated = arrow.take(one, np.zeros(len(rows), np.int64))
-                columns[name] = [pa.chunked_array([repeated])]
             return [columns[field.name][field.occurrence] for field in fields]
 
     def _is_near(self, position: int, start: int) -> bool:

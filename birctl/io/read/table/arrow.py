@@ -14,10 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from birctl.base.arrays import Array, Labels
-from birctl.io.read.notation import Notation
+from birctl.io.read.notation import Notation, duration_text
 
 # No UTF-8 text holds this byte, so it can end a field without any quoting.
 FIELD_END = b"\xff"
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def split_fields(joined: bytes) -> pa.Array:
@@ -32,11 +33,12 @@ def text_array(texts: Iterable[str]) -> pa.Array:
     return split_fields(b"".join(text.encode(errors="replace") + FIELD_END for text in texts))
 
 
-def float_array(values: Array) -> pa.Array:
-    """With a null for each NaN."""
-    values = np.ascontiguousarray(values, np.float64)
+def number_array(values: Array) -> pa.Array:
+    """Of the same type, with a null for each NaN."""
+    values = np.ascontiguousarray(values)
     valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
-    return pa.Array.from_buffers(pa.float64(), len(values), [valid, pa.py_buffer(values)])
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(values)])
 
 
 def take(array: pa.Array, positions: Array) -> pa.Array:
@@ -71,7 +73,13 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
 
 def is_numeric(kind: pa.DataType) -> bool:
     tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
-    return any(test(plain_type(kind)) for test in tests)
+    return any(test(plain_type(kind)) for test in (*tests, pa.types.is_duration))
+
+
+def is_flat(kind: pa.DataType) -> bool:
+    """Whether a column holds single values that can be shown as text."""
+    kind = plain_type(kind)
+    return not pa.types.is_nested(kind) and not isinstance(kind, pa.BaseExtensionType)
 
 
 def is_textual(kind: pa.DataType) -> bool:
@@ -79,8 +87,14 @@ def is_textual(kind: pa.DataType) -> bool:
 
 
 def as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Arrow itself would give a duration's ticks, and older versions nothing for float16."""
     array = joined(column)
-    return array.cast(plain_type(array.type)).cast(pa.large_string())
+    kind = plain_type(array.type)
+    if pa.types.is_duration(kind) or pa.types.is_float16(kind):
+        values = to_numbers(array, Notation()).values
+        spell = duration_text if pa.types.is_duration(kind) else lambda x: str(np.float16(x))
+        return text_array("" if np.isnan(x) else spell(x) for x in values.tolist())
+    return array.cast(kind).cast(pa.large_string())
 
 
 def label_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -138,7 +152,7 @@ def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> Number
     array = joined(column)
     kind = plain_type(array.type)
     no_words = np.empty(0, np.intp)
-    if notation.recodes_numbers and not pa.types.is_boolean(kind):
+    if notation.recodes_numbers and not (pa.types.is_boolean(kind) or pa.types.is_duration(kind)):
         text = pc.coalesce(as_text(array), text_array([""])[0])
         parsed = _parse_each(text, np.arange(len(text)), np.empty(len(text)), notation)
         return parsed._replace(values=notation.to_floats(parsed.values))
@@ -147,6 +161,8 @@ def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> Number
         values = notation.to_floats(view(array, f"f{kind.bit_width // 8}"))
     elif pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         values = notation.to_floats(view(array.cast(kind).cast(pa.float64(), safe=False), "f8"))
+    elif pa.types.is_duration(kind):
+        values = notation.to_floats(view(array.cast(kind), "i8") / TICKS_PER_SECOND[kind.unit])
     else:
         # Decimals go by way of text too, since Arrow's direct cast is not correctly rounded.
         parsed = _parse_text(as_text(array), notation)

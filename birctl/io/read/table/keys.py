@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from birctl.base.arrays import Array, Labels
 from birctl.io.read.notation import is_integer
 from birctl.io.read.table.arrow import flags, joined, label_array, take, text_array, view
+from birctl.io.read.table.plans import KEY_END
 
 
 def encode(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
@@ -56,10 +57,10 @@ def _merge(known: pa.Array, parts: list[pa.Array], positions: list[Array]) -> pa
 
 
 def joined_keys(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array | pa.ChunkedArray:
-    """One key from several, with slashes between them."""
+    """One key from several. A plan makes labels of such keys."""
     if len(columns) == 1:
         return columns[0]
-    return pc.binary_join_element_wise(*map(label_array, columns), text_array(["/"])[0])
+    return pc.binary_join_element_wise(*map(label_array, columns), text_array([KEY_END])[0])
 
 
 class KnownKeys(NamedTuple):

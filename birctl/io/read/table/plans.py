@@ -1,5 +1,6 @@
 """The two ways to read a table: a line for each row of the matrix, or a line for each cell."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,9 @@ from birctl.base.text import name_some
 from birctl.io.read.pieces import Loader, criteria_cells
 from birctl.io.read.table.sample import Sample
 from birctl.matrix.source import Cells, Origin, Source
+
+# Stands between the parts of a joined key. A slash would make x/y and z the same as x and y/z.
+KEY_END = "\x1f"
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Wide:
     notes: tuple[str, ...] = ()
     is_stated: bool = False  # the options chose the columns, so a word in any of them is an error
     errors: tuple[int, ...] = ()  # those of the values that are standard errors of the others
+    texts: tuple[int, ...] = ()  # the columns that were passed over, since they hold text
 
     def origin(self, file: str, warnings: Sequence[str], kept: Sequence[int]) -> Origin:
         """`kept` are the positions among the `values` of the columns that hold numbers."""
@@ -55,6 +60,7 @@ class Long:
     errors: int | None = None  # the column of standard errors
     notes: tuple[str, ...] = ()
     is_doubted: bool = False  # a warning says that some of the values are none
+    texts: tuple[int, ...] = ()  # the columns that were passed over, since they hold text
 
     @property
     def numbers(self) -> tuple[int, ...]:
@@ -78,8 +84,6 @@ class Long:
         """With several criteria, row k of the key and criterion c are row k * criteria + c."""
         row, col = "/".join(sample.names[j] for j in self.rows), sample.names[self.col]
         values = tuple(sample.names[j] for j in self.values)
-        if len(values) > 1:
-            rows = tuple(f"{label}/{value}" for label in rows for value in values)
         titles = (row, col) if sample.has_header else ("", "")
         notes = f"long ({name_some(values)} by {row!r} and {col!r})", *self.notes
         origin = Origin(
@@ -90,4 +94,23 @@ class Long:
             criteria=values,
             is_doubted=self.is_doubted,
         )
-        return Source(rows, cols, pieces, origin, errors=None if self.errors is None else ())
+        errors = None if self.errors is None else ()
+        return Source(_shown_labels(rows, values), cols, pieces, origin, errors=errors, keys=rows)
+
+
+def _shown_labels(keys: Labels, criteria: Labels) -> Labels:
+    """The rows of a long table: each key, and with several `criteria` each pair of both.
+
+    Slashes join the parts. Where labels would then be equal, a part that holds one gets brackets.
+    """
+    if len(criteria) > 1:
+        keys = tuple(f"{key}{KEY_END}{name}" for key in keys for name in criteria)
+    labels = tuple(key.replace(KEY_END, "/") for key in keys)
+    if labels == keys or len(counts := Counter(labels)) == len(labels):
+        return labels
+    return tuple(
+        "/".join(f"({part})" if "/" in part else part for part in key.split(KEY_END))
+        if counts[label] > 1
+        else label
+        for key, label in zip(keys, labels, strict=True)
+    )
