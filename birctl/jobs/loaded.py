@@ -84,7 +84,9 @@ def _in_memory(path: PathLike, options: ReadOptions) -> Source:
     with open_source(checks.path("path", path), options) as source:
         errors = source.errors and [Held(load()) for load in source.errors]
         pieces = held_pieces(source, available_cpus())
-        return replace(source, pieces=pieces, errors=errors, table=None, is_shared=False)
+        return replace(
+            source, pieces=pieces, errors=errors, table=None, is_shared=False, advise=None
+        )
 
 
 def source_of(

@@ -71,11 +71,13 @@ def load(
         store = pieces.regroup(partition.split, partition.merge, len(partition.edges) - 1)
     except RepeatedCell as clash:
         row, col, first, second = clash.args
-        raise DataError(
+        cause = (
             f"{source.origin.name}: the cell of row {source.row_labels[row]!r} and column "
-            f"{source.col_labels[col]!r} is given twice, as {first!r} and {second!r}; "
-            "settle it with --duplicates mean or --duplicates last"
-        ) from None
+            f"{source.col_labels[col]!r} is given twice, as {first!r} and {second!r};"
+        )
+        advice = source.advise and source.advise(cause)
+        remedy = "settle it with --duplicates mean or --duplicates last"
+        raise DataError(advice or f"{cause} {remedy}") from None
     except UnusableError as fault:
         row, col, error = fault.args
         cause = "no standard error" if np.isnan(error) else f"the negative standard error {error:g}"

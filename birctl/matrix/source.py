@@ -110,6 +110,9 @@ class Source:
     errors: Sequence[Callable[[], Piece]] | None = None
     is_shared: bool = False  # the loaders hold no cells, but all hold the same labels and reader
     table: Any = None  # the table that it was read from, for --keep-table; see `io/kept`
+    keys: Labels = ()  # the keys of a long table's rows, as the file has them
+    # For a cell that is given twice: a message from this cause, if another column tells it apart.
+    advise: Callable[[str], str | None] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

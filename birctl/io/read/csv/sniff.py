@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+
+import numpy as np
 
 from birctl.errors import DataError, UsageError
 from birctl.io.read.csv.encoding import Content
 from birctl.io.read.csv.lines import Dialect, Line
 from birctl.io.read.notation import Notation
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.table.sample import SAMPLE_ROWS
+from birctl.io.read.table.sample import SAMPLE_ROWS, SPREAD_RUNS
 
 _POINT = Notation(decimal=".", grouped=True, marked=[""])
 _COMMA = Notation(decimal=",", grouped=True, marked=[""])
@@ -47,6 +51,17 @@ def sniff_opening(
     if not any(any(map(str.strip, line.fields(_FIELDS_TO_SNIFF))) for line in lines):
         raise DataError(f"{file}: is empty but for blank lines; check the step that wrote it")
     return Opening(dialect, lines)
+
+
+def spread_lines(file: str, data: Content, opening: Opening) -> list[Line]:
+    """Runs of lines from after the opening to the end of the file. Their numbers mean nothing."""
+    last, lines = opening.lines[-1], list[Line]()
+    starts = np.linspace(last.offset + last.length, len(data), SPREAD_RUNS + 1).astype(int).tolist()
+    for start, stop in pairwise(data.find(b"\n", at - 1) + 1 or len(data) for at in starts):
+        run = data[start : min(stop, data.find(b"\n", start + _SAMPLE_BYTES) + 1 or stop)]
+        with suppress(DataError):  # a run that begins inside a quoted field
+            lines += islice(opening.dialect.lines(file, run), SAMPLE_ROWS)
+    return lines
 
 
 def _first(lines: Iterable[Line], most: int) -> list[Line]:

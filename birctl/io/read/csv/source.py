@@ -1,6 +1,5 @@
 """Read delimited text as a matrix."""
 
-import codecs
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
@@ -16,10 +15,10 @@ from birctl.io.kept.places import Layout
 from birctl.io.kept.text import KeptText
 from birctl.io.labels import unguard_label
 from birctl.io.read.csv.body import Body, Parsed, T
-from birctl.io.read.csv.encoding import Text, load_text
+from birctl.io.read.csv.encoding import Text, as_stored, load_text
 from birctl.io.read.csv.lines import Line
 from birctl.io.read.csv.markdown import from_markdown
-from birctl.io.read.csv.sniff import Opening, sniff_notation, sniff_opening
+from birctl.io.read.csv.sniff import Opening, sniff_notation, sniff_opening, spread_lines
 from birctl.io.read.csv.top import Top, TopFinder
 from birctl.io.read.csv.trim import footer_of, from_header, without
 from birctl.io.read.files import InputFile
@@ -29,7 +28,7 @@ from birctl.io.read.table.arrow import text_array, to_labels, view
 from birctl.io.read.table.keys import joined_keys, merge_keys
 from birctl.io.read.table.layout import late_doubts, plan_table
 from birctl.io.read.table.plans import Long, Wide
-from birctl.io.read.table.roles import other_reading
+from birctl.io.read.table.roles import has_integers, on_repeats, other_reading
 from birctl.io.read.table.sample import MOST_DESCRIBED, Column, Sample, sampled_columns
 from birctl.io.read.table.tally import not_a_number
 from birctl.matrix.source import NO_INFORMATION, Held, Slab, Source
@@ -48,9 +47,7 @@ def table_text(file: InputFile, options: ReadOptions) -> Text:
 def read_csv(file: InputFile, options: ReadOptions, max_memory: int | None) -> Source:
     text = table_text(file, options)
     source, layout, body = _read_text(file, text, options)
-    with file.path.open("rb") as stream:
-        has_mark = stream.read(3) == codecs.BOM_UTF8
-    return replace(source, table=KeptText(layout, text, body, options.levels, has_mark))
+    return replace(source, table=KeptText(layout, text, body, *as_stored(file.path, text.encoding)))
 
 
 def _read_text(
@@ -65,10 +62,11 @@ def _read_text(
     notation, doubts = sniff_notation(_late_cells(opening), opening.dialect, options)
     if text.decimal:
         notation, doubts = options.notation(text.decimal, bool(options.decimal)), []
-    notation = replace(notation, marked=[]).fitted_to(_late_cells(opening))
+    notation = replace(notation, marked=[], recode=(*text.recode, *notation.recode))
+    notation = notation.fitted_to(_late_cells(opening))
     top = TopFinder(file, opening, notation).find(True if is_named else options.header)
     top = replace(top, skipped=top.skipped + above)
-    sample = _sample(file, top, notation)
+    sample = _sample(file, top, notation, partial(spread_lines, file, data, opening))
     plan = plan_table(sample, options)
     if options.drop_line and not dropped and isinstance(plan, Wide) and plan.labels:
         first, at = (top.further_headers or top.data)[0], plan.labels[0]
@@ -90,12 +88,11 @@ def _read_text(
             _footer_doubt(remark._replace(number=len(data[: remark.offset].splitlines()) + 1))
         )
         data = data[:footer]
-    body_of = partial(
-        Body, file, data, opening.dialect, replace(notation, marked=[]), top, threads=opened.threads
-    )
+    notation = replace(notation, marked=[], priced=bool(options.values))
+    body_of = partial(Body, file, data, opening.dialect, notation, top, threads=opened.threads)
     if isinstance(plan, Long):
         body = body_of([*plan.rows, plan.col], plan.numbers)
-        source = _read_long(body, sample, plan)
+        source = replace(_read_long(body, sample, plan), advise=partial(on_repeats, sample, plan))
     else:
         spare = (
             range(len(sample.names), top.width)
@@ -114,12 +111,10 @@ def _read_text(
         warnings=(*text.warnings, *top.warnings, *plan.warnings, *doubts, *source.origin.warnings),
         dropped=dropped,
         other_reading=other_reading(sample, plan),
+        has_integers=has_integers(sample, plan),
     )
-    return (
-        replace(source, origin=origin),
-        Layout(plan, sample.names, source.row_labels, source.col_labels),
-        body,
-    )
+    layout = Layout.of(plan, sample, source, notation, options.levels)
+    return replace(source, origin=origin), layout, body
 
 
 def _footer_doubt(line: Line) -> str:
@@ -153,7 +148,7 @@ def _late_cells(opening: Opening) -> list[str]:
     return cells
 
 
-def _sample(file: str, top: Top, notation: Notation) -> Sample:
+def _sample(file: str, top: Top, notation: Notation, more: Callable[[], list[Line]]) -> Sample:
     names = _unguarded(top.names) if top.names else position_labels(top.width)
     full = [line for line in top.data if line.width == top.width and not line.is_bare]
     # A delimiter at the end of every line makes a column with no name and no values.
@@ -167,13 +162,18 @@ def _sample(file: str, top: Top, notation: Notation) -> Sample:
         for j in sampled_columns(width)
     }
 
-    def fetch(wanted: list[int]) -> dict[int, Column]:
-        lines = [line.fields(max(wanted) + 1) for line in full]
-        return {j: Column(names[j], [fields[j] for fields in lines], notation) for j in wanted}
+    def fetch(lines: list[Line], wanted: list[int]) -> dict[int, Column]:
+        rows = [x.fields(max(wanted) + 1) for x in lines if x.width == top.width and not x.is_bare]
+        return {j: Column(names[j], [fields[j] for fields in rows], notation) for j in wanted}
 
-    index = (0,) if top.names and not names[0].strip() else ()
     return Sample(
-        file, names[:width], columns, index, has_header=top.names is not None, fetch=fetch
+        file,
+        names[:width],
+        columns,
+        index=(0,) if top.names and not names[0].strip() else (),
+        has_header=top.names is not None,
+        fetch=partial(fetch, full),
+        spread=lambda wanted: fetch(full + more(), wanted),
     )
 
 

@@ -22,7 +22,7 @@ from birctl.io.read.table import arrow
 from birctl.io.read.table.keys import KnownKeys, encode, joined_keys, learned_keys
 from birctl.io.read.table.layout import late_doubts, plan_table
 from birctl.io.read.table.plans import Long, Wide
-from birctl.io.read.table.roles import other_reading
+from birctl.io.read.table.roles import has_integers, on_repeats, other_reading
 from birctl.io.read.table.sample import MOST_DESCRIBED, Sample
 from birctl.io.read.table.tally import Tally, not_a_number
 from birctl.matrix.source import Cells, Slab, Source
@@ -38,6 +38,7 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
 
 
 def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None) -> Source:
+    table.reveal_index([options.items, *options.by, options.label_key])
     sample = _with_own_metadata(table.sample(replace(options.notation(), marked=[])), table)
     late = [column for j, column in sample.columns.items() if j and j not in sample.index]
     notation = replace(options.notation(), marked=[]).fitted_to(
@@ -51,7 +52,7 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
         and not (options.asks_for_long or options.states_roles)
     ):
         options = replace(options, layout="wide")
-    plan = plan_table(sample, options)
+    plan, notation = plan_table(sample, options), replace(notation, priced=bool(options.values))
     if isinstance(plan, Long):
         height = cells_per_piece(max_memory, _BYTES_PER_LINE)
         # Its values are parsed too late for a warning, so there a mark is an error unless allowed.
@@ -59,7 +60,7 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
             notation, marked=[] if options.strip_marks or options.se == MARKS else None
         )
         source = _read_long(table, sample, plan, notation, height)
-        doubts = []
+        source, doubts = replace(source, advise=partial(on_repeats, sample, plan)), []
         stated = (
             options.items or options.row_key or options.col_key or {"row", "col"} & set(table.names)
         )
@@ -79,12 +80,10 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
         notes=(*parts, *source.origin.notes),
         warnings=(*plan.warnings, *doubts, *source.origin.warnings),
         other_reading=other_reading(sample, plan),
+        has_integers=has_integers(sample, plan),
     )
-    layout, cells = (
-        Layout(plan, table.names, source.row_labels, source.col_labels),
-        cells_per_piece(max_memory, _BYTES_PER_CELL),
-    )
-    kept = KeptColumns(layout, table, replace(notation, marked=[]), options.levels, cells)
+    layout = Layout.of(plan, sample, source, replace(notation, marked=[]), options.levels)
+    kept = KeptColumns(layout, table, cells_per_piece(max_memory, _BYTES_PER_CELL))
     return replace(source, origin=origin, table=kept, is_shared=True)
 
 
@@ -142,7 +141,8 @@ def _numeric_columns(
     for k, kind in enumerate(kinds):
         if numeric[kind]:
             continue
-        if "string" not in str(arrow.plain_type(kind)) or not table.is_flat(plan.values[k]):
+        is_named_time = pa.types.is_time(kind) and plan.is_stated
+        if not (is_named_time or "string" in str(kind)) or not table.is_flat(plan.values[k]):
             tally.skip(k, str(kind))
             continue
         for part, rows, top in table.ranges(height):

@@ -10,18 +10,14 @@ from birctl.io.read.options import WIDE_OPTIONS, ReadOptions, matching_errors
 from birctl.io.read.table.keyed import Keys, keys_of, pairs_are_unique
 from birctl.io.read.table.plans import Long, Wide
 from birctl.io.read.table.roles import stated_plan, with_stated_values
-from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
+from birctl.io.read.table.sample import MOST_DESCRIBED, SAMPLE_ROWS, Column, Sample
+from birctl.io.read.table.spelled import stray_warnings
 from birctl.io.read.table.wide import better_labels, plan_wide
 from birctl.matrix.source import Slab, Source
 
 _ROLES = ("row", "col", "value")
 _EXTRAS = ("observed", "lower", "upper")
 _NAME_THE_KEYS = "name its columns with --items, --by and --values"
-_MAYBE_LONG = (
-    "read as a wide table, but it may be a long one with a line per cell; "
-    "if so, name its columns with --items and --by (or give --layout long), and if not, "
-    "give --layout wide"
-)
 _MAYBE_WIDE = (
     "read as a long table with a line per cell, since two of its columns look like keys; "
     "if so, name them with --items and --by (or give --layout long), and if not, give --layout wide"
@@ -39,6 +35,9 @@ def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
         plan = _plan(replace(sample, columns=columns, set_aside=len(errors)), options)
         if options.values and isinstance(plan, Long):
             plan = with_stated_values(sample, plan, options)
+    if not options.states_roles:
+        known = [sample.columns[j] for j in plan.values[:MOST_DESCRIBED] if j in sample.columns]
+        plan = replace(plan, warnings=(*plan.warnings, *stray_warnings(known)))
     if options.se and errors and isinstance(plan, Long):
         return replace(plan, errors=sample.find("se", options.se))
     return replace(plan, errors=tuple(errors)) if isinstance(plan, Wide) else plan
@@ -59,8 +58,17 @@ def _plan(sample: Sample, options: ReadOptions) -> Wide | Long:
         return replace(plan, warnings=(doubt,), is_doubted=True)
     if isinstance(plan, Wide) and len(sample.names) > 4 and better_labels(sample, plan.labels):
         return plan
-    doubts = (_MAYBE_WIDE if long else _MAYBE_LONG,) if doubtful else ()
+    doubts = (_MAYBE_WIDE if long else _maybe_long(sample),) if doubtful else ()
     return replace(plan, warnings=doubts + plan.warnings)
+
+
+def _maybe_long(sample: Sample) -> Advice:
+    by, items, *_ = _candidates(sample)
+    return Advice(
+        "read as a wide table, but it may be a long one with a line per cell; if so,",
+        Keys(items, (by,)).options(sample),
+        " (or give --layout long), and if not, give --layout wide",
+    )
 
 
 def late_doubts(sample: Sample, options: ReadOptions, row_labels: tuple[str, ...]) -> list[str]:
@@ -74,7 +82,7 @@ def late_doubts(sample: Sample, options: ReadOptions, row_labels: tuple[str, ...
         return []
     first, second = list(sample.columns.values())[:2]
     if not first.repeats and _could_be_key(second) and len(set(row_labels)) < 0.8 * len(row_labels):
-        return [_MAYBE_LONG]
+        return [_maybe_long(sample)]
     return []
 
 

@@ -8,10 +8,14 @@ from birctl.base.advice import Advice, as_typed, each_with
 from birctl.base.globs import matching, place_of
 from birctl.base.text import name_some
 from birctl.errors import DataError, UsageError
+from birctl.io.read.notation import is_integer
 from birctl.io.read.options import ReadOptions
-from birctl.io.read.table.keyed import Keys, describes, keys_of
+from birctl.io.read.table.design import design_in_long, design_in_wide
+from birctl.io.read.table.keyed import Keys, keys_of
 from birctl.io.read.table.plans import Long, Wide
 from birctl.io.read.table.sample import Column, Sample
+from birctl.io.read.table.spelled import no_measurements, stray_warnings
+from birctl.meaning.words import names_metadata
 
 # Columns hold answers on one scale if this many of them use at most this many words between them.
 LEAST_QUESTIONS, MOST_ANSWERS = 3, 11
@@ -24,18 +28,29 @@ def stated_plan(sample: Sample, options: ReadOptions, errors: Sequence[int]) -> 
     if len({*items, *by}) < len(items + by):
         raise UsageError(f"{sample.file}: --items and --by must name different columns")
     values, texts = _value_columns(sample, options, {*items, *by, *errors})
-    warnings = _answer_doubts([sample.described[j] for j in texts]) if not options.values else []
+    columns, warnings = sample.described, list[str]()
+    if not options.values:
+        aside, warnings = no_measurements({j: columns[j] for j in values if j in columns})
+        warnings += _answer_doubts([columns[j] for j in texts])
+        values, texts = [j for j in values if j not in aside], sorted(texts + aside)
+    warnings += stray_warnings([columns[j] for j in values if j in columns])
     if not values:
         cause = warnings[0] if warnings else "no other column holds numbers; check --delimiter"
         raise DataError(f"{sample.file}: {cause}")
     notes = [f"without {name_some([sample.names[j] for j in texts], 3)}"] if texts else []
     if items and by:
-        doubts = [] if options.values else _description_doubts(sample, Keys(items[0], by), values)
+        may_doubt = not options.values and len(values) > 1
+        found = design_in_long(sample.throughout, items[0], by, values) if may_doubt else []
+        doubts = _design_doubts(sample, found, values)
         long = Long(by, items[0], tuple(values), (*warnings, *doubts), notes=tuple(notes))
-        return replace(long, is_doubted=bool(doubts))
+        return replace(long, is_doubted=bool(doubts), texts=tuple(texts))
+    found = design_in_wide(sample, values) if items and not options.values else []
+    found = [j for j in found if not names_metadata(sample.names[j])]  # which has its own warning
+    warnings += _design_doubts(sample, found, values)
     labels, values = items + by, sorted([*values, *errors])
     title, names = "/".join(sample.names[j] for j in labels), tuple(sample.names[j] for j in values)
     plan = Wide(labels, values, names, title, tuple(warnings), notes=tuple(notes), is_stated=True)
+    plan = replace(plan, texts=tuple(texts), doubted_names=tuple(sample.names[j] for j in found))
     if len(labels) == 1 and (doubt := _repeat_doubt(sample, labels[0], bool(items), options)):
         return replace(plan, warnings=(doubt,), is_doubted=True)
     return plan
@@ -67,7 +82,7 @@ def _holds_text(column: Column) -> bool:
     """A word that recurs among numbers, such as DNF, does not make a column one of text."""
     if column.words and column.numbers:
         return not column.is_numeric and 2 * len(set(column.cells)) > len(column.cells) > 7
-    return column.is_text
+    return not column.is_numeric or column.is_code
 
 
 def _answer_doubts(texts: list[Column]) -> list[str]:
@@ -86,13 +101,12 @@ def _answer_doubts(texts: list[Column]) -> list[str]:
     ]
 
 
-def _description_doubts(sample: Sample, keys: Keys, values: list[int]) -> list[str]:
-    found = [j for j in values if describes(sample, j, keys)]
+def _design_doubts(sample: Sample, found: list[int], values: list[int]) -> list[str]:
     if not found or len(found) == len(values):
         return []
     cause = (
-        f"the numbers in {name_some([sample.names[j] for j in found])} recur as keys do, so they "
-        "seem to be no measurements;"
+        f"the numbers in {name_some([sample.names[j] for j in found])} recur as keys do, or "
+        "describe the items, so they seem to be no measurements;"
     )
     return [
         Advice(cause, each_with("--values", [sample.handle(j) for j in values if j not in found]))
@@ -105,7 +119,7 @@ def _repeat_doubt(sample: Sample, label: int, is_item: bool, options: ReadOption
     if column is None or not column.repeats:
         return None
     cause = f"each {column.name!r} has several lines, which were kept apart;"
-    keys = keys_of(sample, label)
+    keys = keys_of(sample, [label])
     if keys is None:
         other = "--by" if is_item else "--items"
         return f"{cause} name the column that tells them apart with {other}"
@@ -114,6 +128,27 @@ def _repeat_doubt(sample: Sample, label: int, is_item: bool, options: ReadOption
     if not is_item:
         keys = keys._replace(items=others[0], by=(label, *others[1:]))
     return Advice(cause, keys.options(sample, with_values=not options.values))
+
+
+def on_repeats(sample: Sample, plan: Long, cause: str) -> str | None:
+    """For a cell that is given twice, where further columns tell its lines apart."""
+    keys = keys_of(sample, [*plan.rows, plan.col])
+    more = [j for j in (keys.items, *keys.by) if j not in (*plan.rows, plan.col)] if keys else []
+    if not keys or not more:
+        return None
+    options = Keys(plan.col, (*plan.rows, *more), keys.repeats).options(sample, with_values=False)
+    if {*more} & {*plan.values}:
+        rest = [j for j in plan.values if j not in more]
+        design = design_in_long(sample.throughout, plan.col, [*plan.rows, *more], rest)
+        options += each_with("--values", [sample.handle(j) for j in rest if j not in design])
+    names = " and ".join(repr(sample.names[j]) for j in more)
+    after = ", or settle it with --duplicates mean or --duplicates last"
+    return Advice(f"{cause} to tell such lines apart by {names},", options, after)
+
+
+def has_integers(sample: Sample, plan: Wide | Long) -> bool:
+    columns = (sample.columns[j] for j in sample.columns.keys() & set(plan.values))
+    return any(any(map(is_integer, column.cells[:20])) for column in columns)
 
 
 def other_reading(sample: Sample, plan: Wide | Long) -> str:

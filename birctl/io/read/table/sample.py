@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
-from birctl.base.arrays import Labels
+import numpy as np
+
+from birctl.base.arrays import Array, Labels
 from birctl.base.globs import nearest_first, place_of
 from birctl.base.text import counted, name_some
 from birctl.errors import UsageError
@@ -19,6 +21,9 @@ _LEADING_COLUMNS = 11
 MOST_DESCRIBED = 300
 # Fewer answers may all differ by chance.
 _MOST_LEVELS = 7
+_LEAST_CODE_DIGITS = 4
+# Keys are judged on this many runs of SAMPLE_ROWS lines, in a table of at most this many columns.
+SPREAD_RUNS, _MOST_KEYED_COLUMNS = 50, 20
 
 _IDENTIFIER = re.compile(
     r"(?i:#|unnamed: 0|(row[ ._]?)?(id|index|idx|label|name|key)s?|row|no\.?|nr\.?"
@@ -64,7 +69,19 @@ class Column:
     def _parsed(self) -> list[float | None]:
         """A limit is a gap here. `1 - Ann` is a word where no cell recurs, as levels would."""
         names = self.is_distinct and len(self.cells) > _MOST_LEVELS
-        return [None if names and is_labelled(cell) else self._value(cell) for cell in self.cells]
+        known = {x: None if names and is_labelled(x) else self._value(x) for x in set(self.cells)}
+        return [known[cell] for cell in self.cells]
+
+    @cached_property
+    def values(self) -> Array:
+        """With NaN for gaps and words."""
+        return np.array(self._parsed, float)
+
+    @cached_property
+    def codes(self) -> Array:
+        """Equal for equal cells, and numbered from 0 as they first appear."""
+        known: dict[str, int] = {}
+        return np.array([known.setdefault(cell, len(known)) for cell in self.cells], np.int64)
 
     def _value(self, cell: str) -> float | None:
         value = self.notation.parse(cell)
@@ -91,11 +108,19 @@ class Column:
             return False
         return self.typed_text or any(_ZERO_PADDED.fullmatch(cell) for cell in self.cells)
 
+    @property
+    def is_code(self) -> bool:
+        """Digits that are kept as text because they name something, and not only by accident."""
+        widths = {len(cell) for cell in self.cells}
+        is_padded = any(_ZERO_PADDED.fullmatch(cell) for cell in self.cells)
+        is_serial = len(widths) == 1 and min(widths) >= _LEAST_CODE_DIGITS
+        return self.is_text and (is_padded or is_serial or names_identifier(self.name))
+
     @cached_property
     def has_only_integers(self) -> bool:
         """Every cell, words apart, is written as an integer."""
-        pairs = zip(self.cells, self._parsed, strict=True)
-        return all(x is None or is_integer(cell) for cell, x in pairs)
+        pairs = dict(zip(self.cells, self._parsed, strict=True))
+        return all(x is None or is_integer(cell) for cell, x in pairs.items())
 
     @property
     def is_whole(self) -> bool:
@@ -144,6 +169,8 @@ class Sample:
     set_aside: int = 0  # how many columns an option has claimed, which `columns` then lacks
     is_frame: bool = False  # so that its labels are seldom in a column, and never in the last
     fetch: Callable[[list[int]], dict[int, Column]] | None = None  # samples further columns
+    # Where the table goes on past the sample: its columns over runs of lines from start to end.
+    spread: Callable[[list[int]], dict[int, Column]] | None = None
 
     @property
     def is_complete(self) -> bool:
@@ -156,6 +183,15 @@ class Sample:
             return self.columns
         wanted = [j for j in range(min(len(self.names), MOST_DESCRIBED)) if j not in self.columns]
         return dict(sorted((self.columns | (self.fetch(wanted) if wanted else {})).items()))
+
+    @cached_property
+    def throughout(self) -> "Sample":
+        """The same over many more lines, since a key may change only after thousands of them."""
+        if self.spread is None or len(self.names) > _MOST_KEYED_COLUMNS:
+            return self
+        found = self.spread(list(self.described))
+        columns = {j: found[j] for j in self.columns}
+        return replace(self, columns=columns, fetch=lambda _: found, spread=None)
 
     def find(self, option: str, name: str) -> int:
         """The column that an option names, by its header or as `@3`."""
