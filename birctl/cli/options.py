@@ -150,9 +150,12 @@ class Input:
             help="csv, spreadsheet, parquet, npz or hdf5. Default: by content.",
         ),
     ] = None
-    key: Annotated[str | None, _input(metavar="NAME", help="The array in an NPZ or HDF5 file.")] = (
-        None
-    )
+    key: Annotated[
+        str | None,
+        _input(
+            metavar="NAME", help="The array in an NPZ or HDF5 file, or a slice such as runs[0]."
+        ),
+    ] = None
     sheet: Annotated[
         str | None,
         _input(metavar="NAME", help="In a spreadsheet. Default: the only one with a table."),
@@ -175,7 +178,11 @@ class Input:
         ),
     ] = None
     label_key: Annotated[
-        str | None, _input(metavar="NAME", help="The wide table's column of labels.")
+        str | None,
+        _input(
+            metavar="NAME",
+            help="The wide table's column of labels; for an array, its lists of names.",
+        ),
     ] = None
     select: Annotated[
         list[str] | None, _input(metavar="GLOB", help="Columns of a wide file to use; repeatable.")
