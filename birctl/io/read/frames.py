@@ -4,6 +4,7 @@ It is read as a Parquet table would be, so that its columns get the same roles.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -145,10 +146,14 @@ def _plain_table(table: pa.Table) -> pa.Table:
     columns = []
     for column in table.columns:
         if "string_view" in str(column.type) and arrow.is_flat(column.type):
-            column = (
-                pa.array(column.to_pylist(), pa.large_string()).dictionary_encode()
-                if pa.types.is_dictionary(column.type)
-                else column.cast(pa.large_string())
-            )
+            column = _without_views(column)
         columns.append(column)
     return pa.Table.from_arrays(columns, names=table.column_names)
+
+
+def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    with suppress(pa.ArrowNotImplementedError):  # before pyarrow 18
+        if not pa.types.is_dictionary(column.type):
+            return column.cast(pa.large_string())
+    text = pa.chunked_array([column.to_pylist()], pa.large_string())
+    return text.dictionary_encode() if pa.types.is_dictionary(column.type) else text

@@ -210,7 +210,7 @@ def test_text_keeps_its_encoding_and_byte_order(cli, encoding, mark):
 
 @pytest.mark.parametrize(("delimiter", "gap"), [(",", ""), (" ", "NA")])
 def test_text_keeps_its_padding(cli, delimiter, gap):
-    rows = [list(table()), *table().astype(object).fillna(gap).to_numpy()]
+    rows = [list(table()), *np.where(table().isna(), gap, table().to_numpy())]
     lines = [delimiter.join(f"{cell:>8}" for cell in row) for row in rows]
     Path("in.txt").write_text("\n".join(lines))
     for old, new in zip(lines, cli(f"impute in.txt {KEEP} --round").out.split("\n"), strict=True):
