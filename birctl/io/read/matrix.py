@@ -69,16 +69,17 @@ def open_source(
 def by_axis_names(source: Source, options: ReadOptions) -> ReadOptions:
     """An array has no columns to name, but --items and --by may name its axes."""
     titles, turned = source.origin.titles, set()
+    places = {} if options.items in titles else {"@1": 0, "@2": 1}
     for option, name in [("items", options.items), *(("by", name) for name in options.by)]:
-        if name is not None and (not name or name not in titles):
+        if name is None:
+            continue
+        if name not in places and (not name or name not in titles):
             known = [title for title in titles if title not in ("", "label")]
-            remedy = f"name one of its axes, {name_some(known)}" if known else "give --transpose"
             raise UsageError(
                 f"{source.origin.name}: --{option} {name!r} does not apply to an array that has no "
-                f"such axis; leave it out, or {remedy}"
+                f"such axis; name one of {name_some([*known, *places])}"
             )
-        if name is not None:
-            turned.add((name == titles[0]) == (option == "items"))
+        turned.add((places[name] if name in places else titles.index(name)) == (option == "by"))
     if len(turned) > 1:
         raise UsageError(f"{source.origin.name}: --items and --by must name different axes")
     return replace(options, items=None, by=(), transpose=turned.pop()) if turned else options

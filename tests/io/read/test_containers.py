@@ -77,6 +77,7 @@ def test_old_anndata_keeps_its_index_in_records():
 
 def test_a_matlab_cell_array_names_the_axis_of_its_length():
     read(matlab("in", data=VALUES, genes=GENES, cells=CELLS)).check(VALUES, GENES, CELLS)
+    read("in", items="genes").check(VALUES.T, CELLS, GENES)
     square = read(matlab("in", data=VALUES[:12], cells=CELLS))
     square.check(VALUES[:12], None, None, warns="--label-key cells")
 
@@ -178,3 +179,21 @@ def test_xarray_opens_a_result_with_its_labels(cli, line, name, dims):
         assert opened.row_labels.values.tolist() == GENES
         assert opened.col_labels.values.tolist() == CELLS
         np.testing.assert_array_equal(opened[name], file[name])
+
+
+@pytest.mark.parametrize("save", [store, np.savez, matlab])
+@pytest.mark.parametrize("axis", range(3))
+def test_one_axis_of_three_is_ranked_by_both_the_others(save, axis):
+    cube = VALUES.reshape(4, 5, 12)
+    save("in.npz", runs=cube)
+    found = read("in.npz", items=f"@{axis + 1}", max_memory=2000)
+    np.testing.assert_array_equal(
+        found.values, np.moveaxis(cube, axis, 2).reshape(found.values.shape)
+    )
+    assert found.rows[:2] == ("0/0", "0/1")
+
+
+def test_a_named_axis_of_three_joins_the_labels_of_the_others():
+    gridded().expand_dims(time=[5, 6]).to_netcdf("in.nc")
+    found = read("in.nc", items="time")
+    assert (found.rows[1], found.cols) == ("0.1/100.25", ("5", "6"))

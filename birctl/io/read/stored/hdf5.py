@@ -1,5 +1,6 @@
 """Find the matrix in an HDF5 file, and the labels that go with it."""
 
+import math
 import posixpath
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ import h5py
 from birctl.base.arrays import Array, Meta
 from birctl.errors import UsageError
 from birctl.io.read.files import InputFile
-from birctl.io.read.limits import cells_per_piece
+from birctl.io.read.limits import cells_per_piece, check_shape
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.stored import choice, hdf5_matlab
 from birctl.io.read.stored.hdf5_dense import dense_pieces, plane_of
@@ -18,15 +19,18 @@ from birctl.io.read.stored.hdf5_labels import (
     axis_labels,
     axis_titles,
     coordinates_of,
+    label_title,
     labels_at,
+    scale_labels,
     text_lists,
     usual_key,
 )
 from birctl.io.read.stored.hdf5_pandas import read_frame
 from birctl.io.read.stored.hdf5_sparse import sparse_kind, sparse_pieces
 from birctl.io.read.stored.names import named_axes
-from birctl.io.read.stored.plane import split_key
+from birctl.io.read.stored.plane import Plane, Stack, split_key
 from birctl.io.read.stored.sparse import SPARSE_NOTE
+from birctl.io.read.stored.stacks import stacked_source
 from birctl.matrix.source import Origin, Source
 
 _BYTES_PER_CELL = 16  # as stored, and again as float64
@@ -47,11 +51,17 @@ def read_hdf5(file: InputFile, options: ReadOptions, max_memory: int | None) -> 
         contents.meta()
         stated, parts = split_key(options.key, [*contents.sets, *contents.groups])
         key, axes, titles = _choose(contents, stated), (0, 1), ("", "")
+        if key in contents.sets and not parts and (whole := _stack(contents, key, options, cells)):
+            return whole
         if key in contents.sets:
             plane, data = plane_of(contents, key, parts), contents.sets[key]
             shape, pieces, notes, warnings = dense_pieces(contents, key, plane, notation, cells)
             axes, names = plane.axes, axis_titles(data)
-            titles = names[axes[0]], names[axes[1]]
+            rows_title, cols_title = (
+                names[axis] or label_title(contents, key, shape, side)
+                for side, axis in enumerate(axes)
+            )
+            titles = rows_title, cols_title
             if options.key is None and not usual_key(contents):
                 auxiliary = _auxiliary(contents)
                 sets = {path: data for path, data in contents.sets.items() if path not in auxiliary}
@@ -72,6 +82,21 @@ def read_hdf5(file: InputFile, options: ReadOptions, max_memory: int | None) -> 
     origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts), titles=titles)
     origin = replace(origin, has_integers=has_integers)
     return Source(rows, cols, pieces, origin)
+
+
+def _stack(contents: Contents, key: str, options: ReadOptions, cells: int) -> Source | None:
+    name, data = contents.file.name, contents.checked(key)
+    shape, titles, step = data.shape or (), axis_titles(data), 1 - 2 * hdf5_matlab.is_matlab(data)
+    if not (stack := Stack.of(shape[::step], titles, options.items)):
+        return None
+    choice.check_numbers(name, key, data)
+    check_shape(name, math.prod(stack.sizes), stack.shape[stack.items])
+    planes = (Plane(plane.index[::step]) for plane in stack.planes())
+    read = [dense_pieces(contents, key, plane, options.notation(), cells) for plane in planes]
+    labels = [scale_labels(contents, key, axis) for axis in range(len(shape))]
+    source = stacked_source(name, key, stack, [each[1] for each in read], labels, titles)
+    warnings = tuple(dict.fromkeys(warning for each in read for warning in each[3]))
+    return replace(source, origin=replace(source.origin, warnings=warnings))
 
 
 def _choose(contents: Contents, key: str | None) -> str:

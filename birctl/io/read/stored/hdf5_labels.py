@@ -62,6 +62,19 @@ def axis_labels(
     return choice.checked_labels(contents.file.name, path, labels, count)
 
 
+def scale_labels(contents: Contents, key: str, axis: int) -> Labels | None:
+    """From the coordinate of any axis, if there is one of its length."""
+    labels = labels_at(contents, _coordinate(contents, key, axis))
+    return labels if labels and len(labels) == contents.sets[key].shape[axis] else None
+
+
+def label_title(contents: Contents, key: str, shape: tuple[int, int], side: int) -> str:
+    """In MATLAB an axis has no name but that of its list of labels."""
+    is_matlab = hdf5_matlab.is_matlab(contents.sets[key])
+    path = _label_path(contents, key, shape, side, side) if is_matlab else ""
+    return "" if path in _OWN else posixpath.basename(path)
+
+
 def labels_at(contents: Contents, path: str) -> Labels | None:
     """Whatever is stored there, as a list of names."""
     if f"{path}/codes" in contents.sets:

@@ -21,8 +21,9 @@ from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.stored import choice
 from birctl.io.read.stored.names import named_axes
-from birctl.io.read.stored.plane import Plane, split_key
+from birctl.io.read.stored.plane import Plane, Stack, split_key
 from birctl.io.read.stored.sparse import SPARSE_NOTE, check_pointers, expand_pointers, sparse_cells
+from birctl.io.read.stored.stacks import stacked_source
 from birctl.matrix.source import Cells, Held, Origin, Slab, Source
 
 _LONE_ARRAY = "array"
@@ -98,6 +99,8 @@ def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> S
             options.refuse(["key"], f"the sparse matrix {file.name}")
             shape, piece = _read_sparse(file.name, members, notation)
             notes, warnings = [SPARSE_NOTE], []
+        elif source := _read_stack(file.name, members, options):
+            return source
         else:
             piece, notes, warnings = _read_dense(file.name, members, options.key, notation)
             shape = piece.values.shape
@@ -114,6 +117,18 @@ def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> S
     origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts))
     origin = replace(origin, has_integers=has_integers)
     return Source(rows, cols, [Held(piece)], origin)
+
+
+def _read_stack(file: str, members: dict[str, Member], options: ReadOptions) -> Source | None:
+    key, cubes = options.key, choice.cubes_among(members)
+    if key is None and len(cubes) == 1 and not any(map(choice.is_matrix, members.values())):
+        key = cubes[0]
+    if key not in cubes or not (stack := Stack.of(members[key].shape, (), options.items)):
+        return None
+    values = options.notation().to_floats(members[key].load())
+    refuse_infinite(values, lambda *at: f"{file}, {key}{list(at)}")
+    slices = [[Held(Slab(0, 0, plane.cut(values)))] for plane in stack.planes()]
+    return stacked_source(file, key, stack, slices, [None] * values.ndim, [""] * values.ndim)
 
 
 def _read_dense(

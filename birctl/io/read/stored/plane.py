@@ -1,11 +1,16 @@
-"""Two axes of an array that may have more, as `--key 'runs[0]'` picks them."""
+"""A matrix from an array of more axes: a slice such as `runs[0]`, or a stack of all slices."""
 
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
+import numpy as np
+
 from birctl.base.advice import Advice
+from birctl.base.arrays import Labels, position_labels
+from birctl.base.globs import place_of
 from birctl.errors import DataError
 
 _SLICED = re.compile(r"(?s)(.*)\[((?: *(?:-?[0-9]+|:|\.\.\.) *,)* *(?:-?[0-9]+|:|\.\.\.) *)\]")
@@ -68,6 +73,39 @@ class Plane:
         return array[tuple(next(spans) if at is None else at for at in self.index)]
 
 
+@dataclass(frozen=True)
+class Stack:
+    """An array of three or more axes as one matrix: the `items`, by all the other axes joined."""
+
+    shape: tuple[int, ...]
+    items: int
+
+    @classmethod
+    def of(cls, shape: Sequence[int], titles: Sequence[str], items: str | None) -> "Stack | None":
+        """Where --items names one of the axes, by its title or as `@1`."""
+        axis = titles.index(items) if items and items in titles else place_of(items or "")
+        return None if axis is None or not axis < len(shape) > 2 else cls(tuple(shape), axis)
+
+    @property
+    def others(self) -> list[int]:
+        return [axis for axis in range(len(self.shape)) if axis != self.items]
+
+    def planes(self) -> list[Plane]:
+        """In the order of the rows. Each keeps the items, and the last of the other axes."""
+        *outer, _ = self.others
+        places = (dict(zip(outer, at, strict=True)) for at in np.ndindex(*self.sizes[:-1]))
+        return [Plane(tuple(map(place.get, range(len(self.shape))))) for place in places]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [self.shape[axis] for axis in self.others]
+
+    def labels(self, found: Sequence[Labels | None]) -> tuple[Labels, Labels]:
+        """Of the rows and the columns, from those that were `found` for each axis."""
+        own = [labels or position_labels(n) for labels, n in zip(found, self.shape, strict=True)]
+        return tuple(map("/".join, product(*(own[axis] for axis in self.others)))), own[self.items]
+
+
 def _not_a_matrix(file: str, key: str, shape: Sequence[int], titles: Sequence[str]) -> DataError:
     sizes = ", ".join(f"{title}: {size}" for title, size in zip(titles, shape, strict=False))
     has = f"the axes ({sizes})" if titles and all(titles) else f"shape {tuple(shape)}"
@@ -76,4 +114,6 @@ def _not_a_matrix(file: str, key: str, shape: Sequence[int], titles: Sequence[st
         return DataError(f"{cause} save it with instruments in rows and items in columns")
     longest = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, axis))[-2:]
     first = Plane(tuple(None if axis in longest else 0 for axis in range(len(shape))))
-    return DataError(Advice(f"{cause} to take one slice,", ["--key", key + first.title]))
+    names = [title or f"@{axis + 1}" for axis, title in enumerate(titles or [""] * len(shape))]
+    after = f"; to rank along one axis by all the others, give --items {' or '.join(names)}"
+    return DataError(Advice(f"{cause} to take one slice,", ["--key", key + first.title], after))
