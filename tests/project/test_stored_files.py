@@ -132,9 +132,11 @@ def test_tables_of_draws_and_pairs_open():
     )
 
 
-@pytest.mark.parametrize("name", ["band", "limit", "normal", "exact"])
+@pytest.mark.parametrize(
+    "name", ["band", "limit", "normal", "exact", "censored", "neighbours", "factors"]
+)
 def test_a_version_three_model_gives_what_it_gave(name):
-    """Between them they hold a plain model, a ceiling, strays, copies, a covariance and a skew."""
+    """Between them they hold a plain model, a ceiling, strays, copies, a skew and each blend."""
     stored = np.load(V3 / f"{name}_results.npz")
     options = {"model": V3 / f"{name}_model.npz", "interval": 0.9}
     results = {
@@ -146,6 +148,21 @@ def test_a_version_three_model_gives_what_it_gave(name):
     for key in set(stored) - {"Z"}:
         job, field = key.split(".")
         np.testing.assert_allclose(getattr(results[job], field), stored[key], rtol=1e-6, atol=1e-8)
+
+
+def test_each_predictor_of_version_three_has_weight_in_a_stored_model():
+    weights = [arrays_in(path).get("blend", np.zeros(7)) for path in V3.glob("*_model.npz")]
+    assert (np.max(weights, axis=0) > 0.05).all()
+
+
+def test_a_version_three_model_fills_cells_past_their_own_limit():
+    table, stored = (
+        birctl.read_matrix(V3 / "own_limits.csv"),
+        np.load(V3 / "own_limits_results.npz"),
+    )
+    result = quietly(birctl.impute, table, model=V3 / "neighbours_model.npz", interval=0.9)
+    for name in stored:
+        np.testing.assert_allclose(getattr(result, name), stored[name], rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
