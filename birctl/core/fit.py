@@ -94,10 +94,8 @@ class Fit:
             return posterior
         return posterior.with_empty_columns(problem.sample, problem.matrix.shape[1])
 
-    def refitted(
-        self, part: PartialMatrix, counts: Array, tick: Tick
-    ) -> tuple[Posterior, Array | None]:
-        """The posterior after a round or two on `part` of the cells, and its columns' places."""
+    def refitted(self, part: PartialMatrix, counts: Array, tick: Tick) -> Posterior:
+        """After a round or two on `part` of the cells."""
         scaling = self.units.scaling
         counts = np.where(scaling.scale != 0, counts, 0)
         problem = replace(self.problem, counts=counts, matrix=part.derive(scaling.standardise))
@@ -105,11 +103,9 @@ class Fit:
         for _ in range(2 if counts.sum() < SMALL_CELLS else 1):
             tick()
             state = advance(problem, state)
-        state = replace(state, precision=np.empty(0))
         # The refit took the held-out cells for random gaps, so its limits are not kept.
         model = state.model.without(Undetected).adding(*self.state.model.of_kind(Undetected))
-        posterior = replace(self.posterior, model=model, extrapolation=self._extrapolation(state))
-        return posterior, state.places
+        return replace(self.posterior, model=model, extrapolation=self._extrapolation(state))
 
     def _extrapolation(self, state: State) -> Array:
         pooled, threads = self.choice.candidate.start.pooled, self.problem.matrix.threads

@@ -9,11 +9,12 @@ rows that are merely precise are close too, but their v are then small as well.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.model.likelihoods.shared import SharedErrors
+from birctl.core.model.model import Model
+from birctl.core.model.residuals import Residuals
 from birctl.core.prepare.groups import linked_groups
 from birctl.core.prepare.starts import MOST_PAIRED_ROWS
 from birctl.core.stats.rowwise import ratio
@@ -32,26 +33,28 @@ MOST_RESIDUAL = 3.0
 # Rows that all lie within this share of the signal of one another have no error worth sharing. What
 # is left of them is where the polygons miss their curves, which is alike for curves that are alike.
 LEAST_DISTANCE = 0.05
+# In standard units. Rows are compared in units of their signal, which a flat row lacks.
+LEAST_SIGNAL = 0.01
 
 
-class Copies(NamedTuple):
-    """Per row: the first row of its group, and 1 over how many of those saw its typical column."""
-
-    groups: Array
-    say: Array
-
-
-def find_copies(residuals: Block, stated: Array) -> Copies | None:
-    """`residuals` are in units of each row's signal. The `stated` groups are kept."""
-    rows = np.arange(residuals.height)
-    groups = linked_groups(rows.copy(), rows, stated)
-    if 3 < len(rows) <= MOST_PAIRED_ROWS:
-        groups = linked_groups(groups, *_near_copies(residuals))
-    if (groups == rows).all():
-        return None
-    keys = groups[residuals.rows] * np.int64(residuals.width) + residuals.cols
-    _, which, together = np.unique(keys, return_inverse=True, return_counts=True)
-    return Copies(groups, ratio(residuals.row_sums(), residuals.row_sums(together[which]), 1))
+def with_near_copies(model: Model, residuals: Residuals) -> Model:
+    """The model with any further groups, or else itself. A group that was once found stays."""
+    cells, axis = residuals.cells, model.curves.axis
+    rows = np.arange(cells.height)
+    if not 3 < len(rows) <= MOST_PAIRED_ROWS:
+        return model
+    noise = np.sqrt(model.noise.on_grid(axis))
+    shown = model.mean_report(model.curves.grid_heights, noise, rows[:, None])[0]
+    signal = shown**2 @ axis.coarse.widths - (shown @ axis.coarse.widths) ** 2 + LEAST_SIGNAL
+    expected = model.mean_report(residuals.fitted, np.sqrt(residuals.noise), cells.rows)[0]
+    scaled = cells.with_values((cells.values - expected) / cells.of_rows(np.sqrt(signal)))
+    before = model.shared.groups if model.shared else rows
+    groups = linked_groups(before.copy(), *_near_copies(scaled.without_limits()))
+    # Years or wavelengths each resemble the next, and would all be linked into one group.
+    is_chain = np.bincount(groups)[groups] > max(LARGE_QUANTILE * len(rows), 2)
+    if np.array_equal(groups := np.where(is_chain, before, groups), before):
+        return model
+    return model.without(SharedErrors).adding(SharedErrors.of(groups))
 
 
 def _near_copies(residuals: Block) -> tuple[Array, Array]:

@@ -123,10 +123,8 @@ def _fit_rows(
         if basis
         else exact_posteriors(prior, bands, target, seen)
     )
-    offsets, (variances, covariances) = (
-        found.means[seen] - prior.mean,
-        np.hsplit(found.bands, [len(prior.mean)]),
-    )
+    offsets = found.means[seen] - prior.mean
+    (variances, covariances) = np.hsplit(found.bands, [len(prior.mean)])
     # The prior learns from the unprojected curves: projected ones would ratchet its slope up.
     prior_sums = PriorSums(len(offsets), offsets.sum(axis=0), offsets.T @ offsets, found.total)
     return isotonic_rows(found.means, 1 / variances), variances, covariances, prior_sums

@@ -12,6 +12,7 @@ from birctl.base.arrays import Array
 from birctl.core.model.axis import Axis
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.protocol import Batch, Terms
+from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.matrix.block import Block
 
@@ -72,8 +73,13 @@ class EStep:
         The cost is O(cells K + n Q), and O(cells Q) where cells are censored.
         """
         model, axis = self.model, self.model.curves.axis
-        say = model.copies and model.copies.say
-        batch = Batch(block, present or block, model.measured(block), axis, places, say)
+        batch = Batch(block, present or block, model.measured(block), axis, places)
+        if shared := model.shared:
+            which, of_rows = shared.together(block), shared.powers(slice(None), shared.sizes)
+            powers = shared.powers(block.rows, np.bincount(which)[which])
+            # Under a detection limit a gap is evidence too, so every row of a group counts.
+            powers = of_rows[block.rows] if model.has(Undetected) else powers
+            batch = batch._replace(powers=powers, row_powers=of_rows)
         (measured, coefficients), *others = zip(model.likelihoods, self.tables, strict=True)
         terms = [each.log_terms(table, batch) for each, table in others]
         on_grid = _on_grid(axis, terms)

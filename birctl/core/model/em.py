@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from birctl.base.arrays import Array
 from birctl.base.journal import Progress
 from birctl.core.model.axis import CellPlaces
-from birctl.core.model.copies import find_copies
+from birctl.core.model.copies import with_near_copies
 from birctl.core.model.curves import RowSums, fit_curves, fit_shared_curve
 from birctl.core.model.e_step import EStep
 from birctl.core.model.level_noise import level_factors
@@ -22,7 +22,6 @@ from birctl.core.model.problem import Problem, State
 from birctl.core.model.replicates import within_item_residuals
 from birctl.core.model.residuals import Residuals, best_density, left_out_residuals
 from birctl.core.model.resolution import refined
-from birctl.core.prepare.starts import MOST_PAIRED_ROWS
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -47,8 +46,6 @@ FEW_ROWS, PRIOR_REPEATS = 400, 3
 FASTEST_COOLING, KNOWN_COOLING = 20, 2
 # Residuals that exceed a known noise by this many standard errors hold signal of the row's own.
 OWN_ERRORS = 2.0
-# In standard units. Rows are compared in units of their signal, which a flat row lacks.
-LEAST_SIGNAL = 0.01
 # A table is large from this many cells. Single precision then pays, and its seven digits serve
 # while a column's log posterior, and one cell's term in it, stay below the other two numbers.
 LARGE_CELLS, SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 200_000, 1e5, 1e4
@@ -123,35 +120,14 @@ def review(problem: Problem, state: State) -> State:
     residuals = left_out_residuals(
         state.model, problem.sample, state.places[problem.sample_columns]
     )
-    state = _with_copies(problem, _with_best_noise(problem, state, residuals), residuals)
-    model, prior = refined(state.model, state.prior, problem.counts, problem.columns)
+    state = _with_best_noise(problem, state, residuals)
+    model = state.model if problem.replicates else with_near_copies(state.model, residuals)
+    model, prior = refined(model, state.prior, problem.counts, problem.columns)
     if model is state.model:
         return state
     model = affordable(model, int(problem.counts.sum()))
     places = state.places if model.curves.axis.knots is state.model.curves.axis.knots else None
     return replace(state, model=model, prior=prior, places=places)
-
-
-def _with_copies(problem: Problem, state: State, residuals: Residuals) -> State:
-    """Rows that were once found to be copies stay so, or the fit could go back and forth."""
-    model, cells = state.model, residuals.cells
-    is_stated = (problem.groups != np.arange(cells.height)).any()
-    if problem.replicates or (cells.height > MOST_PAIRED_ROWS and not is_stated):
-        return state
-    rows, axis = np.arange(cells.height)[:, None], model.curves.axis
-    shown = model.mean_report(model.curves.grid_heights, np.sqrt(model.noise.on_grid(axis)), rows)[
-        0
-    ]
-    spreads = np.sqrt(
-        shown**2 @ axis.coarse.widths - (shown @ axis.coarse.widths) ** 2 + LEAST_SIGNAL
-    )
-    expected = model.mean_report(residuals.fitted, np.sqrt(residuals.noise), cells.rows)[0]
-    before = model.copies.groups if model.copies else problem.groups
-    scaled = cells.with_values((cells.values - expected) / cells.of_rows(spreads))
-    copies = find_copies(scaled.without_limits(), before)
-    if copies is None or (model.copies and np.array_equal(copies.groups, before)):
-        return state
-    return replace(state, model=replace(model, copies=copies))
 
 
 def _with_best_noise(problem: Problem, state: State, residuals: Residuals) -> State:

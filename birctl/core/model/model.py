@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.model.copies import Copies
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.protocol import Likelihood
+from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.noise import Noise
 from birctl.matrix.block import Block
 
@@ -25,7 +25,16 @@ class Model:
     curves: Curves
     noise: Noise
     likelihoods: tuple[Likelihood, ...] = (Measured(),)
-    copies: Copies | None = None
+
+    @property
+    def shared(self) -> SharedErrors | None:
+        """The groups of rows that share an error, if there are any."""
+        return next(iter(self.of_kind(SharedErrors)), None)
+
+    @property
+    def group_sizes(self) -> Array:
+        """How many rows count as one with each row."""
+        return self.shared.sizes if self.shared else np.ones(len(self.noise.variances), int)
 
     def of_kind(self, kind: type[L]) -> list[L]:
         """Those of its likelihoods that are of this class."""

@@ -68,12 +68,17 @@ class Posterior:
     extrapolation: Array  # m x K variances; see `extrapolation.py`
     planned: bool  # each row saw only a band of the order
     own_variances: Array  # the part of sigma_i^2 that is the row's own signal, and no noise
-    seen: Bounds | None  # the range of each row in the fitted data; None in older saved models
+    seen: Bounds  # the range of each row in the fitted data
 
     @property
     def scaling(self) -> Scaling:
         """Each row's unit on the scale of the fit."""
         return self.units.scaling
+
+    @property
+    def varies(self) -> Array:
+        """The rows that have cells and are not constant, which are all that bear on the order."""
+        return np.asarray((self.cells > 0) & (self.scaling.scale != 0))
 
     @cached_property
     def e_step(self) -> EStep:
@@ -216,7 +221,7 @@ class Posterior:
         A cell past its own limit stands at the mean of its row's values past that limit.
         """
         if (sides := standard.sides) is not None:
-            limit = Limit(standard.values, sides, 0 * sides, 0 * sides)
+            limit = Limit.sharp(standard.values, sides)
             past = limit.mean_past(*self.row_moments[:, standard.rows])
             standard = standard.with_values(np.where(sides != 0, past, standard.values))
         low, high = self.responses[:, 0], self.responses[:, -1]

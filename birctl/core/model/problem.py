@@ -17,6 +17,7 @@ from birctl.core.model.likelihoods.own_limits import OwnLimits
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.likelihoods.protocol import Likelihood
+from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.core.model.noise import Noise
@@ -69,7 +70,6 @@ class Problem:
     is_even: bool  # the noise is known not to depend on the level
     has_outliers: bool
     replicates: bool
-    groups: Array  # the first row of each row's stated group
     stated_noise: Array | None  # the square of each row's median standard error
     needs_all_rows: bool  # in its sample
 
@@ -145,7 +145,6 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
         replicates=given.settings.replicates,
         stated_noise=stated,
         needs_all_rows=needs_all_rows,
-        groups=np.arange(len(size)) if given.groups is None else given.groups,
     )
 
 
@@ -154,6 +153,7 @@ def likelihoods_of(
 ) -> list[Likelihood]:
     """The first guess at each kind of evidence that the table holds beside its measured values."""
     found: list[Likelihood] = [OwnLimits()]
+    found += [] if given.groups is None else [SharedErrors.of(given.groups)]
     for end, side in enumerate((1, -1)):
         ends = profile.pile_values[:, end], profile.pile_thresholds[:, end]
         value, threshold = (transform.forward(each, slice(None)) for each in ends)

@@ -77,11 +77,9 @@ class PriorBasis(NamedTuple):
         information = doubled @ np.einsum("kaa->ka", self.pairs)
         ranks = [rank for rank in RANKS if rank < size]
         choice = np.sum(information @ (np.arange(size)[:, None] >= ranks) > MOST_LEFT, axis=1)
-        means, covariances, total = (
-            np.empty(target.shape),
-            np.empty(bands.shape),
-            np.zeros((size, size)),
-        )
+        means = np.empty(target.shape)
+        covariances = np.empty(bands.shape)
+        total = np.zeros((size, size))
         for at in np.flatnonzero(np.bincount(choice)):
             rows = np.flatnonzero(choice == at)
             if at == len(ranks):

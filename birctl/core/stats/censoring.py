@@ -45,6 +45,11 @@ class Limit(NamedTuple):
     blur: Array  # w
     random: Array  # pi
 
+    @classmethod
+    def sharp(cls, level: Array, side: Array) -> Limit:
+        """With no blur, and no values that go missing at random."""
+        return cls(level, side, blur=0 * side, random=0 * side)
+
     def at(self, rows: Any) -> Limit:
         """The limits of these rows."""
         return Limit(*(part[rows] for part in self))
@@ -53,10 +58,8 @@ class Limit(NamedTuple):
         """Of lying past the limit, for g = `mean` and noise of the squared scale `variance`."""
         if mean.size <= 2 * ENTRIES_AT_ONCE or len(self.level) != len(mean):
             return self._evidence(mean, variance, density)
-        whole, variance = (
-            Evidence(*np.empty((4, *mean.shape))),
-            np.broadcast_to(variance, mean.shape),
-        )
+        whole = Evidence(*np.empty((4, *mean.shape)))
+        variance = np.broadcast_to(variance, mean.shape)
         for at in slices(len(mean), ENTRIES_AT_ONCE * len(mean) // mean.size):
             for array, part in zip(
                 whole, self.at(at)._evidence(mean[at], variance[at], density), strict=True

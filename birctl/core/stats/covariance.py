@@ -32,10 +32,6 @@ class Normal(NamedTuple):
         precision = np.linalg.inv(self.covariance + JITTER * np.eye(len(self.mean)))
         return Conditional(precision, list(_gap_groups(np.isnan(values), precision)))
 
-    def completed(self, values: Array) -> Array:
-        """The values, with each gap at its mean given the rest of its column."""
-        return self.given(values).filled(values - self.mean) + self.mean
-
     def stepped(self, values: Array, prior: Array, weight: float) -> Normal:
         """One round of EM, in which the covariance `prior` counts as `weight` more columns."""
         conditional, size = self.given(values), len(self.mean)
@@ -61,6 +57,13 @@ class Conditional(NamedTuple):
 
     precision: Array
     groups: list[GapGroup]
+
+    def variances(self, count: int) -> Array:
+        """Of each cell of these `count` columns, which is 0 for one that was seen."""
+        found = np.zeros((count, len(self.precision)))
+        for columns, gaps, covariances in self.groups:
+            found[columns[:, None], gaps] = np.einsum("jaa->ja", covariances)
+        return found
 
     def filled(self, centred: Array) -> Array:
         """For columns x rows with the mean 0. Whatever stands at the gaps is replaced."""

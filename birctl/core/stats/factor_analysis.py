@@ -90,10 +90,8 @@ class Factors:
         kept = strengths >= min(LEAST_STRENGTH, strengths[-1])
         if kept.all():
             return self
-        weights, variances = (
-            self.loadings @ axes[:, kept],
-            self.variances[:, 1:] @ axes[:, kept] ** 2,
-        )
+        weights = self.loadings @ axes[:, kept]
+        variances = self.variances[:, 1:] @ axes[:, kept] ** 2
         return Factors(
             np.column_stack([self.offsets, weights]),
             np.column_stack([self.variances[:, 0], variances]),
@@ -147,10 +145,8 @@ def principal_start(matrix: PartialMatrix, guess: Array, rank: int, columns: int
 
     The more vectors the random `guess` has beyond those, the less of it is left in the result.
     """
-    basis, dtype = (
-        guess,
-        np.float32 if matrix.shape[0] * matrix.shape[1] > SINGLE_ENTRIES else float,
-    )
+    basis = guess
+    dtype = np.float32 if matrix.shape[0] * matrix.shape[1] > SINGLE_ENTRIES else float
     for _ in range(POWER_STEPS):
         image = matrix.sum(partial(_power_step, basis.astype(dtype))).astype(float)
         basis, sizes, _ = np.linalg.svd(image, full_matrices=False)

@@ -11,9 +11,9 @@ That costs O(cells Q), and also serves a skewed density, for which one weight wo
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class _Run(NamedTuple):
     cols: Array
     scales: Array
     errors: Array
+    powers: Array | int
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class MeasuredExactly(Measured):
         logs = np.zeros((batch.block.width, len(batch.axis.places)))
         for run in _runs(table, batch):
             own = table.noise.density.log_pdf(run.errors) - np.log(run.scales)
-            logs[run.cols] += own if batch.say is None else own * batch.say[run.row]
+            logs[run.cols] += own * run.powers
         return WeightedTerms(on_fine_grid=logs)
 
     def statistics(
@@ -83,20 +84,12 @@ class MeasuredExactly(Measured):
             totals[run.row] += np.sum(posterior.on_grid[run.cols] * logs)
         return totals
 
-    def arrays(self) -> dict[str, Array]:
-        """A mark, since it has no parameters."""
-        return {"exact": np.array(True)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Self]:
-        """None unless the model has the mark."""
-        return [cls()] if "exact" in arrays else []
-
 
 def _runs(table: Coefficients, batch: Batch) -> Iterator[_Run]:
     axis, noise = batch.axis, table.noise
     block = batch.block if batch.measured is None else batch.block.only(batch.measured)
-    excess = noise.excess(block)
+    excess, powers = noise.excess(block), batch.powers
+    powers = powers if powers is None or batch.measured is None else powers[batch.measured]
     for row in np.flatnonzero(block.row_sums()).tolist():
         heights, variances = axis.on_grid(table.curves.heights[row]), noise.variances[row]
         if noise.factors is not None:
@@ -106,4 +99,6 @@ def _runs(table: Coefficients, batch: Batch) -> Iterator[_Run]:
             at = cells[part]
             scales = np.sqrt(variances if excess is None else variances + excess[at, None])
             errors = (block.values[at, None] - heights) / scales
-            yield _Run(row, block.cols[at], scales, errors)
+            yield _Run(
+                row, block.cols[at], scales, errors, 1 if powers is None else powers[at, None]
+            )

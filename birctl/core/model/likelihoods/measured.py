@@ -10,9 +10,8 @@ only weighs cells, as in quasi-likelihood, so a column is never placed by its sc
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -89,15 +88,11 @@ class Measured(Likelihood):
     def log_terms(self, table: Coefficients, batch: Batch) -> WeightedTerms:
         """-sum_i v_ij E[(y_ij - g_i(t))^2] / (2 sigma_i^2), over the rows i that measured j."""
         block, dtype, weights = batch.block, table.linear.dtype, _weights(table, batch)
-        if weights is None:
-            mask, values = block.mask_and_values(dtype)
-        else:
-            mask, values = (block.operator(x, dtype) for x in (weights, weights * block.values))
-        polynomial = (
-            batch.tempered(table.linear).T @ values,
-            batch.tempered(table.quadratic).T @ mask,
-        )
-        return WeightedTerms(polynomial=polynomial, operators=(mask, values), weights=weights)
+        operators = counted = _operators(block, weights, dtype)
+        if batch.powers is not None:
+            counted = _operators(block, batch.powers * (1 if weights is None else weights), dtype)
+        polynomial = table.linear.T @ counted[1], table.quadratic.T @ counted[0]
+        return WeightedTerms(polynomial=polynomial, operators=operators, weights=weights)
 
     def statistics(
         self, table: Coefficients, batch: Batch, terms: Terms, posterior: ColumnPosterior
@@ -128,10 +123,11 @@ class Measured(Likelihood):
         logs = table.noise.density.log_pdf(errors) - np.log(noise) / 2
         return block.row_sums(logs if batch.measured is None else logs * batch.measured)
 
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Self]:
-        """It has no parameters of its own, and gives way to `MeasuredExactly`."""
-        return [] if "exact" in arrays else [cls()]
+
+def _operators(block: Block, weights: Array | None, dtype: DTypeLike) -> tuple[Any, Any]:
+    if weights is None:
+        return block.mask_and_values(dtype)
+    return block.operator(weights, dtype), block.operator(weights * block.values, dtype)
 
 
 def moments_at_cells(

@@ -6,7 +6,7 @@ tabulated once for each limit of each row, and both steps of EM stay matrix prod
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ class _Limits(NamedTuple):
     """Some distinct limits, each with a line over the points of the coarse grid."""
 
     rows: Array
-    cells: Block  # limits x columns
+    cells: Block  # limits x columns, with each cell's power as its value
     logs: Array  # E[log p] over the curves
     derivatives: tuple[Array, Array, Array]  # the slope, the information, and the score in log s
 
@@ -52,9 +52,8 @@ class OwnLimits(Likelihood):
     def log_terms(self, table: tuple[Curves, Noise], batch: Batch) -> Terms:
         """The sum of log p over each column's cells."""
         total = None
-        for rows, cells, logs, _ in _limits(batch.block, *table):
-            logs = logs if batch.say is None else logs * batch.say[rows, None]
-            total = cells.mask_and_values()[0].T @ logs + (0 if total is None else total)
+        for _, cells, logs, _ in _limits(batch, *table):
+            total = cells.mask_and_values()[1].T @ logs + (0 if total is None else total)
         return Terms(total)
 
     def statistics(
@@ -64,7 +63,7 @@ class OwnLimits(Likelihood):
         if terms.on_grid is None:
             return 0
         sums = np.zeros((4, batch.block.height, terms.on_grid.shape[1]))
-        for rows, cells, _, derivatives in _limits(batch.block, *table):
+        for rows, cells, _, derivatives in _limits(batch, *table):
             mass = cells.mask_and_values()[0] @ posterior.on_coarse_grid
             for total, factor in zip(sums, (1, *derivatives), strict=True):
                 np.add.at(total, rows, mass * factor)
@@ -82,30 +81,27 @@ class OwnLimits(Likelihood):
     ) -> Array:
         """log p, weighted by the cells' posterior mass."""
         total = np.zeros(batch.block.height)
-        for rows, cells, logs, _ in _limits(batch.block, *table):
+        for rows, cells, logs, _ in _limits(batch, *table):
             mass = cells.mask_and_values()[0] @ posterior.on_coarse_grid
             np.add.at(total, rows, np.sum(mass * logs, axis=1))
         return total
 
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[OwnLimits]:
-        """New columns may have such cells, whether the fitted ones had any or not."""
-        return [cls()]
 
-
-def _limits(block: Block, curves: Curves, noise: Noise) -> Iterator[_Limits]:
+def _limits(batch: Batch, curves: Curves, noise: Noise) -> Iterator[_Limits]:
+    block = batch.block
     if block.sides is None:
         return
     past = block.only(block.sides != 0)
+    powers = np.ones(len(past.rows)) if batch.powers is None else batch.powers[block.sides != 0]
     distinct, which = np.unique([past.rows, past.values, past.sides], axis=1, return_inverse=True)
     order = np.argsort(which.ravel(), kind="stable")
     which, cols, on_grid = which.ravel()[order], past.cols[order], noise.on_grid(curves.axis)
     for at in slices(distinct.shape[1], LIMITS_AT_ONCE):
         rows, (level, side) = distinct[0, at].astype(int), distinct[1:, at, None]
-        heights, limit = curves.grid_heights[rows], Limit(level, side, 0 * side, 0 * side)
+        heights, limit = curves.grid_heights[rows], Limit.sharp(level, side)
         log_chance, slope, information, _ = limit.evidence(heights, on_grid[rows], noise.density)
         own = slice(*np.searchsorted(which, [at.start, at.stop]))
         numbers = (which[own] - at.start).astype(cols.dtype)
-        cells = Block(len(rows), 0, block.width, numbers, cols[own], np.ones(len(numbers)))
+        cells = Block(len(rows), 0, block.width, numbers, cols[own], powers[order[own]])
         logs = log_chance - information * curves.grid_variances[rows] / 2
         yield _Limits(rows, cells, logs, (slope, information, slope * (level - heights)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +18,6 @@ from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import normal_cdf, normal_pdf
 from birctl.matrix.block import Block
 
-_NAMES = "row_pile_levels", "row_pile_sides", "row_pile_values"
-
 
 @dataclass(frozen=True)
 class Piled(Censored):
@@ -36,8 +33,7 @@ class Piled(Censored):
             np.where(has, (part - scaling.location) / np.where(has, scaling.scale, 1), 0)
             for part in (value, threshold)
         )
-        none = np.zeros(len(has))
-        return cls(Limit(level, side * has * np.sign(scaling.scale), none, none), value)
+        return cls(Limit.sharp(level, side * has * np.sign(scaling.scale)), value)
 
     def holds(self, values: Array, rows: Array) -> Array:
         """Whether each value lies past the limit of its row."""
@@ -54,9 +50,12 @@ class Piled(Censored):
 
     def log_terms(self, table: Array, batch: Batch) -> Terms:
         """The sum of the table's lines over each column's piled cells."""
-        piled = batch.block.only(self.claims(batch.block))
+        piled = batch.block.only(claimed := self.claims(batch.block))
         operator = piled.operator(np.ones(len(piled.values), table.dtype), table.dtype)
-        return Terms(operator.T @ batch.tempered(table), operators=(operator,))
+        counted = operator
+        if batch.powers is not None:
+            counted = piled.operator(batch.powers[claimed], table.dtype)
+        return Terms(counted.T @ table, operators=(operator,))
 
     def statistics(
         self, table: Array, batch: Batch, terms: Terms, posterior: ColumnPosterior
@@ -80,16 +79,3 @@ class Piled(Censored):
         u = side * (level - mean) / sd
         past, density = normal_cdf(u) * np.abs(side), side * normal_pdf(u)
         return (value - mean) * past + sd * density, density * (level - value) / sd - past
-
-    def arrays(self) -> dict[str, Array]:
-        """Each is rows x 1, and a model with two piles puts them side by side."""
-        parts = self.limit.level, self.limit.side, self.value
-        return {name: part[:, None] for name, part in zip(_NAMES, parts, strict=True)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Piled]:
-        """One for each end that has a pile."""
-        if _NAMES[0] not in arrays:
-            return []
-        ends = zip(*(arrays[name].T for name in _NAMES), strict=True)
-        return [cls(Limit(level, side, 0 * side, 0 * side), value) for level, side, value in ends]

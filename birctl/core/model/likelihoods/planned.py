@@ -11,7 +11,6 @@ where m_j is the mean of its rows' centres, and e is the share of columns outsid
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -74,17 +73,6 @@ class Planned(Likelihood):
         """Each column's expected log odds are shared among the rows that saw it."""
         block, odds = batch.block, np.sum(terms.on_grid * posterior.on_coarse_grid, axis=1)
         return block.row_sums(ratio(odds, block.col_sums())[block.cols])
-
-    def arrays(self) -> dict[str, Array]:
-        """The centres and tau."""
-        return {"row_centre": self.centres, "centre_sd": np.array(self.sd)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Planned]:
-        """None unless the gaps of the fitted table followed the order."""
-        if "row_centre" not in arrays:
-            return []
-        return [cls(arrays["row_centre"], float(arrays["centre_sd"]))]
 
 
 def _rank_sums(ranks: Array, block: Block) -> Array:

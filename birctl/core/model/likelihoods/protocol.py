@@ -1,14 +1,12 @@
 """What the model asks of a likelihood.
 
 A new kind of cell is a subclass in a file of its own. `problem.py` says when a fit has it, and
-`joint/saving.py` lists it so that it can be loaded. The steps of EM and the lower bound need no
+`joint/saving.py` declares what is saved of it. The steps of EM and the lower bound need no
 change, since they only add up what the likelihoods give them.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -32,13 +30,9 @@ class Batch(NamedTuple):
     measured: Array | None  # true for the cells that no likelihood has claimed; None if all are
     axis: Axis
     places: Array | None  # where the columns last stood; see `ColumnPosterior.places`
-    say: Array | None = (
-        None  # the power to which each row's likelihood is raised in placing a column
-    )
-
-    def tempered(self, by_row: Array) -> Array:
-        """A table with a line for each row, times that row's say."""
-        return by_row if self.say is None else by_row * self.say[:, None].astype(by_row.dtype)
+    # The powers to which likelihoods are raised in placing a column; see `shared.py`.
+    powers: Array | None = None  # of each cell
+    row_powers: Array | None = None  # of a cell of each row, where all the rows count
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,7 @@ class Terms:
     operators: tuple[Any, ...] = ()  # rows x columns matrices that its statistics use again
 
 
-class Likelihood(ABC):
+class Likelihood:
     """The chance of one kind of evidence, given the curves, the noise and a column's position.
 
     An instance holds only its own parameters. The defaults are those of evidence that says
@@ -74,9 +68,9 @@ class Likelihood(ABC):
         """On the coarse grid, the chance that a column is absent from the table altogether."""
         return 0.0
 
-    @abstractmethod
     def log_terms(self, table: Any, batch: Batch) -> Terms:
         """The E-step: E[log p(evidence of column j | t)] over the curves, up to a constant."""
+        return Terms()
 
     def statistics(self, table: Any, batch: Batch, terms: Terms, posterior: ColumnPosterior) -> Any:
         """What the M-step needs of these columns. The statistics of blocks add up."""
@@ -90,11 +84,11 @@ class Likelihood(ABC):
         """The evidence as weighted Gaussian observations, for the M-step of curves and noise."""
         return None
 
-    @abstractmethod
     def expected_log(
         self, table: Any, batch: Batch, terms: Terms, posterior: ColumnPosterior
     ) -> Array:
         """Each row's part of E[log p(evidence | t, curves)], with its constants, for the bound."""
+        return np.zeros(batch.block.height)
 
     def report(self, y: Array, rows: Array) -> Array:
         """What an instrument shows of the values y. Applied to draws of y, this samples a cell."""
@@ -103,12 +97,3 @@ class Likelihood(ABC):
     def shift_of_mean(self, mean: Array, sd: Array, rows: Array) -> tuple[Array, Array]:
         """For Gaussian y: E[report(y) - y], and its slope in the mean of y."""
         return np.zeros(()), np.zeros(())
-
-    def arrays(self) -> dict[str, Array]:
-        """What a saved model holds of it. Names that start with `row_` have an entry per row."""
-        return {}
-
-    @classmethod
-    @abstractmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Sequence[Self]:
-        """The inverse of `arrays`: as many of this kind as the saved model has."""

@@ -7,7 +7,6 @@ P_q / (1 - P_q) unseen ones, which are all gaps.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,15 +20,12 @@ from birctl.core.model.likelihoods.censored import Censored, log_table
 from birctl.core.model.likelihoods.detection import SeenValues, updated_limit
 from birctl.core.model.likelihoods.protocol import Batch, Terms
 from birctl.core.model.noise import Noise
-from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import log_cdf_and_mills
 from birctl.matrix.partial import PartialMatrix
 
 # P is kept under this. Otherwise one stray value at the far end would stand for thousands of
 # unseen columns, and bend every curve.
 MOST_UNSEEN = 0.9
-
-_NAMES = [f"row_limit_{name}" for name in Limit._fields]
 
 
 class GapTable(NamedTuple):
@@ -69,7 +65,7 @@ class Undetected(Censored):
     def log_terms(self, table: GapTable, batch: Batch) -> Terms:
         """The sum of the table's lines over all rows, less that over the rows that saw a column."""
         mask = batch.present.mask_and_values(table.logs.dtype)[0]
-        logs = batch.tempered(table.logs)
+        logs = table.logs if batch.row_powers is None else table.logs * batch.row_powers[:, None]
         return Terms(logs.sum(axis=0) - mask.T @ logs, operators=(mask,))
 
     def statistics(
@@ -92,15 +88,6 @@ class Undetected(Censored):
         seen = log_cdf_and_mills(limit.side * (block.values - limit.level) / limit.blur)[0]
         of_cells = block.row_sums(np.abs(limit.side) * (seen + np.log1p(-limit.random)))
         return np.asarray(of_cells + np.sum(_masses(batch, terms, posterior)[1] * table.logs, 1))
-
-    def arrays(self) -> dict[str, Array]:
-        """The four fields of the limit."""
-        return dict(zip(_NAMES, self.limit, strict=True))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> list[Undetected]:
-        """None unless the model was fitted under a detection limit."""
-        return [cls(Limit(*(arrays[name] for name in _NAMES)))] if _NAMES[0] in arrays else []
 
 
 def _masses(batch: Batch, terms: Terms, posterior: ColumnPosterior) -> tuple[Array, Array]:
