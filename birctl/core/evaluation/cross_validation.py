@@ -11,9 +11,9 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal, Progress
 from birctl.core.estimator import Given
 from birctl.core.evaluation.baselines import additive, row_means
-from birctl.core.joint.estimator import Fitted
+from birctl.core.joint.fitted import Fitted
 from birctl.core.methods import estimator_for
-from birctl.core.prepare.keys import Fold
+from birctl.core.predict.holdout import Fold, folds_of
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.stats.bounds import Bounds
@@ -42,19 +42,13 @@ def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
     """A held-out cell is a random gap, whatever the table's own gaps are."""
     prepared = given.prepared
     given = replace(given, settings=replace(given.settings, missing=None))
-    keys = prepared.margins.keys("evaluation")
-    scored = min(1, MOST_SCORED_CELLS / prepared.margins.cells) / folds
-    cells, predictions = [], []
-    for number in range(folds):
-        progress("cross-validating", number, folds)
-        start = number / folds
-        held = join_cells(
-            list(prepared.matrix.map(partial(_held, Fold(keys, start, start + scored))))
-        )
+    scored, cells, predictions = MOST_SCORED_CELLS / prepared.margins.cells, [], []
+    for fold in folds_of(prepared.margins, "evaluation", 1 / folds, folds):
+        progress("cross-validating", fold.number, folds)
+        held = join_cells(list(prepared.matrix.map(partial(_held, replace(fold, columns=scored)))))
         if 0 < len(held.values) < prepared.margins.cells:
-            training = prepared.matrix.derive(Fold(keys, start, start + 1 / folds).training)
             cells.append(held)
-            predictions.append(_predict(training, held, given))
+            predictions.append(_predict(prepared.matrix.derive(fold.training), held, given))
     if not cells:
         raise DataError(f"{prepared.matrix.origin.name}: too few cells to hold some out")
     joined = {name: np.concatenate([part[name] for part in predictions]) for name in predictions[0]}

@@ -10,7 +10,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, HeldOut
-from birctl.core.joint.estimator import Fitted
+from birctl.core.joint.fitted import Fitted
 from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import left_out_residuals
 from birctl.core.prepare.prepared import Prepared
@@ -29,7 +29,7 @@ GAIN_ERRORS, TREND_ERRORS = 3, 4
 
 
 @dataclass(frozen=True)
-class Errors:
+class HeldOutErrors:
     """Held-out errors of each prediction, in units of the row's spread."""
 
     rows: Array
@@ -51,7 +51,7 @@ class Errors:
         return float(savings.sum() / self.squares(over).sum()) if clear else 0.0
 
 
-def held_out_errors(held: HeldOut, prepared: Prepared) -> Errors:
+def held_out_errors(held: HeldOut, prepared: Prepared) -> HeldOutErrors:
     """Of every prediction that the cross-validation made."""
     spread = np.where(prepared.own.scale > 0, prepared.own.scale, prepared.scaling.scale)[
         held.cells.rows
@@ -59,10 +59,10 @@ def held_out_errors(held: HeldOut, prepared: Prepared) -> Errors:
     errors = {
         name: ratio(part - held.cells.values, spread) for name, part in held.predictions.items()
     }
-    return Errors(held.cells.rows, errors)
+    return HeldOutErrors(held.cells.rows, errors)
 
 
-def method_table(held: HeldOut, errors: Errors) -> dict[str, dict[str, float]]:
+def method_table(held: HeldOut, errors: HeldOutErrors) -> dict[str, dict[str, float]]:
     """For each method: its error in row sds and in the data's units, and the share explained."""
     return {
         name: {
@@ -81,7 +81,7 @@ def coverage(held: HeldOut) -> dict[str, float]:
     return {"level": INTERVAL_LEVEL, "covered": float(inside.mean()), "cells": len(values)}
 
 
-def row_shares(errors: Errors, height: int) -> Array:
+def row_shares(errors: HeldOutErrors, height: int) -> Array:
     """Each row's share explained by the monotone fit; NaN where none of it was held out."""
     fit, plain = (
         np.bincount(errors.rows, errors.squares(name), height)

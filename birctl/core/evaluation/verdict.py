@@ -2,9 +2,7 @@
 
 from birctl.base.arrays import Labels
 from birctl.base.text import name_some, printable
-from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL
-from birctl.core.evaluation.findings import Errors
-from birctl.core.evaluation.stretches import StretchTest
+from birctl.core.evaluation.findings import HeldOutErrors
 from birctl.core.joint.judgement import Judgement
 from birctl.settings import Missing
 
@@ -17,11 +15,9 @@ NOTABLE_GAIN = 0.1
 MOSTLY_PATTERN = 0.5
 # A weaker rank correlation of position and times seen biases the filled cells little.
 NOTABLE_TREND = 0.25
-# Under random gaps, about a twentieth lie outside a row's first and last cells.
-NOTABLE_BEYOND = 0.3
 
 
-def verdict(errors: Errors, judgement: Judgement, turning: Labels, on_the_gaps: str) -> str:
+def verdict(errors: HeldOutErrors, judgement: Judgement, turning: Labels, on_the_gaps: str) -> str:
     """A few sentences: on the order, on rows that turn, on the transpose and on the gaps."""
     sentences = [_on_the_order(errors, judgement)]
     if turning:
@@ -37,20 +33,17 @@ def verdict(errors: Errors, judgement: Judgement, turning: Labels, on_the_gaps: 
     return " ".join([*sentences, on_the_gaps]).rstrip()
 
 
-def on_the_gaps(missing: Missing | None, trend: float, stretches: StretchTest | None) -> str:
-    """Why cells hidden at random may not speak for the table's own gaps."""
+def on_the_gaps(missing: Missing | None, trend: float, is_planned: bool) -> str:
+    """Why the held-out cells may not speak for the table's own gaps."""
     if missing in ("low", "high"):
         return (
             f"The gaps are taken as {missing} values. Only detected values can be hidden, so the "
             "errors here do not speak for the gaps."
         )
-    if stretches and stretches.beyond > NOTABLE_BEYOND:
+    if is_planned:
         return (
-            f"The gaps are planned: {stretches.beyond:.0%} of them lie outside the stretch of the "
-            "order that their row saw, and cells hidden at random do not speak for those. With "
-            f"the ends of each stretch hidden instead, the error is {stretches.error:.2g} row sds "
-            f"and {INTERVAL_LEVEL:.0%} intervals hold {stretches.covered:.0%}; further out, expect "
-            "larger errors."
+            "The gaps are planned: each row saw a stretch of the order. The held-out cells lie "
+            "within those stretches, so expect larger errors far outside them."
         )
     if abs(trend) > NOTABLE_TREND:
         side, other = ("low", "high") if trend > 0 else ("high", "low")
@@ -62,7 +55,7 @@ def on_the_gaps(missing: Missing | None, trend: float, stretches: StretchTest | 
     return ""
 
 
-def _on_the_order(errors: Errors, judgement: Judgement) -> str:
+def _on_the_order(errors: HeldOutErrors, judgement: Judgement) -> str:
     """The first three cases are those in which `rank` warns. Held-out errors add the figures."""
     share = max(errors.explained("joint --monotone"), 0)
     saved = errors.gain("joint", "joint --monotone")

@@ -31,10 +31,8 @@ def observed_range(prepared: Prepared, shared: bool, robust: bool = False) -> Bo
     lower, upper = prepared.margins.row_min, prepared.margins.row_max
     if robust:
         low, high = prepared.rows.quantiles(ROBUST_LEVELS).T
-        lower, upper = (
-            np.fmax(lower, low - (high - low) / 2),
-            np.fmin(upper, high + (high - low) / 2),
-        )
+        lower = np.fmax(lower, low - (high - low) / 2)
+        upper = np.fmin(upper, high + (high - low) / 2)
     whole = shared | (prepared.margins.row_counts == 0)
     return Bounds(np.where(whole, lower.min(), lower), np.where(whole, upper.max(), upper))
 

@@ -79,10 +79,8 @@ class Ties(NamedTuple):
 
 def warn_of_groups(prepared: Prepared, journal: Journal) -> Array | None:
     """Warn if the rows fall into groups that share no column, and then give each row's group."""
-    matrix, active = (
-        prepared.matrix,
-        (prepared.margins.row_counts > 0) & (prepared.scaling.scale != 0),
-    )
+    matrix = prepared.matrix
+    active = (prepared.margins.row_counts > 0) & (prepared.scaling.scale != 0)
     groups = row_groups(matrix, active, prepared.sample)
     leaders = np.flatnonzero(active & (groups == np.arange(len(groups))))
     if len(leaders) < 2:

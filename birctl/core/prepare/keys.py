@@ -49,35 +49,6 @@ def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> Rand
 
 
 @dataclass(frozen=True)
-class Fold:
-    """The cells whose random key lies in [start, stop), in a random share of the `columns`."""
-
-    keys: RandomKeys
-    start: float
-    stop: float
-    columns: float = 1.0
-
-    def held_out(self, block: Block) -> Block:
-        """The cells of the fold."""
-        return block.only(self._holds(block))
-
-    def training(self, block: Block) -> Block:
-        """All other cells."""
-        return block.only(~self._holds(block))
-
-    def places(self, held: Block) -> Array:
-        """Where each held-out cell's key lies in the fold: a uniform number in [0, 1)."""
-        return (self.keys.cells(held) - self.start) / (self.stop - self.start)
-
-    def _holds(self, block: Block) -> Array:
-        numbers = self.keys.cells(block)
-        holds = (numbers >= self.start) & (numbers < self.stop)
-        if self.columns < 1:
-            holds &= (uniform(self.keys.col_words[block.span]) < self.columns)[block.cols]
-        return holds
-
-
-@dataclass(frozen=True)
 class Dice:
     """Standard normal numbers for a block, by place, so that equal columns get different ones."""
 

@@ -144,10 +144,8 @@ def fitting_scaling(
         levels = np.where(seen, own.location, np.median(own.location[seen]))
         return Scaling(levels, np.full(len(seen), _token_scale(levels))), np.zeros(len(seen))
     (location, within, overall), apart = _typical_unit(own), seen & ~pooled
-    log_scale, sampling = (
-        np.log(np.where(varies, own.scale / within, 1)),
-        _sampling_variance(sample),
-    )
+    log_scale = np.log(np.where(varies, own.scale / within, 1))
+    sampling = _sampling_variance(sample)
     expected, between = _expected_log_scale(log_scale, own.location, sampling, varies)
     surprising = np.abs(log_scale - expected) > np.log(SURPRISING_SCALE) + 2 * np.sqrt(sampling)
     # Two or three values can lie close together by chance, but hardly far apart.

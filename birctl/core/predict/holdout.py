@@ -1,0 +1,83 @@
+"""The held-out cells, on which the stack, the intervals and `evaluate` are all judged.
+
+Single cells hidden at random would make an outage look easy, since the rest of it would still be
+there to learn from. So each row hides the cells that another row lacks. That gives the held-out
+cells the shape of the table's own gaps, whatever the order of the columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.prepare.keys import RandomKeys
+from birctl.core.prepare.margins import Margins
+from birctl.matrix.block import Block
+
+# A row hides at most this share of its cells at once, so that what is left is still like it. Beside
+# a row that lacks more, it hides cells at random: in so sparse a table, single cells are no easier.
+MOST_HIDDEN = 0.35
+# A small table has this many folds for the stack. Twice as many lower its error by only 0.3%.
+SMALL_FOLDS = 4
+# The folds hold at least this many cells, which fix an RMSE to 2%, and this part of their share.
+LEAST_CELLS, LEAST_PART = 1000, 0.25
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A row that has its turn hides the cells that its donor lacks, and each row some at random.
+
+    Only the share `columns` of the columns takes part.
+    """
+
+    keys: RandomKeys
+    number: int
+    donors: Array  # each row's, which is itself unless it has its turn
+    at_random: Array  # the share of each row's cells
+    columns: float
+    earlier: tuple[Fold, ...]
+
+    def held_out(self, block: Block) -> Block:
+        """The cells to score. One that was just scored would pass for a second piece of evidence."""
+        earlier = [fold._hides(block) for fold in self.earlier]
+        return block.only(self._hides(block) & ~np.any(earlier, axis=0))
+
+    def training(self, block: Block) -> Block:
+        """The cells that it does not hide."""
+        return block.only(~self._hides(block))
+
+    def _hides(self, block: Block) -> Array:
+        is_lacking = np.isnan(block.at(self.donors[block.rows], block.cols))
+        # Each fold takes the next stretch of the keys, so that folds overlap as little as they can.
+        rates = block.of_rows(self.at_random)
+        is_drawn = (self.keys.cells(block) - self.number * rates) % 1 < rates
+        return np.asarray(
+            (is_lacking | is_drawn) & (self.keys.columns()[block.span] < self.columns)[block.cols]
+        )
+
+
+def folds_of(
+    margins: Margins, purpose: str, share: float, count: int, columns: float = 1
+) -> list[Fold]:
+    """`count` folds, each of about this `share` of the cells in a share of the `columns`.
+
+    Where the table has too few gaps for that, random cells make up the rest.
+    """
+    rows, own = np.flatnonzero(margins.row_counts), np.arange(len(margins.row_counts))
+    lacking, folds = 1 - margins.row_counts / np.count_nonzero(margins.col_counts), list[Fold]()
+    shaped = np.minimum(lacking[rows], share).mean() * (len(rows) > 1)
+    least = max(LEAST_CELLS / (count * columns * margins.cells), LEAST_PART * share)
+    extra = np.clip(least, shaped, share) - shaped
+    for number in range(count):
+        order, turns = margins.keys(f"{purpose} {number}").rows(2).T
+        order, donors = rows[np.argsort(order[rows])], own.copy()
+        donors[order] = np.roll(order, 1)
+        is_sparse = lacking[donors] > MOST_HIDDEN
+        # Rather than each row hiding a part of another's gaps, some rows hide all of them.
+        donors = np.where((turns * lacking[donors] < share) & ~is_sparse, donors, own)
+        earlier = tuple(replace(fold, earlier=()) for fold in folds[-SMALL_FOLDS:])
+        rates = np.where(is_sparse, share, extra)
+        folds.append(Fold(margins.keys(purpose), number, donors, rates, columns, earlier))
+    return folds
