@@ -18,7 +18,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.predict.averages import Averager, Averages
+from birctl.core.predict.standings import Standings
 from birctl.core.prepare.diagnostics import Ties
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.partial import PartialMatrix
@@ -47,8 +47,7 @@ class Suggested(NamedTuple):
 class Adviser:
     """`allowed` are the rows and the columns of the cells to choose from, or None for any."""
 
-    averager: Averager
-    averages: Averages
+    standings: Standings
     matrix: PartialMatrix
     col_counts: Array
     top: int | None
@@ -56,7 +55,7 @@ class Adviser:
 
     def suggested(self, count: int, ties: Ties | None) -> Suggested:
         """Cells that tie the groups come first, since no gain here counts their offset."""
-        variances = self.averages.variances
+        variances = self.standings.variances
         promise = self._gains(np.arange(len(variances)), variances, np.array([[0.5]]))[:, 0]
         order = np.argsort(-promise, kind="stable")
         items = np.sort(order[self._is_open[order]][: max(ITEMS_PER_CELL * count, LEAST_ITEMS)])
@@ -72,8 +71,7 @@ class Adviser:
 
     @property
     def _usable(self) -> Array:
-        posterior = self.averager.posterior
-        return np.asarray((posterior.scaling.scale != 0) & (posterior.cells > 0))
+        return self.standings.scorer.posterior.varies
 
     @property
     def _is_open(self) -> Array:
@@ -87,16 +85,15 @@ class Adviser:
         self, items: Array, depth: int, usable: Array | None = None
     ) -> tuple[Array, Array, Array]:
         """Items x depth: their best rows or -1, and the share of V gone after each. Then V."""
-        posterior, height = self.averager.posterior, self.matrix.shape[0]
-        axis, curves, usable = (
-            posterior.model.curves.axis,
-            np.nan_to_num(posterior.responses),
-            self._usable if usable is None else usable,
-        )
+        scorer, height = self.standings.scorer, self.matrix.shape[0]
+        posterior, score = scorer.posterior, scorer.curve / scorer.unit
+        axis = posterior.model.curves.axis
+        curves = np.nan_to_num(posterior.responses)
+        usable = self._usable if usable is None else usable
         size, depth = len(axis.knots), min(depth, height)
         squares = np.hstack([curves**2, 2 * curves[:, :-1] * curves[:, 1:]])
         noise = posterior.report_scatter + posterior.curve_variances
-        say = posterior.model.copies.say[:, None] if posterior.model.copies else 1
+        say = 1 / posterior.model.group_sizes[:, None]
         rows, precisions = np.full((len(items), depth), -1), np.zeros((len(items), depth))
         variances = np.ones(len(items))
         if not len(items):
@@ -104,8 +101,8 @@ class Adviser:
         whole = self.matrix.gather(items)
         for at in slices(len(items), ENTRIES_AT_ONCE // height):
             block = whole.columns(at.start, at.stop)
-            placed = self.averager.place(posterior.units.standardise(block))
-            centred = self.averager.curve - (placed.on_grid @ self.averager.curve)[:, None]
+            placed = scorer.placer.place(posterior.units.standardise(block))
+            centred = score - (placed.on_grid @ score)[:, None]
             variances[at] = variance = np.sum(placed.on_grid * centred**2, axis=1) + 1e-20
             hats, products = np.hsplit(placed.moments, [size])
             covariances = curves @ ((placed.on_grid * centred) @ axis.features[:, :size]).T
@@ -137,7 +134,7 @@ class Adviser:
 
             exp(-z^2 / (1 + r)) / (2 pi sqrt(1 - r^2)).
         """
-        ordered, means = np.sort(self.averages.means), self.averages.means[items]
+        ordered, means = np.sort(self.standings.centres), self.standings.centres[items]
         before, count = np.pad(shares, ((0, 0), (1, 0)))[:, :-1], len(ordered)
         if self.top is None:
             place, reach = np.searchsorted(ordered, means), max(1, round(NEIGHBOURS * count))
@@ -146,7 +143,7 @@ class Adviser:
             places = (high - low) * sds / np.hypot(ordered[high] - ordered[low], sds)
             return np.asarray(places[:, None] * (np.sqrt(1 - before) - np.sqrt(1 - shares)))
         cut, middle = ordered[-self.top - 1 :][:2].mean(), (before + shares) / 2
-        squares = ((means - cut) ** 2 / self.averages.variances[items])[:, None]
+        squares = ((means - cut) ** 2 / self.standings.variances[items])[:, None]
         slopes = np.exp(-squares / (1 + middle)) / (2 * np.pi * np.sqrt(1 - middle**2 + 1e-9))
         return np.asarray(slopes * (shares - before))
 

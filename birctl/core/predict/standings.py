@@ -1,13 +1,12 @@
-"""From the items' averages to their positions, their scores, their ranks' ranges and their pairs.
+"""From the law of the items' scores to their positions, their ranks' ranges and their pairs.
 
-All of them are rising functions of the one average S, so none contradicts another.
+All of them follow from the one score, so none contradicts another.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cache
 
 import numpy as np
 
@@ -15,124 +14,99 @@ from birctl.base.arrays import Array
 from birctl.core.estimator import Positions, Scores
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Posterior
-from birctl.core.predict.averages import Averager, Averages
-from birctl.core.stats.normal import central_z, level_sd, normal_cdf
+from birctl.core.predict.placing import Placer
+from birctl.core.predict.scores import Scorer
+from birctl.core.stats.normal import approximate_quantiles, central_z, level_sd, normal_cdf
 from birctl.core.stats.rowwise import correlation, mid_ranks
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
+# More items than this are pooled into as many runs of the order, which are short at either end.
+MOST_RUNS = 600
 # The plan of the gaps counts to the least of these powers at which the order still agrees this well
 # with the order under the whole plan. It is unfair to items, but without it noisy bands fold.
 PLAN_POWERS, SAME_ORDER = (0.0, 0.125, 0.25, 0.5), 0.99
-# This share of theta comes from a curve with heavy tails, so that it rises however far out S lies.
-TAIL_SHARE = 1e-4
-# More items than this are pooled into as many runs of the order, which are short at either end.
-MOST_RUNS = 600
-
-
-class Standings(Protocol):
-    """What a model says of the columns of one matrix."""
-
-    def positions(self, level: float | None) -> Positions:
-        """Each column's theta, and with a `level` its interval."""
-
-    def scores(self, theta: Array) -> Scores:
-        """What a column at each theta would average over all rows."""
-
-    def rank_ranges(self, level: float) -> Array:
-        """Columns x 2: the best and the worst rank."""
-
-    def chances(self, columns: Array) -> Array:
-        """For these columns, in ascending order: the chance that each stands above each other."""
-
-
-class Ranker(Protocol):
-    """What a saved model holds for ranking, beside its posterior."""
-
-    def standings(self, posterior: Posterior, matrix: PartialMatrix) -> Standings:
-        """Of the columns of `matrix`."""
+# A model keeps this many quantiles of the fitted scores, which place a score to a tenth of a percent.
+KEPT_QUANTILES = 1000
 
 
 @dataclass(frozen=True)
-class AverageRanker:
-    """Ranks by the average over all rows; see `averages.py`."""
+class Ranker:
+    """What a saved model holds for ranking, beside its posterior."""
 
     plan_power: float
     in_one_unit: bool
+    quantiles: Array  # of the fitted scores
 
     @classmethod
-    def fitted(cls, posterior: Posterior, sample: Block, in_one_unit: bool) -> AverageRanker:
+    def fitted(cls, posterior: Posterior, sample: Block, in_one_unit: bool) -> Ranker:
         """`sample` is in standard units."""
-        if not posterior.model.has(Planned):
-            return cls(0.0, in_one_unit)
 
-        def order(power: float) -> Array:
-            return mid_ranks(Averager.of(posterior, power).of_standard(sample).means)
+        @cache
+        def scores(power: float) -> Array:
+            found = Scorer(Placer.of(posterior, power), in_one_unit).of_standard(sample)[:, 0]
+            return np.asarray(found[~np.isnan(found)])
 
-        whole = order(1.0)
-        enough = (power for power in PLAN_POWERS if correlation(order(power), whole) > SAME_ORDER)
-        return cls(next(enough, 1.0), in_one_unit)
+        def is_enough(power: float) -> bool:
+            return correlation(mid_ranks(scores(power)), mid_ranks(scores(1.0))) > SAME_ORDER
 
-    def standings(self, posterior: Posterior, matrix: PartialMatrix) -> AverageStandings:
+        power = next(filter(is_enough, PLAN_POWERS), 1.0) if posterior.model.has(Planned) else 0.0
+        count = min(len(scores(power)), KEPT_QUANTILES)
+        levels = (np.arange(count) + 0.5) / count
+        return cls(power, in_one_unit, np.quantile(scores(power), levels, method="hazen"))
+
+    def standings(self, posterior: Posterior, matrix: PartialMatrix) -> Standings:
         """Of the columns of `matrix`."""
-        return AverageStandings(Averager.of(posterior, self.plan_power), matrix, self.in_one_unit)
+        scorer = Scorer(Placer.of(posterior, self.plan_power), self.in_one_unit)
+        return Standings(scorer, self.quantiles, matrix)
 
 
-@dataclass(frozen=True)
-class AverageStandings:
-    """Each item's true average is taken as Gaussian about S, and independent of the others'."""
+class Standings:
+    """Each item's true score is Gaussian, and independent of the others'; see `scores.py`."""
 
-    averager: Averager
-    matrix: PartialMatrix
-    in_one_unit: bool
-
-    @cached_property
-    def averages(self) -> Averages:
-        """Of all columns. One without a value stands in the middle."""
-        means, variances, between_rows = self.matrix.per_column(self.averager).T
-        middle = np.interp(0.5, *self._table[::-1])
-        return Averages(np.where(np.isnan(means), middle, means), variances + 1e-20, between_rows)
+    def __init__(self, scorer: Scorer, quantiles: Array, matrix: PartialMatrix) -> None:
+        """`quantiles` are those of the fitted items' scores. An empty column stands in the middle."""
+        means, self.sds, self.own_sds = matrix.per_column(scorer).T
+        self.scorer, self.quantiles = scorer, quantiles
+        self.means = np.where(np.isnan(means), np.median(quantiles), means)
+        # In this unit, squares stay in range.
+        self.centres, self.variances = self.means / scorer.unit, (self.sds / scorer.unit) ** 2
 
     def positions(self, level: float | None) -> Positions:
-        """theta is the share of the items that an item with this S is expected to stand above.
+        """theta is the share of the items that an item is expected to stand above.
 
-        An interval is for these rows. It joins the variance of S with that of the axis, which the
-        columns fix only as well as they fix a quantile.
+        If its score has the normal score x among the items', and the scores have the reliability r,
+        that is Phi(x sqrt(r / (2 - r))). An interval is for these rows. It joins the sd of the score
+        with that of the axis, which the columns fix only as well as they fix a quantile.
         """
-        means, variances = self.averages.means, self.averages.variances - self.averages.between_rows
-        theta = np.interp(means, *self._table).round(14)
+        posterior = self.scorer.posterior
+        kept = max(posterior.reliability, 0.01)
+        theta = normal_cdf(self._normal_scores(self.means) * np.sqrt(kept / (2 - kept))).round(14)
         if level is None:
             return Positions(theta)
-        posterior, z = self.averager.posterior, central_z(level)
-        below = np.cumsum(posterior.mass) - posterior.mass / 2
-        ends = []
+        z, ends = central_z(level), []
         for side in -1, 1:
-            own = (
-                np.interp(means + side * z * np.sqrt(variances.clip(0)), self._rising, below)
-                - theta
+            end = normal_cdf(
+                self._normal_scores(self.means + side * z * self.own_sds) * np.sqrt(kept)
             )
-            width = np.hypot((side * own).clip(0), z * level_sd(theta, posterior.columns))
+            width = np.hypot((side * (end - theta)).clip(0), z * level_sd(theta, posterior.columns))
             ends.append(np.clip(theta + side * width, 0, 1))
         return Positions(theta, *ends)
 
-    def scores(self, theta: Array) -> Scores:
-        """The plain mean of the rows' noise-free values, at the place where G equals S."""
-        posterior = self.averager.posterior
-        scale, rows = (
-            posterior.scaling.scale,
-            np.flatnonzero(np.isfinite(posterior.scaling.location)),
+    def _normal_scores(self, scores: Array) -> Array:
+        """Past the fitted scores they go on rising, but ever more slowly."""
+        known = np.unique(self.quantiles)
+        normal = approximate_quantiles(
+            mid_ranks(self.quantiles)[np.searchsorted(self.quantiles, known)]
         )
-        rows = rows[(posterior.cells[rows] > 0) | (scale[rows] == 0)]
-        shared = self.in_one_unit and not np.ptp(np.sign(scale[scale != 0]))
-        if shared:
-            values = posterior.units.in_data_units(posterior.responses[rows], rows[:, None])
-        else:
-            rows = rows[scale[rows] != 0]
-            values = posterior.responses[rows]
-            values = values - (values @ posterior.knot_weights)[:, None]
-            values /= np.sqrt(posterior.reported_variances.sum(axis=0)[rows, None])
-        curve = posterior.model.curves.axis.on_grid(values.mean(axis=0))
-        return Scores(np.interp(np.interp(theta, *self._table[::-1]), self._rising, curve), shared)
+        beyond = (scores - scores.clip(known[0], known[-1])) / (np.ptp(known) or self.scorer.unit)
+        return np.asarray(
+            np.interp(scores, known, normal) + np.arctan(np.ptp(normal) * beyond + beyond)
+        )
+
+    def scores(self, theta: Array) -> Scores:
+        """The scores themselves. Where every row falls with the order, so do they."""
+        return Scores(self.means * (self.scorer.sign or 1), bool(self.scorer.sign))
 
     def rank_ranges(self, level: float) -> Array:
         """With P_k(x) the chance that item k stands above x, an item at x has a rank with the mean
@@ -140,7 +114,7 @@ class AverageStandings:
 
         That is joined with the item's own interval for x. The cost is O(n log n).
         """
-        (means, variances, _), z = self.averages, central_z(level)
+        means, variances, z = self.centres, self.variances, central_z(level)
         steps = z * np.array([[1], [0], [-1]])
         at, own = means + steps * np.sqrt(variances), normal_cdf(-steps)
         sizes, centres, sds = _runs(means, variances)
@@ -152,29 +126,10 @@ class AverageStandings:
         return np.asarray(np.round(ranks[1] + widths[::2] * [[-1], [1]]).T, np.int64)
 
     def chances(self, columns: Array) -> Array:
-        """Phi((S_j - S_k) / sqrt(V_j + V_k))."""
-        means, variances, _ = (part[columns] for part in self.averages)
-        return normal_cdf((means[:, None] - means) / np.sqrt(variances[:, None] + variances)).clip(
-            0, 1
-        )
-
-    @cached_property
-    def _rising(self) -> Array:
-        """G, with a slight rise where every row is flat."""
-        curve = self.averager.curve
-        return np.asarray(np.maximum.accumulate(curve) + np.linspace(0, 1e-7, len(curve)))
-
-    @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        """Some S, and theta at each: sum_q mass_q Phi((S - G_q) / s), for a typical error s."""
-        posterior, curve = self.averager.posterior, self._rising
-        error = np.sqrt((1 - posterior.reliability) * curve**2 @ posterior.mass)
-        errors = np.hypot(error, np.gradient(curve))
-        beyond = np.geomspace(0.01, 1e6, 60)
-        points = np.concatenate([curve[0] - beyond[::-1], curve, curve[-1] + beyond])
-        below = normal_cdf((points[:, None] - curve) / errors) @ posterior.mass
-        below = np.maximum.accumulate(below.clip(0, 1))
-        return points, (1 - TAIL_SHARE) * below + TAIL_SHARE * (0.5 + np.arctan(points) / np.pi)
+        """For these columns, the chance Phi((S_j - S_k) / sqrt(V_j + V_k)) that j stands above k."""
+        means, variances = self.centres[columns], self.variances[columns]
+        spreads = np.sqrt(variances[:, None] + variances)
+        return normal_cdf((means[:, None] - means) / spreads).clip(0, 1)
 
 
 def _runs(means: Array, variances: Array, most: int = MOST_RUNS) -> tuple[Array, Array, Array]:

@@ -1,0 +1,119 @@
+"""The score: what each item would average over all rows, which is what a rank goes by.
+
+    S_j = sum_i w_i c_ij,   c_ij = E[g_i(t_j)] + r_ij / 2,
+
+in the data's units where rows share one, and otherwise in row sds. r_ij is the residual of a cell
+that was seen. So a gap counts as its fitted value, and a mark as halfway between itself and that.
+The fitted values are efficient where the model holds, and the marks do not need it to. The weights
+are equal, except that a group of rows counts as one.
+
+The true score is taken as Gaussian about S_j. Its variance is that of sum_i w_i g_i(t_j), plus the
+square of the marks' part, plus the squares of its terms, which is how far S_j would move with other
+rows like these in the table.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.column_posterior import ColumnPosterior
+from birctl.core.model.posterior import Posterior
+from birctl.core.predict.placing import Placer
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Query
+
+# The share of its residual that a mark keeps.
+OWN_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Works out S for columns in standard units, at the cost of one E-step."""
+
+    placer: Placer
+    in_one_unit: bool
+
+    @property
+    def posterior(self) -> Posterior:
+        """Of the fit."""
+        return self.placer.posterior
+
+    @cached_property
+    def sign(self) -> int:
+        """1 or -1 if S is the rows' mean in the data's units or minus that, and 0 if in row sds."""
+        signs = np.sign(self.posterior.scaling.scale[self.posterior.varies])
+        return int(signs[0] * (self.in_one_unit and not np.ptp(signs))) if len(signs) else 1
+
+    @cached_property
+    def weights(self) -> Array:
+        """w_i. A constant row counts in a mean of values, but has no sd to count in."""
+        posterior = self.posterior
+        is_constant = ~np.isnan(posterior.seen.lower) & (posterior.scaling.scale == 0)
+        weights = (posterior.varies | is_constant * bool(self.sign)) / posterior.model.group_sizes
+        return np.asarray(weights / weights.sum())
+
+    def in_its_unit(self, standard: Array, rows: Array) -> Array:
+        """Standard values of these rows as they count in S."""
+        posterior = self.posterior
+        if self.sign:
+            return np.asarray(
+                self.sign * np.nan_to_num(posterior.units.in_data_units(standard, rows))
+            )
+        means, sds = self._row_moments
+        return np.asarray((standard - means[rows]) / sds[rows])
+
+    @cached_property
+    def _row_moments(self) -> tuple[Array, Array]:
+        posterior = self.posterior
+        sds = np.sqrt(posterior.reported_variances.sum(axis=0))
+        return posterior.responses @ posterior.knot_weights, sds
+
+    @cached_property
+    def curves(self) -> Array:
+        """m x K: each g_i as it counts in S."""
+        return self.in_its_unit(self.posterior.responses, np.arange(len(self.weights))[:, None])
+
+    @cached_property
+    def curve(self) -> Array:
+        """sum_i w_i g_i on the grid, at the level of the plain mean of the rows."""
+        levels = self.curves @ self.posterior.knot_weights
+        shift = levels[self.weights > 0].mean() - levels @ self.weights
+        return self.posterior.model.curves.axis.on_grid(self.weights @ self.curves + shift)
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of a difference in S, in which squares stay in range and rounding is judged."""
+        posterior, rows = self.posterior, np.arange(len(self.weights))
+        middle, sds = self._row_moments
+        sizes = self.in_its_unit(middle + sds, rows) - self.in_its_unit(middle - sds, rows)
+        return float(max(np.ptp(self.curve), self.weights @ (sizes * posterior.varies))) or 1.0
+
+    def marks(self, standard: Block, placed: ColumnPosterior) -> Array:
+        """w_i r_ij / 2 for each cell."""
+        signal = self.posterior.signal(placed.moments, Query.observed(standard))
+        ends = signal.expected + self.placer.residuals(standard, signal), signal.expected.copy()
+        residuals = np.subtract(*(self.in_its_unit(end, standard.rows) for end in ends))
+        return np.asarray(OWN_SHARE * standard.of_rows(self.weights) * residuals)
+
+    def of_standard(self, standard: Block) -> Array:
+        """Columns x 3: S, its sd, and that sd without the chance in which rows the table has."""
+        placed, shared = self.placer.place(standard), self.posterior.model.shared
+        terms, middle = self.marks(standard, placed) / self.unit, self.curve @ self.posterior.mass
+        curve = (self.curve - middle) / self.unit
+        fitted, shift = placed.on_grid @ curve, standard.col_sums(terms)
+        own = np.maximum(placed.on_grid @ curve**2 - fitted**2, 0) + shift**2 + 1e-20
+        # Cells that share an error would come and go together.
+        totals = np.bincount(which := shared.together(standard), terms)[which] if shared else terms
+        sds = np.sqrt([own + standard.col_sums(terms * totals), own])
+        # Rounded, so that equal columns tie whatever the order of the sums.
+        means = middle + self.unit * (fitted + shift).round(11)
+        is_placed = (standard.col_sums() > 0) | (self.posterior.limit is not None)
+        return np.column_stack([np.where(is_placed, means, np.nan), *self.unit * sds])
+
+    def __call__(self, block: Block) -> Array:
+        """The same for a block in the data's units. An empty column has no S."""
+        return self.of_standard(self.posterior.units.standardise(block))
