@@ -47,10 +47,8 @@ def quantile_band(posterior: Posterior, own: Distributions, levels: Array, level
 def cdf_band(posterior: Posterior, own: Distributions, at: Distributions, level: float) -> Array:
     """2 x rows x points, on the grid of `at`."""
     low, high = quantile_band(posterior, own, LEVELS, level)
-    low, high = (
-        np.minimum.accumulate(low[:, ::-1], axis=1)[:, ::-1],
-        np.maximum.accumulate(high, axis=1),
-    )
+    low = np.minimum.accumulate(low[:, ::-1], axis=1)[:, ::-1]
+    high = np.maximum.accumulate(high, axis=1)
     lower, upper = (
         interpolate_rows(end, np.tile(LEVELS, (len(low), 1)), at.z) for end in (high, low)
     )

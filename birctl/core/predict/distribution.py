@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -32,22 +33,37 @@ KERNEL_HALF_WIDTH = np.sqrt(5)
 TRIANGLE = np.sqrt(6)
 
 
+@dataclass(frozen=True)
+class Smoothing:
+    """Each bump is widened by `blur` noise sds."""
+
+    blur: float
+    of_means: bool  # the noise-free value is a mean in the data's units, not on the fit's scale
+
+    def steps(self, u: Array) -> Array:
+        """4 times a bump's CDF less 2, for u in [-1, 1]. Triangles add up without ripples."""
+        return np.asarray((4 - 2 * np.abs(u)) * u)
+
+    def without_false_peaks(self, z: Array, cdf: Array, columns: int) -> Array:
+        """See `smoothing.py`."""
+        return smoothed(z, cdf, columns)
+
+
 def distributions(
-    posterior: Posterior, values: Array, blur: float | None, grid: Array | None, threads: int
+    posterior: Posterior, smoothing: Smoothing, grid: Array | None, threads: int
 ) -> Distributions:
     """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
 
-    The curves are the noise-free `values` at the knots. That keeps the density finite where a curve
-    is flat. Each bump is also widened by `blur` noise sds. With None, as for version-1 models,
-    neither that is done nor are false peaks smoothed away.
+    That keeps the density finite where a curve is flat.
     """
+    values = posterior.means if smoothing.of_means else posterior.responses
     axis = posterior.model.curves.axis
     size = len(axis.knots)
     edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
     below = np.append(0, np.cumsum(posterior.mass))
     below = np.interp(edges * axis.steps, np.arange(len(below)), below)
     work = partial(
-        _of_rows, posterior, values, blur, hat_functions(edges, size), np.diff(below), grid
+        _of_rows, posterior, values, smoothing, hat_functions(edges, size), np.diff(below), grid
     )
     count = len(posterior.scaling.scale)
     shape = count, GRID_POINTS if grid is None else len(grid)
@@ -61,25 +77,22 @@ def distributions(
 def _of_rows(
     posterior: Posterior,
     values: Array,
-    blur: float | None,
+    smoothing: Smoothing,
     hats: Array,
     mass: Array,
     grid: Array | None,
     rows: slice,
 ) -> Distributions:
-    centres, half_width = _bumps(posterior, values, blur or 0, hats, rows)
+    centres, half_width = _bumps(posterior, values, smoothing.blur, hats, rows)
     z = _own_grid(centres, half_width)
     u = z[:, :, None] - centres[:, None, :]
     u /= half_width[:, None, :]
     np.clip(u, -1, 1, out=u)
-    # Triangles add up without ripples. Version-1 models have Epanechnikov's kernel.
-    steps = (3 - u * u) * u if blur is None else (4 - 2 * np.abs(u)) * u
-    cdf = np.clip(0.5 + steps @ (mass / 4), 0, 1)
+    cdf = np.clip(0.5 + smoothing.steps(u) @ (mass / 4), 0, 1)
     cdf[:, 0], cdf[:, -1] = 0, 1
     if posterior.model.has(MeasuredExactly) and not posterior.model.has(Piled):
         cdf = steadied(z, cdf, posterior.columns)
-    if blur is not None:
-        cdf = smoothed(z, cdf, posterior.columns)
+    cdf = smoothing.without_false_peaks(z, cdf, posterior.columns)
     z = _apart(posterior.units.transform.inverse(z, np.s_[rows, None]))
     return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
 

@@ -1,27 +1,23 @@
 """Completed matrices from the posterior predictive, for multiple imputation.
 
-A draw is the estimate plus an error. The error is simulated from the models that made the estimate,
-so a column's cells share its position and factor scores, and a row's cells share its curve and its
-noise level. It has unit variance, and is then mapped onto the law of the held-out errors, so that
-draws agree with the intervals at every level.
+A draw is the estimate plus an error. The error is simulated from the predictors that made the
+estimate, so a column's cells share its position and factor scores, and a row's cells share its curve
+and its noise level. It has unit variance, and is then mapped onto the law of the held-out errors, so
+that draws agree with the intervals at every level.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import end_if_stopping
-from birctl.core.model.posterior import Posterior
-from birctl.core.predict.columns import Columns, Monotone
-from birctl.core.predict.corrections import MONOTONE, Blend
-from birctl.core.predict.sampling import MonotoneErrors
+from birctl.core.predict.predictor import Columns, Errors
 from birctl.core.prepare.keys import Dice
 from birctl.matrix.block import Block
-from birctl.matrix.predictions import Query
 
 # A row's noise level is known as if from this many more cells, since it leans on the other rows'.
 BORROWED_CELLS = 6
@@ -48,25 +44,14 @@ class Drawing:
             layer[...] = values
         return whole
 
-    def errors(
-        self, posterior: Posterior, blend: Blend | None, standard: Block, query: Query
-    ) -> Array:
-        """Draws x cells, each with about unit variance."""
-        columns = Columns.of(posterior, standard)
-        monotone = Monotone.of(columns, query)
-        own = MonotoneErrors(posterior, standard, query, monotone.signal)
-        weights = blend.weights if blend else {MONOTONE: 1.0}
-        parts = [
-            (sum(weights.get(name, 0) for name in each.names), each.errors(columns, monotone, own))
-            for each in (blend.corrections if blend else ())
-        ]
-        parts.append((weights[MONOTONE], own))
-        errors = np.zeros((self.count, *monotone.signal.mean.shape))
-        for dice, error in zip(self.dice(standard), errors, strict=True):
+    def errors(self, columns: Columns, parts: Sequence[tuple[Array, Errors]]) -> Array:
+        """Draws x cells, each with about unit variance. The `parts` have a weight at each cell."""
+        posterior, errors = columns.posterior, np.zeros((self.count, *columns.signal.mean.shape))
+        # log sigma_i has the variance 1 / (2 cells).
+        spread = 1 / np.sqrt(2 * (posterior.cells + BORROWED_CELLS))
+        for dice, error in zip(self.dice(columns.standard), errors, strict=True):
             # Independent parts, so the correlations are the weighted mean of theirs.
             for at, (weight, draw) in enumerate(parts):
-                error += np.sqrt(weight) * draw(dice.named(f"part {at}")) if weight else 0
-            # log sigma_i has the variance 1 / (2 cells).
-            spread = 1 / np.sqrt(2 * (posterior.cells + BORROWED_CELLS))
-            error *= np.exp(spread * (dice.rows(1)[:, 0] - spread))[query.rows]
+                error += np.sqrt(weight) * draw(dice.named(f"part {at}"))
+            error *= np.exp(spread * (dice.rows(1)[:, 0] - spread))[columns.query.rows]
         return errors

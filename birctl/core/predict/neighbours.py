@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.prepare.margins import Margins
-from birctl.core.stats.factor_analysis import Factors
+from birctl.core.predict.factors import WarpedFactors
+from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
-from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
 
 # Each column is compared with every prototype, so their number and their entries are bounded.
@@ -31,63 +31,68 @@ SAME_COLUMN = 1e-10
 LEAST_LOG_WEIGHT = -50
 # So that a batch stays in the processor's cache.
 ENTRIES_AT_ONCE = 1 << 16
-# The names of the fields in a saved model.
-NEIGHBOUR_ARRAYS = "row_prototypes", "prototype_counts", "row_reach"
 
 
-class Neighbours(NamedTuple):
-    """A kernel mean of `prototypes` (m x P), which are completed columns of the data.
+@dataclass(frozen=True)
+class Neighbours(Predictor):
+    """A kernel mean of `prototypes` (m x P), which are completed columns of warped values.
 
-    With weights k_jp proportional to exp(-sum_i (y_ij - x_ip)^2 / (2 v_i)) over the rows of j,
+    With weights k_jp proportional to exp(-sum_i (x_ij - x_ip)^2 / (2 v_i)) over the rows of j,
 
-        E[y_ij] = sum_p k_jp x_ip + l_i . d_j,
+        E[x_ij] = sum_p k_jp x_ip + l_i . d_j,
 
     where d_j are the factor scores of what the first term leaves of column j. Costs O(cells P).
     """
 
+    name: ClassVar[str] = "neighbours"
+    base: WarpedFactors
     prototypes: Array
     counts: Array  # of each prototype's observed cells
     kernel_variance: Array  # v_i
 
     @classmethod
-    def none(cls, factors: Factors) -> Neighbours:
-        """With no prototypes, so that it predicts nothing."""
-        return cls(np.empty((len(factors.noise), 0)), np.empty(0), factors.noise)
-
-    @classmethod
-    def fit(
-        cls, warped: PartialMatrix, factors: Factors, margins: Margins, width: int
-    ) -> Neighbours:
-        """Columns are drawn in proportion to their cells squared: mostly full, but of all kinds.
-
-        The whole table, of which `warped` may be a part, has `width` columns.
-        """
+    def fit(cls, training: Training) -> Neighbours | None:
+        """Columns are drawn in proportion to their cells squared: mostly full, but of all kinds."""
+        base, margins = training.fitted(WarpedFactors), training.prepared.margins
         rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
-        affordable = max(AMPLE_PROTOTYPES, MOST_COMPARISONS // width)
+        affordable = max(AMPLE_PROTOTYPES, MOST_COMPARISONS // training.posterior.columns)
         count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // rows, columns, affordable)
-        if count < LEAST_PROTOTYPES:
-            return cls.none(factors)
+        if not base or count < LEAST_PROTOTYPES:
+            return None
         keys = ratio(
             -np.log1p(-margins.keys("prototypes").columns()), margins.col_counts**2, np.inf
         )
-        chosen = warped.gather(np.sort(np.argsort(keys)[:count]))
+        chosen = base.warp.apply(training.tame.gather(np.sort(np.argsort(keys)[:count])))
+        factors = base.factors
         scores, covariance = factors.scores(chosen)
         prototypes = factors.offsets[:, None] + factors.loadings @ scores.T
         variance = factors.predictive_variance(covariance, Query.whole(chosen))
         prototypes[chosen.rows, chosen.cols], variance[chosen.rows, chosen.cols] = chosen.values, 0
         kernel_variance = BANDWIDTH + factors.noise / 2 + variance.mean(axis=1)
-        return cls(prototypes, chosen.col_sums(), kernel_variance)
+        return cls(base, prototypes, chosen.col_sums(), kernel_variance)
 
-    def mean(
-        self, factors: Factors, block: Block, covariance: Array, query: Query, dtype: DTypeLike
-    ) -> tuple[Array, Array]:
-        """With the factors' shift, and without."""
-        weights = self._weights(block, dtype)
+    @property
+    def depth(self) -> int:
+        """A weight for each prototype."""
+        return max(len(self.counts), self.base.depth)
+
+    def predict(self, columns: Columns) -> Prediction:
+        """It is taken to be as sure as the factors are."""
+        mean, shift = self.terms(columns, np.float32)
+        return self.base.unwarped(columns, mean + shift, self.base.warped(columns).variance)
+
+    def errors(self, columns: Columns) -> Errors:
+        """Like those of the factors."""
+        return self.base.errors(columns)
+
+    def terms(self, columns: Columns, dtype: DTypeLike) -> tuple[Array, Array]:
+        """The two terms of the mean. The kernel is worked out in `dtype`."""
+        (block, _, covariance), factors = self.base.placed(columns), self.base.factors
+        weights, query = self._weights(block, dtype), columns.query
         rest = block.values - block.products(self.prototypes, weights)
         natural_mean = block.operator(rest).T @ (factors.loadings / factors.noise[:, None])
         shift = np.einsum("jab,jb->ja", covariance, natural_mean)
-        mean = query.products(self.prototypes, weights)
-        return mean + query.products(factors.loadings, shift), mean
+        return query.products(self.prototypes, weights), query.products(factors.loadings, shift)
 
     def _weights(self, block: Block, dtype: DTypeLike) -> Array:
         """Columns x P, each line summing to 1. The exponentials are taken in `dtype`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -24,8 +25,6 @@ EVEN_KNOTS = 127
 FAR = 1e3
 # A row's own variance is shrunk toward the standard one by this many cells.
 STANDARD_CELLS = 2
-# Gauss-Hermite quadrature, for the mean of a gently bent function.
-QUADRATURE_NODES = 5
 # A bent warp needs this many values in a typical row, and a table for every row.
 BENT_ROW_LENGTH, BENT_ROWS = 25, 20_000
 
@@ -36,21 +35,22 @@ class Warp:
 
     values: Array
     scores: Array
-    averages: bool = False  # as version-1 models do: undo the warp for a whole Gaussian score
+
+    @cached_property
+    def units(self) -> Array:
+        """How far each row's values go for a score of 1, about their middle."""
+        ends = _along(
+            self.scores, self.values, np.arange(len(self.values))[:, None], np.array([[-1.0, 1]])
+        )
+        return np.asarray(np.diff(ends)[:, 0] / 2)
 
     def apply(self, block: Block) -> Block:
         """The scores of a block of standard values."""
         return block.with_values(_along(self.values, self.scores, block.rows, block.values))
 
-    def undo(self, rows: Array, mean: Array, sd: Array | None) -> Array:
-        """The standard value of a score, or with `sd` the mean one of a Gaussian score."""
-        if sd is None or self.values.shape[1] == 2:
-            return _along(self.scores, self.values, rows, mean)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
-        total = np.zeros(mean.shape)
-        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-            total += weight * interpolate(self.scores, self.values, rows, mean + node * sd)
-        return total
+    def undo(self, rows: Array, scores: Array) -> Array:
+        """The standard values of scores in these rows."""
+        return _along(self.scores, self.values, rows, scores)
 
 
 def _along(xs: Array, ys: Array, rows: Array, x: Array) -> Array:
@@ -91,10 +91,8 @@ def untransformed_warp(prepared: Prepared, units: Units) -> Warp:
 def halfway_warp(prepared: Prepared, units: Units) -> Warp:
     """Halfway to normal scores, which reduces skew and still keeps large values large."""
     centre, sd = _own_in(prepared, units.scaling)
-    counts, values = (
-        np.maximum(prepared.rows.counts, 1)[:, None],
-        _quantiles(prepared, units.scaling),
-    )
+    counts = np.maximum(prepared.rows.counts, 1)[:, None]
+    values = _quantiles(prepared, units.scaling)
     # Equal values share the normal score of their middle level.
     tied = values[:, :, None] == values[:, None, :]
     first = np.where(tied, KNOT_LEVELS, 1).min(axis=2)

@@ -1,12 +1,8 @@
-"""Draws from a multivariate normal, which keep a relation that only some of the rows share.
-
-A blend that is chosen for its mean error drops such a relation, and draws about it would shrink the
-rows' correlation. So draws come from the normal wherever it predicts about as well as the blend.
-"""
+"""The draws of version 3, where a multivariate normal predicted about as well as the blend."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +13,6 @@ from birctl.core.prepare.keys import Dice
 from birctl.core.stats.covariance import JITTER, Normal
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
-
-# "About as well" is at most this many times the blend's root mean square error on held-out cells.
-MOST_ERROR = 1.1
-
-_NAMES = "row_draw_values", "row_draw_scores", "row_draw_mean", "pair_draw_covariance"
 
 
 class Covarying(NamedTuple):
@@ -51,18 +42,6 @@ class Covarying(NamedTuple):
             own = dice.columns(len(mean)) * (1 + shared[:, 0] / np.sqrt(2))
             x = (own + design @ shared[:, 1:].T) @ root.T
             drawn = mean + expected + x - conditional.filled(x)
-            return self.warp.undo(query.rows, query.of_matrix(drawn.T), None)
+            return self.warp.undo(query.rows, query.of_matrix(drawn.T))
 
         return draw
-
-    def arrays(self) -> dict[str, Array]:
-        """What a saved model holds of it."""
-        return dict(zip(_NAMES, (self.warp.values, self.warp.scores, *self.normal), strict=True))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Covarying | None:
-        """None where the draws come from the blend."""
-        if _NAMES[0] not in arrays:
-            return None
-        values, scores, mean, covariance = (arrays[name] for name in _NAMES)
-        return cls(Warp(values, scores), Normal(mean, covariance))

@@ -1,4 +1,4 @@
-"""What a fitted model says of the gaps under a detection limit.
+"""What a model of version 2 or 3 says of the gaps under a detection limit.
 
 Some columns have far more gaps than their position explains. Either the item is switched off in a
 group of rows, as a protein is in one kind of sample, and its gaps are low in spite of its position;
@@ -14,29 +14,19 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.legacy.gap_laws import GapLaws, Gaps
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.undetected import GapTable, Undetected
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.calibration import Calibration
-from birctl.core.predict.gap_laws import GapLaws, Gaps, Laws
+from birctl.core.predict.censored import CutLaws
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
-# The first shares of columns whose gaps are regular, like another irregular column's, and like no
-# other's. They count as this many columns. It takes about three unexplained gaps to be irregular.
-FIRST_SHARES, FIRST_COLUMNS = np.array([0.985, 0.005, 0.01]), 100
-# Up to about this many columns with gaps like no other's are switched off; many more are scattered.
-LONE_SWITCHES = 6
-# A model keeps the gaps of this many irregular columns, in at most this many entries.
-MOST_PATTERNS, PATTERN_ENTRIES = 256, 1 << 20
-# Doubtful columns are kept too: many with the same gaps make each other sure.
-SURELY_REGULAR = 0.97
 # Two columns that are off in the same group still differ in this share of the rows.
 PATTERN_ERROR = 0.05
-# Of the EM for those shares, which has only two parameters.
-SHARE_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -48,7 +38,7 @@ class Patterns:
 
     gaps: Array
     shares: Array
-    strays: float  # see `share_of_strays`
+    strays: float  # the share of values that their columns do not explain
     # No gap counts as rarer than exp(-this). Dividing by less would only magnify the far tail of
     # the posterior, which is not exact.
     largest_log: ClassVar[float] = 10.0
@@ -60,7 +50,7 @@ class Patterns:
         rows: Array,
         gaps: Gaps,
         by_factors: Array,
-    ) -> Laws:
+    ) -> CutLaws:
         """Of the `gaps` of these `rows`, to which the factor model gave the means `by_factors`."""
         return GapLaws.of(posterior, calibration, rows, gaps, self.strays)
 
@@ -81,21 +71,6 @@ def gaps_of(
     variance = np.maximum(second / total - mean**2, 0)
     mean += scattered * (query.products(curves.grid_heights, by_values) - mean)
     return Gaps(mean, variance, switched, scattered)
-
-
-def patterns_in(e_step: EStep, sample: Block, strays: float) -> Patterns:
-    """Keeps the gaps of the most surely irregular columns, and fits the shares by EM."""
-    none, places = np.empty((sample.height, 0)), e_step.place(sample).posterior.places
-    regular = _kinds(_likelihoods(e_step, none, sample, places)[1], FIRST_SHARES)[:, 0]
-    order = np.argsort(regular)[: min(MOST_PATTERNS, PATTERN_ENTRIES // sample.height)]
-    one_each = np.arange(sample.width)[:, None] == order[regular[order] < SURELY_REGULAR]
-    gaps = _has_limit(e_step)[:, None] * (1 - sample.mask_and_values()[0] @ one_each.astype(float))
-    likelihoods, shares = _likelihoods(e_step, gaps, sample, places)[1], FIRST_SHARES
-    for _ in range(SHARE_STEPS):
-        columns = _kinds(likelihoods, shares).sum(axis=0) + FIRST_COLUMNS * FIRST_SHARES
-        shares = columns / columns.sum()
-    scattered = 1 - 1 / (1 + (columns[2] / LONE_SWITCHES) ** 4)
-    return Patterns(gaps, np.append(shares, scattered), strays)
 
 
 def _kinds(log_likelihoods: Array, shares: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The plain model that stands beside the flexible one: a row effect plus a column effect.
+"""The plain model of version 3, which stands beside the flexible one: a row effect plus a column effect.
 
 Far from a row's cells no held-out error can say how its curve goes on. There the fill moves toward
 the plain model's. The distance between the two widens the interval everywhere, and there the most.
@@ -6,18 +6,14 @@ the plain model's. The distance between the two widens the interval everywhere, 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.model.posterior import Signal
-from birctl.core.prepare.additive import column_effects, row_effects
-from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.additive import column_effects
 from birctl.core.prepare.scores import WINSOR_LIMIT
-from birctl.core.prepare.units import Units
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -37,23 +33,6 @@ class Plain(NamedTuple):
     ends: Array  # the lowest and the highest of the k y, past which it does not go
     misfit: float  # the variance of its residuals
 
-    @classmethod
-    def fit(cls, prepared: Prepared, units: Units, in_one_unit: bool) -> Plain:
-        """By least squares. On a log or a logit scale, rows have one unit whatever they measure."""
-        scale, kinds = np.abs(units.scaling.scale), units.transform.kind[units.scaling.scale != 0]
-        is_common = not np.ptp(kinds) and (in_one_unit or kinds.any())
-        sizes = scale / np.median(scale[scale > 0]) if is_common else 1.0 * (scale > 0)
-        matrix = prepared.matrix.derive(units.scaling.standardise).derive(partial(_in_unit, sizes))
-        effects, sample = (
-            row_effects(matrix),
-            _in_unit(sizes, units.scaling.standardise(prepared.sample)),
-        )
-        residuals = (
-            sample.values - sample.of_rows(effects) - column_effects(effects, sample)[sample.cols]
-        )
-        ends = np.array([sample.values.min(), sample.values.max()])
-        return cls(sizes, effects, ends, float(np.mean(residuals**2)))
-
     def mean(self, standard: Block, query: Query) -> Array:
         """In standard units."""
         columns = query.of_columns(column_effects(self.effects, _in_unit(self.units, standard)))
@@ -72,21 +51,6 @@ class Plain(NamedTuple):
         share = MOST_SHARE * ratio(further, further + ratio(self.misfit, self.units**2)[rows])
         doubt = LEAST_DOUBT + (1 - LEAST_DOUBT) * further / (signal.variance + signal.noise)
         return value + share * distance, doubt * distance**2
-
-    def arrays(self) -> dict[str, Array]:
-        """What a saved model holds of it."""
-        return dict(zip(_NAMES, map(np.asarray, self), strict=True))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Plain | None:
-        """None where every row saw all of the order."""
-        if _NAMES[0] not in arrays:
-            return None
-        units, effects, ends, misfit = (arrays[name] for name in _NAMES)
-        return cls(units, effects, ends, float(misfit))
-
-
-_NAMES = "row_plain_units", "row_plain_effects", "plain_ends", "plain_misfit"
 
 
 def _in_unit(sizes: Array, standard: Block) -> Block:

@@ -1,0 +1,144 @@
+"""What a censored cell would have measured: a gap under a detection limit, or a cell such as <0.05.
+
+Its law is a mixture. The core is the Gaussian that the stack predicts, cut by the limit. The other
+part is the row's whole distribution past the limit. It stands for a value that its column does not
+explain: a stray under heavy tails, or an item that is switched off in a group of rows. Without it,
+the gap of a high item could only be a random one, and would be filled above the limit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.parallel import slices
+from birctl.core.model.posterior import Posterior
+from birctl.core.predict.predictor import Columns
+from birctl.core.predict.strays import Strays, sharp
+from birctl.core.prepare.transforms import LINEAR
+from birctl.core.stats.censoring import Limit
+from birctl.core.stats.normal import normal_cdf
+from birctl.core.stats.rowwise import interpolate_rows
+from birctl.matrix.block import Block
+from birctl.matrix.predictions import Fields
+
+# Cells whose laws are tabulated together, each part at these normal scores.
+CELLS_AT_ONCE, SCORES = 4096, np.linspace(-3.5, 3.5, 29)
+# The fit takes strays past the limit for random gaps. At least this part of those stays random.
+STILL_RANDOM = 0.1
+# No held-out cell lies past the limit. So a cell is at least as uncertain as this share of its
+# depth, together with what a bent curve through n cells leaves open at their end: 8 / n of the
+# variance.
+DEPTH_ERROR, END_LEVERAGE = 0.7, 8.0
+
+
+class CutLaws(Protocol):
+    """The laws of some censored cells, in standard units."""
+
+    def means(self) -> Array:
+        """Of each cell."""
+
+    def quantiles(self, levels: Array, interval: float | None = None) -> Array:
+        """Cells x levels, each cell at its own. They may be the ends of an `interval`."""
+
+
+@dataclass(frozen=True)
+class MixedLaws:
+    """The core is N(mean, sd^2) before the `limit` cuts it, and the other part weighs `stray`."""
+
+    posterior: Posterior
+    rows: Array
+    limit: Limit
+    mean: Array
+    sd: Array
+    stray: Array
+
+    @classmethod
+    def of(cls, columns: Columns, mean: Array, sd: Array, strays: Strays) -> MixedLaws:
+        """With a share e of strays, a cell is one with the odds e P_row(past) : (1 - e) P(core)."""
+        assert columns.censored
+        posterior, (where, limit) = columns.posterior, columns.censored
+        rows, mean, sd, low, lost, together = (
+            np.broadcast_to(part, where.shape)[where]
+            for part in (
+                columns.query.rows,
+                mean,
+                sd,
+                *strays.of_columns(columns),
+                _gaps_together(columns),
+            )
+        )
+        past = sharp(limit).evidence(*posterior.row_moments[:, rows]).log_chance
+        by_stray = strays.share * np.exp(past)
+        # A whole group of rows is lost at random only if each of its rows is.
+        random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random) ** together
+        limit = limit._replace(random=random + lost * (1 - random) * (limit.random > 0))
+        by_core = (1 - strays.share) * np.exp(limit.evidence(mean, sd**2).log_chance)
+        stray = low + (1 - low) * by_stray / (by_stray + by_core + 1e-300)
+        return cls(posterior, rows, limit, mean, sd, stray)
+
+    def means(self) -> Array:
+        """A cell such as <0.05 gets its mean in the data's units, where its limit was written."""
+        row_mean, row_variance = self.posterior.row_moments[:, self.rows]
+        core = self.limit.mean_past(self.mean, self.sd**2)
+        means = core + self.stray * (sharp(self.limit).mean_past(row_mean, row_variance) - core)
+        units = self.posterior.units
+        if (own := (self.limit.random == 0) & (units.transform.kind[self.rows] != LINEAR)).any():
+            rows, levels = self.rows[own], np.tile(np.arange(0.025, 1, 0.05), (own.sum(), 1))
+            values = units.in_data_units(self._quantiles(own, levels, self.sd), rows[:, None])
+            found = units.transform.forward(values.mean(axis=1), rows)
+            means[own] = (found - units.scaling.location[rows]) / units.scaling.scale[rows]
+        return np.asarray(means)
+
+    def quantiles(self, levels: Array, interval: float | None = None) -> Array:
+        """With the error in how a curve goes on past the limit, which would only bias a mean."""
+        posterior, limit = self.posterior, self.limit
+        depth = np.maximum(limit.side * (limit.level - self.mean), 0)
+        at_end = END_LEVERAGE * posterior.row_moments[1] / np.maximum(posterior.cells, 1)
+        wide = np.maximum(np.sqrt((DEPTH_ERROR * depth) ** 2 + at_end[self.rows]), self.sd)
+        return self._quantiles(np.ones(len(wide), bool), levels, wide)
+
+    def _quantiles(self, chosen: Array, levels: Array, sd: Array) -> Array:
+        """Each part's CDF is tabulated, and the mixture's is then known at the points of both."""
+        shares, found, cells = normal_cdf(SCORES), np.empty(levels.shape), np.flatnonzero(chosen)
+        for part in slices(len(cells), CELLS_AT_ONCE):
+            limit = self.limit.at(at := cells[part])
+            row_mean, row_variance = self.posterior.row_moments[:, self.rows[at]]
+            parts = (
+                limit.quantiles_past(self.mean[at], sd[at], shares),
+                sharp(limit).quantiles_past(row_mean, np.sqrt(row_variance), shares),
+            )
+            points, table = np.sort(np.hstack(parts)), np.broadcast_to(shares, parts[0].shape)
+            core, other = (interpolate_rows(each, table, points) for each in parts)
+            below = core + self.stray[at, None] * (other - core)
+            found[part] = interpolate_rows(below, points, levels[part])
+        return found
+
+
+def _gaps_together(columns: Columns) -> Array:
+    """At each cell, the size of its row's group if none of that has a value in its column, or 1."""
+    standard, query, shared = columns.standard, columns.query, columns.posterior.model.shared
+    if not shared:
+        return np.ones(())
+    seen = np.zeros((standard.height, standard.width), bool)
+    seen[shared.numbers[standard.rows], standard.cols] = True
+    return np.where(query.of_matrix(seen[shared.numbers]), 1, shared.sizes[query.rows])
+
+
+def past_own_limits(fields: Fields, block: Block, columns: Columns) -> Fields:
+    """In the data's units, where a floor or rounding may have moved a value across its limit.
+
+    A row that never varied has no model. Under a positive limit it gets the customary half.
+    """
+    if block.sides is None:
+        return fields
+    query, has_model = columns.query, columns.posterior.scaling.scale[columns.query.rows] != 0
+    level, side = query.given(block), query.given(block.with_values(block.sides))
+    for name, values in fields.items():
+        share = {"lower": 0, "upper": 1}.get(name, 0.5)
+        np.copyto(values, level, where=side * (values - level) > 0)
+        np.copyto(values, share * level, where=~has_model & (side > 0) & (level > 0))
+    return fields

@@ -1,0 +1,157 @@
+"""What a predictor of cells is, what it is fitted to, and how it sees a block of columns.
+
+A new predictor is a class in a file of its own. `validation.py` lists it, and `joint/saving.py`
+declares what is saved of it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Tick
+from birctl.core.model.column_posterior import ColumnPosterior
+from birctl.core.model.posterior import Posterior, Signal
+from birctl.core.prepare.keys import Dice
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.censoring import Limit
+from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.predictions import Query
+
+T = TypeVar("T")
+# Gives one simulated error at each cell that is asked for, over its sd.
+Errors = Callable[[Dice], Array]
+
+
+class Prediction(NamedTuple):
+    """Of what an instrument would report at some cells, in standard units."""
+
+    mean: Array
+    variance: Array
+
+
+class CensoredCells(NamedTuple):
+    """The cells `where`, of which it is known only that each lies past its `limit`."""
+
+    where: Array
+    limit: Limit
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A block in standard units and the cells that are asked for. Each view is computed once.
+
+    `present` is the block before any cells were held out, which are therefore no gaps.
+    """
+
+    posterior: Posterior
+    standard: Block
+    query: Query
+    present: Block | None = None
+    _views: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def once(self, key: Any, make: Callable[[], T]) -> T:
+        """For a view that several predictors share."""
+        if key not in self._views:
+            self._views[key] = make()
+        return cast(T, self._views[key])
+
+    @cached_property
+    def placed(self) -> ColumnPosterior:
+        """Each column's position."""
+        return self.posterior.e_step.place(self.standard, present=self.present).posterior
+
+    @cached_property
+    def signal(self) -> Signal:
+        """What the monotone fit says of the cells that are asked for."""
+        return self.posterior.signal(self.placed.moments, self.query)
+
+    @cached_property
+    def tame(self) -> Block:
+        """The cells without gross outliers, to which only the monotone fit is robust."""
+        return self.posterior.without_outliers(self.standard)
+
+    @cached_property
+    def censored(self) -> CensoredCells | None:
+        """Among the cells that are asked for."""
+        return censored_cells(self.posterior, self.standard, self.query, self.present)
+
+
+def censored_cells(
+    posterior: Posterior, standard: Block, query: Query, present: Block | None = None
+) -> CensoredCells | None:
+    """Gaps under their row's detection limit, and cells such as <0.05. None if there can be none."""
+    if not posterior.limit and standard.sides is None:
+        return None
+    values = query.given(standard)
+    limits = np.zeros((len(Limit._fields), *values.shape))
+    if posterior.limit:
+        is_gap = np.isnan(query.given(present) if present else values)
+        limits[:] = np.array(posterior.limit.at(query.rows)) * is_gap
+    if standard.sides is not None:
+        sides = np.nan_to_num(query.given(standard.with_values(standard.sides)))
+        limits[:2] = np.where(sides != 0, [values, sides], limits[:2])
+    return CensoredCells(where := limits[1] != 0, Limit(*limits[:, where]))
+
+
+class Predictor(ABC):
+    """A model of the standard values. It predicts a censored cell from all but that cell itself."""
+
+    name: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, training: Training) -> Predictor | None:
+        """None if it does not suit the table."""
+
+    @abstractmethod
+    def predict(self, columns: Columns) -> Prediction:
+        """At the cells that are asked for."""
+
+    @abstractmethod
+    def errors(self, columns: Columns) -> Errors:
+        """Simulates the errors of that prediction, with the correlations that they have."""
+
+    @property
+    def depth(self) -> int:
+        """How many working numbers it needs for each column."""
+        return 1
+
+
+P = TypeVar("P", bound=Predictor)
+
+
+@dataclass(frozen=True)
+class Training:
+    """Cells on the scale of the fit, with their monotone fit. A fold knows the `whole` table."""
+
+    prepared: Prepared
+    posterior: Posterior
+    tick: Tick
+    whole: Training | None = None
+    _fitted: dict[type, Any] = field(default_factory=dict, init=False)
+
+    def fitted(self, kind: type[P]) -> P | None:
+        """Each kind is fitted once, since some build on others."""
+        if kind not in self._fitted:
+            self._fitted[kind] = kind.fit(self)
+        return cast(P | None, self._fitted[kind])
+
+    @property
+    def can_compare_rows(self) -> bool:
+        """Whether rows can be predicted from each other's values."""
+        counts = self.prepared.rows.counts[self.posterior.cells > 0]
+        return len(counts) > 1 and bool(counts.max() > 1)
+
+    @cached_property
+    def tame(self) -> PartialMatrix:
+        """The cells in standard units, without gross outliers."""
+        standard = self.prepared.matrix.derive(self.posterior.scaling.standardise)
+        return standard.derive(self.posterior.without_outliers)

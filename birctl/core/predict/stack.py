@@ -1,0 +1,122 @@
+"""How much of each predictor to take at each cell, judged by errors on held-out cells.
+
+At a cell where predictor k has the variance v_k, its weight is in proportion to a_k / v_k. So a
+predictor counts most where it is surest, and the gains a_k say how far it has earned that. They are
+found in a few Gauss-Newton steps. With the errors E (cells x predictors), linearised in the gains,
+each is a ridge regression:
+
+    w = argmin |E w|^2 + RIDGE s^2 |w|^2,   w >= 0,   sum of w = 1,
+
+which shares the weight among predictions that do about equally well. As in James and Stein's rule,
+the other predictors then keep only the share 1 - CHANCE_GAIN / gain of theirs, where gain is the squared
+error that w saves over the monotone fit, in units of s^2. Both steps keep the weights from
+following the chance in which cells were held out together. s^2 is the sandwich variance: the mean
+squared error at the cells where the predictions differ most.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.core.model.posterior import Posterior, Signal
+from birctl.core.predict.monotone import MonotoneFit
+from birctl.core.predict.predictor import Columns, Prediction, Predictor
+from birctl.core.stats.regression import VARIANCE_FLOOR, least_on_simplex
+from birctl.core.stats.rowwise import ratio
+
+# In cells: it takes about this many errors to tell two good predictions apart.
+RIDGE = 20.0
+# Where one order holds, another deal of the folds can move the gain by this much.
+CHANCE_GAIN = 20.0
+# A smaller weight is not worth the time and the room of its model.
+LEAST_WEIGHT = 0.01
+# Further steps no longer move the error.
+STACK_STEPS = 3
+# A predictor goes at most this many sds past both the row's values and its curve. Further out it is
+# an extrapolation from an odd cell, which undoing a log would magnify.
+PLAUSIBLE_SDS = 1.0
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The `predictors`, their `gains`, and the mean of their `weights` at the held-out cells."""
+
+    predictors: tuple[Predictor, ...] = (MonotoneFit(),)
+    gains: Array = field(default_factory=lambda: np.ones(1))
+    weights: Array = field(default_factory=lambda: np.ones(1))
+
+    @property
+    def depth(self) -> int:
+        """How many working numbers it needs for each column."""
+        return max(each.depth for each in self.predictors)
+
+    def predict(self, columns: Columns) -> tuple[Prediction, Array]:
+        """Also gives each predictor's weight at each cell."""
+        return combined(self.gains, *predictions(self.predictors, columns))
+
+
+def predictions(predictors: Sequence[Predictor], columns: Columns) -> tuple[Array, Array]:
+    """The mean and the variance by each of the predictors, which run along the first axis.
+
+    Far from the part of the order that a row saw, none but the monotone fit has been tested.
+    """
+    posterior, signal = columns.posterior, columns.signal
+    found = [each.predict(columns) for each in predictors]
+    means, variances = (np.array(np.broadcast_arrays(*part)) for part in zip(*found, strict=True))
+    others = np.array([not isinstance(each, MonotoneFit) for each in predictors])
+    if others.any():
+        shift = reliance(posterior, signal) * (plausible(means[others], columns) - signal.expected)
+        means[others], variances[others] = (
+            signal.expected + shift,
+            variances[others] + signal.extrapolation,
+        )
+    return means, np.maximum(variances, VARIANCE_FLOOR)
+
+
+def plausible(means: Array, columns: Columns) -> Array:
+    """Near the row's curve or its values, however odd a column is."""
+    signal, (low, high) = columns.signal, columns.posterior.seen_range[:, columns.query.rows]
+    low, high = np.minimum(low, signal.expected), np.maximum(high, signal.expected)
+    return np.asarray(means.clip(low - PLAUSIBLE_SDS * signal.sd, high + PLAUSIBLE_SDS * signal.sd))
+
+
+def reliance(posterior: Posterior, signal: Signal) -> Array:
+    """From 1 inside a row's band to 0 far from it."""
+    return np.asarray(1 - posterior.planned * signal.extrapolation / signal.sd**2)
+
+
+def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, Array]:
+    """The weighted mean of the means and of the variances, and the weights."""
+    weights = (gains / variances.T).T
+    weights /= weights.sum(axis=0)
+    return Prediction(np.sum(weights * means, axis=0), np.sum(weights * variances, axis=0)), weights
+
+
+def fitted_gains(errors: Array, variances: Array) -> Array:
+    """From predictors x cells of errors, of which the monotone fit's are first."""
+    typical = np.exp(np.log(variances).mean(axis=1))
+    precisions, shares = typical[:, None] / variances, np.full(len(errors), 1 / len(errors))
+    for _ in range(STACK_STEPS):
+        relative = precisions / (shares @ precisions)
+        error = shares @ (relative * errors)
+        shares = blend_weights((error + relative * (errors - error)).T, errors[0])
+    return np.asarray(shares * typical)
+
+
+def blend_weights(errors: Array, alone: Array) -> Array:
+    """Non-negative weights that sum to 1, for cells x predictors. The first has `alone`."""
+    gram, differences, identity = errors.T @ errors, errors.var(axis=1), np.eye(errors.shape[1])
+    monotone: Array = identity[0]
+    if not differences.any():
+        return monotone
+    squares = (errors @ least_on_simplex(gram)) ** 2
+    variance = np.maximum(np.average(squares, weights=differences), squares.mean())
+    best = least_on_simplex(gram + RIDGE * variance * identity)
+    kept = 1 - ratio(CHANCE_GAIN * variance, alone @ alone - best @ gram @ best, 1)
+    shares = monotone + kept.clip(0) * (best - monotone)
+    shares[shares < LEAST_WEIGHT] = 0
+    return np.asarray(shares / shares.sum())
