@@ -10,7 +10,7 @@ from birctl.settings import Method
 
 # Modules are imported late, since each method has no use for the others.
 METHODS: dict[Method, tuple[str, str]] = {
-    "joint": ("joint.estimator", "Fitted"),
+    "joint": ("joint.fitted", "Fitted"),
     "kernel": ("paper.kernel_method", "KernelMethod"),
     "paper": ("paper.algorithms", "paper_method"),
 }

@@ -2,62 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from birctl.base.arrays import Array, Meta
-from birctl.core.joint.estimator import JointModel
-from birctl.core.joint.saving import TRANSFORM_NAMES, in_row_order, joint_model, stored_posterior
-from birctl.core.legacy.gap_laws import OldPatterns
-from birctl.core.legacy.measured import with_old_weights
-from birctl.core.legacy.noise import OldNoise, OldStudent
-from birctl.core.legacy.standings import PositionRanker
+from birctl.core.joint.saving import JointModel, schema
+from birctl.core.joint.schema import Arrays, Reading, checksums
+from birctl.core.model.likelihoods.undetected import Undetected
 
 
-def model_from(stored: Mapping[str, Array], rows: Array, given: int, meta: Meta) -> JointModel:
-    """The model with its rows in the order `rows`, whose first `given` the new table has."""
-    model = _with_formulas_of_its_version(stored, rows, given, meta)
+def model_from(stored: Arrays, rows: Array, given: int, meta: Meta) -> JointModel:
+    """The model with its rows in the order `rows`, whose first `given` the new table has.
+
+    Raises KeyError if an array is absent, and ValueError if one is damaged.
+    """
+    height, size = stored["row_heights"].shape
+    reading = Reading(stored, rows, {"m": height, "K": size, "k": size - 1, "D": 2})
     if meta.get("format_version", 1) < 4:
-        return replace(model, posterior=with_old_weights(model.posterior))
-    return model
+        from birctl.core.legacy.reading import old_model
 
-
-def _with_formulas_of_its_version(
-    stored: Mapping[str, Array], rows: Array, given: int, meta: Meta
-) -> JointModel:
-    settings, present = meta.get("settings", {}), np.arange(len(rows)) < given
-    if meta.get("format_version", 1) >= 3:
-        return joint_model(in_row_order(stored, rows), present, settings.get("scale"))
-    shape = stored["row_heights"].shape
-    added = {
-        **dict.fromkeys(
-            [*TRANSFORM_NAMES, "row_knee", "row_floored", "row_capped"], np.zeros(shape[0])
-        ),
-        "row_own_noise": np.zeros(shape[0]),
-        "strays": np.array(0.0),
-        "plan_power": np.array(1.0),
-        "in_one_unit": np.array(False),
-        "noise_mean": np.array(0.0),
-        "density": np.array([1, stored["tail"]] if np.isfinite(stored["tail"]) else [0, 0]),
-        "planned": np.array(False),
-        "row_extrapolation": np.zeros(shape),
-        "row_cells": np.full(shape[0], stored["columns"]),
-        "corrections_tried": np.array(not settings.get("monotone")),
-        "row_least": np.nan_to_num(stored["row_min"], nan=np.nanmin(stored["row_min"])) / 2,
-    }
-    arrays = in_row_order({**added, **stored}, rows)
-    model = joint_model(arrays, present, settings.get("scale"))
-    noise = model.posterior.model.noise
-    density = noise.density if noise.density.is_gaussian else OldStudent(float(arrays["tail"]))
-    noise = OldNoise(density, noise.variances, noise.factors)
-    found = model.validated.patterns
-    patterns = found and OldPatterns(found.gaps, found.shares, found.strays)
-    return replace(
-        model,
-        posterior=replace(stored_posterior(arrays, noise, present), seen=None),
-        validated=model.validated._replace(patterns=patterns),
-        describes_means=False,
-        ranker=PositionRanker(model.seen),
+        model = old_model(reading, given, meta)
+    else:
+        model = schema.read(reading)
+    posterior, parts = model.posterior, model.posterior.model
+    if len(posterior.mass) != len(parts.curves.axis.widths):
+        raise ValueError("mass does not match knots")
+    if (stored["row_lower"] > stored["row_upper"]).any():
+        raise ValueError("row_lower lies above row_upper")
+    for name, expected in meta.get("checksums", {}).items():
+        if checksums({name: stored[name]})[name] != expected:
+            raise ValueError(f"{name} has changed since it was saved")
+    # A row that the new table lacks has no gaps, and so is no evidence of a low item.
+    is_given = np.arange(len(rows)) < given
+    likelihoods = tuple(
+        each.in_rows(is_given, parts.curves, parts.noise) if isinstance(each, Undetected) else each
+        for each in parts.likelihoods
     )
+    posterior = replace(posterior, model=replace(parts, likelihoods=likelihoods))
+    return replace(model, posterior=posterior, scale=meta.get("settings", {}).get("scale"))

@@ -14,7 +14,9 @@ from birctl.base.parallel import slices
 from birctl.core.laws import NamedFamily, named_family
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.tiles import Tile
-from birctl.settings import Design, Latent, named_noise
+from birctl.settings import Design
+from birctl.settings.commands import Latent
+from birctl.settings.parsing import named_noise
 
 T = TypeVar("T")
 Curves = Callable[[Array], Array]

@@ -11,7 +11,6 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import name_where
 from birctl.core.fit import Fit
-from birctl.core.model.copies import LARGE_QUANTILE
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.reliability import reliability
@@ -72,13 +71,9 @@ class Judgement:
         sample, model = self.fit.problem.sample, self.fit.posterior.model
         if self.explained >= LITTLE_EXPLAINED or not self._is_strong(self.pattern):
             return False
-        if not model.copies:
+        if not model.shared:
             return True
-        groups = model.copies.groups
-        if np.mean(np.bincount(groups)[groups] > 1) > LARGE_QUANTILE:
-            # Where nearly every row seems to have a copy, their shared errors are the pattern.
-            groups = self.fit.problem.groups
-        firsts = groups == np.arange(sample.height)
+        firsts = model.shared.groups == np.arange(sample.height)
         return self._is_strong(leftover_pattern(model, sample, self.fit.prepared.margins, firsts))
 
     @property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
 from birctl.base.arrays import Array, Labels
@@ -12,7 +14,7 @@ from birctl.core.joint.noise_law import local_sds
 from birctl.core.laws import NoiseLaw
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.posterior import Posterior
-from birctl.core.predict.standings import AverageRanker, Ranker
+from birctl.core.predict.standings import Ranker
 from birctl.core.prepare.diagnostics import why_noise_is_hidden
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
@@ -71,14 +73,12 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
         journal.note(f"ceiling at {top:g}")
     if posterior.limit:
         _describe_limits(posterior, posterior.limit, journal)
-    if copies := posterior.model.copies:
-        sizes = np.bincount(copies.groups)
-        first, *more = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1)]
-        others = f", as did {counted(len(more), 'other group')}" * bool(more)
-        journal.note(f"{name_where(labels, copies.groups == first)} counted as one{others}")
-        journal.facts["groups"] = [
-            [labels[row] for row in np.flatnonzero(copies.groups == at)] for at in (first, *more)
-        ]
+    if (shared := posterior.model.shared) and shared.sizes.max() > 1:
+        sizes = np.bincount(shared.numbers)
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1)]
+        others = f", as did {counted(len(order) - 1, 'other group')}" * (len(order) > 1)
+        journal.note(f"{name_where(labels, shared.numbers == order[0])} counted as one{others}")
+        journal.facts["groups"] = [list(compress(labels, shared.numbers == at)) for at in order]
     if (falling := units.scaling.scale < 0).any():
         journal.note(f"falling with the order: {name_where(labels, falling)}")
 
@@ -120,7 +120,7 @@ def note_estimates(posterior: Posterior, journal: Journal) -> None:
 
 def note_plan(ranker: Ranker, journal: Journal) -> None:
     """Say so where who saw an item counts toward its rank."""
-    if isinstance(ranker, AverageRanker) and ranker.plan_power:
+    if ranker.plan_power:
         journal.facts["plan_power"] = ranker.plan_power
         journal.note(
             f"which rows saw an item counts toward its rank, at {ranker.plan_power:.0%} of its "

@@ -1,0 +1,65 @@
+"""A saved model, applied to new columns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from birctl.base.arrays import Array
+from birctl.base.journal import Journal
+from birctl.base.text import name_where
+from birctl.core.fit import require_domain
+from birctl.core.joint.estimator import JointEstimator
+from birctl.core.joint.report import describe
+from birctl.core.joint.saving import JointModel
+from birctl.core.predict.fills import Fills
+from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.units import Units
+from birctl.core.prepare.wild_cells import Bulk, Screen, named_cells
+from birctl.core.stats.bounds import Bounds
+from birctl.matrix.partial import PartialMatrix
+
+# New values are questioned half a range beyond the model's, taken as at least this many scales.
+LEAST_SEEN_RANGE = 3
+
+
+class Saved(JointEstimator):
+    """Places the columns of `matrix` with a model whose rows are in the same order."""
+
+    why_untried = "no correction was tried when it was saved"
+
+    def __init__(
+        self, matrix: PartialMatrix, margins: Margins, model: JointModel, journal: Journal
+    ) -> None:
+        self.matrix, self.journal, self.seed, self.model = matrix, journal, margins.seed, model
+        self.posterior, self.ranker, self.smoothing = model.posterior, model.ranker, model.smoothing
+        self.law, self.exact, units = model.law, model.law.is_noiseless, model.posterior.units
+        describe(self.posterior, matrix.row_labels, journal, noise_is_stated=False)
+        if model.scale in ("log", "logit"):
+            require_domain(matrix, margins, units.transform, "the model's scale")
+        if (far := _is_far(units, self.posterior.seen, margins.ranges)).any():
+            self._warn_of_far_values(far, margins)
+
+    def fills(self, correct: bool, calibrate: bool) -> Fills:
+        """What was learned when the model was saved."""
+        return self.model.fills
+
+    def _warn_of_far_values(self, far: Array, margins: Margins) -> None:
+        """Wild cells among them are left out, as they would be in a fit."""
+        matrix, bulk, left_out = self.matrix, Bulk.of_ranges(self.posterior.seen), ""
+        bulk = bulk._replace(sds=bulk.sds * far)
+        if (screen := Screen.of(matrix, margins, bulk, self.posterior.units.bounds)).has_wild:
+            self.tidied = screen.tame
+            left_out = f"; left out were {named_cells(matrix, *screen.cells(matrix))}"
+        self.journal.warn(
+            f"values lie far outside what the model has seen, so check the units of "
+            f"{name_where(matrix.row_labels, far)}{left_out}"
+        )
+
+
+def _is_far(units: Units, seen: Bounds, new: Bounds) -> Array:
+    """The rows whose new values lie half a range beyond the old, or beyond the scale's ends."""
+    inside = [units.inside(end, slice(None)) for end in new]
+    is_outside = np.abs(np.subtract(inside, new)).max(axis=0) > (seen.upper - seen.lower) / 2
+    low, high, least, most = (units.transform.forward(end, slice(None)) for end in (*seen, *inside))
+    margin = np.maximum(high - low, LEAST_SEEN_RANGE * np.abs(units.scaling.scale)) / 2
+    return np.asarray(is_outside | (least < low - margin) | (most > high + margin))
