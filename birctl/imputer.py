@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,15 +13,16 @@ from birctl.base.allotment import threads_for
 from birctl.base.arrays import Array, position_labels
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
-from birctl.core.joint.estimator import Saved
+from birctl.core.joint.applied import Saved
 from birctl.core.prepare.margins import margins_of
 from birctl.core.saved import model_from
-from birctl.errors import BirctlWarning
 from birctl.jobs.analysis import open_analysis
+from birctl.jobs.calls import issue_warnings
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import load
 from birctl.matrix.source import Source
-from birctl.settings import Completion, Direction, Missing, PathLike, Scale, Settings
+from birctl.settings import Completion, Missing, PathLike, Scale, Settings
+from birctl.settings.estimation import Direction
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -51,14 +52,31 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         noise: PathLike = "unknown",
         bounds: tuple[float, float] | PathLike | None = None,
         direction: Direction | None = None,
-        seed: int = 0,
+        seed: int | None = 0,
         threads: int | None = None,
+        lower_is_better: str | Sequence[str] = (),
+        higher_is_better: str | Sequence[str] = (),
+        group: str | Sequence[str] = (),
+        max_memory: int | str | None = None,
+        scheduler: PathLike | None = None,
     ) -> None:
         self.missing, self.scale, self.monotone, self.noise = missing, scale, monotone, noise
         self.bounds, self.direction, self.seed, self.threads = bounds, direction, seed, threads
+        self.lower_is_better, self.higher_is_better = lower_is_better, higher_is_better
+        self.group, self.max_memory, self.scheduler = group, max_memory, scheduler
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled gets the defaults of the parameters that it lacks."""
+        super().__setstate__(vars(Imputer()) | state)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        options, journal = self.get_params(), Journal()
+        # A fit that fails must not leave the last one's model beside the new features.
+        for name in "model_", "meta_":
+            self.__dict__.pop(name, None)
+        options, journal = self.get_params() | {"seed": self._seed}, Journal()
         monotone, settings = checks.switch("monotone", options.pop("monotone")), Settings(**options)
         least = 2 if self.noise == "unknown" else 1
         values = self._values(X, reset=True, ensure_min_samples=least, ensure_min_features=least)
@@ -67,11 +85,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         ) as analysis:
             analysis.require_noise()
             record = analysis.model_record(monotone)
+        issue_warnings(journal, 3)
         self.model_ = {
             name: np.asarray(array) for name, array in record.arrays.items() if name != "row_labels"
         }
         self.meta_ = record.meta
-        _issue(journal)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -83,19 +101,25 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         model = model_from(self.model_, features, len(features), self.meta_)
         # One more item, within the model's range, lets a batch have no value at all.
         matrix = load(
-            self._source(np.vstack([values, model.seen.upper])), threads=threads_for(self.threads)
+            self._source(np.vstack([values, model.posterior.seen.upper])),
+            threads=threads_for(self.threads),
         )
-        saved = Saved(matrix, margins_of(matrix, self.seed), model, journal)
+        saved = Saved(matrix, margins_of(matrix, self._seed), model, journal)
         with serial_blas():
             filled = saved.completed(Completion(keep_observed=True)).at(*np.nonzero(gaps)[::-1])
         values[gaps] = filled["A_hat"]
-        _issue(journal)
+        issue_warnings(journal, 3)
         return values
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    @property
+    def _seed(self) -> int:
+        """scikit-learn says None for no choice of seed. A fit here is repeatable all the same."""
+        return 0 if self.seed is None else self.seed
 
     def _values(self, X: Any, **rules: Any) -> Array:
         return np.asarray(
@@ -106,8 +130,3 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         """Messages name a feature, which birctl calls a row, by its name."""
         names = getattr(self, "feature_names_in_", position_labels(values.shape[1]))
         return replace(source_from_array(values.T), row_labels=tuple(names))
-
-
-def _issue(journal: Journal) -> None:
-    for message in journal.warnings:
-        warnings.warn(message, BirctlWarning, stacklevel=3)

@@ -5,7 +5,7 @@ Every result has `meta`: the format and birctl versions, the settings, the seed 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # The axes of a frame of pandas, each with its labels as text.
 Axes = tuple[tuple[Labels, Any], ...]
+# Marks a field of a ranking that a table has only with --full.
+ONLY_IN_FULL = {"full": True}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,10 +48,10 @@ class _Labelled:
         return {name: array for name in names if (array := getattr(self, name)) is not None}
 
     def _wide(self, name: str, *choices: str) -> DataFrame:
-        fields, pandas = self._present(*choices), _pandas()
-        if name not in fields:
-            raise UsageError(f"this result has no matrix {name!r}; it has {', '.join(fields)}")
-        values, index = fields[name], self._frame({}, self.row_labels).index
+        present, pandas = self._present(*choices), _pandas()
+        if name not in present:
+            raise UsageError(f"this result has no matrix {name!r}; it has {', '.join(present)}")
+        values, index = present[name], self._frame({}, self.row_labels).index
         if values.ndim == 3:
             index = pandas.MultiIndex.from_product(
                 [range(len(values)), index], names=["draw", "label"]
@@ -72,16 +74,20 @@ class Ranking(_Labelled):
     count: Array
     lower: Array | None = None
     upper: Array | None = None
-    score: Array | None = None
-    best_rank: Array | None = None
-    worst_rank: Array | None = None
+    score: Array | None = field(default=None, metadata=ONLY_IN_FULL)
+    best_rank: Array | None = field(default=None, metadata=ONLY_IN_FULL)
+    worst_rank: Array | None = field(default=None, metadata=ONLY_IN_FULL)
+
+    def columns(self, full: bool = True) -> dict[str, Array]:
+        """The arrays that it has, as a table has them: the rank, and then in the order above."""
+        own = fields(self)[len(fields(_Labelled)) :]
+        return self._present("rank", *(each.name for each in own if full or not each.metadata))
 
     def to_frame(self) -> DataFrame:
         """A line for each item, highest first."""
-        names = "rank", "best_rank", "worst_rank", "score", "theta", "lower", "upper", "count"
-        return self._frame(self._present(*names), self.col_labels, 1).sort_values(
-            "rank", kind="stable"
-        )
+        first = self._present("rank", "best_rank", "worst_rank", "score", "theta", "lower", "upper")
+        frame = self._frame(first | self.columns(), self.col_labels, 1)
+        return frame.sort_values("rank", kind="stable")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,16 +18,6 @@ def plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def normalise(options: Any, **checks: Callable[[str, Any], Any]) -> None:
-    """Check the named fields of a frozen dataclass, and keep what the checks return."""
-    for name, check in checks.items():
-        object.__setattr__(options, name, check(name, getattr(options, name)))
-
-
-def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
-    return lambda name, value: None if value is None else check(name, value)
-
-
 def one_of(literal: Any) -> Callable[[str, Any], Any]:
     def check(name: str, value: Any) -> Any:
         choices = get_args(literal)

@@ -1,53 +1,33 @@
 """`birctl estimate-noise`."""
 
-from typing import Annotated
-
+from birctl.cli.groups import InputPath
 from birctl.cli.job import start_job
-from birctl.cli.options import (
-    Estimation,
-    Input,
-    InputPath,
-    Models,
-    Output,
-    Replicates,
-    option,
-    settings_of,
-)
-from birctl.errors import UsageError
+from birctl.io.read.options import ReadOptions
+from birctl.settings.commands import NoiseTable
+from birctl.settings.estimation import Settings
+from birctl.settings.output import Output
 
-EXAMPLE = "birctl estimate-noise marks.csv --items Entry --by Judge --per-row --full"
+EXAMPLES = [
+    "birctl estimate-noise scores.csv -o noise.npz",
+    "birctl estimate-noise marks.csv --items Entry --by Judge --per-row --full",
+]
 
 
 def command(
-    path: InputPath,
-    *,
-    per_row: Annotated[
-        bool, option("--per-row", help="In a table, give each row's sigma instead of phi.")
-    ] = False,
-    full: Annotated[
-        bool,
-        option("--full", help="With --per-row, add each row's mean, weight and share explained."),
-    ] = False,
-    replicates: Replicates = False,
-    output: Output,
-    reading: Input,
-    estimation: Estimation,
-    models: Models,
+    path: InputPath, table: NoiseTable, output: Output, reading: ReadOptions, settings: Settings
 ) -> None:
     """Estimate the noise. sigma is each row's level, and phi the characteristic function."""
-    settings = settings_of(estimation, models, replicates)
-    if full and (replicates or not per_row):
-        raise UsageError("--full describes each row, so it needs --per-row and no --replicates")
-    if full:
-        settings.require_joint("full")
-    with start_job(output, settings, path, reading.se) as job:
+    with start_job(path, output, table, reading, settings) as job:
         from birctl.io.result_records import noise_record
 
-        target = job.reserve_result()
-        analysis = job.read(path, reading)
+        target, analysis = job.reserve_result(), job.read(reading)
         result = analysis.noise()
-        job.add(target, noise_record(result, per_row, full or job.shows(target)), "the noise")
-        if per_row and result.explained is not None:
+        job.add(
+            target,
+            noise_record(result, table.per_row, table.full or job.shows(target)),
+            "the noise",
+        )
+        if table.per_row and result.explained is not None:
             job.draw(lambda plots: plots.row_curves(result, analysis))
         else:
             job.draw(lambda plots: plots.noise(result))

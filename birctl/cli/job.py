@@ -6,19 +6,19 @@ numpy and the rest are imported late, only if work is done.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from birctl.base.allotment import threads_for
+from birctl.base.options import Declared
 from birctl.base.process import reuse_freed_memory
 from birctl.base.text import counted, name_some, shortened
 from birctl.cli.console import ProgressDisplay, advised, say
-from birctl.cli.options import Input, Output, given, word
 from birctl.errors import DataError, UsageError
-from birctl.io.formats import ARRAY_FORMATS, Format
-from birctl.settings import Settings, memory_bytes
+from birctl.io.formats import Format
+from birctl.io.read.options import ReadOptions
+from birctl.settings.output import Output
 
 if TYPE_CHECKING:
     from birctl.base.journal import Progress
@@ -36,69 +36,58 @@ PLOT_FORMATS = "png", "svg", "pdf"
 
 
 @contextmanager
-def start_job(output: Output, settings: Settings, *inputs: str | None) -> Iterator[Job]:
-    """`inputs` are the files that the command reads, besides those that `settings` name."""
-    if output.quiet and output.verbose:
-        raise UsageError("--quiet and --verbose do not go together")
-    threads = threads_for(settings.threads)
-    if settings.max_memory:
+def start_job(path: str | None, output: Output, *groups: Declared) -> Iterator[Job]:
+    """`path` is the input, and `groups` are all the command's other options."""
+    if any(group.given().get("max_memory") for group in groups):
         # Arrow's own allocator keeps about 100 MB that it no longer uses.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     else:
         reuse_freed_memory()
-    named = *inputs, settings.noise, settings.bounds, settings.model, settings.scheduler
-    paths = [path for path in named if isinstance(path, str)]
-    if paths.count("-") > 1:
-        raise UsageError("only one input can come from standard input")
-    with ExitStack() as stack:
-        yield Job(stack, output, settings, threads, paths)
+    job = Job(path, output, groups)
+    with job.run:
+        job.begin()
+        yield job
 
 
 class Job:
-    def __init__(
-        self, stack: ExitStack, output: Output, settings: Settings, threads: int, inputs: list[str]
-    ) -> None:
-        from birctl.base.journal import Journal
-        from birctl.io.write.outputs import Outputs
+    """What the command line adds to a `Run`: a file to read, progress, a picture and a summary."""
 
-        self._stack, self._output, self._settings, self._threads = stack, output, settings, threads
+    def __init__(self, path: str | None, output: Output, groups: Sequence[Declared]) -> None:
+        from birctl.base.journal import Journal
+        from birctl.jobs.run import Run
+
+        self._path, self._output = path, output
         self._display = ProgressDisplay(output.quiet, output.verbose)
-        stack.callback(self._display.clear)
         self.journal, self._told = Journal(self._display, tell=self._tell), set[str]()
-        self._memory = memory_bytes(settings.max_memory)
-        outputs = Outputs(inputs, raw_labels=output.raw_labels, max_memory=self._memory)
-        self.outputs = stack.enter_context(outputs)
-        self.methods: str = settings.method  # as the summary names them
+        self.run = Run(groups, self.journal, [path] if path else [], output.raw_labels)
+        self.outputs, self._settings = self.run.outputs, self.run.settings
+        self.methods: str = self._settings.method  # as the summary names them
         self._pending: list[tuple[Target | BytesTarget, Any, What]] = []
         self._analysis: Analysis | None = None
-        self._plot = self._reserve_plot(output.plot)
-        self._model = self.reserve_arrays(settings.save_model)
+
+    def begin(self) -> None:
+        """Within the run, which removes what is reserved here if it fails."""
+        self.run.callback(self._display.clear)
+        if self.run.inputs.count("-") > 1:
+            raise UsageError("only one input can come from standard input")
+        self._plot = self._reserve_plot(self._output.plot)
 
     def reserve_result(self, only: tuple[Format, ...] | None = None) -> Target:
-        return self.outputs.reserve(self._output.output, word(self._output.to), only=only)
+        return self.outputs.reserve(self._output.output, self._output.to, only=only)
 
-    def reserve_extra(self, path: str | None) -> Target | None:
-        return None if path is None else self.outputs.reserve(path)
-
-    def reserve_arrays(self, path: str | os.PathLike[str] | None) -> Target | None:
-        if path is None:
-            return None
-        return self.outputs.reserve(os.fspath(path), only=ARRAY_FORMATS)
-
-    def read(self, path: str, reading: Input) -> Analysis:
+    def read(self, options: ReadOptions) -> Analysis:
         from birctl.io.read.matrix import open_source
-        from birctl.io.read.options import ReadOptions
-        from birctl.jobs.analysis import open_analysis
 
+        assert self._path is not None
+        self.run.reserve_sides()
         self.journal.progress("reading", 0, None)
-        share = self._memory and self._memory // max(2, self._threads)  # each thread holds pieces
-        options = ReadOptions(**given(reading))
-        opened = open_source(path, options, max_memory=share, threads=self._threads)
-        source = self._stack.enter_context(opened)
+        memory, threads = self.run.memory, self.run.threads
+        share = memory and memory // max(2, threads)  # each thread holds pieces
+        source = self.run.enter_context(
+            open_source(self._path, options, max_memory=share, threads=threads)
+        )
         self._shape = source.shape  # as read: a model may add its other rows
-        analysis = open_analysis(source, self._settings, self.journal, self._threads)
-        self._analysis = self._stack.enter_context(analysis)
-        self._analysis.reading |= {name: getattr(options, name) for name in given(reading)}
+        self._analysis = self.run.analyse(source, options.given())
         return self._analysis
 
     def shows(self, target: Target) -> bool:
@@ -122,10 +111,9 @@ class Job:
             suffix = self._plot.name.rpartition(".")[2].lower()
             self.add(self._plot, plots.rendered(lambda: picture(plots), suffix), "a picture")
 
-    def finish(self, monotone: bool = False) -> None:
+    def finish(self) -> None:
         """Write everything, files before streams, and only then give the files their names."""
-        if self._model and self._analysis:
-            self.add(self._model, self._analysis.model_record(monotone), "the model")
+        self._pending += self.run.side_results(self._analysis) if self._analysis else ()
         self._display.clear()
         self._tell_before_writing()
         for target, content, _ in sorted(self._pending, key=lambda entry: entry[0].is_stream):

@@ -62,8 +62,10 @@ def application(only: str | None = None) -> typer.Typer:
         epilog="Example: birctl impute data.parquet -o A_hat.npz",
     )
     for name in [only] if only else COMMANDS:
-        built.command(name, cls=GroupedCommand, epilog=f"Example: {COMMANDS[name].EXAMPLE}")(
-            with_groups(COMMANDS[name].command)
+        # Click does not wrap a paragraph that starts with a backspace.
+        epilog = "\n".join(["\b", *(f"Example: {line}" for line in COMMANDS[name].EXAMPLES)])
+        built.command(name, cls=GroupedCommand, epilog=epilog)(
+            with_groups(name, COMMANDS[name].command)
         )
     return built
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -12,18 +12,16 @@ from birctl.results import Deconvolution, NoiseEstimate, Ranking, Suggestion
 
 _Result = Ranking | NoiseEstimate | Deconvolution
 
-RANK_COLUMNS = "rank", "theta", "count", "lower", "upper"
-FULL_RANK_COLUMNS = *RANK_COLUMNS, "score", "best_rank", "worst_rank"
 ROW_FIGURES = "mean", "weight", "explained"
 
 
-def ranking_record(result: Ranking, columns: Sequence[str] = RANK_COLUMNS) -> Record:
+def ranking_record(result: Ranking, full: bool = False) -> Record:
     def table() -> Table:
         order = np.argsort(result.rank, kind="stable")
-        chosen = {name: array[order] for name, array in _arrays(result, *columns).items()}
+        chosen = {name: array[order] for name, array in result.columns(full).items()}
         return {"label": LabelColumn(result.col_labels, order), **chosen}
 
-    arrays = _arrays(result, *FULL_RANK_COLUMNS)
+    arrays = result.columns()
     return Record(_labelled(result, arrays), table, result.meta, dict.fromkeys(arrays, (COLS,)))
 
 

@@ -2,37 +2,43 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-
 from birctl.base.text import counted
-from birctl.core.joint.estimator import Fitted, JointEstimator
+from birctl.core.joint.estimator import JointEstimator
+from birctl.core.joint.fitted import Fitted
+from birctl.core.joint.report import missing_of
 from birctl.core.predict.advice import Adviser
-from birctl.core.predict.standings import AverageRanker, AverageStandings
 from birctl.errors import UsageError
 from birctl.io.records import LabelColumn
 from birctl.jobs.analysis import Analysis
 from birctl.results import Suggestion
 from birctl.settings import Batch
+from birctl.settings.estimation import Method, Missing
 
 
-def suggestion(
-    analysis: Analysis, batch: Batch, allowed: tuple[LabelColumn, LabelColumn] | None
-) -> Suggestion:
-    """Cells are named the way round that the file had them, as are the `allowed` ones."""
+def check_advisable(method: Method, missing: Missing | None) -> None:
+    if method != "joint":
+        raise UsageError("suggest needs --method joint, whose posterior it asks")
+    if missing in ("low", "high"):
+        raise UsageError(
+            f"under --missing {missing} every gap has been measured, so there is nothing to "
+            "suggest; write such cells with their limit, as in <0.05, and leave the rest blank"
+        )
+
+
+def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
+    """Cells are named the way round that the file had them."""
+    check_advisable(analysis.settings.method, analysis.settings.missing)
+    allowed = None if batch.cells is None else analysis.locate(batch.cells)
     matrix, journal = analysis.matrix, analysis.journal
     if batch.top is not None and batch.top >= matrix.shape[1]:
         raise UsageError(f"--top must be less than the number of items, {matrix.shape[1]:,}")
     analysis.require_noise()
     fit, order = analysis.estimator, -1 if matrix.origin.transposed else 1
     assert isinstance(fit, JointEstimator)
-    batch.check_gaps(fit.missing)
-    standings = fit.standings
-    if not isinstance(standings, AverageStandings):
-        standings = AverageRanker(1.0, in_one_unit=False).standings(fit.posterior, fit.matrix)
+    check_advisable("joint", missing_of(fit.posterior))
     cells = allowed and (allowed[::order][0].index, allowed[::order][1].index)
     adviser = Adviser(
-        standings.averager,
-        standings.averages,
+        fit.standings,
         fit.matrix,
         analysis.margins.col_counts,
         batch.top,
@@ -55,7 +61,7 @@ def suggestion(
         LabelColumn(matrix.col_labels, cols).texts(),
     )
     (row, col), (row_labels, col_labels) = named[::order], analysis.file_labels
-    meta = analysis.meta("suggestion", **asdict(batch))
+    meta = analysis.meta("suggestion", **batch.recorded())
     return Suggestion(
         row=row,
         col=col,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property, partial
@@ -16,10 +16,12 @@ from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.base.text import counted
 from birctl.core.estimator import Estimator, Given
-from birctl.core.joint.estimator import Fitted, JointEstimator, JointModel, Saved
-from birctl.core.joint.report import note_plan, warn_of_uneven_noise
-from birctl.core.joint.saving import model_arrays
-from birctl.core.joint.soundness import checksums
+from birctl.core.joint.applied import Saved
+from birctl.core.joint.estimator import JointEstimator
+from birctl.core.joint.fitted import Fitted
+from birctl.core.joint.report import missing_of, note_plan, warn_of_uneven_noise
+from birctl.core.joint.saving import JointModel
+from birctl.core.joint.schema import checksums
 from birctl.core.laws import NoiseLaw
 from birctl.core.methods import estimator_for
 from birctl.core.predict.rounding import Rounded
@@ -36,7 +38,7 @@ from birctl.core.prepare.wild_cells import LEAST_WILD, Bulk, Screen, wild_cells_
 from birctl.errors import DataError, UsageError
 from birctl.io.records import LabelColumn, MatrixRecord, Record, make_meta
 from birctl.io.result_records import pairs_record
-from birctl.io.side_inputs import required_positions
+from birctl.io.side_inputs import read_cells, required_positions
 from birctl.jobs.stated import (
     agreed_missing,
     noise_scale,
@@ -64,13 +66,13 @@ from birctl.meaning.extras import warn_of_extras
 from birctl.meaning.orientation import warn_of_orientation
 from birctl.meaning.shares import warn_of_shares
 from birctl.results import Axes, Deconvolution, NoiseEstimate, Ranking
-from birctl.settings import Completion, Settings, memory_bytes
+from birctl.settings import Completion, Settings
+from birctl.settings.commands import Order, Points
+from birctl.settings.parsing import memory_bytes
 
 if TYPE_CHECKING:
     from birctl.io.kept.table import FilledTable
 
-# These change how a result is computed or kept, not what it is.
-_NOT_RECORDED = "threads", "scheduler", "max_memory", "save_model"
 # The pairs of this many items are about 125,000 lines.
 MOST_PAIRED = 500
 
@@ -158,7 +160,7 @@ class Analysis:
         if self._saved:
             estimator = Saved(matrix, margins, within(self._saved, self.stated), journal)
             require_model_scale(self.settings, estimator.posterior.units.transform)
-            missing = agreed_missing(self.settings, estimator.missing)
+            missing = agreed_missing(self.settings, missing_of(estimator.posterior))
         else:
             warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
             self._check_meaning()
@@ -207,11 +209,9 @@ class Analysis:
         tell_of_long_integers(self.prepared, False, journal)
 
     def say_what_first_means(self) -> None:
-        labels, is_stated, journal = (
-            self.matrix.row_labels,
-            bool(self.directions.any()),
-            self.journal,
-        )
+        labels = self.matrix.row_labels
+        is_stated = bool(self.directions.any())
+        journal = self.journal
         signs = self.estimator.row_directions * (self.margins.row_counts > 0)
         can_turn = self.settings.method == "joint" and not self._saved
         journal.note(meaning_of_first(labels, signs, is_stated and can_turn, can_turn))
@@ -245,7 +245,9 @@ class Analysis:
             warn_of_no_gap(self.prepared, self.journal)
         return completed
 
-    def ranking(self, interval: float | None = None) -> Ranking:
+    def ranking(self, order: Order | None = None) -> Ranking:
+        order = order or Order()
+        interval = order.interval
         if self.settings.method == "joint":
             self.require_noise()
         theta, lower, upper = self.estimator.positions(interval)
@@ -253,14 +255,14 @@ class Analysis:
         score, in_data_units = self.estimator.scores(theta)
         self.say_what_first_means()
         if isinstance(self.estimator, JointEstimator):
-            note_plan(self.estimator.ranker(), self.journal)
+            note_plan(self.estimator.ranker, self.journal)
         if isinstance(self.estimator, Fitted):
             self.estimator.judgement.warn_of_ranks(self.journal)
         best = worst = None
         if interval is not None:
             ends = self._joint.standings.rank_ranges(interval).T
             best, worst = np.clip(ends[0], 1, rank), np.clip(ends[1], rank, len(rank))
-        labelled = self._labelled("ranking", interval=interval)
+        labelled = self._labelled("ranking", **order.recorded())
         labelled["meta"]["score_units"] = "data" if in_data_units else "row sds"
         return Ranking(
             theta=theta,
@@ -274,13 +276,13 @@ class Analysis:
             **labelled,
         )
 
-    def pairs(self, ranking: Ranking) -> Record:
+    def pairs(self) -> Record:
         """For each pair of the highest items, the chance that their order is the true one."""
-        top = np.argsort(ranking.rank, kind="stable")[:MOST_PAIRED]
+        top = np.argsort(-self.estimator.positions(None).theta, kind="stable")[:MOST_PAIRED]
         columns, back = np.unique(top, return_inverse=True)
         chances = self._joint.standings.chances(columns)
         first, second = np.triu_indices(len(top), 1)
-        higher, lower = (LabelColumn(ranking.col_labels, top[at]) for at in (first, second))
+        higher, lower = (LabelColumn(self.matrix.col_labels, top[at]) for at in (first, second))
         return pairs_record(higher, lower, chances[back[first], back[second]], self.meta("pairs"))
 
     @property
@@ -311,12 +313,9 @@ class Analysis:
             labelled |= self.estimator.row_figures()
         return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **labelled)
 
-    def deconvolution(
-        self,
-        grid: tuple[float, float, int] | None = None,
-        levels: Sequence[float] | None = None,
-        interval: float | None = None,
-    ) -> Deconvolution:
+    def deconvolution(self, points: Points | None = None) -> Deconvolution:
+        points = points or Points()
+        grid, levels, interval = points.grid, points.quantiles, points.interval
         self.require_noise()
         curves = self.estimator.distributions(None if grid is None else np.linspace(*grid))
         asked = None if levels is None else np.array(levels, float)
@@ -333,7 +332,7 @@ class Analysis:
         return Deconvolution(
             levels=asked,
             **{name: array[rows] for name, array in fields.items()},
-            **self._labelled("deconvolution", grid=grid, quantiles=levels, interval=interval),
+            **self._labelled("deconvolution", **points.recorded()),
         )
 
     @property
@@ -371,8 +370,12 @@ class Analysis:
         meta = partial(self.meta, "table", **asdict(completion))
         return FilledTable(self._table, fill, self.journal, meta)
 
-    def locate(self, rows: Labels, cols: Labels, where: str) -> tuple[LabelColumn, LabelColumn]:
-        """Cells, named the way round that the file had them."""
+    def locate(self, cells: Any) -> tuple[LabelColumn, LabelColumn]:
+        """Of a file's cells, or of pairs of labels, named the way round that the input had them."""
+        if isinstance(cells, str | os.PathLike):
+            (rows, cols), where = read_cells(cells), os.fspath(cells)
+        else:
+            (rows, cols), where = _labels_of_pairs(cells), "cells"
         if not rows:
             raise DataError(f"{where}: lists no cell; give at least one row and col")
         row_labels, col_labels = self.file_labels
@@ -387,13 +390,12 @@ class Analysis:
 
     def model_record(self, monotone: bool = False) -> Record:
         assert isinstance(self.estimator, Fitted)
-        arrays = model_arrays(self.estimator.saved(monotone))
+        arrays = self.estimator.saved(monotone)
         meta = self.meta("model", monotone=monotone) | {"checksums": checksums(arrays)}
         return Record({**arrays, "row_labels": self.matrix.row_labels}, None, meta)
 
     def meta(self, kind: str, **options: Any) -> Meta:
-        settings = {**asdict(self.settings), **options, **self.reading}
-        recorded = {name: value for name, value in settings.items() if name not in _NOT_RECORDED}
+        recorded = {**self.settings.recorded(), **options, **self.reading}
         return make_meta(kind, recorded, self.journal.warnings, self.journal.facts)
 
     def require_noise(self) -> None:
@@ -426,6 +428,14 @@ class Analysis:
             )
         else:
             self.journal.note(f"sigma {law.typical_sigma:.3g}")
+
+
+def _labels_of_pairs(cells: Any) -> tuple[Labels, Labels]:
+    try:
+        pairs = [(str(row), str(col)) for row, col in cells]
+    except (TypeError, ValueError):
+        raise UsageError(f"cells must be a path or (row, col) pairs, got {cells!r:.60}") from None
+    return tuple(row for row, _ in pairs), tuple(col for _, col in pairs)
 
 
 def _count_limits(block: Block) -> int:

@@ -7,13 +7,13 @@ from itertools import compress
 
 import numpy as np
 
+from birctl.base import checks
 from birctl.base.arrays import Array
 from birctl.core.evaluation import findings
 from birctl.core.evaluation.cross_validation import HeldOut, cross_validate
-from birctl.core.evaluation.stretches import stretch_test
 from birctl.core.evaluation.truth import Truth, losses
 from birctl.core.evaluation.verdict import on_the_gaps, verdict
-from birctl.core.joint.estimator import Fitted
+from birctl.core.joint.fitted import Fitted
 from birctl.core.prepare.turning import turning_rows
 from birctl.errors import DataError
 from birctl.io.side_inputs import read_stored, required_positions
@@ -21,6 +21,7 @@ from birctl.jobs.analysis import Analysis
 from birctl.matrix.partial import PartialMatrix
 from birctl.results import Evaluation, Simulation
 from birctl.settings import PathLike
+from birctl.settings.commands import Trial
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,10 @@ class Evaluated:
     row_shares: Array
 
 
-def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | None) -> Evaluated:
+def evaluate_fit(analysis: Analysis, trial: Trial) -> Evaluated:
     """The findings are about the joint fit; the losses against `truth`, the chosen method's."""
-    known = None if truth is None else _matched_truth(truth, analysis.matrix)
+    folds = trial.folds
+    known = None if trial.truth is None else _matched_truth(trial.truth, analysis.matrix)
     analysis.require_noise()
     given, journal, fit = analysis.given, analysis.journal, analysis.estimator
     prepared = given.prepared
@@ -46,7 +48,6 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
     errors = findings.held_out_errors(held, prepared)
     theta = fit.positions(None).theta
     trend = findings.missingness_trend(theta, prepared.margins.col_counts)
-    stretches = None if fit.missing != "random" else stretch_test(given, theta)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
     turning = turning_rows(fit.fit.prepared, theta) | fit.judgement.folding
     turning_labels = tuple(compress(analysis.matrix.row_labels, turning.tolist()))
@@ -56,7 +57,7 @@ def evaluate_fit(analysis: Analysis, folds: int, truth: PathLike | Simulation | 
             errors,
             fit.judgement,
             turning_labels,
-            on_the_gaps(given.settings.missing, trend, stretches),
+            on_the_gaps(given.settings.missing, trend, fit.fit.is_planned),
         ),
         explained=errors.explained("joint --monotone"),
         methods=findings.method_table(held, errors),
@@ -74,7 +75,7 @@ def _matched_truth(truth: PathLike | Simulation, matrix: PartialMatrix) -> Truth
         name, row_labels, col_labels = "the truth", truth.row_labels, truth.col_labels
         whole = Truth(truth.A, truth.theta, truth.z, truth.cdf)
     else:
-        stored = read_stored(truth, Truth._fields, "simulate --save-truth")
+        stored = read_stored(checks.path("truth", truth), Truth._fields, "simulate --save-truth")
         name, row_labels, col_labels = stored.name, stored.row_labels, stored.col_labels
         whole = Truth(*(stored.arrays[field] for field in Truth._fields))
     shape = len(row_labels), len(col_labels)

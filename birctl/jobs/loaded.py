@@ -24,10 +24,6 @@ from birctl.matrix.source import NO_INFORMATION, Held, Slab, Source
 from birctl.results import Axes
 from birctl.settings import PathLike
 
-# The input options that the functions take for a data frame.
-FRAME_OPTIONS = "items", "by", "values", "recode", "levels", "na_values", "duplicates", "drop_line"
-
-
 # Keys come first in a table.
 KEY_COLUMNS = 4
 
@@ -35,8 +31,10 @@ KEY_COLUMNS = 4
 class Matrix:
     """The observed cells and the labels of a file, with instruments in the rows."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    _reading: Mapping[str, Any] = {}
+
+    def __init__(self, source: Source, reading: Mapping[str, Any] | None = None) -> None:
+        self._source, self._reading = source, reading or {}
 
     def __repr__(self) -> str:
         return f"<birctl.Matrix, {self.shape[0]} x {self.shape[1]}, {self._source.origin.name}>"
@@ -77,7 +75,8 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
     for name in options.keys() - ReadOptions.__annotations__.keys():
         known = ", ".join(ReadOptions.__annotations__)
         raise UsageError(f"unknown option {name!r}; there are {known}")
-    return Matrix(_in_memory(path, ReadOptions(**options)))
+    reading = ReadOptions(**options)
+    return Matrix(_in_memory(path, reading), reading.given())
 
 
 def _in_memory(path: PathLike, options: ReadOptions) -> Source:
@@ -92,12 +91,12 @@ def _in_memory(path: PathLike, options: ReadOptions) -> Source:
 def source_of(
     data: Any, options: Mapping[str, Any] | None = None, keeps_table: bool = False
 ) -> Source:
-    """Of a function's `options`, this takes those for a data frame, and `se`.
+    """`options` are the input options for a data frame.
 
-    That holds the standard errors: a path, a column's name, or anything that `data` can be.
+    Their `se` holds the standard errors: a path, a column's name, or anything that `data` can be.
     """
-    options = options or {}
-    se, reading = options.get("se"), {k: v for k, v in options.items() if k in FRAME_OPTIONS}
+    reading = dict(options or {})
+    se = reading.pop("se", None)
     if is_frame(data) and isinstance(se, str) and not os.path.exists(se):
         reading["se"], se = se, None
     source = _source_of(data, reading, keeps_table)
@@ -107,6 +106,12 @@ def source_of(
     if source.origin.transposed and (isinstance(se, str | os.PathLike) or is_frame(data)):
         errors = transposed(errors)
     return with_errors(source, replace(errors, origin=replace(errors.origin, name="se")))
+
+
+def recorded_reading(data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The input options as `meta` records them. Standard errors count only if they are named."""
+    named = {k: v for k, v in options.items() if k != "se" or isinstance(v, str | os.PathLike)}
+    return {**(data._reading if isinstance(data, Matrix) else {}), **ReadOptions(**named).given()}
 
 
 def _errors_of(se: Any) -> Source:

@@ -12,8 +12,7 @@ from birctl.base.arrays import Array, Labels
 from birctl.base.globs import matching
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
-from birctl.core.joint.estimator import JointModel
-from birctl.core.joint.soundness import check_model
+from birctl.core.joint.saving import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
 from birctl.core.prepare.transforms import KINDS, Transform
 from birctl.core.saved import model_from
@@ -21,7 +20,8 @@ from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
-from birctl.settings import Missing, PathLike, Scale, Settings, common_bounds, named_noise
+from birctl.settings import Missing, PathLike, Scale, Settings
+from birctl.settings.parsing import common_bounds, named_noise
 
 
 def stated_noise(settings: Settings, labels: Labels) -> tuple[NoiseLaw | None, Settings]:
@@ -135,9 +135,8 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
     try:
         if len(stored.row_labels) != len(stored.arrays["row_heights"]):
             raise ValueError("row_labels has the wrong length")
-        check_model(stored.arrays, stored.meta.get("checksums", {}))
         model = model_from(stored.arrays, rows, source.shape[0], stored.meta)
-    except (KeyError, ValueError, TypeError) as error:
+    except (KeyError, ValueError, TypeError, IndexError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise DataError(f"{stored.name}: is not a whole model ({cause}); save it again") from None
     journal.note(f"model {stored.name}")

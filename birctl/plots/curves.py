@@ -21,11 +21,9 @@ def row_curves(result: NoiseEstimate, analysis: Analysis) -> Figure:
     assert result.weight is not None
     order = np.argsort(-result.explained, kind="stable")[: np.isfinite(result.explained).sum()]
     rows, columns = order[evenly(len(order), MOST_PANELS)], evenly(matrix.shape[1], MOST_COLUMNS)
-    block, theta, posterior = (
-        matrix.gather(columns),
-        fit.positions(None).theta[columns],
-        fit.posterior,
-    )
+    block = matrix.gather(columns)
+    theta = fit.positions(None).theta[columns]
+    posterior = fit.posterior
     across = min(PANELS_ACROSS, int(np.ceil(np.sqrt(1.5 * len(rows)))), len(rows))
     down = -(-len(rows) // across)
     figure = new_figure(max(5, 2.3 * across), 0.8 + 2 * down)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from birctl.core.predict.blend import blend_weights
 
 import birctl
-from birctl.core.predict.blend import blend_weights
 from birctl.core.predict.calibration import calibrate
 from tests.support import draw, quietly, rms, two_factors
 

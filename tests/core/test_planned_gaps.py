@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from birctl.core.predict.plain import Plain
+from birctl.core.predict.prediction import Predictor
 
 import birctl
 from birctl.base.journal import Journal
@@ -10,8 +12,6 @@ from birctl.core.model.extrapolation import extrapolation_variance
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Signal
 from birctl.core.predict.calibration import Calibration
-from birctl.core.predict.plain import Plain
-from birctl.core.predict.prediction import Predictor
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare

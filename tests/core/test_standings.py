@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from birctl.core.predict.averages import Averager
 from hypothesis import given
 from hypothesis import strategies as st
 
 import birctl
 from birctl.base.journal import Journal
-from birctl.core.predict.averages import Averager
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
 from birctl.settings import Settings

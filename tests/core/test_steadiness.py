@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from birctl.core.predict.blend import blend_weights
 
 import birctl
-from birctl.core.predict.blend import blend_weights
 from birctl.core.predict.factors import first_factors
 from birctl.core.prepare.margins import margins_of
 from tests.designs import answers, at_random, intensities, percentages, planned

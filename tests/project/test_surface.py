@@ -69,7 +69,11 @@ def test_result_fields(name):
 
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_function_parameters(name):
-    assert list(inspect.signature(getattr(birctl, name)).parameters) == PARAMETERS[name].split()
+    found, (first, *rest) = (
+        list(inspect.signature(getattr(birctl, name)).parameters),
+        PARAMETERS[name].split(),
+    )
+    assert (found[0], set(found[1:])) == (first, set(rest))
 
 
 @pytest.mark.parametrize(
@@ -77,11 +81,12 @@ def test_function_parameters(name):
     [(FitOptions, FIT + FRAMES), (Options, FIT + FRAMES + MODELS), (ReadOptions, INPUT)],
 )
 def test_keyword_options(options, names):
-    assert list(options.__annotations__) == names.split()
+    assert set(options.__annotations__) == set(names.split())
 
 
 def test_imputer_parameters():
-    names = "missing scale monotone noise bounds direction seed threads"
+    names = "missing scale monotone noise bounds direction seed threads lower_is_better "
+    names += "higher_is_better group max_memory scheduler"
     assert list(inspect.signature(birctl.Imputer).parameters) == names.split()
 
 

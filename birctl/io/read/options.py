@@ -4,11 +4,13 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from birctl.base import checks
-from birctl.base.checks import flag, normalise, one_of, optional, plain
+from birctl.base.checks import flag, plain
 from birctl.base.globs import matches, matching, place_of
+from birctl.base.options import Declared, option, switch
 from birctl.errors import UsageError
 from birctl.io.formats import InputFormat
 
@@ -27,8 +29,75 @@ _RECODING = re.compile(
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
+def _as_delimiter(name: str, value: Any) -> str:
+    text = checks.text(name, value)
+    mark = _DELIMITER_NAMES.get(text.lower(), text)
+    if not mark or not mark.isascii() or any(c.isalnum() or c in '"\r\n\0.+-' for c in mark):
+        raise UsageError(
+            f"--delimiter must be marks such as ';' or '::', or 'tab' or 'space', not {text!r}"
+        )
+    return mark
+
+
+def _split(recoding: str) -> tuple[str, str]:
+    match = _RECODING.fullmatch(recoding)
+    if not match:
+        raise UsageError(
+            f"--recode must be TEXT=VALUE with a number or a limit, as in M=0 or 'DNF=>40', not "
+            f"{recoding!r}"
+        )
+    return match[1], match[2] + match[3]
+
+
+def _as_recodings(name: str, value: Any) -> tuple[str, ...]:
+    """In Python, a mapping serves too."""
+    if isinstance(value, Mapping):
+        value = [f"{text}={meaning}" for text, meaning in value.items()]
+    return tuple("=".join(_split(each)) for each in checks.texts(name, value))
+
+
+def _as_levels(name: str, value: Any) -> tuple[str, ...]:
+    """Words between commas, or in Python a list, whose words may then hold commas."""
+    words = tuple(
+        word.strip()
+        for word in checks.texts(name, value.split(",") if isinstance(value, str) else value)
+    )
+    if words and (len({word.lower() for word in words}) < max(len(words), 2) or not all(words)):
+        raise UsageError(
+            f"--levels must list different words from the lowest, as in low,mid,high, not {value!r}"
+        )
+    return words
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"--encoding {name!r} is not a text encoding; try utf-8, utf-16 or cp1252"
+        ) from None
+
+
+def _as_key(name: str, value: Any) -> str:
+    """A column's name, or in a table with no header its position."""
+    return str(value) if isinstance(value := plain(value), int) else checks.text(name, value)
+
+
+def _as_keys(name: str, value: Any) -> str | tuple[str, ...] | None:
+    several = value if isinstance(value := plain(value), list | tuple) else [value]
+    keys = tuple(_as_key(name, each) for each in several)
+    return keys[0] if len(keys) == 1 else keys or None
+
+
+# A function takes the options that are `in_python` for a data frame. `read_matrix` takes all.
+_role = partial(option, panel="What to rank", common=True)
+_of_file = partial(option, in_python=False)
+_key = partial(_of_file, "NAME", check=_as_key)
+_said = partial(switch, default=None, in_python=False)
+
+
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(Declared):
     """How to read a file. None leaves the matter to detection.
 
     `items`, `by` and `values` name the columns of a table by their roles.
@@ -37,59 +106,90 @@ class ReadOptions:
     columns, and `row_key` and `col_key` name its own axes: all apply before `transpose`.
     """
 
-    format: InputFormat | None = None
-    key: str | None = None
-    transpose: bool | None = None
-    layout: Literal["auto", "wide", "long"] = "auto"
-    row_key: str | None = None
-    col_key: str | None = None
-    value_key: str | tuple[str, ...] | None = None
-    select: tuple[str, ...] = ()
-    drop: tuple[str, ...] = ()
-    na_values: tuple[str, ...] = ()
-    duplicates: Literal["error", "mean", "last"] = "error"
-    header: bool | None = None
-    row_labels: bool | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    label_key: str | None = None
-    drop_line: tuple[str, ...] = ()
-    short_lines: bool | None = None
-    strip_marks: bool | None = None
-    sheet: str | None = None
-    se: str | None = None
-    items: str | None = None
-    by: tuple[str, ...] = ()
-    values: tuple[str, ...] = ()
-    skip_lines: int | None = None
-    recode: tuple[str, ...] = ()
-    levels: tuple[str, ...] = ()
+    title = "Input"
+
+    format: InputFormat | None = _of_file(
+        "NAME", "csv, spreadsheet, parquet, npz or hdf5. Default: by content.", InputFormat
+    )
+    key: str | None = _of_file(
+        "NAME", "The array in an NPZ or HDF5 file, or a slice such as runs[0]."
+    )
+    transpose: bool | None = _said(
+        "Whether the file has the items in its rows. Default: not.",
+        flags=("--transpose/--no-transpose",),
+    )
+    layout: Literal["auto", "wide", "long"] = _of_file(
+        "NAME",
+        "auto, wide, or long: a line per observed cell.",
+        Literal["auto", "wide", "long"],
+        "auto",
+    )
+    row_key: str | None = _key("The long table's column of row labels.")
+    col_key: str | None = _key("The long table's column of column labels.")
+    value_key: str | tuple[str, ...] | None = _key(
+        "The long table's column of values; repeat it for several criteria.", list, check=_as_keys
+    )
+    select: tuple[str, ...] = _of_file("GLOB", "Columns of a wide file to use; repeatable.", list)
+    drop: tuple[str, ...] = _of_file("GLOB", "Columns to leave out; repeatable.", list)
+    na_values: tuple[str, ...] = option(
+        "TEXT", "Another spelling of missing, such as -999; repeatable.", list, common=True
+    )
+    duplicates: Literal["error", "mean", "last"] = option(
+        "RULE",
+        "For a cell given twice: error, mean or last.",
+        Literal["error", "mean", "last"],
+        "error",
+    )
+    header: bool | None = _said("Whether line 1 holds labels.", flags=("--header/--no-header",))
+    row_labels: bool | None = _said(
+        "Whether column 1 holds labels.", flags=("--row-labels/--no-row-labels",)
+    )
+    delimiter: str | None = _of_file(
+        "TEXT", "Such as ; or ::, or tab or space.", check=_as_delimiter
+    )
+    decimal: str | None = _of_file(
+        "CHAR", "The decimal mark: a point or a comma.", check=checks.one_of(Literal[".", ","])
+    )
+    encoding: str | None = _of_file("NAME", "Such as utf-8, utf-16 or cp1252.")
+    label_key: str | None = _key(
+        "The wide table's column of labels; for an array, its lists of names."
+    )
+    drop_line: tuple[str, ...] = option("GLOB", "Lines to leave out, by label; repeatable.", list)
+    short_lines: bool | None = _said("Lines with too few fields end in missing values.")
+    strip_marks: bool | None = _said("Read 69.1* and 69.1 +/- 2 as 69.1 without a warning.")
+    sheet: str | None = _key("In a spreadsheet. Default: the only one with a table.")
+    se: str | None = option(
+        "SOURCE",
+        "Each cell's known standard error: a column, a file with the same labels, or marks for "
+        "69.1 +/- 2.",
+        check=lambda name, value: os.fspath(checks.path(name, value)),
+        reads=True,
+    )
+    items: str | None = _role(
+        "NAME", "The column that names what is ranked. @3 is the third column.", check=_as_key
+    )
+    by: tuple[str, ...] = _role(
+        "NAME", "The column that names who or what measured it; repeatable.", list
+    )
+    values: tuple[str, ...] = _role(
+        "GLOB", "The measured columns; repeatable. Default: all other numeric ones.", list
+    )
+    skip_lines: int | None = _of_file(
+        "N", "Pass over the first N lines.", int, check=checks.whole_from(0)
+    )
+    recode: tuple[str, ...] = option(
+        "TEXT=VALUE",
+        "Read a word as a number or a limit: M=0, 'DNF=>40'; repeatable.",
+        list,
+        check=_as_recodings,
+    )
+    levels: tuple[str, ...] = option(
+        "A,B,C", "Ordered words from the lowest, read as 1, 2, 3.", default=(), check=_as_levels
+    )
 
     def __post_init__(self) -> None:
-        normalise(
-            self,
-            format=optional(one_of(InputFormat)),
-            layout=one_of(Literal["auto", "wide", "long"]),
-            duplicates=one_of(Literal["error", "mean", "last"]),
-            delimiter=optional(lambda name, value: _as_delimiter(checks.text(name, value))),
-            decimal=optional(one_of(Literal[".", ","])),
-            **dict.fromkeys(["key", "encoding"], optional(checks.text)),
-            se=optional(lambda name, value: os.fspath(checks.path(name, value))),
-            **dict.fromkeys(
-                ["row_key", "col_key", "label_key", "sheet", "items"], optional(_as_key)
-            ),
-            value_key=optional(_as_keys),
-            **dict.fromkeys(["select", "drop", "drop_line", "na_values"], checks.texts),
-            **dict.fromkeys(["by", "values"], checks.texts),
-            skip_lines=optional(checks.whole_from(0)),
-            recode=_as_recodings,
-            levels=_as_levels,
-            **dict.fromkeys(
-                ["transpose", "header", "row_labels", "short_lines", "strip_marks"],
-                optional(checks.switch),
-            ),
-        )
+        super().__post_init__()
+        object.__setattr__(self, "value_key", self.value_key or None)
         if self.encoding is not None:
             _check_encoding(self.encoding)
         self._check_layout()
@@ -193,62 +293,3 @@ def matching_errors(se: str, names: Sequence[str], places: Sequence[int] = ()) -
     """
     found = [] if se == MARKS else [j for j, name in enumerate(names) if matches(se, name)]
     return found or [j for j, place in enumerate(places) if place == place_of(se)]
-
-
-def _as_delimiter(text: str) -> str:
-    mark = _DELIMITER_NAMES.get(text.lower(), text)
-    if not mark or not mark.isascii() or any(c.isalnum() or c in '"\r\n\0.+-' for c in mark):
-        raise UsageError(
-            f"--delimiter must be marks such as ';' or '::', or 'tab' or 'space', not {text!r}"
-        )
-    return mark
-
-
-def _split(recoding: str) -> tuple[str, str]:
-    match = _RECODING.fullmatch(recoding)
-    if not match:
-        raise UsageError(
-            f"--recode must be TEXT=VALUE with a number or a limit, as in M=0 or 'DNF=>40', not "
-            f"{recoding!r}"
-        )
-    return match[1], match[2] + match[3]
-
-
-def _as_recodings(name: str, value: Any) -> tuple[str, ...]:
-    """In Python, a mapping serves too."""
-    if isinstance(value, Mapping):
-        value = [f"{text}={meaning}" for text, meaning in value.items()]
-    return tuple("=".join(_split(each)) for each in checks.texts(name, value))
-
-
-def _as_levels(name: str, value: Any) -> tuple[str, ...]:
-    """Words between commas, or in Python a list, whose words may then hold commas."""
-    words = tuple(
-        word.strip()
-        for word in checks.texts(name, value.split(",") if isinstance(value, str) else value)
-    )
-    if words and (len({word.lower() for word in words}) < max(len(words), 2) or not all(words)):
-        raise UsageError(
-            f"--levels must list different words from the lowest, as in low,mid,high, not {value!r}"
-        )
-    return words
-
-
-def _check_encoding(name: str) -> None:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise UsageError(
-            f"--encoding {name!r} is not a text encoding; try utf-8, utf-16 or cp1252"
-        ) from None
-
-
-def _as_key(name: str, value: Any) -> str:
-    """A column's name, or in a table with no header its position."""
-    return str(value) if isinstance(value := plain(value), int) else checks.text(name, value)
-
-
-def _as_keys(name: str, value: Any) -> str | tuple[str, ...] | None:
-    several = value if isinstance(value := plain(value), list | tuple) else [value]
-    keys = tuple(_as_key(name, each) for each in several)
-    return keys[0] if len(keys) == 1 else keys or None

@@ -46,10 +46,8 @@ class RegularParser:
             notation.recodes_numbers or any(_is_ornate(row[j], bare) for row in rows)
             for j in values
         ]
-        self.plain, self.ornate = (
-            np.flatnonzero(~np.array(is_ornate, bool)),
-            np.flatnonzero(is_ornate),
-        )
+        self.plain = np.flatnonzero(~np.array(is_ornate, bool))
+        self.ornate = np.flatnonzero(is_ornate)
         # Two text columns are the keys of a long table, which recur.
         text = pa.dictionary(pa.int32(), pa.string()) if len(texts) > 1 else pa.string()
         types = {str(j): text for j in texts}
