@@ -18,7 +18,6 @@ import birctl
 from benchmarks.harness import print_machine, print_table
 from birctl.base.journal import Journal
 from birctl.core.predict import validation
-from birctl.core.predict.warp import straight_warp
 from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.rowwise import correlation, mid_ranks
 from birctl.jobs.analysis import open_analysis
@@ -65,7 +64,6 @@ SWITCHES = {
     "piles": {"profile.rows.find_piles": lambda values, *_: np.full((2, len(values), 2), np.nan)},
     "the stationary prior": {"model.prior.STATIONARY_WEIGHT": 0},
     "extrapolation": {"fit.extrapolation_variance": lambda model, *_: 0 * model.curves.heights},
-    "warps": {"predict.factors.warps_for": giving([straight_warp])},
     "dropping weak factors": {"stats.factor_analysis.LEAST_STRENGTH": -1},
     "neighbours": without("neighbours"),
     "the full covariance": without("covariance"),

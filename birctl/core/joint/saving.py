@@ -26,14 +26,13 @@ from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.censored_factors import CensoredFactors
 from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.distribution import Smoothing
-from birctl.core.predict.factors import WarpedFactors
+from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.stack import Stack
 from birctl.core.predict.standings import Ranker
 from birctl.core.predict.strays import Strays
-from birctl.core.predict.warp import Warp
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.transforms import Transform
 from birctl.core.prepare.units import Units
@@ -184,33 +183,19 @@ law = Part(
     family=Part(Tabulated, u=Field("sigma_t", "T", "rise from 0"), values=Field("phi", "T")),
     sigma=Field("row_sigma", "m", "not be negative", np.nan),
 )
-warped = Part(
-    WarpedFactors,
-    warp=Part(
-        Warp,
-        values=Field("row_warp_values", "mW", "rise"),
-        scores=Field("row_warp_scores", "mW", "rise"),
-    ),
-    factors=factors("factor", "F"),
-)
-neighbours = Part(
-    Neighbours,
-    base=warped,
-    prototypes=Field("row_prototypes", "mP"),
-    counts=Field("prototype_counts", "P", "not be negative"),
-    kernel_variance=Field("row_reach", rule="be above 0"),
-)
+own = Part(Scaling, location=Field("row_own_mean"), scale=Field("row_own_sd", rule="be above 0"))
+linear = Part(LinearFactors, own=own, factors=factors("factor", "F"))
+prototypes = {
+    "prototypes": Field("row_prototypes", "mP"),
+    "counts": Field("prototype_counts", "P", "not be negative"),
+    "kernel_variance": Field("row_reach", rule="be above 0"),
+}
+normal = Part(Normal, mean=Field("row_normal_mean"), covariance=Field("pair_covariance", "mm"))
 predictors = (
     Part(MonotoneFit),
-    warped,
-    neighbours,
-    Part(
-        FullCovariance,
-        base=warped,
-        normal=Part(
-            Normal, mean=Field("row_normal_mean"), covariance=Field("pair_covariance", "mm")
-        ),
-    ),
+    linear,
+    Part(Neighbours, base=linear, **prototypes),
+    Part(FullCovariance, base=linear, normal=normal),
     Part(CensoredFactors, factors=factors("undetected", "U")),
 )
 fills = Part(

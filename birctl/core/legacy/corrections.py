@@ -8,12 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.legacy.warp import Warp
 from birctl.core.predict.censored_factors import FREE_UPDATES, STRICT_UPDATES, Sites
 from birctl.core.predict.covariance import FullCovariance
-from birctl.core.predict.factors import factor_errors
+from birctl.core.predict.factors import LinearFactors, factor_errors
 from birctl.core.predict.monotone import monotone_errors
 from birctl.core.predict.neighbours import Neighbours
-from birctl.core.predict.predictor import CensoredCells, Columns, Errors
+from birctl.core.predict.predictor import CensoredCells, Columns, Errors, Prediction
 from birctl.core.stats.covariance import Normal
 from birctl.core.stats.factor_analysis import Factors
 from birctl.matrix.block import Block
@@ -27,6 +28,22 @@ NAMES = (
 )
 # Gauss-Hermite quadrature, for the mean of a gently bent function.
 QUADRATURE_NODES = 5
+
+
+@dataclass(frozen=True)
+class WarpedFactors(LinearFactors):
+    """With a `warp` in place of the rows' own units, which are unused."""
+
+    warp: Warp
+
+    def placed(self, columns: Columns) -> tuple[Block, Array, Array]:
+        """The warped cells, and the mean and the covariance of each column's scores."""
+        block = columns.once("warped", lambda: self.warp.apply(columns.tame))
+        return block, *columns.once("scores", lambda: self.factors.scores(block))
+
+    def in_standard_units(self, columns: Columns, mean: Array, variance: Array) -> Prediction:
+        """These versions have no use for the variance."""
+        return Prediction(self.warp.undo(columns.query.rows, mean), variance)
 
 
 @dataclass(frozen=True)
@@ -46,7 +63,7 @@ class OldWarped:
     def predict(self, columns: Columns) -> dict[str, Array]:
         """By name, in standard units."""
         base = self.neighbours.base
-        mean, variance = base.warped(columns)
+        mean, variance = base.of_x(columns)
         means = {"factors": mean}
         if len(self.neighbours.counts):
             plain, shift = self.neighbours.terms(columns, float if self.averages else np.float32)
@@ -61,6 +78,7 @@ class OldWarped:
         return self.neighbours.base.errors(columns)
 
     def _undone(self, rows: Array, mean: Array, variance: Array) -> Array:
+        assert isinstance(self.neighbours.base, WarpedFactors)
         warp = self.neighbours.base.warp
         if not self.averages or warp.values.shape[1] == 2:
             return warp.undo(rows, mean)

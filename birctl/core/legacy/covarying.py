@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.predict.warp import Warp
+from birctl.core.legacy.warp import Warp
 from birctl.core.prepare.keys import Dice
 from birctl.core.stats.covariance import JITTER, Normal
 from birctl.matrix.block import Block

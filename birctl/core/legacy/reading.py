@@ -19,6 +19,7 @@ from birctl.core.legacy.corrections import (
     OldCensored,
     OldResidual,
     OldWarped,
+    WarpedFactors,
 )
 from birctl.core.legacy.covarying import Covarying
 from birctl.core.legacy.cut_gaussians import OldPatterns
@@ -30,6 +31,7 @@ from birctl.core.legacy.plain import Plain
 from birctl.core.legacy.positions import PositionRanker
 from birctl.core.legacy.smoothing import FirstSmoothing
 from birctl.core.legacy.standings import AverageRanker
+from birctl.core.legacy.warp import Warp
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.likelihoods.own_limits import OwnLimits
 from birctl.core.model.likelihoods.piled import Piled
@@ -39,7 +41,8 @@ from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.distribution import Smoothing
-from birctl.core.predict.warp import Warp
+from birctl.core.predict.neighbours import Neighbours
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.covariance import Normal
 
@@ -70,6 +73,16 @@ COVARYING = Part(
         Normal, mean=Field("row_draw_mean"), covariance=Field("pair_draw_covariance", "mm")
     ),
 )
+WARPED = Part(
+    partial(WarpedFactors, own=Scaling(np.empty(0), np.empty(0))),
+    warp=Part(
+        Warp,
+        values=Field("row_warp_values", "mW", "rise"),
+        scores=Field("row_warp_scores", "mW", "rise"),
+    ),
+    factors=saving.factors("factor", "F"),
+)
+NEIGHBOURS = Part(Neighbours, base=WARPED, **saving.prototypes)
 NORMAL = Part(
     Normal, optional=True, mean=Field("row_normal_mean"), covariance=Field("pair_covariance", "mm")
 )
@@ -173,9 +186,7 @@ def _blend(reading: Reading) -> Blend:
     corrections: list[Correction] = []
     if any(map(weights.get, OldWarped.names)):
         averages = bool(reading.stored.get("warp_averages", True))
-        corrections.append(
-            OldWarped(saving.neighbours.read(reading), NORMAL.read(reading), averages)
-        )
+        corrections.append(OldWarped(NEIGHBOURS.read(reading), NORMAL.read(reading), averages))
     if any(map(weights.get, OldResidual.names)):
         corrections.append(OldResidual(saving.factors("residual", "R").read(reading)))
     if any(map(weights.get, OldCensored.names)):

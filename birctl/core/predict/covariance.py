@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.predict.factors import WarpedFactors
+from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.prepare.keys import Dice
 from birctl.core.stats.covariance import JITTER, Conditional, Normal
@@ -23,20 +23,20 @@ COVARIANCE_CELLS, COVARIANCE_ROUNDS, FACTOR_COLUMNS = 40_000, 5, 0.5
 
 @dataclass(frozen=True)
 class FullCovariance(Predictor):
-    """A column's warped values are multivariate normal."""
+    """A column's values, in the factors' units, are multivariate normal."""
 
     name: ClassVar[str] = "covariance"
-    base: WarpedFactors
+    base: LinearFactors
     normal: Normal
 
     @classmethod
     def fit(cls, training: Training) -> FullCovariance | None:
         """By EM from the covariance that the factors imply."""
-        base, margins = training.fitted(WarpedFactors), training.prepared.margins
+        base, margins = training.fitted(LinearFactors), training.prepared.margins
         rows = len(margins.row_counts)
         if not base or rows > MOST_COVARYING_ROWS or margins.cells < COLUMNS_PER_ROW * rows**2:
             return None
-        block = base.warp.apply(training.tame.gather(margins.random_columns(COVARIANCE_CELLS)))
+        block = base.own.standardise(training.tame.gather(margins.random_columns(COVARIANCE_CELLS)))
         values, factors = block.spread(block.values, np.nan).T, base.factors
         prior = factors.loadings @ factors.loadings.T + np.diag(factors.noise)
         normal = Normal(factors.offsets, prior)
@@ -63,7 +63,9 @@ class FullCovariance(Predictor):
             query.of_matrix((filled + self.normal.mean).T),
             query.of_matrix(conditional.variances(len(filled)).T),
         )
-        return self.base.unwarped(columns, *np.where(own[1] > 0, own, self.base.warped(columns)))
+        return self.base.in_standard_units(
+            columns, *np.where(own[1] > 0, own, self.base.of_x(columns))
+        )
 
     def errors(self, columns: Columns) -> Errors:
         """If x has the normal's covariance, x less its mean given the seen rows is such an error.

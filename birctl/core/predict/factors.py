@@ -1,4 +1,4 @@
-"""The predictor by a factor model of the warped values."""
+"""The predictor by a factor model."""
 
 from __future__ import annotations
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
-from birctl.core.predict.warp import Warp, WarpMaker, straight_warp, warps_for
 from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.factor_analysis import (
-    MOST_ROUNDS,
     Factors,
     fit_factors,
     principal_start,
@@ -28,55 +27,39 @@ from birctl.matrix.predictions import Query
 MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
 # EM stops when the mean log noise variance moves less; predictions have long stopped improving.
 FACTOR_TOLERANCE = 3e-3
-# Rounds from the factors of another warp, which are nearly right.
-WARM_ROUNDS = 5
 # In standard units; see `row_sds`.
 LEAST_ROW_SD = 0.2
+# A row's own variance is shrunk toward the standard one by this many cells.
+STANDARD_CELLS = 2
 
 
 @dataclass(frozen=True)
-class WarpedFactors(Predictor):
-    """E[x_ij] = a_i + l_i . s_j for the warped values x, which catches further linear dimensions."""
+class LinearFactors(Predictor):
+    """E[x_ij] = a_i + l_i . s_j, which catches further linear dimensions.
+
+    x are the standard values in each row's `own` mean and sd, so that every row counts alike.
+    """
 
     name: ClassVar[str] = "factors"
-    warp: Warp
+    own: Scaling
     factors: Factors
-    maker: WarpMaker = straight_warp  # of the warp, which a fold makes anew
 
     @classmethod
-    def fit(cls, training: Training) -> WarpedFactors | None:
-        """Under the warp with the least leave-one-out error. Each starts where the last ended."""
-        prepared, units, tick = training.prepared, training.posterior.units, training.tick
+    def fit(cls, training: Training) -> LinearFactors | None:
+        """A fold takes one long step from the factors of the whole table."""
+        own, margins = _own_units(training), training.prepared.margins
+        values = training.tame.derive(own.standardise)
         if training.whole:
-            # A warp that had seen the held-out cells would flatter the predictor.
             whole = training.whole.fitted(cls)
-            return whole and whole._refitted(training, whole.maker(prepared, units))
+            return whole and cls(
+                own, refitted(values, whole.factors, margins.row_counts, training.tick)
+            )
         if training.posterior.limit or not training.can_compare_rows:
             return None
-        fits: list[WarpedFactors] = []
-        for maker in warps_for(prepared, units):
-            warped = training.tame.derive((warp := maker(prepared, units)).apply)
-            start = fits[-1].factors if fits else first_factors(warped, prepared.margins)
-            rounds = WARM_ROUNDS if fits else MOST_ROUNDS
-            fits.append(
-                cls(warp, fit_factors(warped, start, FACTOR_TOLERANCE, tick, rounds), maker)
-            )
-        return min(fits, key=lambda each: each._left_out_error(training)) if fits[1:] else fits[0]
-
-    def _refitted(self, training: Training, warp: Warp) -> WarpedFactors:
-        warped, counts = training.tame.derive(warp.apply), training.prepared.margins.row_counts
-        return WarpedFactors(warp, refitted(warped, self.factors, counts, training.tick))
-
-    def _left_out_error(self, training: Training) -> float:
-        """A cell's residual without it in its column's scores is r / (1 - Var[l . s] / psi)."""
-        posterior, factors = training.posterior, self.factors
-        tame = posterior.without_outliers(posterior.scaling.standardise(training.prepared.sample))
-        block = self.warp.apply(tame)
-        (scores, covariance), query = factors.scores(block), Query.observed(block)
-        kept = 1 - factors.variance(covariance, query) / block.of_rows(factors.noise)
-        residuals = (block.values - factors.mean(scores, query)) / np.maximum(kept, 1e-6)
-        errors = self.warp.undo(block.rows, block.values - residuals) - tame.values
-        return float(np.sum((errors / block.of_rows(row_sds(training))) ** 2))
+        return cls(
+            own,
+            fit_factors(values, first_factors(values, margins), FACTOR_TOLERANCE, training.tick),
+        )
 
     @property
     def depth(self) -> int:
@@ -84,33 +67,42 @@ class WarpedFactors(Predictor):
         return len(self.factors.weights.T) ** 2
 
     def placed(self, columns: Columns) -> tuple[Block, Array, Array]:
-        """The warped cells, and the mean and the covariance of each column's scores."""
-        block = columns.once("warped", lambda: self.warp.apply(columns.tame))
+        """The cells as x, and the mean and the covariance of each column's scores."""
+        block = columns.once("own units", lambda: self.own.standardise(columns.tame))
         return block, *columns.once("scores", lambda: self.factors.scores(block))
 
-    def warped(self, columns: Columns) -> Prediction:
-        """The prediction before the warp is undone."""
+    def of_x(self, columns: Columns) -> Prediction:
+        """At the cells that are asked for."""
         (_, scores, covariance), query = self.placed(columns), columns.query
-        return columns.once(
-            "factors",
-            lambda: Prediction(
-                self.factors.mean(scores, query),
-                self.factors.predictive_variance(covariance, query),
-            ),
+        variance = columns.once(
+            "variance", lambda: self.factors.predictive_variance(covariance, query)
         )
+        return Prediction(self.factors.mean(scores, query), variance)
 
-    def unwarped(self, columns: Columns, mean: Array, variance: Array) -> Prediction:
-        """A warp is nearly a change of unit, by which the variance changes alike at all levels."""
-        rows = columns.query.rows
-        return Prediction(self.warp.undo(rows, mean), variance * self.warp.units[rows] ** 2)
+    def in_standard_units(self, columns: Columns, mean: Array, variance: Array) -> Prediction:
+        """From a prediction of x."""
+        centre, sd = self.own.location[columns.query.rows], self.own.scale[columns.query.rows]
+        return Prediction(centre + sd * mean, sd**2 * variance)
 
     def predict(self, columns: Columns) -> Prediction:
         """At the cells that are asked for."""
-        return self.unwarped(columns, *self.warped(columns))
+        return self.in_standard_units(columns, *self.of_x(columns))
 
     def errors(self, columns: Columns) -> Errors:
         """Of the scores, the loadings and the noise."""
         return factor_errors(self.factors, *self.placed(columns)[1:], columns.query)
+
+
+def _own_units(training: Training) -> Scaling:
+    """Each row's mean and sd in standard units. A short row keeps to the standard ones."""
+    own, scaling, counts = (
+        training.prepared.own,
+        training.posterior.scaling,
+        training.prepared.rows.counts,
+    )
+    centre = ratio(own.location - scaling.location, np.abs(scaling.scale)) * np.sign(scaling.scale)
+    squares = counts * ratio(own.scale, np.abs(scaling.scale)) ** 2 + STANDARD_CELLS
+    return Scaling(np.where(counts > 0, centre, 0), np.sqrt(squares / (counts + STANDARD_CELLS)))
 
 
 def row_sds(training: Training) -> Array:
@@ -137,10 +129,10 @@ def factor_errors(factors: Factors, scores: Array, covariance: Array, query: Que
     return draw
 
 
-def first_factors(warped: PartialMatrix, margins: Margins) -> Factors:
+def first_factors(values: PartialMatrix, margins: Margins) -> Factors:
     """As many principal components as the table can bear, from a random guess."""
     rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
     most = MOST_FACTORS if rows <= TALL_ROWS else min(TALL_FACTORS, margins.cells // (2 * rows))
     rank = max(1, min(most, rows - 1, columns - 1))
     guess = margins.keys("factors").rows(min(rows, 2 * rank)) - 0.5
-    return principal_start(warped, guess, rank, columns)
+    return principal_start(values, guess, rank, columns)

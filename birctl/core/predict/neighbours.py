@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.predict.factors import WarpedFactors
+from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -35,7 +35,7 @@ ENTRIES_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True)
 class Neighbours(Predictor):
-    """A kernel mean of `prototypes` (m x P), which are completed columns of warped values.
+    """A kernel mean of `prototypes` (m x P), which are completed columns of values, in the factors' units.
 
     With weights k_jp proportional to exp(-sum_i (x_ij - x_ip)^2 / (2 v_i)) over the rows of j,
 
@@ -45,7 +45,7 @@ class Neighbours(Predictor):
     """
 
     name: ClassVar[str] = "neighbours"
-    base: WarpedFactors
+    base: LinearFactors
     prototypes: Array
     counts: Array  # of each prototype's observed cells
     kernel_variance: Array  # v_i
@@ -53,7 +53,7 @@ class Neighbours(Predictor):
     @classmethod
     def fit(cls, training: Training) -> Neighbours | None:
         """Columns are drawn in proportion to their cells squared: mostly full, but of all kinds."""
-        base, margins = training.fitted(WarpedFactors), training.prepared.margins
+        base, margins = training.fitted(LinearFactors), training.prepared.margins
         rows, columns = (int(np.count_nonzero(n)) for n in (margins.row_counts, margins.col_counts))
         affordable = max(AMPLE_PROTOTYPES, MOST_COMPARISONS // training.posterior.columns)
         count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // rows, columns, affordable)
@@ -62,7 +62,7 @@ class Neighbours(Predictor):
         keys = ratio(
             -np.log1p(-margins.keys("prototypes").columns()), margins.col_counts**2, np.inf
         )
-        chosen = base.warp.apply(training.tame.gather(np.sort(np.argsort(keys)[:count])))
+        chosen = base.own.standardise(training.tame.gather(np.sort(np.argsort(keys)[:count])))
         factors = base.factors
         scores, covariance = factors.scores(chosen)
         prototypes = factors.offsets[:, None] + factors.loadings @ scores.T
@@ -79,7 +79,7 @@ class Neighbours(Predictor):
     def predict(self, columns: Columns) -> Prediction:
         """It is taken to be as sure as the factors are."""
         mean, shift = self.terms(columns, np.float32)
-        return self.base.unwarped(columns, mean + shift, self.base.warped(columns).variance)
+        return self.base.in_standard_units(columns, mean + shift, self.base.of_x(columns).variance)
 
     def errors(self, columns: Columns) -> Errors:
         """Like those of the factors."""

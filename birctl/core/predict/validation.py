@@ -17,7 +17,7 @@ from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import Calibration, calibrate
 from birctl.core.predict.censored_factors import CensoredFactors
 from birctl.core.predict.covariance import FullCovariance
-from birctl.core.predict.factors import WarpedFactors, row_sds
+from birctl.core.predict.factors import LinearFactors, row_sds
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.holdout import SMALL_FOLDS, Fold, folds_of
 from birctl.core.predict.monotone import MonotoneFit
@@ -32,7 +32,7 @@ from birctl.matrix.predictions import Query
 
 PREDICTORS: tuple[type[Predictor], ...] = (
     MonotoneFit,
-    WarpedFactors,
+    LinearFactors,
     Neighbours,
     FullCovariance,
     CensoredFactors,
