@@ -38,8 +38,6 @@ def without(name):
 # What to replace, within birctl.core, to switch each off.
 SWITCHES = {
     "log and logit scales": {"select.SCALE_COST": 1e6},
-    "scales by row": {"select.DEPARTURE_COST": 1e6},
-    "far columns left out of trials": {"select.FAR_COLUMN": 1e6},
     "own units by evidence": {"select.OWN_UNIT_COST": 1e6},
     "units adjusted for columns": {
         "prepare.prepared.adjusted_for_columns": lambda own, *_: (own, 0)
@@ -50,7 +48,6 @@ SWITCHES = {
             max(np.average(x**2 - v, weights=w / (v + 0.1)), 0),
         )
     },
-    "directions by vote": {"prepare.starts.MOST_PAIRED_ROWS": 0},
     "planned gaps as evidence": {"model.likelihoods.planned.LEAST_CORRELATION": 2},
     "the plan in ranks": {"predict.standings.SAME_ORDER": -2},
     "heavy tails": dict.fromkeys(

@@ -7,7 +7,7 @@ A candidate is fitted for a few rounds, and then has the evidence
 L is the lower bound of `model/bound.py`, and the Jacobian of the way from the data's units to
 standard ones makes bounds on different scales comparable. The costs are the candidate's log prior:
 they charge for each row in a unit of its own, on a scale other than the data's, or on a scale other
-than the table's. Scales are compared first, and then units and starts on the best scale.
+than the table's. Scales and units are compared first, and then starts on the best scale.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from birctl.base.arrays import Array, position_labels
-from birctl.base.journal import Progress, silent
+from birctl.base.journal import Progress
 from birctl.core.estimator import Given
 from birctl.core.model.bound import lower_bound
 from birctl.core.model.em import advance
@@ -40,11 +40,11 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.starts import (
     FALLING_EVIDENCE,
     Start,
-    additive_starts,
     agreement,
     directed,
     factor_start,
     in_shared_units,
+    start_in_own_units,
     upside_down,
 )
 from birctl.core.prepare.transforms import KINDS, LINEAR, LOG, LOGIT, Transform
@@ -57,9 +57,6 @@ TRIAL_ROUNDS = 5
 # A trial takes about this many cells, which tell candidates apart to 0.02 in the bound per cell.
 # It takes enough rows and columns for CELLS_PER_LINE in each, up to MOST_LINES of either.
 TRIAL_CELLS, CELLS_PER_LINE, MOST_LINES = 4000, 8, 2000
-# A trial leaves out a column that lies this many interquartile ranges outside the quartiles. Its
-# coarse grid could not place such a column on a linear scale, and so would always favour a log.
-FAR_COLUMN = 3.0
 # A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
 # since own units fit a row's cells about as well as shared ones and then go on wrongly past them.
 OWN_UNIT_COST = 3.5
@@ -98,9 +95,9 @@ class Candidate:
         found = likelihoods_of(self.given, self.profile, self.transform, self.start, problem)
         return first_state(problem, self.start, found)
 
-    def going(self, directions: Array, progress: Progress) -> Candidate:
+    def going(self, directions: Array) -> Candidate:
         """With rows going these ways. If they already do, it keeps the trial that it has run."""
-        start = directed(self.start, self.given.prepared, directions, progress)
+        start = directed(self.start, self.given.prepared, directions)
         return self if start is self.start else replace(self, start=start)
 
     @cached_property
@@ -144,35 +141,20 @@ class Choice:
 
 def select(given: Given, profile: Profile, progress: Progress) -> Choice:
     """Any stated scale must already have been checked against the values."""
-    trial, rows = _trial_table(given)
-    tried: dict[bytes, list[Candidate]] = {}
-    kinds = _best_scales(given, profile, trial, rows, tried, progress)
-    transform, settings = profile.transform(kinds), given.settings
-    whole = transformed(given.prepared, transform, settings.replicates)
-    if whole.design_axis is not None and not settings.replicates:
-        candidates = list(
-            _candidates(replace(given, prepared=whole.enough_columns), profile, transform)
-        )
-        best, rival = _best_start(candidates, progress)
-    else:
-        if trial and not settings.replicates:
-            own_scale = profile.at(rows).transform(kinds[rows])
-            part = replace(trial, prepared=transformed(trial.prepared, own_scale, False))
-            found = list(_candidates(part, profile.at(rows), own_scale, at_random=True))
-            # The trial in shared units may have been run when the scales were compared.
-            found[0] = tried.get(kinds.tobytes(), found[:1])[-1] if len(found) > 1 else found[0]
-            if len(found) > 1 and found[1].evidence.sum() > found[0].evidence.sum():
-                whole = whole.in_own_units()
-        part = replace(given, prepared=whole.enough_columns)
-        best, rival = next(_candidates(part, profile, transform, at_random=True)), 1.0
+    kinds, is_apart = _best_scales_and_units(given, profile, progress)
+    transform, replicates = profile.transform(kinds), given.settings.replicates
+    whole = transformed(given.prepared, transform, replicates)
+    whole = whole.in_own_units() if is_apart else whole
+    part = replace(given, prepared=whole.enough_columns)
+    best, rival = _best_start(list(_candidates(part, profile, transform)), progress)
     if given.directions is None:
         return Choice(best, whole, rival, np.zeros(len(kinds), bool), False)
-    start, is_guess = _with_good_end_on_top(best, given.directions, progress)
+    start, is_guess = _with_good_end_on_top(best, given.directions)
     contrary = start.order.falling & (given.directions != 0)
     return Choice(replace(best, start=start), whole, rival, contrary, is_guess)
 
 
-def _with_good_end_on_top(best: Candidate, stated: Array, progress: Progress) -> tuple[Start, bool]:
+def _with_good_end_on_top(best: Candidate, stated: Array) -> tuple[Start, bool]:
     """The stated rows go their stated way, and the others rise unless they clearly fall.
 
     The correlation and the evidence must both say that they fall, since each errs alone. Scores
@@ -180,42 +162,39 @@ def _with_good_end_on_top(best: Candidate, stated: Array, progress: Progress) ->
     of the order. The evidence expects a slope in every row, and so finds one in pure noise.
     Also returns whether they were left to rise although both lean the other way.
     """
-    rising = best.going(stated, progress)
+    rising = best.going(stated)
     against = -agreement(stated, best.start, best.given.prepared) if _may_fall(best.given) else 0
     if against < LEANING:
         return rising.start, False
     # A fit in which the others fall is, upside down, one in which the stated rows are turned over.
-    turned = best.going(-stated, progress)
+    turned = best.going(-stated)
     fits_better = bool(turned.evidence.sum() - rising.evidence.sum() > FALLING_COST)
     if fits_better and against > FALLING_EVIDENCE:
         return upside_down(turned.start), False
     return rising.start, fits_better
 
 
-def _candidates(
-    given: Given, profile: Profile, transform: Transform, at_random: bool = False
-) -> Iterator[Candidate]:
-    """Each start, with the rows that look alike in one unit and with all in their own.
+def _candidates(given: Given, profile: Profile, transform: Transform) -> Iterator[Candidate]:
+    """One factor, or under planned gaps the additive start in own units and in shared ones.
 
-    Under planned gaps one factor is no candidate. It folds the axis, and since that makes all rows
-    look alike, the learned prior gives the folded order the most evidence.
+    There, one factor would fold the axis. Since that makes all rows look alike, the learned prior
+    would give the folded order the most evidence.
     """
-    prepared, let_fall = _turned(given.prepared, given), _may_fall(given)
-    candidate = partial(Candidate, given, profile, transform)
-    if at_random:
-        yield candidate(factor_start(prepared, let_fall, silent))
-        if prepared.pooled.any():
-            apart = _turned(given.prepared.in_own_units(), given)
-            yield candidate(factor_start(apart, let_fall, silent))
+    prepared, candidate = given.prepared, partial(Candidate, given, profile, transform)
+    # A stated direction is a fact about its rows, so they are turned before any fit.
+    prepared = prepared if given.directions is None else prepared.turned(given.directions < 0)
+    if prepared.design_axis is None or given.settings.replicates:
+        yield candidate(factor_start(prepared, _may_fall(given)))
         return
-    for start in additive_starts(prepared, let_fall):
-        yield candidate(start)
-        if prepared.pooled.any():
-            yield candidate(in_shared_units(start, prepared))
+    yield candidate(start := start_in_own_units(prepared, _may_fall(given)))
+    if prepared.pooled.any():
+        yield candidate(in_shared_units(start, prepared))
 
 
 def _best_start(candidates: list[Candidate], progress: Progress) -> tuple[Candidate, float]:
     """The best, and the least rank correlation of its order with one that is level with it."""
+    if len(candidates) == 1:
+        return candidates[0], 1.0
     seen = candidates[0].given.prepared.margins.col_counts > 0
     margin, totals, orders = LEVEL_MARGIN * np.sqrt(seen.sum()), np.empty(len(candidates)), []
     for number, each in enumerate(candidates):
@@ -230,50 +209,38 @@ def _best_start(candidates: list[Candidate], progress: Progress) -> tuple[Candid
     return candidates[best], min(correlation(orders[at], orders[best]) for at in level)
 
 
-def _best_scales(
-    given: Given,
-    profile: Profile,
-    trial: Given | None,
-    rows: Array,
-    trials: dict[bytes, list[Candidate]],
-    progress: Progress,
-) -> Array:
-    """Each row's kind of scale: all rows on one scale, or each on its best, by the evidence.
+def _best_scales_and_units(
+    given: Given, profile: Profile, progress: Progress
+) -> tuple[Array, bool]:
+    """Each row's kind of scale, and whether rows that look alike need their own units after all.
 
-    The candidates that were fitted for each choice of scales are left in `trials`.
+    Each scale is tried for all the rows that can take it, on a part of the table.
     """
-    height, settings = len(profile.kinds), given.settings
-    if settings.scale not in (None, "auto"):
-        return np.full(height, KINDS.index(settings.scale))
+    (trial, rows), settings = _trial_table(given), given.settings
     allowed = _allowed_scales(given, profile)
-    if trial is None or not allowed[1:].any():
-        return np.full(height, LINEAR)
-    cells = np.zeros(height)
-    cells[rows] = trial.prepared.margins.row_counts
-
-    def evidence_of(kinds: Array) -> tuple[Array, float]:
-        """Each row's in its own unit, and the total in the best units."""
-        progress("trying scales", 0, None)
-        evidence, transform = np.zeros(height), profile.at(rows).transform(kinds[rows])
-        candidates = list(_on_scale(trial, profile.at(rows), transform))
-        evidence[rows] = candidates[0].evidence
-        if len(candidates) > 1:
-            trials[kinds.tobytes()] = candidates
-        return evidence, max(each.evidence.sum() for each in candidates)
-
+    scales = [kind * allowed[kind] for kind in range(len(KINDS)) if allowed[kind].any()]
+    if settings.scale not in (None, "auto"):
+        scales = [np.full(len(profile.kinds), KINDS.index(settings.scale))]
+    if trial is None:
+        return scales[0], False
+    cells = np.bincount(rows, trial.prepared.margins.row_counts, len(profile.kinds))
     departure = allowed[1:].any(axis=0) * (DEPARTURE_COST + DEPARTURE_CELL_COST * cells)
-    tried = {kind: kind * allowed[kind] for kind in range(len(KINDS)) if allowed[kind].any()}
-    by_row, totals = np.full((len(KINDS), height), -np.inf), []
-    for kind, kinds in tried.items():
-        evidence, total = evidence_of(kinds)
-        by_row[kind, allowed[kind]] = evidence[allowed[kind]]
-        totals.append((total - _cost_of_scales(kinds, departure), kinds))
-    mixed = _each_on_its_best(by_row, departure)
-    if not settings.replicates and not any(
-        np.array_equal(mixed, kinds) for kinds in tried.values()
-    ):
-        totals.append((evidence_of(mixed)[1] - _cost_of_scales(mixed, departure), mixed))
-    return np.asarray(max(totals, key=lambda total: total[0])[1])
+    options = []
+    for kinds in scales:
+        transform = profile.at(rows).transform(kinds[rows])
+        prepared = transformed(trial.prepared, transform, settings.replicates)
+        may_part = (
+            prepared.pooled.any() and prepared.design_axis is None and not settings.replicates
+        )
+        for is_apart in (False, True)[: 1 + int(may_part)]:
+            part = replace(trial, prepared=prepared.in_own_units() if is_apart else prepared)
+            options.append((kinds, is_apart, _candidates(part, profile.at(rows), transform)))
+
+    def evidence(option: tuple[Array, bool, Iterator[Candidate]]) -> float:
+        progress("trying scales", 0, None)
+        return float(next(option[2]).evidence.sum() - _cost_of_scales(option[0], departure))
+
+    return (max(options, key=evidence) if options[1:] else options[0])[:2]
 
 
 def _allowed_scales(given: Given, profile: Profile) -> Array:
@@ -307,31 +274,6 @@ def _cost_of_scales(kinds: Array, departure: Array) -> float:
     return float(CHANGE_COST * kinds.any() + departure.sum() - usual)
 
 
-def _each_on_its_best(evidence: Array, departure: Array) -> Array:
-    """The scales with the most `evidence` (kinds x rows), less the cost of each `departure`."""
-    surplus = evidence - departure * (1 - np.eye(len(KINDS)))[:, :, None]  # usual x own x rows
-    usual = surplus.max(axis=1).sum(axis=1).argmax()
-    return np.asarray(surplus[usual].argmax(axis=0))
-
-
-def _on_scale(trial: Given, profile: Profile, transform: Transform) -> Iterator[Candidate]:
-    """First with each row in its own unit, in which it is as free on one scale as on another."""
-    replicates = trial.settings.replicates
-    prepared = transformed(trial.prepared, transform, replicates)
-    given, let_fall = replace(trial, prepared=prepared), _may_fall(trial)
-    candidate, turned = partial(Candidate, given, profile, transform), _turned(prepared, trial)
-    if replicates:
-        yield candidate(factor_start(prepared, False, silent))
-    elif prepared.design_axis is None:
-        apart = replace(prepared, scaling=prepared.own, pooled=0 * prepared.pooled > 0)
-        yield candidate(factor_start(_turned(apart, trial), let_fall, silent))
-        if prepared.pooled.any():
-            yield candidate(factor_start(turned, let_fall, silent))
-    else:
-        *_, start = additive_starts(turned, let_fall)
-        yield candidate(start)
-
-
 def _trial_table(given: Given) -> tuple[Given | None, Array]:
     """A few random rows and columns, or None if they cannot show the noise; and those rows."""
     prepared, margins = given.prepared, given.prepared.margins
@@ -341,11 +283,8 @@ def _trial_table(given: Given) -> tuple[Given | None, Array]:
     count = int(min(len(rows), lines, MOST_LINES))
     least = int(min(CELLS_PER_LINE / share, MOST_LINES))
     block = prepared.matrix.gather(margins.random_columns(TRIAL_CELLS * len(rows) // count, least))
-    levels = prepared.scaling.standardise(block).col_medians()
-    low, high = np.quantile(levels, [0.25, 0.75])
-    is_far = (np.maximum(levels - high, low - levels) > FAR_COLUMN * (high - low)) & (high > low)
     rows = np.sort(rows[np.argsort(margins.keys("scale").rows(1)[rows, 0])[:count]])
-    block = block.only(np.isin(block.rows, rows) & ~is_far[block.cols])
+    block = block.only(np.isin(block.rows, rows))
     block = replace(block, height=count, rows=np.searchsorted(rows, block.rows).astype(np.int32))
     if not len(block.values):
         return None, rows
@@ -353,11 +292,6 @@ def _trial_table(given: Given) -> tuple[Given | None, Array]:
     matrix = matrix.holding(block, position_labels(block.width))
     part = prepare(matrix, margins_of(matrix, margins.seed), given.settings.replicates)
     return None if why_noise_is_hidden(part) else given.on(part, rows), rows
-
-
-def _turned(prepared: Prepared, given: Given) -> Prepared:
-    """A stated direction is a fact about its rows, so they are turned before any fit."""
-    return prepared if given.directions is None else prepared.turned(given.directions < 0)
 
 
 def _may_fall(given: Given) -> bool:

@@ -16,10 +16,11 @@ from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.model import Model
 from birctl.core.model.residuals import Residuals
 from birctl.core.prepare.groups import linked_groups
-from birctl.core.prepare.starts import MOST_PAIRED_ROWS
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
+# The distances form a rows x rows table, up to this size.
+MOST_PAIRED_ROWS = 600
 # Two rows are close if d_ab is under this share of a large distance of each, at this quantile. So
 # copies are found while they are fewer than two rows in three.
 CLOSE_SHARE, LARGE_QUANTILE = 0.4, 0.65

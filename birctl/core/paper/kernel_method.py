@@ -31,7 +31,7 @@ class KernelMethod(PlugIn):
         prepared, law = self.prepared, self.given.law
         if law and law.is_noiseless:
             return mean_quantile(self.transpose, prepared.margins)
-        scores = linear_order(prepared.matrix, prepared.scaling, self.journal.progress).scores
+        scores = linear_order(prepared.matrix, prepared.scaling).scores
         return ranked(scores.round(12), prepared.margins)
 
     def pair_noise(self) -> PairNoise | None:

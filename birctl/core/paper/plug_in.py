@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from birctl.base.arrays import Array, position_labels
-from birctl.base.journal import Journal, silent
+from birctl.base.journal import Journal
 from birctl.base.text import name_where
 from birctl.core.estimator import Given, Positions, Scores
 from birctl.core.laws import NoiseLaw
@@ -128,7 +128,7 @@ class PlugIn(ABC):
             )
             return
         part = matrix.holding(sample, position_labels(sample.width))
-        if (falling := linear_order(part, self.prepared.scaling, silent).falling).any():
+        if (falling := linear_order(part, self.prepared.scaling).falling).any():
             self.journal.warn(
                 "rows that fall with the order are taken to rise; use --method joint for "
                 + name_where(matrix.row_labels, falling)

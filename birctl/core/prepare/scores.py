@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.journal import Progress
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.factor_analysis import Factors, fit_factors, flat_start
 from birctl.core.stats.normal import normal_quantiles
@@ -37,11 +36,10 @@ class LinearOrder:
     falling: Array
 
 
-def linear_order(matrix: PartialMatrix, scaling: Scaling, progress: Progress) -> LinearOrder:
+def linear_order(matrix: PartialMatrix, scaling: Scaling) -> LinearOrder:
     """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
     winsorised = matrix.derive(partial(winsorised_standard, scaling))
-    start = flat_start(matrix.shape[0])
-    factor = fit_factors(winsorised, start, TOLERANCE, partial(progress, "ranking", 0, None))
+    factor = fit_factors(winsorised, flat_start(matrix.shape[0]), TOLERANCE, lambda: None)
     slopes = factor.loadings[winsorised.sum(Block.row_sums) > 0, 0]
     if (np.sign(slopes).sum(), slopes.sum()) < (0, 0):
         factor = replace(factor, weights=factor.weights * [1, -1])
@@ -53,7 +51,7 @@ def falling_rows(standard: PartialMatrix, factor: Factors) -> Array:
     """Those that clearly run against the scores that the other rows give."""
     falling: Array = factor.loadings[:, 0] < 0
     if falling.any():
-        falling &= _clearly_falling(rising_evidence(standard, factor))
+        falling &= _clearly_falling(rising_evidence(standard, factor, np.ones(len(falling))))
     return falling
 
 
@@ -75,14 +73,14 @@ def _scores(factor: Factors, block: Block) -> Array:
     return factor.scores(block)[0][:, 0]
 
 
-def _leave_row_out_sums(factor: Factors, block: Block) -> Array:
+def _leave_row_out_sums(factor: Factors, voters: Array, block: Block) -> Array:
     """Per row, the sums that correlate its values with the scores that the other rows give."""
     slope = factor.loadings[block.rows, 0]
-    gain = slope / factor.noise[block.rows]
+    gain = slope * block.of_rows(voters / factor.noise)
     x = block.values - factor.offsets[block.rows]
     evidence = block.col_sums(gain * x)[block.cols] - gain * x
     precision = block.col_sums(gain * slope)[block.cols] - gain * slope
-    shared = block.col_sums()[block.cols] > 1
+    shared = block.col_sums(block.of_rows(voters))[block.cols] > block.of_rows(voters)
     x, y = x * shared, evidence / (1 + precision) * shared
     return np.column_stack([block.row_sums(term) for term in (shared, x, y, x * x, y * y, x * y)])
 
@@ -92,9 +90,9 @@ def fisher_z(correlations: Array) -> Array:
     return np.asarray(np.arctanh(np.clip(correlations, -MOST_CORRELATION, MOST_CORRELATION)))
 
 
-def rising_evidence(standard: PartialMatrix, factor: Factors) -> Array:
-    """In standard errors: how clearly each row rises with the scores that the other rows give."""
-    sums = standard.sum(partial(_leave_row_out_sums, factor))
+def rising_evidence(standard: PartialMatrix, factor: Factors, voters: Array) -> Array:
+    """In standard errors: how clearly each row rises with the scores that the other `voters` give."""
+    sums = standard.sum(partial(_leave_row_out_sums, factor, voters))
     count = sums[:, 0]
     x, y, xx, yy, xy = ratio(sums[:, 1:], count[:, None]).T
     spread = np.sqrt(np.maximum((xx - x * x) * (yy - y * y), 0))

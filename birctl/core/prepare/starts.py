@@ -7,7 +7,6 @@ least squares cannot fold it, once the rows are turned the same way.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,15 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.journal import Progress
 from birctl.core.prepare.additive import column_effects, row_effects
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import (
     LinearOrder,
     falling_rows,
-    fisher_z,
     linear_order,
+    rising_evidence,
     winsorised_standard,
 )
 from birctl.core.stats.factor_analysis import Factors
@@ -34,8 +32,6 @@ from birctl.matrix.partial import PartialMatrix
 
 # Rescalings of rows in units of their own. Each solves for the effects anew.
 RESCALINGS = 4
-# Directions come from a rows x rows table, up to this size.
-MOST_PAIRED_ROWS = 600
 # In standard errors: the evidence that it takes to start a row as falling.
 FALLING_EVIDENCE = 2.5
 # A row's slope and noise are shrunk toward the common ones by this many cells.
@@ -52,31 +48,25 @@ class Start(NamedTuple):
     pooled: Array  # the rows that are in one unit
 
 
-def factor_start(prepared: Prepared, let_fall: bool, progress: Progress) -> Start:
+def factor_start(prepared: Prepared, let_fall: bool) -> Start:
     """For gaps at random: one factor, with the rows that clearly fall turned over."""
     matrix, scaling, pooled = prepared.matrix, prepared.scaling, prepared.pooled
-    order = linear_order(matrix, scaling, progress)
+    order = linear_order(matrix, scaling)
     if let_fall and order.falling.any():
         scaling, pooled = scaling.mirrored(order.falling, prepared.own, pooled)
-        order = linear_order(matrix, scaling, progress)
+        order = linear_order(matrix, scaling)
     return Start(scaling, order, pooled & (scaling.scale != 0))
 
 
-def additive_starts(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
-    """For planned gaps, with each row in its own unit: as they go, and as their overlaps show."""
-    matrix, own, used = prepared.matrix, prepared.own, prepared.scaling.scale != 0
-    turned = own.scale * np.sign(prepared.scaling.scale)
-    own = Scaling(own.location, np.where(turned, turned, prepared.scaling.scale))
-    directions, apart = [np.ones(len(used))], np.zeros(len(used), bool)
-    if let_fall and len(used) <= MOST_PAIRED_ROWS:
-        signs = _directions(matrix.derive(partial(winsorised_standard, own)))
-        directions += [signs] if (signs < 0).any() else []
-    for signs in directions:
-        start = additive_start(matrix, Scaling(own.location, own.scale * signs), apart)
-        if let_fall and start.order.falling.any():
-            signs = np.where(start.order.falling, -signs, signs)
-            start = additive_start(matrix, Scaling(own.location, own.scale * signs), apart)
-        yield start
+def start_in_own_units(prepared: Prepared, let_fall: bool) -> Start:
+    """For planned gaps: row + column effects, with the rows that clearly fall turned over."""
+    scale = prepared.own.scale * np.sign(prepared.scaling.scale)
+    own = Scaling(prepared.own.location, np.where(scale, scale, prepared.scaling.scale))
+    start = additive_start(prepared.matrix, own, apart := np.zeros(len(scale), bool))
+    if not (let_fall and start.order.falling.any()):
+        return start
+    turned = Scaling(own.location, np.where(start.order.falling, -own.scale, own.scale))
+    return additive_start(prepared.matrix, turned, apart)
 
 
 def in_shared_units(start: Start, prepared: Prepared) -> Start:
@@ -154,39 +144,6 @@ def _moment_sums(scores: Array, block: Block) -> Array:
     return np.array([block.row_sums(term) for term in (None, s, z, s * s, z * z, s * z)])
 
 
-def _directions(standard: PartialMatrix) -> Array:
-    """1 or -1 for each row, from the correlation of each pair on the columns that both saw.
-
-    Rows are settled one by one, the best attested first, by the vote of those settled before.
-    """
-    shared, sums, squares, products = standard.sum(_pair_sums)
-    variances = np.maximum(squares - ratio(sums**2, shared), 0)
-    correlations = ratio(products - ratio(sums * sums.T, shared), np.sqrt(variances * variances.T))
-    weights = np.maximum(shared - 3, 0) * (1 - np.eye(len(shared)))
-    evidence = weights * fisher_z(correlations)
-    signs, votes, total = np.zeros((3, len(shared)))
-    cells, variance = np.maximum(np.diag(shared) - 3, 1), total
-    row = int(np.argmax(np.abs(evidence).sum(axis=1)))
-    for _ in range(len(signs)):
-        signs[row] = -1 if votes[row] < -FALLING_EVIDENCE * np.sqrt(variance[row]) else 1
-        votes += signs[row] * evidence[row]
-        total = total + weights[row]
-        # Many voters on the same few columns say no more than those columns can.
-        variance = np.maximum(total, total**2 / cells)
-        row = int(np.argmax(np.where(signs, -1, ratio(np.abs(votes), np.sqrt(variance)))))
-    linked = weights.any(axis=1)
-    # Most rows rise. One that follows no order could go either way, so it must not break a tie.
-    sure = ratio(np.abs(votes), FALLING_EVIDENCE * np.sqrt(variance)).clip(0, 1)
-    return np.where(linked, signs if signs @ sure >= 0 else -signs, 1)
-
-
-def _pair_sums(block: Block) -> Array:
-    mask, values = block.mask_and_values()
-    squares = block.operator(block.values**2)
-    pairs = mask @ mask.T, values @ mask.T, squares @ mask.T, values @ values.T
-    return np.array([each.toarray() if hasattr(each, "toarray") else each for each in pairs])
-
-
 def stretch_share(prepared: Prepared) -> float:
     """The share of the order's variance that lies between the stretches that the rows saw."""
     if prepared.design_axis is None:
@@ -197,14 +154,14 @@ def stretch_share(prepared: Prepared) -> float:
     return float((between - np.count_nonzero(counts)) / counts.sum())
 
 
-def directed(start: Start, prepared: Prepared, stated: Array, progress: Progress) -> Start:
+def directed(start: Start, prepared: Prepared, stated: Array) -> Start:
     """The start with each `stated` row going its stated way, and the others as they went."""
     turned = stated * start.scaling.scale < 0
     if not turned.any():
         return start
     scaling, pooled = start.scaling.mirrored(turned, prepared.own, start.pooled)
     if prepared.design_axis is None:
-        return Start(scaling, linear_order(prepared.matrix, scaling, progress), pooled)
+        return Start(scaling, linear_order(prepared.matrix, scaling), pooled)
     return additive_start(prepared.matrix, scaling, pooled, rescalings=0)
 
 
@@ -219,24 +176,7 @@ def upside_down(start: Start) -> Start:
 def agreement(stated: Array, start: Start, prepared: Prepared) -> float:
     """In standard errors: how the `stated` rows, going their stated way, rise with the others."""
     standard = prepared.matrix.derive(partial(winsorised_standard, start.scaling))
-    beside = _beside_others(standard, start.order.factor, stated == 0)
+    # Stated rows that agree on columns which only they saw would otherwise confirm each other.
+    beside = rising_evidence(standard, start.order.factor, stated == 0)
     evidence = stated * np.sign(start.scaling.scale) * beside
     return float(evidence.sum() / np.sqrt(np.count_nonzero(evidence) or 1))
-
-
-def _beside_others(standard: PartialMatrix, factor: Factors, others: Array) -> Array:
-    """In standard errors: how each row correlates with the order that the `others` give alone.
-
-    Stated rows that agree on columns which only they saw would otherwise confirm each other.
-    """
-    counts, *sums = standard.sum(partial(_sums_beside, factor, others))
-    s, z, ss, zz, sz = ratio(np.array(sums), counts)
-    correlations = ratio(sz - s * z, np.sqrt(np.maximum((ss - s * s) * (zz - z * z), 0)))
-    return np.asarray(fisher_z(correlations) * np.sqrt(np.maximum(counts - 3, 0)))
-
-
-def _sums_beside(factor: Factors, others: Array, block: Block) -> Array:
-    theirs = block.only(block.of_rows(others))
-    shared = block.only(theirs.col_sums()[block.cols] > 0)
-    s, z = factor.scores(theirs)[0][shared.cols, 0], shared.values
-    return np.array([shared.row_sums(term) for term in (None, s, z, s * s, z * z, s * z)])
