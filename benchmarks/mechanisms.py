@@ -39,9 +39,6 @@ def without(name):
 SWITCHES = {
     "log and logit scales": {"select.SCALE_COST": 1e6},
     "own units by evidence": {"select.OWN_UNIT_COST": 1e6},
-    "units adjusted for columns": {
-        "prepare.prepared.adjusted_for_columns": lambda own, *_: (own, 0)
-    },
     "scales in proportion to levels": {
         "prepare.scaling._expected_log_scale": lambda x, _, v, w: (
             0 * x,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.row_sample import RowSample, sample_rows
 from birctl.core.prepare.scaling import (
     Scaling,
-    adjusted_for_columns,
     alike_rows,
     common_scaling,
     constant_rows,
@@ -110,15 +109,6 @@ def _with_units(prepared: Prepared, pool: bool | None) -> Prepared:
     pooled = alike_rows(own, rows) if pool is None else np.full(len(own.scale), pool)
     constant = constant_rows(own, rows, margins, lambda: prepared.design_axis is not None)
     scaling, variance = fitting_scaling(own, rows, margins, pooled, constant)
-    if not pooled.all():
-        # A row can look odd only because it missed, or saw, the extreme columns.
-        typical = sample_rows(prepared.matrix.derive(partial(_column_medians, scaling)), margins)
-        adjusted, shift = adjusted_for_columns(own, typical, scaling)
-        pooled = alike_rows(adjusted, rows) if pool is None else pooled
-        scaling, variance = fitting_scaling(adjusted, rows, margins, pooled, constant)
-        # The shift counts in the scale that the row was given, which a short row's own is not.
-        location = np.where(variance > 0, own.location - shift * scaling.scale, scaling.location)
-        scaling = Scaling(location, scaling.scale)
     return replace(prepared, scaling=scaling, scale_variance=variance, pooled=pooled)
 
 
@@ -135,7 +125,3 @@ def transformed(prepared: Prepared, transform: Transform, replicates: bool) -> P
     is_log = (transform.kind[seen & (prepared.own.scale > 0)] == LOG).all()
     matrix = prepared.matrix.derive(transform.apply)
     return replace(prepare(matrix, margins, replicates, all_alike=is_log), before=prepared)
-
-
-def _column_medians(scaling: Scaling, block: Block) -> Block:
-    return block.with_values(scaling.standardise(block).col_medians()[block.cols])

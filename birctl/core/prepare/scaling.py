@@ -84,24 +84,6 @@ def own_scaling(sample: RowSample, margins: Margins) -> Scaling:
     return Scaling(scaling.location, np.where(scaling.scale > 0, scaling.scale, unsampled))
 
 
-def adjusted_for_columns(
-    own: Scaling, typical: RowSample, scaling: Scaling
-) -> tuple[Scaling, Array]:
-    """Each row's units had it seen ordinary columns. `typical` has the medians of those it saw.
-
-    Also returns how far those lay above the ordinary, in the row's scales.
-    """
-    low, high = np.nan_to_num(typical.quantiles(np.array([0.0, 1.0]))).T
-    seen, used = moments(typical, high - low), (own.scale > 0) & (scaling.scale != 0)
-    if not used.any() or not (usual := np.median(seen.scale[used])) > 0:
-        return own, np.zeros(len(used))
-    # A few cells can fall on alike columns by chance, which says little about the row.
-    floor = usual / np.maximum(typical.counts, 1) ** 2
-    scale = own.scale * (usual + floor) / (seen.scale + floor)
-    shift = (typical.counts > 0) * (seen.location - np.median(seen.location[used])) / usual
-    return Scaling(own.location - shift * scale, scale), shift
-
-
 def moments(sample: RowSample, extent: Array) -> Scaling:
     """Each row's mean and sd in its sample, with far values drawn in toward the bulk."""
     # However short a row is, its lowest and its highest value are no part of its bulk.
