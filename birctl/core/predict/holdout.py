@@ -19,8 +19,8 @@ from birctl.matrix.block import Block
 # A row hides at most this share of its cells at once, so that what is left is still like it. Beside
 # a row that lacks more, it hides cells at random: in so sparse a table, single cells are no easier.
 MOST_HIDDEN = 0.35
-# A small table has this many folds for the stack. Twice as many lower its error by only 0.3%.
-SMALL_FOLDS = 4
+# A cell is not scored again within this many folds.
+REMEMBERED_FOLDS = 7
 # The folds hold at least this many cells, which fix an RMSE to 2%, and this part of their share.
 LEAST_CELLS, LEAST_PART = 1000, 0.25
 
@@ -70,14 +70,16 @@ def folds_of(
     shaped = np.minimum(lacking[rows], share).mean() * (len(rows) > 1)
     least = max(LEAST_CELLS / (count * columns * margins.cells), LEAST_PART * share)
     extra = np.clip(least, shaped, share) - shaped
+    # A small table needs each of its cells scored, which only random folds do without repeats.
+    is_plain = margins.keys(purpose).rows(1)[:, 0] > margins.cells / LEAST_CELLS - 1
     for number in range(count):
         order, turns = margins.keys(f"{purpose} {number}").rows(2).T
         order, donors = rows[np.argsort(order[rows])], own.copy()
         donors[order] = np.roll(order, 1)
-        is_sparse = lacking[donors] > MOST_HIDDEN
+        is_random = is_plain | (lacking[donors] > MOST_HIDDEN)
         # Rather than each row hiding a part of another's gaps, some rows hide all of them.
-        donors = np.where((turns * lacking[donors] < share) & ~is_sparse, donors, own)
-        earlier = tuple(replace(fold, earlier=()) for fold in folds[-SMALL_FOLDS:])
-        rates = np.where(is_sparse, share, extra)
+        donors = np.where((turns * lacking[donors] < share) & ~is_random, donors, own)
+        earlier = tuple(replace(fold, earlier=()) for fold in folds[-REMEMBERED_FOLDS:])
+        rates = np.where(is_random, share, extra)
         folds.append(Fold(margins.keys(purpose), number, donors, rates, columns, earlier))
     return folds

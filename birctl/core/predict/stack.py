@@ -8,7 +8,7 @@ each is a ridge regression:
     w = argmin |E w|^2 + RIDGE s^2 |w|^2,   w >= 0,   sum of w = 1,
 
 which shares the weight among predictions that do about equally well. As in James and Stein's rule,
-the other predictors then keep only the share 1 - CHANCE_GAIN / gain of theirs, where gain is the squared
+the other predictors then keep only the share 1 - (CHANCE_GAIN / gain)^2 of theirs, where gain is the squared
 error that w saves over the monotone fit, in units of s^2. Both steps keep the weights from
 following the chance in which cells were held out together. s^2 is the sandwich variance: the mean
 squared error at the cells where the predictions differ most.
@@ -29,9 +29,11 @@ from birctl.core.stats.regression import VARIANCE_FLOOR, least_on_simplex
 from birctl.core.stats.rowwise import ratio
 
 # In cells: it takes about this many errors to tell two good predictions apart.
-RIDGE = 20.0
+RIDGE = 60.0
 # Where one order holds, another deal of the folds can move the gain by this much.
-CHANCE_GAIN = 20.0
+CHANCE_GAIN = 35.0
+# Errors are winsorised at this quantile, or a few slips would hide a clear gain in all the rest.
+LARGEST_ERRORS = 0.95
 # A smaller weight is not worth the time and the room of its model.
 LEAST_WEIGHT = 0.01
 # Further steps no longer move the error.
@@ -98,6 +100,8 @@ def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, 
 
 def fitted_gains(errors: Array, variances: Array) -> Array:
     """From predictors x cells of errors, of which the monotone fit's are first."""
+    sizes = np.sqrt(np.mean(errors**2, axis=0))
+    errors = errors * np.minimum(1, ratio(np.quantile(sizes, LARGEST_ERRORS), sizes))
     typical = np.exp(np.log(variances).mean(axis=1))
     precisions, shares = typical[:, None] / variances, np.full(len(errors), 1 / len(errors))
     for _ in range(STACK_STEPS):
@@ -116,7 +120,7 @@ def blend_weights(errors: Array, alone: Array) -> Array:
     squares = (errors @ least_on_simplex(gram)) ** 2
     variance = np.maximum(np.average(squares, weights=differences), squares.mean())
     best = least_on_simplex(gram + RIDGE * variance * identity)
-    kept = 1 - ratio(CHANCE_GAIN * variance, alone @ alone - best @ gram @ best, 1)
+    kept = 1 - ratio(CHANCE_GAIN * variance, alone @ alone - best @ gram @ best, 1) ** 2
     shares = monotone + kept.clip(0) * (best - monotone)
     shares[shares < LEAST_WEIGHT] = 0
     return np.asarray(shares / shares.sum())

@@ -19,7 +19,7 @@ from birctl.core.predict.censored_factors import CensoredFactors
 from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.factors import LinearFactors, row_sds
 from birctl.core.predict.fills import Fills
-from birctl.core.predict.holdout import SMALL_FOLDS, Fold, folds_of
+from birctl.core.predict.holdout import Fold, folds_of
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.predictor import Columns, Prediction, Predictor, Training
@@ -40,7 +40,7 @@ PREDICTORS: tuple[type[Predictor], ...] = (
 # A fold this small leaves a fit that is nearly the whole one.
 FOLD_SHARE = 0.125
 # Folds are added until they could hold the first number of cells; one never holds more than the second.
-WANTED_CELLS, MOST_CELLS = 4000, 30_000
+WANTED_CELLS, MOST_CELLS = 1500, 30_000
 # Predictions cost by the column, so a large matrix holds its cells out of as few as this.
 LEAST_COLUMNS = 500
 
@@ -95,7 +95,7 @@ def _folds(margins: Margins) -> list[Fold]:
     columns = MOST_CELLS / (FOLD_SHARE * margins.cells)
     columns = min(1, max(columns, LEAST_COLUMNS / np.count_nonzero(margins.col_counts)))
     share = min(FOLD_SHARE, MOST_CELLS / (columns * margins.cells))
-    count = int(min(SMALL_FOLDS, np.ceil(WANTED_CELLS / (share * columns * margins.cells))))
+    count = int(min(1 / FOLD_SHARE, np.ceil(WANTED_CELLS / (share * columns * margins.cells))))
     return folds_of(margins, "validation", share, count, columns)
 
 
