@@ -63,7 +63,7 @@ SWITCHES = {
     "the full covariance": without("covariance"),
     "censored factors": without("censored factors"),
     "irregular columns": {"predict.strays.Strays.of_columns": giving((0.0, 0.0))},
-    "widths by row and level": {"predict.calibration.PRIOR_CELLS": 1e9},
+    "widths by row and level": {"predict.calibration.COMMON_CELLS": 1e9},
 }
 
 

@@ -75,6 +75,11 @@ class Given:
         """Whether there is a law, or a standard error for each cell."""
         return self.law is not None or self.prepared.sample.errors is not None
 
+    @property
+    def missing_side(self) -> int:
+        """1 if a missing value lies under a limit, -1 if over one, and otherwise 0."""
+        return (self.settings.missing == "low") - (self.settings.missing == "high")
+
     def on(self, prepared: Prepared, rows: Array) -> Given:
         """The same statements about `prepared`, which holds only these rows."""
         return Given(

@@ -49,6 +49,7 @@ from birctl.core.prepare.starts import (
 )
 from birctl.core.prepare.transforms import KINDS, LINEAR, LOG, LOGIT, Transform
 from birctl.core.profile.rows import CONTINUOUS, Profile
+from birctl.core.stats.conventions import MOST_LINES
 from birctl.core.stats.rowwise import correlation, mid_ranks
 from birctl.matrix.block import Block
 
@@ -56,7 +57,7 @@ from birctl.matrix.block import Block
 TRIAL_ROUNDS = 5
 # A trial takes about this many cells, which tell candidates apart to 0.02 in the bound per cell.
 # It takes enough rows and columns for CELLS_PER_LINE in each, up to MOST_LINES of either.
-TRIAL_CELLS, CELLS_PER_LINE, MOST_LINES = 4000, 8, 2000
+TRIAL_CELLS, CELLS_PER_LINE = 4000, 8
 # A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
 # since own units fit a row's cells about as well as shared ones and then go on wrongly past them.
 OWN_UNIT_COST = 3.5

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
-from birctl.base.arrays import Array
+from birctl.base.arrays import Array, T
 from birctl.base.parallel import slices
 from birctl.core.laws import NamedFamily, named_family
 from birctl.core.stats.rowwise import interpolate_rows
@@ -18,7 +17,6 @@ from birctl.settings import Design
 from birctl.settings.commands import Latent
 from birctl.settings.parsing import named_noise
 
-T = TypeVar("T")
 Curves = Callable[[Array], Array]
 
 # Changing any number in this module changes what a seed draws.

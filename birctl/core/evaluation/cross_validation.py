@@ -17,16 +17,15 @@ from birctl.core.predict.holdout import Fold, folds_of
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.errors import DataError
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.partition import join_cells
 from birctl.matrix.source import Cells
 from birctl.settings import Completion, Settings
+from birctl.settings.commands import USUAL_LEVEL
 
-INTERVAL_LEVEL = 0.9
-# These fix an RMSE to 0.2%.
-MOST_SCORED_CELLS = 200_000
 METHODS = "joint", "joint --monotone", "kernel", "paper", "row + column", "row means"
 
 
@@ -42,7 +41,7 @@ def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
     """A held-out cell is a random gap, whatever the table's own gaps are."""
     prepared = given.prepared
     given = replace(given, settings=replace(given.settings, missing=None))
-    scored, cells, predictions = MOST_SCORED_CELLS / prepared.margins.cells, [], []
+    scored, cells, predictions = LARGE_CELLS / prepared.margins.cells, [], []
     for fold in folds_of(prepared.margins, "evaluation", 1 / folds, folds):
         progress("cross-validating", fold.number, folds)
         held = join_cells(list(prepared.matrix.map(partial(_held, replace(fold, columns=scored)))))
@@ -63,7 +62,7 @@ def _predict(training: PartialMatrix, held: Cells, given: Given) -> dict[str, Ar
     seed, at = given.settings.seed, (held.rows, held.cols)
     prepared = prepare(training, margins_of(training, seed))
     joint = Fitted(replace(given, prepared=prepared), Journal())
-    full = joint.completed(Completion(interval=INTERVAL_LEVEL)).at(*at)
+    full = joint.completed(Completion(interval=USUAL_LEVEL)).at(*at)
     predictions = {
         "joint": full["A_hat"],
         "lower": full["lower"],

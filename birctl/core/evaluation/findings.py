@@ -9,23 +9,21 @@ from typing import Any
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.evaluation.cross_validation import INTERVAL_LEVEL, METHODS, HeldOut
+from birctl.core.evaluation.cross_validation import METHODS, HeldOut
 from birctl.core.joint.fitted import Fitted
 from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import left_out_residuals
 from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.conventions import CLEAR, SURE
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
+from birctl.settings.commands import USUAL_LEVEL
 
 # Shares of variation count an error as at most this many sds, so that one typo cannot decide them.
 ERROR_CAP = 5.0
 # The report lists no more than a reader would go through.
 MOST_ROWS, MOST_OUTLIERS = 1000, 10
-# In sds: Gaussian noise gives one in 16,000.
-LEAST_SURPRISE = 4.0
-# Standard errors that a gain, or a trend, must reach to be reported: chance should draw no verdict.
-GAIN_ERRORS, TREND_ERRORS = 3, 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class HeldOutErrors:
     def gain(self, name: str, over: str) -> float:
         """The share of squared error that `name` saves; 0 unless it is clear."""
         savings = self.squares(over) - self.squares(name)
-        clear = savings.sum() > GAIN_ERRORS * savings.std() * np.sqrt(len(savings))
+        clear = savings.sum() > CLEAR * savings.std() * np.sqrt(len(savings))
         return float(savings.sum() / self.squares(over).sum()) if clear else 0.0
 
 
@@ -78,7 +76,7 @@ def coverage(held: HeldOut) -> dict[str, float]:
     """The share of the held-out cells that their intervals hold."""
     values = held.cells.values
     inside = (held.predictions["lower"] <= values) & (values <= held.predictions["upper"])
-    return {"level": INTERVAL_LEVEL, "covered": float(inside.mean()), "cells": len(values)}
+    return {"level": USUAL_LEVEL, "covered": float(inside.mean()), "cells": len(values)}
 
 
 def row_shares(errors: HeldOutErrors, height: int) -> Array:
@@ -112,7 +110,7 @@ def outlier_table(fit: Fitted, matrix: PartialMatrix) -> list[dict[str, Any]]:
     """The cells of `matrix` furthest from what the monotone fit expects without them."""
     found = np.vstack(list(matrix.map(partial(_surprises, fit.posterior, fit.sd_per_scale))))
     # In large matrices chance alone gives larger residuals.
-    least = max(LEAST_SURPRISE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
+    least = max(SURE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
     found = found[np.abs(found[:, 4]) > least]
     found = found[np.argsort(-np.abs(found[:, 4]), kind="stable")[:MOST_OUTLIERS]]
     return [
@@ -131,7 +129,7 @@ def missingness_trend(theta: Array, counts: Array) -> float:
     """The rank correlation of position and times seen; 0 unless it is clear."""
     seen = counts > 0
     trend = correlation(mid_ranks(theta[seen]), mid_ranks(counts[seen]))
-    return trend if abs(trend) * np.sqrt(seen.sum()) > TREND_ERRORS else 0.0
+    return trend if abs(trend) * np.sqrt(seen.sum()) > SURE else 0.0
 
 
 def _surprises(posterior: Posterior, sd_per_scale: float, block: Block) -> Array:

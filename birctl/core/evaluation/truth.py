@@ -9,13 +9,10 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.estimator import Estimator
+from birctl.core.stats.conventions import KEPT_QUANTILES, ROWS_AT_ONCE
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.rowwise import interpolate_rows, mid_ranks
 from birctl.settings import Completion
-
-# Points of the integral of the squared difference, and rows that share one table of them.
-LOSS_POINTS = 1000
-ROWS_AT_ONCE = 1000
 
 
 class Truth(NamedTuple):
@@ -48,7 +45,7 @@ def cdf_losses(found: Distributions, truth: Truth) -> Array:
     for rows in slices(len(found.z), ROWS_AT_ONCE):
         low = np.minimum(found.z[rows, 0], truth.z[rows, 0])
         high = np.maximum(found.z[rows, -1], truth.z[rows, -1])
-        z = np.linspace(low, high, LOSS_POINTS, axis=1)
+        z = np.linspace(low, high, KEPT_QUANTILES, axis=1)
         gaps = interpolate_rows(found.z[rows], found.cdf[rows], z)
         gaps -= interpolate_rows(truth.z[rows], truth.cdf[rows], z)
         parts.append(np.mean(gaps**2, axis=1) * (high - low))

@@ -30,10 +30,9 @@ from birctl.core.predict.fills import Fills
 from birctl.core.predict.standings import Ranker
 from birctl.core.predict.validation import validate
 from birctl.core.prepare.diagnostics import Ties, ties_of, warn_of_groups, warn_of_weak_link
+from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.core.stats.noise_densities import Student
 
-# Above this many cells, corrections are tried only if the residuals show a pattern.
-LARGE_CELLS = 150_000
 # Of `leftover_pattern`, which is within 0.1 of 1 where the model holds.
 FAINT_PATTERN = 1.15
 # In noise sds. Where the residuals have a pattern, curves climb in steps that are no true peaks.

@@ -18,16 +18,11 @@ from birctl.core.model.replicates import within_item_sums
 from birctl.core.model.residuals import Residuals, characteristic_function, sd_per_scale
 from birctl.core.prepare.transforms import Transform
 from birctl.core.prepare.units import Units
-from birctl.core.stats.noise_densities import Student
+from birctl.core.stats.conventions import ROWS_AT_ONCE
+from birctl.core.stats.noise_densities import MEAN_POINTS, Student
 from birctl.core.stats.normal import normal_quantiles
 from birctl.core.stats.rowwise import ratio, root_mean_square
 from birctl.matrix.partial import PartialMatrix
-
-# Equally likely values of the noise, over which what a row reports is averaged.
-NOISE_POINTS = 32
-# The same for the size of the noise across a row, over which phi is averaged.
-SIZE_POINTS = 8
-ROWS_AT_ONCE = 1000
 
 
 def estimated_law(posterior: Posterior, residuals: Residuals, in_data_units: bool) -> NoiseLaw:
@@ -73,8 +68,8 @@ def within_item_sd(matrix: PartialMatrix, unit: float) -> float:
 
 def _of_density(model: Model, sizes: Array) -> Array:
     """|E exp(i u s e)| under the fitted density of e, for the cells' `sizes` s."""
-    levels = (np.arange(NOISE_POINTS**2) + 0.5) / NOISE_POINTS**2
-    sizes = np.quantile(sizes, levels.reshape(SIZE_POINTS, -1).mean(axis=1))
+    levels = (np.arange(MEAN_POINTS**2) + 0.5) / MEAN_POINTS**2
+    sizes = np.quantile(sizes, levels.reshape(MEAN_POINTS // 4, -1).mean(axis=1))
     errors = sizes[:, None] * model.noise.density.quantiles(levels)
     return np.array([abs(np.exp(1j * u * errors).mean()) for u in REPORTED_FREQUENCIES]).clip(0, 1)
 
@@ -85,11 +80,11 @@ def local_sds(model: Model, units: Units, sd_per_scale: float = 1.0) -> Array:
     sds = sd_per_scale * np.sqrt(model.noise.at_knots * np.ones(curves.heights.shape))
     if units.transform.is_linear and not model.of_kind(Piled):
         return np.asarray(np.abs(units.scaling.scale)[:, None] * sds)
-    points = normal_quantiles((np.arange(NOISE_POINTS) + 0.5) / NOISE_POINTS)
+    points = normal_quantiles((np.arange(MEAN_POINTS) + 0.5) / MEAN_POINTS)
     for part in slices(len(sds), ROWS_AT_ONCE):
         rows = np.arange(len(sds))[part, None, None]
         y = curves.heights[part, :, None] + sds[part, :, None] * (points / points.std())
         values = units.unbounded(model.report(y, rows), rows)
         values -= values.mean(axis=2, keepdims=True)
-        sds[part] = root_mean_square(values, np.full(NOISE_POINTS, 1 / NOISE_POINTS))
+        sds[part] = root_mean_square(values, np.full(MEAN_POINTS, 1 / MEAN_POINTS))
     return np.asarray(sds)

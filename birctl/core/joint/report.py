@@ -20,6 +20,7 @@ from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.transforms import KINDS, LINEAR
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.conventions import SUGGESTIVE
 from birctl.core.stats.noise_densities import Laplace, Skewed
 from birctl.core.stats.rowwise import ratio
 from birctl.settings import Missing, Scale
@@ -30,8 +31,8 @@ SAME_ORDER = 0.75
 NOISE_MISMATCH = 1.5
 # Larger residuals may be a row's own signal, but past this factor a slip in --noise is likelier.
 MOST_OWN = 3.0
-# A fit presses on the floor when this share of a row lies this many noise sds under it.
-PRESSED_SHARE, PRESSED_SDS = 0.1, 2.0
+# A fit presses on the floor when this share of a row lies well under it, beyond its noise.
+PRESSED_SHARE = 0.1
 # One sigma misdescribes a row whose noise differs by this factor within the middle of the order.
 UNEVEN_FACTOR, MIDDLE = 3.0, (0.1, 0.9)
 # A row's unit is unknown when its log scale has this variance: a factor of two either way.
@@ -152,7 +153,7 @@ def _pressed(posterior: Posterior, implied: Array, ends: Array, side: int) -> Ar
     rows = np.flatnonzero(implied & (units.transform.kind == LINEAR))
     sds = np.sqrt(posterior.model.noise.variances[rows, None] + curves.variances[rows])
     # Far from its cells a row is only guessed at, and a floor or a ceiling is then welcome.
-    margin = PRESSED_SDS * (sds + np.sqrt(posterior.extrapolation[rows]) * posterior.planned)
+    margin = SUGGESTIVE * (sds + np.sqrt(posterior.extrapolation[rows]) * posterior.planned)
     nearest = curves.heights[rows] + side * margin * np.sign(units.scaling.scale[rows, None])
     beyond = side * (ends[rows, None] - units.unbounded(nearest, rows[:, None])) > 0
     pressed = np.zeros(len(ends), bool)

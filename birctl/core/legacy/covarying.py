@@ -10,7 +10,8 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.legacy.warp import Warp
 from birctl.core.prepare.keys import Dice
-from birctl.core.stats.covariance import JITTER, Normal
+from birctl.core.stats.conventions import JITTER
+from birctl.core.stats.covariance import Normal
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 

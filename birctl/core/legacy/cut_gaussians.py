@@ -11,9 +11,10 @@ from birctl.base.parallel import slices
 from birctl.core.legacy.gap_laws import GAPS_AT_ONCE, Gaps
 from birctl.core.legacy.gap_patterns import Patterns
 from birctl.core.model.posterior import Posterior
-from birctl.core.predict.calibration import TYPICAL_LEVEL, Calibration
+from birctl.core.predict.calibration import Calibration
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.normal import central_z
+from birctl.settings.commands import USUAL_LEVEL
 
 # In standard units: how far past its limit a switched-off value may lie, of which nothing is known.
 SWITCHED_SD = 0.5
@@ -30,11 +31,11 @@ class CutGaussians:
 
     def means(self) -> Array:
         """Of each gap."""
-        return self.limit.mean_past(self.gaps.mean, self._sd(TYPICAL_LEVEL) ** 2)
+        return self.limit.mean_past(self.gaps.mean, self._sd(USUAL_LEVEL) ** 2)
 
     def quantiles(self, levels: Array, interval: float | None = None) -> Array:
         """The Gaussian matches the held-out errors at the level of the `interval`."""
-        sd, found = self._sd(interval or TYPICAL_LEVEL), np.empty(levels.shape)
+        sd, found = self._sd(interval or USUAL_LEVEL), np.empty(levels.shape)
         for at in slices(len(sd), GAPS_AT_ONCE):
             found[at] = self.limit.at(at).quantiles_past(self.gaps.mean[at], sd[at], levels[at])
         return found

@@ -8,11 +8,11 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
-from birctl.core.model.curves import ENTRIES_AT_ONCE
 from birctl.core.model.e_step import EStep
 from birctl.core.model.model import Model
 from birctl.core.model.prior import CurvePrior
 from birctl.core.model.row_posteriors import tridiagonal
+from birctl.core.stats.conventions import ENTRIES_AT_ONCE
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix

@@ -16,6 +16,7 @@ from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.model import Model
 from birctl.core.model.residuals import Residuals
 from birctl.core.prepare.groups import linked_groups
+from birctl.core.stats.conventions import RESIDUAL_CLIP
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -26,8 +27,6 @@ MOST_PAIRED_ROWS = 600
 CLOSE_SHARE, LARGE_QUANTILE = 0.4, 0.65
 # Close rows are copies if clearly less than this share of their errors is their own.
 MOST_OWN = 0.6
-# Residuals are winsorised at this many times the typical size, since copies need not share a slip.
-RESIDUAL_CLIP = 3.0
 # A row whose residuals are this many times its signal does not follow the order. Beside a group of
 # such rows, all the others would look like copies.
 MOST_RESIDUAL = 3.0

@@ -13,12 +13,8 @@ from birctl.base.parallel import ordered_map, slices
 from birctl.core.model.axis import Axis
 from birctl.core.model.prior import CurvePrior, PriorSums
 from birctl.core.model.row_posteriors import PriorBasis, exact_posteriors
+from birctl.core.stats.conventions import ENTRIES_AT_ONCE, MOST_LINES
 from birctl.core.stats.rowwise import isotonic_rows
-
-# The rows' K x K matrices are solved in batches of this many entries, which stay in the cache.
-ENTRIES_AT_ONCE = 1 << 18
-# With more rows, each is solved only in the directions that its own cells can move.
-MOST_EXACT_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -89,7 +85,8 @@ def fit_curves(
     isotonic regression weighted by 1 / diag(V_i). Costs O(m K^3), or less; see `row_posteriors.py`.
     """
     size = len(curves.axis.knots)
-    basis = PriorBasis.of(prior) if len(noise) > MOST_EXACT_ROWS else None
+    # With very many rows, each is solved only in the directions that its own cells can move.
+    basis = PriorBasis.of(prior) if len(noise) > MOST_LINES else None
     chunks = slices(len(noise), ENTRIES_AT_ONCE // size // (2 if basis else size))
     heights, variances, covariances = (np.empty((len(noise), size - k)) for k in (0, 0, 1))
 

@@ -22,6 +22,7 @@ from birctl.core.model.problem import Problem, State
 from birctl.core.model.replicates import within_item_residuals
 from birctl.core.model.residuals import Residuals, best_density, left_out_residuals
 from birctl.core.model.resolution import refined
+from birctl.core.stats.conventions import LARGE_CELLS, NEWTON_STEPS, SUGGESTIVE
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -40,15 +41,13 @@ PATIENCE, LARGE_PATIENCE, MOST_SLACK = 12, 2, 3
 # With almost no noise, a movement of this many standard units is small enough in any case.
 ABSOLUTE_TOLERANCE = 1e-4
 # Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
-FEW_ROWS, PRIOR_REPEATS = 400, 3
+FEW_ROWS = 400
 # A row's sigma^2 falls by at most this factor in a round. Otherwise a small noise would freeze the
 # poor positions of the first rounds.
 FASTEST_COOLING, KNOWN_COOLING = 20, 2
-# Residuals that exceed a known noise by this many standard errors hold signal of the row's own.
-OWN_ERRORS = 2.0
-# A table is large from this many cells. Single precision then pays, and its seven digits serve
-# while a column's log posterior, and one cell's term in it, stay below the other two numbers.
-LARGE_CELLS, SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 200_000, 1e5, 1e4
+# Single precision pays in a large table. Its seven digits serve while a column's log posterior, and
+# one cell's term in it, stay below these numbers.
+SINGLE_COLUMN_LIMIT, SINGLE_CELL_LIMIT = 1e5, 1e4
 
 
 def converge(problem: Problem, state: State, progress: Progress) -> State:
@@ -69,7 +68,7 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
     return state
 
 
-def advance(problem: Problem, state: State, repeats: int = PRIOR_REPEATS) -> State:
+def advance(problem: Problem, state: State, repeats: int = NEWTON_STEPS) -> State:
     """One round of EM, which is a single pass over the blocks, with `repeats` of its curve step."""
     model, prior = state.model, state.prior
     curves, noise, e_step = model.curves, model.noise, EStep.of(model, _precision(problem, model))
@@ -156,7 +155,7 @@ def _noise_step(problem: Problem, last: Array, errors: Array, cells: Array) -> t
         raw[:] = raw @ cells / cells.sum()
     residual = shrunk_variances(raw, problem.counts)
     cooled = np.maximum(problem.known_noise, np.minimum(last, residual) / KNOWN_COOLING)
-    chance = 1 + OWN_ERRORS * np.sqrt(2 / np.maximum(problem.counts, 1))
+    chance = 1 + SUGGESTIVE * np.sqrt(2 / np.maximum(problem.counts, 1))
     exceeds = problem.has_own_signal & (residual > chance * problem.known_noise)
     cooled = np.where(exceeds, residual, cooled)
     return residual, np.where(np.isnan(cooled), np.maximum(residual, problem.least_noise), cooled)

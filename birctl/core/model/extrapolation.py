@@ -11,6 +11,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.model.model import Model
+from birctl.core.stats.conventions import ROWS_AT_ONCE
 from birctl.core.stats.rowwise import interpolate_rows
 
 # A knot is as far from the data as it must look to find this many cells.
@@ -18,8 +19,6 @@ NEAREST_CELLS = 2
 # Across that distance a curve may rise by this share more or less than expected, as an sd.
 # Under random gaps it is less, unless the row has too few cells to show its slope.
 SLOPE_ERROR, RANDOM_SLOPE_ERROR = 0.6, 0.2
-# So that a batch stays in the processor's cache.
-ROWS_AT_ONCE = 1000
 
 
 def extrapolation_variance(

@@ -14,20 +14,16 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.model.model import Model
-from birctl.core.model.residuals import Residuals
+from birctl.core.model.residuals import CELL_MARGIN, TOTAL_MARGIN, Residuals
+from birctl.core.stats.conventions import NEWTON_STEPS, RESIDUAL_CLIP
 from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 # Past this many sds, of level or of position, the noise is taken to stay as it is.
 FEATURE_LIMIT = 2.0
-# The factors are used if they gain this much log likelihood per cell, and in all.
-LEAST_GAIN, LEAST_TOTAL_GAIN = 0.005, 10.0
 # The prior sd of the common coefficients. Those of the rows' own slopes are learned.
 COMMON_SD = 0.5
-# A squared residual counts as at most this many times its variance, so outliers decide nothing.
-MOST_SQUARE = 9.0
-SCORING_STEPS = 4
 # Within a row the variance stays within this factor of its middle value, either way.
 MOST_FACTOR = 20.0
 # New factors that differ less than this, as an rms of log h, are not worth unsettling the fit.
@@ -40,7 +36,7 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
     is_outside = model.report(residuals.fitted, residuals.cells.rows) == residuals.fitted
     residuals, before = residuals.only(is_outside & residuals.unbiased), model.noise.factors
     cells = residuals.cells
-    if len(cells.values) < LEAST_TOTAL_GAIN:
+    if len(cells.values) < 2 * TOTAL_MARGIN:
         return before
     present = residuals.noise / cells.of_rows(model.noise.variances)
     features = _features(residuals.levels, residuals.scores)
@@ -48,7 +44,7 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
     common, own, gain = _scored(
         cells, features, residuals.squares * present, residuals.fit_variance * present, present
     )
-    if gain < max(LEAST_GAIN * len(present), LEAST_TOTAL_GAIN):
+    if gain < max(CELL_MARGIN * len(present), 2 * TOTAL_MARGIN):
         return before
     at_knots = _features(*_outside_piles(model))
     logs = np.tensordot(common, at_knots, 1) + own[:, None] * at_knots[0]
@@ -90,10 +86,10 @@ def _scored(
     log h, and the information (h / v)^2 / 2.
     """
     logs, common, own = np.log(present), np.zeros(len(features)), np.zeros(cells.height)
-    for _ in range(SCORING_STEPS):
+    for _ in range(NEWTON_STEPS + 1):
         shape = np.exp(logs)
         share = shape / (shape + fit_variance)
-        excess = np.minimum(squares / (shape + fit_variance), MOST_SQUARE)
+        excess = np.minimum(squares / (shape + fit_variance), RESIDUAL_CLIP**2)
         excess = excess / np.average(excess, weights=share) - 1 if excess.any() else excess
         information = share**2 / 2
         natural = information * logs + share * excess / 2

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
-from birctl.base.arrays import Array
+from birctl.base.arrays import Array, T
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.protocol import Likelihood
 from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.noise import Noise
 from birctl.matrix.block import Block
-
-L = TypeVar("L", bound=Likelihood)
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class Model:
         """How many rows count as one with each row."""
         return self.shared.sizes if self.shared else np.ones(len(self.noise.variances), int)
 
-    def of_kind(self, kind: type[L]) -> list[L]:
+    def of_kind(self, kind: type[T]) -> list[T]:
         """Those of its likelihoods that are of this class."""
         return [each for each in self.likelihoods if isinstance(each, kind)]
 

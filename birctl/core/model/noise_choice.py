@@ -17,6 +17,7 @@ from birctl.core.model.model import Model
 from birctl.core.model.noise import Noise
 from birctl.core.model.problem import Problem, State
 from birctl.core.model.residuals import CANDIDATES
+from birctl.core.stats.conventions import NEWTON_STEPS
 from birctl.core.stats.noise_densities import GAUSSIAN, Density, Skewed
 
 # From a slight skew to almost exponential noise, either way. Their skewness is twice the cube.
@@ -25,8 +26,6 @@ SKEWED = tuple(Skewed(side * share) for share in (0.58, 0.7, 0.8, 0.9, 0.97) for
 COMPARED_CELLS = 6000
 # Another density than the Gaussian, and level factors, must each gain this much log likelihood.
 EXTRA_COST = 3.0
-# In this many rounds the curves make most of their move toward another noise.
-TRIAL_ROUNDS = 3
 # On more grid points than this, the exact density is given up if it takes so many terms in a round.
 FINE_POINTS, MOST_ENTRIES = 300, 2e6
 
@@ -49,7 +48,7 @@ def reviewed_noise(
         sides.append(
             replace(state, model=_with_noise(state.model, state.model.noise.density, factors))
         )
-        for _ in range(TRIAL_ROUNDS):
+        for _ in range(NEWTON_STEPS):
             sides = [replace(advance(side), rounds=state.rounds) for side in sides]
     fits = []
     for side, density in product(sides, (GAUSSIAN, *CANDIDATES, *SKEWED)):

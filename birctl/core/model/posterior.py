@@ -18,6 +18,7 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.units import Units
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.conventions import ROWS_AT_ONCE
 from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import isotonic_rows, ratio
@@ -31,8 +32,6 @@ NOISE_RANGE, USUAL_RANGE = 6, 3.0
 # Deep in a pile the mean report hardly moves with g, so a small correction of it would send g far
 # away. Its slope is taken to be at least this.
 LEAST_SLOPE = 0.3
-# So that a batch stays in the processor's cache.
-ROWS_AT_ONCE = 1000
 
 
 class Signal(NamedTuple):

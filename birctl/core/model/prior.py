@@ -15,7 +15,7 @@ from birctl.base.arrays import Array
 SHIFT_VARIANCE, STRETCH_VARIANCE, BEND_VARIANCE = 1, 0.3, 0.15
 CORRELATION_LENGTH = 0.2
 # Keeps the covariance invertible where knots nearly coincide.
-JITTER = 1e-5
+KNOT_VARIANCE = 1e-5
 # The weights, in rows, of the first prior and of a stationary version of the learned one. The first
 # only keeps variances above zero; the second stops a few rows from teaching their chance wiggles.
 FIRST_WEIGHT = 0.1
@@ -79,7 +79,7 @@ def smooth_prior(knots: Array, typical: Array, free_shift: float = 0) -> CurvePr
         SHIFT_VARIANCE
         + STRETCH_VARIANCE * np.outer(centred, centred)
         + BEND_VARIANCE * _matern(np.abs(along[:, None] - along))
-        + JITTER * np.eye(len(knots))
+        + KNOT_VARIANCE * np.eye(len(knots))
     )
     return CurvePrior(typical, covariance, typical, covariance, free_shift)
 

@@ -30,6 +30,7 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.starts import Start
 from birctl.core.prepare.transforms import Transform
 from birctl.core.profile.rows import BINARY, Profile
+from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student
 from birctl.core.stats.regression import VARIANCE_FLOOR
 from birctl.core.stats.rowwise import ratio
@@ -48,10 +49,6 @@ BINARY_NOISE = 0.5
 # With more rows than the first number, or more replicates of an item than the second, one weight
 # for each cell places a column nearly as well as the exact density, and is many times faster.
 MOST_EXACT_ROWS, MOST_EXACT_REPLICATES = 3, 8
-# Even a few columns of a very tall table have more cells than any check needs.
-MOST_SAMPLE_CELLS = 300_000
-# The side of its limit on which a missing value lies, in a rising row.
-SIDES = {None: 0, "random": 0, "low": 1, "high": -1}
 
 
 @dataclass(frozen=True)
@@ -120,7 +117,7 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
         # noise at all, the fit still needs a working level for what the knots cannot follow.
         density = GAUSSIAN
     # A row that the sample lacks would pass for gaps, have no stated error, and leave its group.
-    needs_all_rows = bool(SIDES[given.settings.missing]) or given.groups is not None
+    needs_all_rows = bool(given.missing_side) or given.groups is not None
     needs_all_rows |= given.prepared.sample.errors is not None
     cells = _cells(given.prepared, scaling, needs_all_rows)
     stated = _stated_noise(cells.sample)
@@ -160,7 +157,7 @@ def likelihoods_of(
         pile = Piled.of(value, threshold, side, start.scaling)
         found += [pile] if pile.limit.side.any() else []
     scores = start.order.scores
-    if side := SIDES[given.settings.missing]:
+    if side := given.missing_side:
         seen = SeenValues.of(problem.matrix, side * np.sign(start.scaling.scale))
         limit = first_limit(seen, problem.sample, scores[problem.sample_columns])
         found += [Undetected(limit, seen)] if limit.side.any() else []
@@ -226,7 +223,7 @@ def _shrunk_quantiles(problem: Problem, levels: Array) -> Array:
 
 def _cells(prepared: Prepared, scaling: Scaling, all_rows: bool) -> _Cells:
     standard, sample = prepared.matrix.derive(scaling.standardise), prepared.sample
-    if not all_rows and (share := MOST_SAMPLE_CELLS / len(sample.values)) < 1:
+    if not all_rows and (share := LARGE_CELLS / len(sample.values)) < 1:
         sample = sample.only(sample.of_rows(prepared.margins.keys("sample").rows(1)[:, 0] < share))
     return _Cells(standard, scaling.standardise(sample), prepared.margins.random_columns())
 

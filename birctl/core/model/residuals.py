@@ -15,6 +15,8 @@ from birctl.core.model.likelihoods.measured import Measured, WeightedTerms, mome
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
+from birctl.core.prepare.margins import SAMPLE_CELLS
+from birctl.core.stats.conventions import CLEAR, EM_STEPS
 from birctl.core.stats.noise_densities import GAUSSIAN, Density, Laplace, Student
 from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import ratio
@@ -24,8 +26,6 @@ from birctl.matrix.block import Block
 CANDIDATES = Laplace(), *map(Student, (1.0, 2.0, 3.0, 4.0, 6.0, 10.0))
 # Heavy tails slow the fit, so they must gain this much log likelihood per cell, and in all.
 CELL_MARGIN, TOTAL_MARGIN = 0.005, 5
-# This many residuals, and steps of EM for the scale, are enough to tell the candidates apart.
-DENSITY_CELLS, SCALE_STEPS = 20_000, 12
 # Beyond this leverage, leaving a cell out would only magnify rounding.
 MOST_LEVERAGE = 0.9
 # A residual of this many sds rules out Gaussian noise, which gives one in 4e11.
@@ -37,9 +37,8 @@ OUTLIER_SAMPLES = 10
 # Near a detection limit the seen values are those that noise has lifted. Where that bias is above
 # this many sds, it would pass for a pattern or for a change in the noise.
 MOST_LIFT = 0.2
-# The mean of the errors leaves out those beyond this many scales, and counts if it is this many
-# standard errors from zero.
-LARGEST_SKEW, SKEW_ERRORS = 10.0, 3.0
+# The mean of the errors leaves out those beyond this many scales.
+LARGEST_SKEW = 10.0
 
 
 class Residuals(NamedTuple):
@@ -123,7 +122,7 @@ def best_density(residuals: Residuals, has_outliers: bool) -> tuple[Density, flo
     errors, fit_variance = _informative(residuals)
     # Sorted first, so that thinning does not depend on the order of the cells.
     squares = np.sort(errors**2 / (1 + fit_variance))
-    stride, variance = 1 + len(squares) // DENSITY_CELLS, float(squares.mean())
+    stride, variance = 1 + 2 * len(squares) // SAMPLE_CELLS, float(squares.mean())
     has_outliers = has_outliers or squares[-1] > OUTLYING_RESIDUAL**2 * variance
     squares = squares[stride // 2 :: stride]
     middle = float(np.median(squares))
@@ -135,7 +134,7 @@ def best_density(residuals: Residuals, has_outliers: bool) -> tuple[Density, flo
     ]
     for density in (each for each in CANDIDATES if isinstance(each, Student) or not has_outliers):
         scale = middle
-        for _ in range(SCALE_STEPS):
+        for _ in range(EM_STEPS):
             scale = float(density.precision(np.sqrt(squares / scale)) @ squares / len(squares))
         likelihood = density.log_pdf(np.sqrt(squares / scale)).mean() - np.log(scale) / 2
         fits.append((likelihood, density, scale))
@@ -160,7 +159,7 @@ def mean_error(residuals: Residuals) -> float:
     """
     errors = _informative(residuals)[0]
     errors = errors[np.abs(errors) < LARGEST_SKEW]
-    mean, chance = errors.sum() / max(len(errors), 1), SKEW_ERRORS**2 * errors @ errors
+    mean, chance = errors.sum() / max(len(errors), 1), CLEAR**2 * errors @ errors
     return float(mean * (1 - ratio(chance, np.array(errors.sum() ** 2), 1)).clip(0))
 
 

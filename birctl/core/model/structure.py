@@ -8,13 +8,13 @@ from birctl.base.arrays import Array
 from birctl.core.model.model import Model
 from birctl.core.model.residuals import Residuals, left_out_residuals
 from birctl.core.prepare.margins import Margins
+from birctl.core.stats.conventions import RESIDUAL_CLIP
+from birctl.core.stats.factor_analysis import POWER_STEPS
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
-# Enough steps, on enough vectors, to find the leading singular value to a few percent.
-POWER_STEPS, POWER_VECTORS = 8, 4
-# Residuals are winsorised here, in sds, so that one outlier is not a pattern.
-RESIDUAL_CLIP = 2.5
+# Enough vectors to find the leading singular value to a few percent.
+POWER_VECTORS = 4
 
 
 def leftover_pattern(
@@ -42,6 +42,6 @@ def _leading_share(model: Model, fit: Residuals, used: Array, basis: Array) -> f
     scaled = (block.values - model.mean_report(fit.fitted, sd, block.rows)[0]) / sd
     scaled = used * np.clip(scaled, -RESIDUAL_CLIP, RESIDUAL_CLIP)
     operator = block.operator(scaled, np.float32)
-    for _ in range(POWER_STEPS):
+    for _ in range(2 * POWER_STEPS):
         basis = np.linalg.qr(operator @ (operator.T @ basis.astype(np.float32)))[0]
     return float(ratio(np.linalg.norm(operator.T @ basis, 2) ** 2, scaled @ scaled))

@@ -17,9 +17,7 @@ from birctl.core.paper.plug_in import PlugIn
 from birctl.core.paper.ranking import mean_quantile, ranked
 from birctl.core.paper.support import Ranges, narrowed, observed_range, ranges_for
 from birctl.core.prepare.scores import linear_order
-
-# Rows whose bandwidths are searched together, which bounds a rows x frequencies table.
-ROWS_AT_ONCE = 4096
+from birctl.core.stats.conventions import ROWS_AT_ONCE
 
 
 class KernelMethod(PlugIn):

@@ -13,6 +13,8 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.laws import Decay, NoiseLaw, Tabulated
+from birctl.core.prepare.row_sample import MEDIAN_DISTANCE
+from birctl.core.stats.conventions import CLEAR
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import linear_bins, ratio
 from birctl.matrix.block import Block
@@ -25,10 +27,6 @@ FREQUENCIES = np.linspace(0, 12, 481)
 BINS, BIN_STEP, BIN_UNIT = 2048, 0.004, 0.5
 # Where the sd is this many times the one that the median gives, the noise is taken to have none.
 INFINITE_VARIANCE_RATIO = 3.0
-# The median of |N - N'| for standard Gaussians.
-GAUSSIAN_MEDIAN_GAP = 0.9539
-# The mean cosine is trusted while it stands this many standard errors above 0.
-CLEAR_ERRORS = 3
 
 _Pairs = tuple[Array, Array]
 
@@ -91,7 +89,7 @@ class PairNoise:
 
     def _clear_points(self) -> int:
         pairs = self.counts.sum()
-        sunk = np.flatnonzero(self.cosines[1:] / pairs < CLEAR_ERRORS / np.sqrt(2 * pairs))
+        sunk = np.flatnonzero(self.cosines[1:] / pairs < CLEAR / np.sqrt(2 * pairs))
         return int(sunk[0]) + 1 if len(sunk) else len(FREQUENCIES)
 
     def _law(self, phi: Array) -> NoiseLaw:
@@ -117,9 +115,10 @@ def noise_from_pairs(
     sizes = BIN_UNIT * np.sinh(BIN_STEP * np.arange(BINS))
     histogram = pairs.reduce(partial(_histogram, level), add)
     median = sizes[np.searchsorted(np.cumsum(histogram), histogram.sum() / 2)]
-    has_variance = not 0 < median < GAUSSIAN_MEDIAN_GAP / INFINITE_VARIANCE_RATIO
+    gaussian_gap = np.sqrt(2) * MEDIAN_DISTANCE  # the median of |N - N'|
+    has_variance = not 0 < median < gaussian_gap / INFINITE_VARIANCE_RATIO
     if not has_variance:
-        level = np.full(len(scale), np.median(level) * median / GAUSSIAN_MEDIAN_GAP)
+        level = np.full(len(scale), np.median(level) * median / gaussian_gap)
         histogram = pairs.reduce(partial(_histogram, level), add)
     used = histogram > 0
     cosines = np.cos(np.outer(FREQUENCIES, sizes[used])) @ histogram[used]

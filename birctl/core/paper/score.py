@@ -11,11 +11,9 @@ from birctl.core.estimator import Scores
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.profile.rows import in_one_unit
+from birctl.core.stats.conventions import KEPT_QUANTILES
 from birctl.core.stats.rowwise import isotonic_rows
 from birctl.matrix.block import Block
-
-# Columns are pooled into at most this many runs of the order.
-MOST_RUNS = 1000
 
 
 def regressed_scores(prepared: Prepared, theta: Array) -> Scores:
@@ -26,7 +24,7 @@ def regressed_scores(prepared: Prepared, theta: Array) -> Scores:
     totals = prepared.matrix.per_column(partial(_column_sums, scaling))
     seen = margins.col_counts > 0
     places, run = np.unique(theta[seen], return_inverse=True)
-    run = run * min(MOST_RUNS, len(places)) // len(places)
+    run = run * min(KEPT_QUANTILES, len(places)) // len(places)
     counts = margins.col_counts[seen]
     cells = np.bincount(run, counts)
     middles, means = (np.bincount(run, x) / cells for x in (theta[seen] * counts, totals[seen]))

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.core.prepare.prepared import Prepared
+from birctl.core.prepare.scaling import BULK_LEVELS
 from birctl.core.stats.bounds import Bounds
 
-# Quantiles that even Cauchy noise leaves near the signal's range.
-ROBUST_LEVELS = np.array([0.15, 0.85])
 # The relative width given to a support that is a single point.
 POINT_WIDTH = 1e-6
 
@@ -30,7 +29,7 @@ def observed_range(prepared: Prepared, shared: bool, robust: bool = False) -> Bo
     """
     lower, upper = prepared.margins.row_min, prepared.margins.row_max
     if robust:
-        low, high = prepared.rows.quantiles(ROBUST_LEVELS).T
+        low, high = prepared.rows.quantiles(BULK_LEVELS[::2]).T
         lower = np.fmax(lower, low - (high - low) / 2)
         upper = np.fmin(upper, high + (high - low) / 2)
     whole = shared | (prepared.margins.row_counts == 0)

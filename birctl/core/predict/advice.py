@@ -20,14 +20,15 @@ from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.predict.standings import Standings
 from birctl.core.prepare.diagnostics import Ties
+from birctl.core.stats.conventions import ENTRIES_AT_ONCE
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.partial import PartialMatrix
 
 # Cells are weighed only for the items with most to gain: so many for each cell that is asked for,
 # and this many at least. So no array has the size of the matrix.
 ITEMS_PER_CELL, LEAST_ITEMS = 4, 500
-# Rows x items that are weighed at once, and the rows that are kept for each item.
-ENTRIES_AT_ONCE, KEPT_ROWS = 1 << 20, 32
+# The rows that are kept for each item.
+KEPT_ROWS = 32
 # One item gets more than this share of a batch only if nothing else is left. Its first new cells
 # may settle it, and the gains of the others do not know that yet.
 MOST_SHARE = 1 / 3

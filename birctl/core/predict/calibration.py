@@ -9,18 +9,18 @@ from statistics import NormalDist
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.conventions import KEPT_QUANTILES
 from birctl.core.stats.normal import central_z
+from birctl.settings.commands import USUAL_LEVEL
 
 # Quantiles of the prediction; finer at the top, where skewed data have their largest errors.
 LEVEL_BINS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1])
 # A row or a level departs from the common width as it gathers more held-out cells than this.
-PRIOR_CELLS = 20
-# A model keeps this many quantiles of the errors. With fewer errors than the least, none.
-MOST_SCORES, LEAST_SCORES = 2000, 5
-# Errors are winsorised at this quantile for the factors, and must be above zero by the other.
-WINSOR_LEVEL, EXACT_LEVEL = 0.98, 0.95
-# A Gaussian that stands for the held-out errors matches them at this level.
-TYPICAL_LEVEL = 0.9
+COMMON_CELLS = 20
+# Fewer errors than this say nothing of their law.
+LEAST_SCORES = 5
+# Held-out errors are winsorised at this quantile, or a few slips would decide what is learned.
+WINSOR_LEVEL = 0.96
 # Where a draw's normal score is matched to the errors. It goes no further than the last.
 NORMAL_SCORES = np.linspace(0, 5, 26)
 
@@ -40,7 +40,7 @@ class Calibration:
 
     def typical_sd(self, rows: Array, predicted: Array, sd: Array) -> Array:
         """Of the Gaussian that matches the held-out errors at a typical level."""
-        return self.half_width(TYPICAL_LEVEL, rows, predicted, sd) / central_z(TYPICAL_LEVEL)
+        return self.half_width(USUAL_LEVEL, rows, predicted, sd) / central_z(USUAL_LEVEL)
 
     def errors(self, normal: Array, rows: Array, predicted: Array, sd: Array) -> Iterator[Array]:
         """Each draw's standard `normal` numbers mapped onto the law that the intervals describe."""
@@ -67,7 +67,7 @@ class Calibration:
 def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Array) -> Calibration:
     """From the `errors` of held-out cells, and what the model had said of them."""
     sizes = np.abs(errors) / sd
-    if len(sizes) < LEAST_SCORES or not np.quantile(sizes, EXACT_LEVEL) > 0:
+    if len(sizes) < LEAST_SCORES or not np.quantile(sizes, WINSOR_LEVEL) > 0:
         return Calibration(np.ones(height), np.zeros(1), np.ones(1), np.empty(0))
     capped = np.minimum(sizes, np.quantile(sizes, WINSOR_LEVEL))
     capped /= capped.mean()
@@ -76,8 +76,8 @@ def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Arr
     level_factors, by_level = _group_means(bins, capped, len(edges) - 1)
     row_factors, by_row = _group_means(rows, capped / by_level, height)
     scores = np.sort(sizes / (by_level * by_row))
-    if len(scores) > MOST_SCORES:
-        shares = np.arange(1, MOST_SCORES + 1) / (MOST_SCORES + 1)
+    if len(scores) > KEPT_QUANTILES:
+        shares = np.arange(1, KEPT_QUANTILES + 1) / (KEPT_QUANTILES + 1)
         scores = np.interp(shares, np.linspace(0, 1, len(scores)), scores)
     levels = np.quantile(predicted, (LEVEL_BINS[1:] + LEVEL_BINS[:-1]) / 2)
     return Calibration(row_factors, levels, level_factors, scores)
@@ -85,6 +85,6 @@ def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Arr
 
 def _group_means(groups: Array, sizes: Array, count: int) -> tuple[Array, Array]:
     """Each group's mean, shrunk to 1, and for each cell its group's mean without that cell."""
-    totals = np.bincount(groups, sizes, count) + PRIOR_CELLS
-    cells = np.bincount(groups, minlength=count) + PRIOR_CELLS
+    totals = np.bincount(groups, sizes, count) + COMMON_CELLS
+    cells = np.bincount(groups, minlength=count) + COMMON_CELLS
     return totals / cells, (totals[groups] - sizes) / (cells[groups] - 1)

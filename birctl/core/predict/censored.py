@@ -20,13 +20,14 @@ from birctl.core.predict.predictor import Columns
 from birctl.core.predict.strays import Strays, sharp
 from birctl.core.prepare.transforms import LINEAR
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.conventions import ROWS_AT_ONCE
 from birctl.core.stats.normal import normal_cdf
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Fields
 
-# Cells whose laws are tabulated together, each part at these normal scores.
-CELLS_AT_ONCE, SCORES = 4096, np.linspace(-3.5, 3.5, 29)
+# Each part of a law is tabulated at these normal scores.
+SCORES = np.linspace(-3.5, 3.5, 29)
 # The fit takes strays past the limit for random gaps. At least this part of those stays random.
 STILL_RANDOM = 0.1
 # No held-out cell lies past the limit. So a cell is at least as uncertain as this share of its
@@ -104,7 +105,7 @@ class MixedLaws:
     def _quantiles(self, chosen: Array, levels: Array, sd: Array) -> Array:
         """Each part's CDF is tabulated, and the mixture's is then known at the points of both."""
         shares, found, cells = normal_cdf(SCORES), np.empty(levels.shape), np.flatnonzero(chosen)
-        for part in slices(len(cells), CELLS_AT_ONCE):
+        for part in slices(len(cells), ROWS_AT_ONCE):
             limit = self.limit.at(at := cells[part])
             row_mean, row_variance = self.posterior.row_moments[:, self.rows[at]]
             parts = (

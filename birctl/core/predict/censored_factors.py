@@ -17,7 +17,7 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.parallel import slices
-from birctl.core.predict.factors import FACTOR_TOLERANCE, factor_errors, first_factors
+from birctl.core.predict.factors import factor_errors, first_factors
 from birctl.core.predict.predictor import (
     CensoredCells,
     Columns,
@@ -28,6 +28,7 @@ from birctl.core.predict.predictor import (
     censored_cells,
 )
 from birctl.core.stats.censoring import Evidence, Limit
+from birctl.core.stats.conventions import CELLS_AT_ONCE, LARGE_CELLS, NEWTON_STEPS
 from birctl.core.stats.factor_analysis import (
     MOST_ROUNDS,
     Factors,
@@ -44,8 +45,6 @@ from birctl.matrix.predictions import Query
 
 # From this share of observed cells, all cells cost a bounded multiple of the observed ones.
 LEAST_OBSERVED_SHARE = 0.1
-# The factors are fitted on random columns with this many cells, which keep their sites in memory.
-FITTED_CELLS = 500_000
 # Updates in which every gap is taken to be past the limit, and updates after those. A group of
 # gaps then stays low if a factor can explain it, while a lone one is let go as random.
 STRICT_UPDATES, FREE_UPDATES = 3, 4
@@ -54,10 +53,6 @@ STRICT_UPDATES, FREE_UPDATES = 3, 4
 LEAST_RANDOM = 1e-9
 # The gaps of a column update together, and would overshoot with a whole step.
 DAMPING = 0.7
-# So that a batch stays in the processor's cache.
-GAPS_AT_ONCE = 8192
-# Rounds in which factors forget the cells that were held out.
-REFIT_ROUNDS = 3
 
 
 class Sites:
@@ -82,7 +77,7 @@ class Sites:
         means, variances = factors.at_every_cell(self.scores, self.covariance)
         random = self.limit.random * (self._updates >= STRICT_UPDATES)
         limit = self.limit._replace(random=np.maximum(random, self._least))
-        for at in slices(len(self.gaps), GAPS_AT_ONCE):
+        for at in slices(len(self.gaps), CELLS_AT_ONCE):
             gaps, rows = self.gaps[at], self.rows[at]
             mean, variance, noise = means.take(gaps), variances.take(gaps), factors.noise[rows]
             weights, values = self.used[:, at] = self.weights.take(gaps), self.values.take(gaps)
@@ -118,7 +113,8 @@ class CensoredFactors(Predictor):
         suits = is_censored and share >= LEAST_OBSERVED_SHARE and training.can_compare_rows
         if not (whole if training.whole else suits):
             return None
-        columns = prepared.margins.random_columns(int(FITTED_CELLS * share))
+        # The sites of all these columns' cells are kept in memory.
+        columns = prepared.margins.random_columns(int(LARGE_CELLS * share))
         standard = posterior.scaling.standardise(prepared.matrix.gather(columns))
         sites, block = _sites(Columns(posterior, standard, Query.whole(standard)), LEAST_RANDOM)
         if whole:
@@ -136,8 +132,8 @@ class CensoredFactors(Predictor):
             sites.update(factors)
             return _sums(sites, block, factors)
 
-        rounds = REFIT_ROUNDS if whole else MOST_ROUNDS
-        return cls(climb(e_step, start, FACTOR_TOLERANCE, prepared.matrix.threads, rounds))
+        rounds = NEWTON_STEPS if whole else MOST_ROUNDS
+        return cls(climb(e_step, start, prepared.matrix.threads, rounds))
 
     @property
     def depth(self) -> int:

@@ -11,14 +11,15 @@ from birctl.base.arrays import Array
 from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.prepare.keys import Dice
-from birctl.core.stats.covariance import JITTER, Conditional, Normal
+from birctl.core.stats.conventions import JITTER
+from birctl.core.stats.covariance import Conditional, Normal
 from birctl.core.stats.rowwise import ratio
 
 # It is tried with up to this many rows, and this many seen columns for each in all.
 MOST_COVARYING_ROWS, COLUMNS_PER_ROW = 64, 0.5
-# It is fitted to about this many cells in so many rounds, and the factors that it starts from count
+# It is fitted to a sample of the columns in so many rounds, and the factors that it starts from count
 # as so many more columns.
-COVARIANCE_CELLS, COVARIANCE_ROUNDS, FACTOR_COLUMNS = 40_000, 5, 0.5
+COVARIANCE_ROUNDS, FACTOR_COLUMNS = 5, 0.5
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class FullCovariance(Predictor):
         rows = len(margins.row_counts)
         if not base or rows > MOST_COVARYING_ROWS or margins.cells < COLUMNS_PER_ROW * rows**2:
             return None
-        block = base.own.standardise(training.tame.gather(margins.random_columns(COVARIANCE_CELLS)))
+        block = base.own.standardise(training.tame.gather(margins.random_columns()))
         values, factors = block.spread(block.values, np.nan).T, base.factors
         prior = factors.loadings @ factors.loadings.T + np.diag(factors.noise)
         normal = Normal(factors.offsets, prior)

@@ -15,14 +15,13 @@ from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.smoothing import smoothed, steadied
 from birctl.core.prepare.units import Units
+from birctl.core.stats.conventions import ENTRIES_AT_ONCE
 from birctl.core.stats.densities import Distributions, with_density
 from birctl.core.stats.rowwise import interpolate_rows
 
 GRID_POINTS = 200
 # Each interval of the curve gives this many bumps, which overlap enough to look smooth.
 PARTS_PER_INTERVAL = 4
-# Keeps a rows x points x bumps table in the processor's cache.
-ROWS_AT_ONCE = 8
 # The half-width of a point mass, in the row's scale, which for a constant row is a share of it.
 POINT_HALF_WIDTH, CONSTANT_ROW_SCALE = 2e-3, 1e-3
 # The share of an even grid in a row's own, which keeps points apart where many bumps coincide.
@@ -68,7 +67,7 @@ def distributions(
     count = len(posterior.scaling.scale)
     shape = count, GRID_POINTS if grid is None else len(grid)
     result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
-    chunks = slices(count, ROWS_AT_ONCE)
+    chunks = slices(count, ENTRIES_AT_ONCE // (GRID_POINTS * len(edges)))
     for rows, part in zip(chunks, ordered_map(work, chunks, threads), strict=True):
         result.z[rows], result.cdf[rows], result.pdf[rows] = part
     return result

@@ -12,6 +12,7 @@ from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor
 from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.scaling import Scaling
+from birctl.core.stats.conventions import PRIOR_CELLS
 from birctl.core.stats.factor_analysis import (
     Factors,
     fit_factors,
@@ -25,12 +26,8 @@ from birctl.matrix.predictions import Query
 
 # The cost grows with the square of the number of factors, so a tall matrix gets fewer.
 MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
-# EM stops when the mean log noise variance moves less; predictions have long stopped improving.
-FACTOR_TOLERANCE = 3e-3
 # In standard units; see `row_sds`.
 LEAST_ROW_SD = 0.2
-# A row's own variance is shrunk toward the standard one by this many cells.
-STANDARD_CELLS = 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class LinearFactors(Predictor):
             return None
         return cls(
             own,
-            fit_factors(values, first_factors(values, margins), FACTOR_TOLERANCE, training.tick),
+            fit_factors(values, first_factors(values, margins), training.tick),
         )
 
     @property
@@ -101,8 +98,8 @@ def _own_units(training: Training) -> Scaling:
         training.prepared.rows.counts,
     )
     centre = ratio(own.location - scaling.location, np.abs(scaling.scale)) * np.sign(scaling.scale)
-    squares = counts * ratio(own.scale, np.abs(scaling.scale)) ** 2 + STANDARD_CELLS
-    return Scaling(np.where(counts > 0, centre, 0), np.sqrt(squares / (counts + STANDARD_CELLS)))
+    squares = counts * ratio(own.scale, np.abs(scaling.scale)) ** 2 + PRIOR_CELLS
+    return Scaling(np.where(counts > 0, centre, 0), np.sqrt(squares / (counts + PRIOR_CELLS)))
 
 
 def row_sds(training: Training) -> Array:

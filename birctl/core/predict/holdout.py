@@ -19,8 +19,8 @@ from birctl.matrix.block import Block
 # A row hides at most this share of its cells at once, so that what is left is still like it. Beside
 # a row that lacks more, it hides cells at random: in so sparse a table, single cells are no easier.
 MOST_HIDDEN = 0.35
-# A cell is not scored again within this many folds.
-REMEMBERED_FOLDS = 7
+# A fold this small leaves a fit that is nearly the whole one.
+FOLD_SHARE = 0.125
 # The folds hold at least this many cells, which fix an RMSE to 2%, and this part of their share.
 LEAST_CELLS, LEAST_PART = 1000, 0.25
 
@@ -79,7 +79,7 @@ def folds_of(
         is_random = is_plain | (lacking[donors] > MOST_HIDDEN)
         # Rather than each row hiding a part of another's gaps, some rows hide all of them.
         donors = np.where((turns * lacking[donors] < share) & ~is_random, donors, own)
-        earlier = tuple(replace(fold, earlier=()) for fold in folds[-REMEMBERED_FOLDS:])
+        earlier = tuple(replace(fold, earlier=()) for fold in folds[-round(1 / FOLD_SHARE) :])
         rates = np.where(is_random, share, extra)
         folds.append(Fold(margins.keys(purpose), number, donors, rates, columns, earlier))
     return folds

@@ -12,12 +12,9 @@ from birctl.core.model.axis import hat_functions
 from birctl.core.model.curves import Curves
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.prepare.keys import Dice
+from birctl.core.stats.conventions import NEWTON_STEPS
 from birctl.core.stats.normal import normal_cdf
 from birctl.core.stats.rowwise import ratio
-
-# The evidence of a censored cell is taken out again in this many steps, each of which at least
-# halves the error where its column has another cell.
-CAVITY_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class MonotoneFit(Predictor):
             for part in (signal.mean, signal.variance - signal.extrapolation, signal.noise)
         )
         mean, shift = placed, np.zeros(where.shape)
-        for _ in range(CAVITY_STEPS):
+        for _ in range(NEWTON_STEPS):
             mean = placed - spread * limit.evidence(mean, spread + noise).slope
         shift[where] = mean - placed
         return Prediction(signal.expected + shift * signal.slope, signal.variance + signal.noise)

@@ -10,8 +10,10 @@ from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
+from birctl.core.model.column_posterior import LEAST_LOG_DENSITY
 from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
+from birctl.core.stats.conventions import ENTRIES_AT_ONCE
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
@@ -27,10 +29,6 @@ LEAST_PROTOTYPES = 16
 BANDWIDTH = 0.03
 # A relative distance that is only rounding.
 SAME_COLUMN = 1e-10
-# Keeps subnormal numbers, which are slow, out of the products.
-LEAST_LOG_WEIGHT = -50
-# So that a batch stays in the processor's cache.
-ENTRIES_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ class Neighbours(Predictor):
                 logs[at] = np.where(itself, -1e30, logs[at])
                 peaks[at] = logs[at].max(axis=1)
             kernel = np.subtract(logs, peaks[:, None], out=np.empty(logs.shape, dtype))
-            np.exp(np.maximum(kernel, LEAST_LOG_WEIGHT, out=kernel), out=kernel)
+            np.exp(np.maximum(kernel, LEAST_LOG_DENSITY, out=kernel), out=kernel)
             logs[:] = kernel
             logs *= 1 / logs.sum(axis=1, keepdims=True)
         return weights

@@ -10,11 +10,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
-from birctl.base.arrays import Array
+from birctl.base.arrays import Array, T
 from birctl.base.journal import Tick
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.posterior import Posterior, Signal
@@ -25,7 +25,6 @@ from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
 
-T = TypeVar("T")
 # Gives one simulated error at each cell that is asked for, over its sd.
 Errors = Callable[[Dice], Array]
 
@@ -125,9 +124,6 @@ class Predictor(ABC):
         return 1
 
 
-P = TypeVar("P", bound=Predictor)
-
-
 @dataclass(frozen=True)
 class Training:
     """Cells on the scale of the fit, with their monotone fit. A fold knows the `whole` table."""
@@ -138,11 +134,11 @@ class Training:
     whole: Training | None = None
     _fitted: dict[type, Any] = field(default_factory=dict, init=False)
 
-    def fitted(self, kind: type[P]) -> P | None:
+    def fitted(self, kind: type[T]) -> T | None:
         """Each kind is fitted once, since some build on others."""
         if kind not in self._fitted:
-            self._fitted[kind] = kind.fit(self)
-        return cast(P | None, self._fitted[kind])
+            self._fitted[kind] = cast(Predictor, kind).fit(self)
+        return cast(T | None, self._fitted[kind])
 
     @property
     def can_compare_rows(self) -> bool:

@@ -23,8 +23,10 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.model.posterior import Posterior, Signal
+from birctl.core.predict.calibration import WINSOR_LEVEL
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.predictor import Columns, Prediction, Predictor
+from birctl.core.stats.conventions import NEWTON_STEPS
 from birctl.core.stats.regression import VARIANCE_FLOOR, least_on_simplex
 from birctl.core.stats.rowwise import ratio
 
@@ -32,12 +34,8 @@ from birctl.core.stats.rowwise import ratio
 RIDGE = 60.0
 # Where one order holds, another deal of the folds can move the gain by this much.
 CHANCE_GAIN = 35.0
-# Errors are winsorised at this quantile, or a few slips would hide a clear gain in all the rest.
-LARGEST_ERRORS = 0.95
 # A smaller weight is not worth the time and the room of its model.
 LEAST_WEIGHT = 0.01
-# Further steps no longer move the error.
-STACK_STEPS = 3
 # A predictor goes at most this many sds past both the row's values and its curve. Further out it is
 # an extrapolation from an odd cell, which undoing a log would magnify.
 PLAUSIBLE_SDS = 1.0
@@ -101,10 +99,10 @@ def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, 
 def fitted_gains(errors: Array, variances: Array) -> Array:
     """From predictors x cells of errors, of which the monotone fit's are first."""
     sizes = np.sqrt(np.mean(errors**2, axis=0))
-    errors = errors * np.minimum(1, ratio(np.quantile(sizes, LARGEST_ERRORS), sizes))
+    errors = errors * np.minimum(1, ratio(np.quantile(sizes, WINSOR_LEVEL), sizes))
     typical = np.exp(np.log(variances).mean(axis=1))
     precisions, shares = typical[:, None] / variances, np.full(len(errors), 1 / len(errors))
-    for _ in range(STACK_STEPS):
+    for _ in range(NEWTON_STEPS):
         relative = precisions / (shares @ precisions)
         error = shares @ (relative * errors)
         shares = blend_weights((error + relative * (errors - error)).T, errors[0])

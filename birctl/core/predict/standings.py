@@ -16,6 +16,7 @@ from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.placing import Placer
 from birctl.core.predict.scores import Scorer
+from birctl.core.stats.conventions import KEPT_QUANTILES
 from birctl.core.stats.normal import approximate_quantiles, central_z, level_sd, normal_cdf
 from birctl.core.stats.rowwise import correlation, mid_ranks
 from birctl.matrix.block import Block
@@ -26,8 +27,6 @@ MOST_RUNS = 600
 # The plan of the gaps counts to the least of these powers at which the order still agrees this well
 # with the order under the whole plan. It is unfair to items, but without it noisy bands fold.
 PLAN_POWERS, SAME_ORDER = (0.0, 0.125, 0.25, 0.5), 0.99
-# A model keeps this many quantiles of the fitted scores, which place a score to a tenth of a percent.
-KEPT_QUANTILES = 1000
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import Residuals
 from birctl.core.predict.predictor import Columns
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.conventions import EM_STEPS
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -31,8 +32,6 @@ LEAST_STRAYS, PLAIN_CELLS = 0.02, 10
 FIRST_IRREGULAR, FIRST_COLUMNS = 0.015, 100
 # Up to about this many columns with gaps like no other's are switched off; many more are lost.
 LONE_SWITCHES = 6
-# Of each EM here, which has at most two parameters.
-SHARE_STEPS = 20
 
 
 class Strays(NamedTuple):
@@ -49,7 +48,7 @@ class Strays(NamedTuple):
         if not posterior.limit:
             return None
         log_odds, irregular = _irregular_log_odds(posterior, sample), FIRST_IRREGULAR
-        for _ in range(SHARE_STEPS):
+        for _ in range(EM_STEPS):
             chances = _chances(log_odds, irregular)
             irregular = (chances.sum() + FIRST_COLUMNS * FIRST_IRREGULAR) / (
                 len(chances) + FIRST_COLUMNS
@@ -114,7 +113,7 @@ def _share_of_strays(posterior: Posterior, residuals: Residuals) -> float:
     past = sharp(posterior.limit).at(rows).evidence(mean, variance)
     squares, seen = found.errors**2 / spread, 1 - np.exp(past.log_chance)
     share, width = 5 * LEAST_STRAYS, 1.0
-    for _ in range(SHARE_STEPS):
+    for _ in range(EM_STEPS):
         as_plain = np.exp(-squares / width / 2) / np.sqrt(width * spread * found.noise)
         plain = (1 - share) * as_plain / (share * as_stray + (1 - share) * as_plain + 1e-300)
         strays = np.sum((1 - plain) / (seen + 1e-9))

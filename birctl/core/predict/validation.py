@@ -19,7 +19,7 @@ from birctl.core.predict.censored_factors import CensoredFactors
 from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.factors import LinearFactors, row_sds
 from birctl.core.predict.fills import Fills
-from birctl.core.predict.holdout import Fold, folds_of
+from birctl.core.predict.holdout import FOLD_SHARE, Fold, folds_of
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.predictor import Columns, Prediction, Predictor, Training
@@ -37,8 +37,6 @@ PREDICTORS: tuple[type[Predictor], ...] = (
     FullCovariance,
     CensoredFactors,
 )
-# A fold this small leaves a fit that is nearly the whole one.
-FOLD_SHARE = 0.125
 # Folds are added until they could hold the first number of cells; one never holds more than the second.
 WANTED_CELLS, MOST_CELLS = 1500, 30_000
 # Predictions cost by the column, so a large matrix holds its cells out of as few as this.

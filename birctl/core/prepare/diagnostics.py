@@ -15,16 +15,13 @@ from birctl.core.prepare.groups import row_groups
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.conventions import CLEAR, RESIDUAL_CLIP
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
-# Rows must correlate by this many standard errors to count as sharing an order.
-STANDARD_ERRORS = 3.0
 # However few the cells, rows that correlate this much do agree.
 AMPLE_AGREEMENT = 0.5
-# Standard values are winsorised here, so that outliers do not decide the correlation.
-AGREEMENT_CLIP = 2.5
 # Fewer columns cannot fix both the offset and the relative scale of two groups, however quiet.
 LEAST_LINKS = 3
 # In sds of the items: an error this large in the offset moves ranks by a tenth of the list.
@@ -117,8 +114,8 @@ def why_rows_disagree(prepared: Prepared, units: Scaling) -> str | None:
     """A warning if the rows correlate as noise might. `units` centre each, and turn it to rise."""
     if not prepared.own.scale.any():
         return "no row varies, so the data give no order"
-    agreement, error = row_agreement(units.standardise(prepared.sample, AGREEMENT_CLIP))
-    if error == np.inf or agreement >= min(STANDARD_ERRORS * error, AMPLE_AGREEMENT):
+    agreement, error = row_agreement(units.standardise(prepared.sample, RESIDUAL_CLIP))
+    if error == np.inf or agreement >= min(CLEAR * error, AMPLE_AGREEMENT):
         return None
     return (
         "a single order explains the data badly: rows correlate by only "

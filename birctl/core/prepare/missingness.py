@@ -10,6 +10,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.scores import fisher_z
+from birctl.core.stats.conventions import SUGGESTIVE, SURE
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -18,8 +19,6 @@ from birctl.settings import Missing
 # A row loses an end when its gaps lie this far from its cells in the order, in sds of the ranks.
 # A detection limit gives 1 or more; a taste for testing the better items gives less.
 LEAST_SHIFT = 0.6
-# In standard errors: of one row's shift, and of the trend in the number of cells of a column.
-ROW_ERRORS, TREND_ERRORS = 2.0, 4.0
 # Under a band or two forms many rows lose the other end; under a limit hardly any do.
 MOST_OPPOSED_SHARE = 0.1
 # Rows are of one round if their numbers of cells agree to the first share. A column that got to a
@@ -43,11 +42,11 @@ def lost_end(matrix: PartialMatrix, margins: Margins, theta: Array, signs: Array
     typical = np.median(np.repeat(shifts, 1 + gaps[gaps > 0] * 100 // gaps.max()))
     toward = shifts * np.sign(typical)
     most = np.count_nonzero(toward > LEAST_SHIFT / 2) > np.count_nonzero(counts) / 2
-    opposed = np.mean(toward < -np.maximum(ROW_ERRORS * errors, LEAST_SHIFT)) > MOST_OPPOSED_SHARE
+    opposed = np.mean(toward < -np.maximum(SUGGESTIVE * errors, LEAST_SHIFT)) > MOST_OPPOSED_SHARE
     signed_counts = matrix.per_column(partial(_column_totals, signs))[seen]
     agreement = np.array(correlation(ranks[seen], signed_counts) * np.sign(typical))
     trend = fisher_z(agreement) * np.sqrt(max(columns - 3, 0))
-    if abs(typical) < LEAST_SHIFT or not most or opposed or trend < TREND_ERRORS:
+    if abs(typical) < LEAST_SHIFT or not most or opposed or trend < SURE:
         return "random"
     if _is_nested(matrix, margins):
         return "random"

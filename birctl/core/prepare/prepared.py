@@ -21,11 +21,12 @@ from birctl.core.prepare.scaling import (
     own_scaling,
 )
 from birctl.core.prepare.transforms import LOG, Transform
+from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
 # Curves settle on a few thousand cells per row; a wider matrix then needs only a few full rounds.
-WARM_UP_CELLS, LEAST_PER_ROW, MOST_PER_ROW = 400_000, 2000, 5000
+LEAST_PER_ROW, MOST_PER_ROW = 2000, 5000
 # That pays if it takes at most this share of the cells, and is safe if every row keeps this many.
 WARM_UP_SHARE, RAREST_ROW_CELLS = 0.25, 100
 
@@ -59,7 +60,7 @@ class Prepared:
     @cached_property
     def _few_columns(self) -> Prepared | None:
         margins, counts = self.margins, self.margins.row_counts[self.margins.row_counts > 0]
-        cells = min(MOST_PER_ROW * len(counts), WARM_UP_CELLS)
+        cells = min(MOST_PER_ROW * len(counts), 2 * LARGE_CELLS)
         if not LEAST_PER_ROW * len(counts) <= cells <= margins.cells * WARM_UP_SHARE:
             return None
         if counts.min() * cells / margins.cells < RAREST_ROW_CELLS:

@@ -10,16 +10,15 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.prepare.keys import RandomKeys
 from birctl.core.prepare.margins import Margins
+from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.partition import join_cells, stable_order
 from birctl.matrix.source import Cells
 
-# A row gives its share of ROW_SAMPLE_CELLS, but USUAL_LENGTH values, which fix its quartiles, while
-# they total at most MOST_ROW_SAMPLE_CELLS, and LEAST_LENGTH in any case.
-ROW_SAMPLE_CELLS, MOST_ROW_SAMPLE_CELLS = 200_000, 5_000_000
-USUAL_LENGTH, LEAST_LENGTH = 48, 16
+# A row gives its share of a large sample, but at least this many values, which fix its quartiles.
+LEAST_LENGTH = 32
 # Of a standard Gaussian value from its median.
 MEDIAN_DISTANCE = 0.6745
 
@@ -55,8 +54,7 @@ class RowSample:
 def sample_rows(matrix: PartialMatrix, margins: Margins) -> RowSample:
     """Costs one pass. A row with a cell always has one in the sample."""
     height = int(np.count_nonzero(margins.row_counts))
-    affordable = min(USUAL_LENGTH, MOST_ROW_SAMPLE_CELLS // height)
-    length = max(ROW_SAMPLE_CELLS // height, affordable, LEAST_LENGTH)
+    length = max(LARGE_CELLS // height, LEAST_LENGTH)
     rates = ratio(float(length), margins.row_counts)
     cells = join_cells(list(matrix.map(partial(_draw_cells, margins.keys("rows"), rates))))
     order = stable_order(cells.rows)

@@ -10,6 +10,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.row_sample import MEDIAN_DISTANCE, RowSample
+from birctl.core.stats.conventions import PRIOR_CELLS
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -21,8 +22,6 @@ UNLIKE_SCALE, UNLIKE_LOCATION = 4.0, 4.0
 UNLIKE_SHARE = 0.25
 # A row's sd is shrunk toward what the other rows suggest, unless it differs by this factor.
 SURPRISING_SCALE = 2.5
-# Up to this many values say little about a row's scale.
-FEW_VALUES = 4
 # Of a log scale: more cells fix it no better than the rows' curves differ, and scales that are in
 # proportion to their locations still differ by this variance.
 SAMPLING_FLOOR, LEAST_BETWEEN = 0.1, 0.02
@@ -131,7 +130,7 @@ def fitting_scaling(
     expected, between = _expected_log_scale(log_scale, own.location, sampling, varies)
     surprising = np.abs(log_scale - expected) > np.log(SURPRISING_SCALE) + 2 * np.sqrt(sampling)
     # Two or three values can lie close together by chance, but hardly far apart.
-    surprising &= (log_scale > expected) | (sample.counts > FEW_VALUES)
+    surprising &= (log_scale > expected) | (sample.counts > 2 * PRIOR_CELLS)
     kept = varies * np.where(surprising, 1, between / (between + sampling))
     scale = within * np.exp(expected + kept * (log_scale - expected))
     variance = apart * np.where(varies, kept * sampling / 2, 1 if pooled.any() else between)

@@ -9,6 +9,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.prepare.scaling import Scaling
+from birctl.core.stats.conventions import SUGGESTIVE
 from birctl.core.stats.factor_analysis import Factors, fit_factors, flat_start
 from birctl.core.stats.normal import normal_quantiles
 from birctl.core.stats.rowwise import ratio
@@ -17,12 +18,8 @@ from birctl.matrix.partial import PartialMatrix
 
 # Standard values are winsorised here, so that an outlier cannot carry its column away.
 WINSOR_LIMIT = 6.0
-# The scores are only a start, so the mean log noise variance need settle no better than this.
-TOLERANCE = 2e-3
 # Of the rows called falling, this share may truly rise.
 FALSE_DISCOVERY_RATE = 0.01
-# No z above this can pass at that rate, so those are not sorted.
-SUSPECT_Z = -2
 # Keeps Fisher's z finite.
 MOST_CORRELATION = 0.999
 
@@ -39,7 +36,7 @@ class LinearOrder:
 def linear_order(matrix: PartialMatrix, scaling: Scaling) -> LinearOrder:
     """Scores allow for which rows saw a column, and for each row's level, slope and noise."""
     winsorised = matrix.derive(partial(winsorised_standard, scaling))
-    factor = fit_factors(winsorised, flat_start(matrix.shape[0]), TOLERANCE, lambda: None)
+    factor = fit_factors(winsorised, flat_start(matrix.shape[0]), lambda: None)
     slopes = factor.loadings[winsorised.sum(Block.row_sums) > 0, 0]
     if (np.sign(slopes).sum(), slopes.sum()) < (0, 0):
         factor = replace(factor, weights=factor.weights * [1, -1])
@@ -101,7 +98,7 @@ def rising_evidence(standard: PartialMatrix, factor: Factors, voters: Array) -> 
 
 def _clearly_falling(z: Array) -> Array:
     """Benjamini and Hochberg's rule on each row's evidence."""
-    suspects = np.sort(z[z < SUSPECT_Z])
+    suspects = np.sort(z[z < -SUGGESTIVE])
     levels = (
         FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.count_nonzero(z)))
     )

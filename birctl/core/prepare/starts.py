@@ -24,18 +24,15 @@ from birctl.core.prepare.scores import (
     rising_evidence,
     winsorised_standard,
 )
+from birctl.core.stats.conventions import NEWTON_STEPS, PRIOR_CELLS
 from birctl.core.stats.factor_analysis import Factors
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
-# Rescalings of rows in units of their own. Each solves for the effects anew.
-RESCALINGS = 4
 # In standard errors: the evidence that it takes to start a row as falling.
 FALLING_EVIDENCE = 2.5
-# A row's slope and noise are shrunk toward the common ones by this many cells.
-PRIOR_CELLS = 3
 # In standard units. A start that is too sure of its positions would keep them.
 LEAST_FIRST_NOISE = 1e-3
 
@@ -80,7 +77,7 @@ def in_shared_units(start: Start, prepared: Prepared) -> Start:
 
 
 def additive_start(
-    matrix: PartialMatrix, scaling: Scaling, pooled: Array, rescalings: int = RESCALINGS
+    matrix: PartialMatrix, scaling: Scaling, pooled: Array, rescalings: int = NEWTON_STEPS
 ) -> Start:
     """Each rescaling gives a row the mean and sd that a typical row would have on its columns."""
     for left in range(rescalings, -1, -1):

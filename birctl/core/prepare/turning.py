@@ -10,18 +10,16 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.scores import TOLERANCE, winsorised_standard
+from birctl.core.prepare.scores import winsorised_standard
+from birctl.core.stats.conventions import PRIOR_CELLS, SURE
 from birctl.core.stats.factor_analysis import fit_factors, principal_start
 from birctl.core.stats.rowwise import mid_ranks, ratio
 from birctl.matrix.block import Block
 
 # A row's values are averaged in this many stretches of the order.
 STRETCHES = 6
-# A row turns if its middle stands out from both ends by this many standard errors, and row sds.
-TURN_ERRORS, LEAST_TURN = 4.0, 0.4
-# The variance within stretches is shrunk toward the row's own by this many cells, so that a few
-# equal values show no turn.
-PRIOR_CELLS = 2
+# A row turns if its middle stands out from both ends surely, and by this many row sds.
+LEAST_TURN = 0.4
 # Other orders are tried in this many directions of the plane of the two leading factors.
 DIRECTIONS = 8
 # Another order is the true one if it leaves at most this share of what the fitted one leaves.
@@ -44,7 +42,7 @@ def folding_rows(prepared: Prepared, order: Array) -> Array:
     matrix = prepared.matrix.holding(standard, ("",) * sample.width)
     guess = prepared.margins.keys("turning").rows(DIRECTIONS) - 0.5
     start = principal_start(matrix, guess, 2, sample.width)
-    scores = fit_factors(matrix, start, TOLERANCE, lambda: None).scores(standard)[0]
+    scores = fit_factors(matrix, start, lambda: None).scores(standard)[0]
     angles = np.pi * np.arange(DIRECTIONS) / DIRECTIONS
     others = np.column_stack([np.cos(angles), np.sin(angles)])[:, : scores.shape[1]] @ scores.T
     fitted, *rest = (_sums(_stretches(each), standard) for each in (order[columns], *others))
@@ -70,7 +68,7 @@ class _Sums(NamedTuple):
         of_cells = (self.within + PRIOR_CELLS) / (freedom + PRIOR_CELLS)
         of_means = ratio(of_cells[:, None], self.counts, np.inf)
         errors = np.sqrt(of_means[:, :, None] + of_means[:, None])
-        rises = (means[:, :, None] - means[:, None]) / np.maximum(TURN_ERRORS * errors, LEAST_TURN)
+        rises = (means[:, :, None] - means[:, None]) / np.maximum(SURE * errors, LEAST_TURN)
         clear = np.array([rises > 1, rises < -1])
         is_peak = np.any(np.tril(clear), axis=3) & np.any(np.triu(clear), axis=3)
         return np.asarray(np.any(is_peak, axis=(0, 2)))

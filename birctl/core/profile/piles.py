@@ -6,6 +6,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.conventions import MOST_LINES
 
 # A pile holds at least this many cells, and this share of those of its rows.
 LEAST_CELLS, LEAST_SHARE = 3, 0.01
@@ -16,8 +17,6 @@ CONTINUOUS_EXCESS, RATING_EXCESS = 2.5, 0.5
 OWN_CELLS, OWN_RATING_SHARE = 20, 0.3
 # An end is common to all rows unless this many pass through it for each that stops at it.
 MOST_PASSING = 0.25
-# To bound the work, no more rows than this are looked at one by one, or taken together.
-POOLED_ROWS = 2000
 
 
 def find_piles(
@@ -52,7 +51,7 @@ def _floors(values: Array, low: Array, high: Array, steps: Array, in_band: Array
     pile = np.full((2, len(low)), np.nan)
     at_end, counts = np.sum(values == low[:, None], axis=1), np.sum(~np.isnan(values), axis=1)
     for row in np.flatnonzero((counts >= OWN_CELLS) & (at_end >= LEAST_CELLS) & ~in_band)[
-        :POOLED_ROWS
+        :MOST_LINES
     ]:
         threshold = _threshold(values[row], low[row], steps[row] > 0, OWN_RATING_SHARE)
         if threshold is not None:
@@ -62,7 +61,7 @@ def _floors(values: Array, low: Array, high: Array, steps: Array, in_band: Array
     stop, passing = low == end, (low < end) & ((end < high) | in_band)
     if stop.sum() >= 2 and passing.sum() <= MOST_PASSING * stop.sum():
         are_ratings = 2 * np.count_nonzero(steps[stop]) > stop.sum()
-        threshold = _threshold(values[stop][:POOLED_ROWS], end, are_ratings, 0)
+        threshold = _threshold(values[stop][:MOST_LINES], end, are_ratings, 0)
         if threshold is not None:
             within = (low >= end) & (np.isnan(pile[0]) | stop)
             nearest = low[within & ~stop].min(initial=np.inf)

@@ -11,8 +11,9 @@ from birctl.core.estimator import Given
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.scaling import UNLIKE_SCALE
 from birctl.core.prepare.transforms import LOG, LOGIT, LOGIT_OFFSET, Transform
-from birctl.core.profile.piles import POOLED_ROWS, find_piles
+from birctl.core.profile.piles import find_piles
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.conventions import MOST_LINES
 from birctl.core.stats.rowwise import ratio
 
 CONTINUOUS, RATING, BINARY = range(3)
@@ -199,7 +200,7 @@ def _kinds_and_steps(
     levels = 1 + np.count_nonzero(gaps > 0, axis=1)
     steps = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf)
     is_short = ((counts < 2 * FEW_LEVELS) | in_band | (levels == 1)) & (levels < FEW_LEVELS)
-    together = values[is_short & (counts > 0)][:POOLED_ROWS]
+    together = values[is_short & (counts > 0)][:MOST_LINES]
     common = np.unique(together[~np.isnan(together)])
     if 1 < len(common) < min(FEW_LEVELS, counts[is_short].sum() / 2):
         levels = np.where(is_short, len(common), levels)

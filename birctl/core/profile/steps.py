@@ -13,8 +13,8 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.prepare.prepared import Prepared
-from birctl.core.profile.piles import POOLED_ROWS
 from birctl.core.profile.rows import FEW_LEVELS, rounded_sample
+from birctl.core.stats.conventions import MOST_LINES
 from birctl.matrix.block import Block
 
 # A level is common if it recurs, and has this share of the cells of the second most frequent one.
@@ -40,7 +40,7 @@ class Steps:
     def with_strays(cls, prepared: Prepared) -> Steps | None:
         """Of the rows that have stray marks, if any has. A long row may have steps of its own."""
         values, (low, high) = rounded_sample(prepared)
-        together = values[prepared.margins.row_ids < POOLED_ROWS]
+        together = values[prepared.margins.row_ids < MOST_LINES]
         table = _common_steps(np.sort(together[~np.isnan(together)])[None])
         origins, sizes = (np.repeat(part, len(values)) for part in table)
         strays, keeps_to = _strays(values, origins, sizes)

@@ -18,14 +18,13 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
+from birctl.core.stats.conventions import CELLS_AT_ONCE
 from birctl.core.stats.noise_densities import GAUSSIAN, Density
 from birctl.core.stats.normal import normal_cdf, normal_pdf
 from birctl.core.stats.rowwise import interpolate_rows
 
 # The law of a gap is tabulated on this many steps, out to this many sds of the value's own law.
 GAP_STEPS, GAP_RANGE = 64, 4.5
-# So that a batch stays in the processor's cache.
-ENTRIES_AT_ONCE = 8192
 
 
 class Evidence(NamedTuple):
@@ -56,11 +55,11 @@ class Limit(NamedTuple):
 
     def evidence(self, mean: Array, variance: Array, density: Density = GAUSSIAN) -> Evidence:
         """Of lying past the limit, for g = `mean` and noise of the squared scale `variance`."""
-        if mean.size <= 2 * ENTRIES_AT_ONCE or len(self.level) != len(mean):
+        if mean.size <= 2 * CELLS_AT_ONCE or len(self.level) != len(mean):
             return self._evidence(mean, variance, density)
         whole = Evidence(*np.empty((4, *mean.shape)))
         variance = np.broadcast_to(variance, mean.shape)
-        for at in slices(len(mean), ENTRIES_AT_ONCE * len(mean) // mean.size):
+        for at in slices(len(mean), CELLS_AT_ONCE * len(mean) // mean.size):
             for array, part in zip(
                 whole, self.at(at)._evidence(mean[at], variance[at], density), strict=True
             ):

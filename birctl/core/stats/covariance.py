@@ -15,10 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.conventions import JITTER
 from birctl.core.stats.inverses import inverses
-
-# Keeps the covariance invertible where a row is an exact sum of others.
-JITTER = 1e-9
 
 
 class Normal(NamedTuple):

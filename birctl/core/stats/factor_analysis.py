@@ -20,6 +20,7 @@ from numpy.typing import DTypeLike
 from birctl.base.arrays import Array
 from birctl.base.journal import Tick
 from birctl.base.parallel import ordered_map, slices
+from birctl.core.stats.conventions import JITTER, PRIOR_CELLS, ROWS_AT_ONCE
 from birctl.core.stats.inverses import inverses
 from birctl.core.stats.regression import gaussian_posterior, shrunk_variances
 from birctl.core.stats.rowwise import ratio
@@ -27,10 +28,10 @@ from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
 
-# Bounds the memory of the rows' normal equations.
-ROWS_AT_ONCE = 4000
 # Rounds times rows. With very many rows, a few rounds fix the scores well enough.
 ROW_BUDGET, LEAST_ROUNDS, MOST_ROUNDS = 4e6, 4, 20
+# EM stops when the mean log noise variance moves less; predictions have long stopped improving.
+TOLERANCE = 3e-3
 # In standard units: keeps the scores' precision matrices well conditioned.
 NOISE_FLOOR = 1e-5
 # EM does the rest, so rough components will do as a start.
@@ -38,10 +39,7 @@ POWER_STEPS = 4
 # At the start the noise has this share of the variance: little, so that weak factors get a hearing.
 FIRST_NOISE_SHARE = 0.1
 # The flat start and the first prior each give about half of a standard value's variance.
-FLAT_LOADING, HALF_VARIANCE = 0.7, 0.5
-# Cells of pooled noise added to each row, so that none captures a factor and loses all its noise.
-POOLED_CELLS = 2
-JITTER = 1e-9
+HALF_VARIANCE = 0.5
 # Products in float32 pay from this many entries, and its digits serve above this noise variance.
 SINGLE_ENTRIES, SINGLE_NOISE = 1e6, 0.01
 # A factor is dropped when all rows together would add less than this to its score's precision of 1.
@@ -136,7 +134,9 @@ class Factors:
 def flat_start(rows: int) -> Factors:
     """One factor that all rows follow alike: its scores are the column means."""
     return Factors(
-        np.tile([0.0, FLAT_LOADING], (rows, 1)), np.zeros((rows, 2)), np.full(rows, HALF_VARIANCE)
+        np.tile([0.0, np.sqrt(HALF_VARIANCE)], (rows, 1)),
+        np.zeros((rows, 2)),
+        np.full(rows, HALF_VARIANCE),
     )
 
 
@@ -164,9 +164,9 @@ def principal_start(matrix: PartialMatrix, guess: Array, rank: int, columns: int
 
 
 def fit_factors(
-    matrix: PartialMatrix, start: Factors, tolerance: float, tick: Tick, rounds: int = MOST_ROUNDS
+    matrix: PartialMatrix, start: Factors, tick: Tick, rounds: int = MOST_ROUNDS
 ) -> Factors:
-    """By EM from `start`, until the mean log noise variance moves less than `tolerance`."""
+    """By EM from `start`, until the mean log noise variance moves less than TOLERANCE."""
 
     def e_step(factors: Factors) -> FactorSums:
         tick()
@@ -176,12 +176,12 @@ def fit_factors(
         )
         return matrix.sum(partial(_row_sums, factors, np.float32 if is_single else float))
 
-    return climb(e_step, start, tolerance, matrix.threads, rounds)
+    return climb(e_step, start, matrix.threads, rounds)
 
 
 def refitted(part: PartialMatrix, factors: Factors, counts: Array, tick: Tick) -> Factors:
     """As if fitted to this `part` of their cells alone, by one long step: a one-step jackknife."""
-    stepped = fit_factors(part, factors, 0, tick, 1)
+    stepped = fit_factors(part, factors, tick, 1)
     steps = np.interp(counts, JACKKNIFE_CELLS, JACKKNIFE_STEPS)[:, None]
     return replace(stepped, weights=factors.weights + steps * (stepped.weights - factors.weights))
 
@@ -189,11 +189,10 @@ def refitted(part: PartialMatrix, factors: Factors, counts: Array, tick: Tick) -
 def climb(
     e_step: Callable[[Factors], FactorSums],
     start: Factors,
-    tolerance: float,
     threads: int,
     rounds: int = MOST_ROUNDS,
 ) -> Factors:
-    """Variational EM, until the mean log noise variance moves by less than `tolerance`."""
+    """Variational EM, until the mean log noise variance moves by less than TOLERANCE."""
     factors, height, seen = start, len(start.noise), np.ones(0, bool)
     for number in range(min(rounds, max(int(ROW_BUDGET / height), LEAST_ROUNDS))):
         if number > 1 and factors.loadings.shape[1] > 1:
@@ -206,7 +205,7 @@ def climb(
         weights, variances, errors = map(np.concatenate, zip(*parts, strict=True))
         noise = _noise(errors + sums.squares, sums.counts)
         previous, factors = factors, Factors(weights, variances, noise)
-        if abs(np.average(np.log(noise / previous.noise), weights=sums.counts)) < tolerance:
+        if abs(np.average(np.log(noise / previous.noise), weights=sums.counts)) < TOLERANCE:
             break
     return factors
 
@@ -287,7 +286,7 @@ def _solve_rows(sums: FactorSums, noise: Array, prior: _Prior, rows: slice) -> t
 
 def _noise(errors: Array, counts: Array) -> Array:
     pooled = errors.sum() / counts.sum()
-    noise = shrunk_variances(ratio(errors + POOLED_CELLS * pooled, counts + POOLED_CELLS), counts)
+    noise = shrunk_variances(ratio(errors + PRIOR_CELLS * pooled, counts + PRIOR_CELLS), counts)
     noise[noise < NOISE_FLOOR] = NOISE_FLOOR
     return noise
 

@@ -9,13 +9,12 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
+from birctl.core.stats.conventions import ENTRIES_AT_ONCE
 
 # With fewer matrices numpy's own overhead is the larger one.
 LEAST_MATRICES = 100
 # Up to this size bordering is the faster way; above it, halving the Cholesky factor into blocks.
 MOST_BORDERED, SMALLEST_BLOCK = 16, 8
-# So that a batch stays in the processor's cache.
-ENTRIES_AT_ONCE = 1 << 17
 
 
 def inverses(matrices: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.conventions import JITTER
 from birctl.core.stats.inverses import inverses
 
 # In standard units: below this, rounding in the sums would outweigh the noise.
@@ -11,8 +12,6 @@ VARIANCE_FLOOR = 1e-8
 LEAST_BETWEEN = 1e-4
 # However alike the other rows are, shrinking moves a row by at most this many standard errors.
 MOST_SHRINKAGE = 2.5
-# Of the trace. It keeps the equations solvable where two predictions are the same.
-SIMPLEX_JITTER = 1e-12
 
 
 def gaussian_posterior(
@@ -31,7 +30,7 @@ def least_on_simplex(gram: Array) -> Array:
     It is in proportion to the v >= 0 with G v >= 1, and (G v)_k = 1 wherever v_k > 0.
     """
     size = len(gram)
-    gram, free = gram / np.trace(gram) + SIMPLEX_JITTER * np.eye(size), np.ones(size, bool)
+    gram, free = gram / np.trace(gram) + JITTER * np.eye(size), np.ones(size, bool)
     for _ in range(2**size):
         v = np.zeros(size)
         v[free] = np.linalg.solve(gram[np.ix_(free, free)], np.ones(free.sum()))

@@ -19,6 +19,7 @@ from birctl.base.arrays import Array
 from birctl.core.model.curves import Curves
 from birctl.core.model.noise import Noise
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.conventions import NEWTON_STEPS
 from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.rowwise import linear_bins
 from birctl.matrix.block import Block
@@ -39,8 +40,8 @@ RANDOM_RANGE = 1e-3, 0.98
 LEVEL_SD, LOG_BLUR_SD = 3.0, 0.3
 # A row's share of random gaps is shrunk toward the pooled one by this many cells.
 POOLED_CELLS = 200
-# Scoring steps in a round, and the longest step: in blurs for c, and as it is for log w.
-STEPS, LONGEST_STEP = 3, 0.7
+# The longest scoring step: in blurs for c, and as it is for log w.
+LONGEST_STEP = 0.7
 
 
 class SeenValues(NamedTuple):
@@ -76,7 +77,7 @@ def updated_limit(
 ) -> Limit:
     """EM for pi, and Gauss-Newton for c and log w. `gaps` is N, as rows x grid points."""
     used = limit.side != 0
-    for _ in range(STEPS):
+    for _ in range(NEWTON_STEPS):
         past = gaps * noise.evidence(limit, curves).past
         level, blur = _scoring_step(limit, seen, *derivatives(limit, seen, past, curves, noise))
         lost = (gaps - past).sum(axis=1) * used

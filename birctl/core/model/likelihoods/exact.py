@@ -22,9 +22,7 @@ from birctl.base.parallel import slices
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.measured import Coefficients, Measured, Statistics, WeightedTerms
 from birctl.core.model.likelihoods.protocol import Batch, Terms
-
-# So that a batch stays in the processor's cache.
-ENTRIES_AT_ONCE = 1 << 14
+from birctl.core.stats.conventions import CELLS_AT_ONCE
 
 
 class _Run(NamedTuple):
@@ -95,7 +93,7 @@ def _runs(table: Coefficients, batch: Batch) -> Iterator[_Run]:
         if noise.factors is not None:
             variances = variances * axis.on_grid(noise.factors[row])
         cells = np.arange(*block.row_starts[row : row + 2])
-        for part in slices(len(cells), ENTRIES_AT_ONCE // len(heights)):
+        for part in slices(len(cells), 2 * CELLS_AT_ONCE // len(heights)):
             at = cells[part]
             scales = np.sqrt(variances if excess is None else variances + excess[at, None])
             errors = (block.values[at, None] - heights) / scales

@@ -21,11 +21,9 @@ from birctl.core.model.likelihoods.censored import newton_sums
 from birctl.core.model.likelihoods.protocol import Batch, Likelihood, Terms
 from birctl.core.model.noise import Noise
 from birctl.core.stats.censoring import Limit
+from birctl.core.stats.conventions import CELLS_AT_ONCE
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
-
-# So that a table in which every cell has another limit takes no more memory.
-LIMITS_AT_ONCE = 4096
 
 
 class _Limits(NamedTuple):
@@ -96,7 +94,7 @@ def _limits(batch: Batch, curves: Curves, noise: Noise) -> Iterator[_Limits]:
     distinct, which = np.unique([past.rows, past.values, past.sides], axis=1, return_inverse=True)
     order = np.argsort(which.ravel(), kind="stable")
     which, cols, on_grid = which.ravel()[order], past.cols[order], noise.on_grid(curves.axis)
-    for at in slices(distinct.shape[1], LIMITS_AT_ONCE):
+    for at in slices(distinct.shape[1], CELLS_AT_ONCE):
         rows, (level, side) = distinct[0, at].astype(int), distinct[1:, at, None]
         heights, limit = curves.grid_heights[rows], Limit.sharp(level, side)
         log_chance, slope, information, _ = limit.evidence(heights, on_grid[rows], noise.density)

@@ -23,14 +23,13 @@ from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import moments_at_cells
 from birctl.core.model.likelihoods.protocol import Batch, Likelihood, Terms
 from birctl.core.model.noise import Noise
+from birctl.core.stats.conventions import RESIDUAL_CLIP
 from birctl.matrix.block import Block
 
 # Groups start as mostly one. Started apart, close rows would make their common error the order.
 FIRST_CORRELATION, MOST_CORRELATION = 0.8, 0.99
 # A group's rho leans on that of all groups until it has about this many pairs of cells.
 PRIOR_PAIRS = 100
-# In noise sds. Rows that share an error need not share a slip, so residuals are winsorised here.
-LARGEST_RESIDUAL = 3.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class SharedErrors(Likelihood):
         block = batch.block if batch.measured is None else batch.block.only(batch.measured)
         fitted, variance, noise = moments_at_cells(*table, block, posterior)
         parts = np.array([block.values - fitted, np.sqrt(variance)]) / np.sqrt(noise)
-        parts, which = parts.clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL), self.together(block)
+        parts, which = parts.clip(-RESIDUAL_CLIP, RESIDUAL_CLIP), self.together(block)
         products = sum(part * (np.bincount(which, part)[which] - part) for part in parts)
         squares = np.sum(parts**2, axis=0) * (np.bincount(which)[which] - 1)
         groups = self.numbers[block.rows]
