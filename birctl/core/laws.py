@@ -1,4 +1,4 @@
-"""Noise laws. Each family is one class, and each that a user can name is one entry of FAMILIES.
+"""Noise laws. Each family that a user can name is one entry of FAMILIES.
 
 All are symmetric, so the characteristic function phi is real. A family describes the noise divided
 by its level sigma, and its argument is u = sigma t.
@@ -6,9 +6,9 @@ by its level sigma, and its argument is u = sigma t.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,146 +33,77 @@ class Decay(NamedTuple):
     bound: float = 1.0
 
 
-class ScaledDensity(NamedTuple):
-    """The form in which the joint fit holds a law."""
-
-    density: noise_densities.Density
-    scale: float  # per unit of sigma
-
-
 GAUSSIAN_DECAY = Decay(2.0, 0.5)
 
 
-class Family(ABC):
-    """The shape of a noise law, at the scale 1."""
+@dataclass(frozen=True)
+class NamedFamily:
+    """A shape of noise that the user can state and that `simulate` can draw, at the scale 1."""
 
-    max_frequency = np.inf  # the largest u at which phi is known
-    has_variance = True
-    is_supersmooth = True  # phi falls exponentially
+    phi: Callable[[Array], Array]
+    frequency_at: Callable[[Array], Array]  # the inverse of phi
+    sample: Callable[[np.random.Generator, tuple[int, ...]], Array]
+    density: noise_densities.Density  # as the joint fit holds it
+    # The Laplace has none, and the Gaussian's fills in what --beta or --gamma leaves unstated.
+    decay: Decay = GAUSSIAN_DECAY
+    has_variance: bool = True
+    is_supersmooth: bool = True  # phi falls exponentially
+    max_frequency: float = np.inf  # the largest u at which phi is known
 
-    @abstractmethod
-    def phi(self, u: Array) -> Array:
-        """The characteristic function."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels to a worker by name, since its functions do not pickle."""
+        return named_family, (next(name for name, each in FAMILIES.items() if each is self),)
 
-    @abstractmethod
-    def decay(self) -> Decay:
-        """How fast phi falls, as in exp(-gamma u^beta)."""
-
-    @abstractmethod
-    def scaled_density(self) -> ScaledDensity:
-        """The density that the joint fit uses for this noise, and its scale."""
-
-
-class NamedFamily(Family):
-    """A family that the user can state, and that `simulate` can draw from."""
-
-    @abstractmethod
-    def frequency_at(self, phi: Array) -> Array:
-        """The inverse of `phi`."""
-
-    @abstractmethod
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """Independent draws at the scale 1."""
-
-
-class Gaussian(NamedFamily):
-    """phi(u) = exp(-u^2 / 2)."""
-
-    def phi(self, u: Array) -> Array:
-        """The characteristic function."""
-        return np.asarray(np.exp(-(u**2) / 2))
-
-    def frequency_at(self, phi: Array) -> Array:
-        """The u at which the characteristic function has fallen to `phi`."""
-        return np.asarray(np.sqrt(-2 * np.log(phi)))
-
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """Independent draws at the scale 1."""
-        return rng.standard_normal(shape)
-
-    def decay(self) -> Decay:
-        """How fast phi falls, as in exp(-gamma u^beta)."""
-        return GAUSSIAN_DECAY
-
-    def scaled_density(self) -> ScaledDensity:
-        """The density that the joint fit uses for this noise, and its scale."""
-        return ScaledDensity(noise_densities.GAUSSIAN, 1.0)
-
-
-class Laplace(NamedFamily):
-    """phi(u) = 1 / (1 + u^2 / 2), which has the variance 1."""
-
-    is_supersmooth = False
-
-    def phi(self, u: Array) -> Array:
-        """The characteristic function."""
-        return np.asarray(1 / (1 + u**2 / 2))
-
-    def frequency_at(self, phi: Array) -> Array:
-        """The u at which the characteristic function has fallen to `phi`."""
-        return np.asarray(np.sqrt(2 / phi - 2))
-
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """Independent draws at the scale 1."""
-        return rng.laplace(0, np.sqrt(0.5), shape)
-
-    def decay(self) -> Decay:
-        """It has none; the Gaussian's fills in what --beta or --gamma leaves unstated."""
-        return GAUSSIAN_DECAY
-
-    def scaled_density(self) -> ScaledDensity:
-        """The density that the joint fit uses for this noise, and its scale."""
-        return ScaledDensity(noise_densities.Laplace(), 1.0)
-
-
-class Cauchy(NamedFamily):
-    """phi(u) = exp(-abs(u)). It has no variance, so its sigma is its scale."""
-
-    has_variance = False
-
-    def phi(self, u: Array) -> Array:
-        """The characteristic function."""
-        return np.asarray(np.exp(-np.abs(u)))
-
-    def frequency_at(self, phi: Array) -> Array:
-        """The u at which the characteristic function has fallen to `phi`."""
-        return np.asarray(-np.log(phi))
-
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """Independent draws at the scale 1."""
-        return rng.standard_cauchy(shape)
-
-    def decay(self) -> Decay:
-        """How fast phi falls, as in exp(-gamma u^beta)."""
-        return Decay(1.0, 1.0)
-
-    def scaled_density(self) -> ScaledDensity:
-        """The density that the joint fit uses for this noise, and its scale."""
-        return ScaledDensity(noise_densities.Student(1.0), 1.0)
+    def closest_named(self) -> tuple[NamedFamily, float]:
+        """Itself, at its own scale."""
+        return self, 1.0
 
 
 # "none" is any family at sigma 0.
 FAMILIES: dict[str, NamedFamily] = {
-    "gaussian": Gaussian(),
-    "laplace": Laplace(),
-    "cauchy": Cauchy(),
+    "gaussian": NamedFamily(
+        lambda u: np.exp(-(u**2) / 2),
+        lambda phi: np.sqrt(-2 * np.log(phi)),
+        lambda rng, shape: rng.standard_normal(shape),
+        noise_densities.GAUSSIAN,
+    ),
+    "laplace": NamedFamily(
+        lambda u: 1 / (1 + u**2 / 2),
+        lambda phi: np.sqrt(2 / phi - 2),
+        lambda rng, shape: rng.laplace(0, np.sqrt(0.5), shape),
+        noise_densities.Laplace(),
+        is_supersmooth=False,
+    ),
+    "cauchy": NamedFamily(
+        lambda u: np.exp(-np.abs(u)),
+        lambda phi: -np.log(phi),
+        lambda rng, shape: rng.standard_cauchy(shape),
+        noise_densities.Student(1.0),
+        Decay(1.0, 1.0),
+        has_variance=False,
+    ),
 }
 
 
 @dataclass(frozen=True)
-class Tabulated(Family):
+class Tabulated:
     """An estimated phi: `values` at the frequencies `u`, and 0 past the last."""
 
     u: Array
     values: Array
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "max_frequency", float(self.u[-1]))
+    has_variance = is_supersmooth = True
+
+    @property
+    def max_frequency(self) -> float:
+        """The largest u at which phi is known."""
+        return float(self.u[-1])
 
     def phi(self, u: Array) -> Array:
         """The characteristic function."""
         return np.interp(u, self.u, self.values, right=0)
 
+    @property
     def decay(self) -> Decay:
         """Least squares on log(-log phi) = log gamma + beta log u, or else the Gaussian's."""
         clear = np.minimum.accumulate(self.values) > DECAY_MARGIN
@@ -185,11 +116,6 @@ class Tabulated(Family):
         gamma = float(np.exp(np.mean(y - beta * x)))
         return Decay(beta, gamma, float(np.exp(np.abs(np.log(phi) + gamma * u**beta).max())))
 
-    def scaled_density(self) -> ScaledDensity:
-        """The density that the joint fit uses for this noise, and its scale."""
-        family, sigma = self.closest_named()
-        return family.scaled_density()._replace(scale=sigma)
-
     def closest_named(self) -> tuple[NamedFamily, float]:
         """The family and sigma whose phi differs least from the table, in squares."""
         clear = np.minimum.accumulate(self.values) > LEAST_MATCHED_PHI
@@ -197,6 +123,9 @@ class Tabulated(Family):
         u, phi = self.u[:count], np.clip(self.values[:count], 1e-12, 1)
         fits = [(each, float(each.frequency_at(phi).sum() / u.sum())) for each in FAMILIES.values()]
         return min(fits, key=lambda fit: np.sum((fit[0].phi(fit[1] * u) - phi) ** 2))
+
+
+Family = NamedFamily | Tabulated
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ def test_the_ridge_lowers_the_cdf_and_is_not_rescaled_away():
 
 
 def test_the_decay_constants_are_recovered():
-    decay = Tabulated(FREQUENCIES, np.exp(-0.7 * FREQUENCIES**1.4)).decay()
+    decay = Tabulated(FREQUENCIES, np.exp(-0.7 * FREQUENCIES**1.4)).decay
     assert (decay.beta, decay.gamma, decay.bound) == pytest.approx((1.4, 0.7, 1))
 
 

@@ -110,7 +110,8 @@ def problem_of(given: Given, profile: Profile, scaling: Scaling) -> Problem:
     has_outliers = _has_outliers(given.prepared, profile, scaling)
     density, known = None, np.full(len(size), np.nan)
     if law and not law.is_noiseless:
-        density, scale = law.family.scaled_density()
+        family, scale = law.family.closest_named()
+        density = family.density
         known = np.maximum(ratio(scale * law.sigma, size, 1) ** 2, VARIANCE_FLOOR)
     elif law or (2 * counts[~profile.repeats].sum() < counts.sum() and not has_outliers):
         # Among ratings, heavy tails would only let most residuals be exactly zero. And with no

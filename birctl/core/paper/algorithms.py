@@ -87,7 +87,7 @@ class Algorithm2(_Paper):
     def row_cdfs(self) -> RowCdfs:
         """The integral of the deconvolution kernel density, for known noise."""
         law = self.noise()
-        return self._integrated_density(law, law.family.decay(), np.zeros(len(law.sigma)))
+        return self._integrated_density(law, law.family.decay, np.zeros(len(law.sigma)))
 
     def _integrated_density(self, law: NoiseLaw, decay: Decay, ridge: Array) -> IntegratedDensity:
         settings = self.given.settings

@@ -53,7 +53,7 @@ class KernelMethod(PlugIn):
         """By Fourier inversion, or without noise the empirical CDF."""
         law, settings = self.given.law, self.given.settings
         if law and not law.is_noiseless:
-            decay = law.family.decay()
+            decay = law.family.decay
         elif law is None and (pairs := self.usable_pairs()):
             law, decay = self.estimated_noise(pairs), pairs.decay()
         else:

@@ -85,7 +85,7 @@ class PairNoise:
     def decay(self) -> Decay:
         """Fitted where phi stands clear of its error."""
         clear = self._clear_points()
-        return Tabulated(FREQUENCIES[:clear], self.phi[:clear]).decay()
+        return Tabulated(FREQUENCIES[:clear], self.phi[:clear]).decay
 
     def _clear_points(self) -> int:
         pairs = self.counts.sum()
