@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,9 @@ class JointModel:
     scale: Scale | None = None  # as it was stated for the fit, which `meta` records
 
 
+positive, unsigned = partial(Field, rule="be above 0"), partial(Field, rule="not be negative")
+
+
 def number(name: str, rule: str = "be finite", load: Callable[[Any], Any] = float) -> Field:
     """A single one."""
     return Field(name, "", rule, load=load)
@@ -71,8 +75,8 @@ def factors(of: str, axis: str) -> Part:
     return Part(
         Factors,
         weights=Field(f"row_{of}_weights", "m" + axis),
-        variances=Field(f"row_{of}_doubt", "m" + axis, "not be negative"),
-        noise=Field(f"row_{of}_noise", rule="be above 0"),
+        variances=unsigned(f"row_{of}_doubt", "m" + axis),
+        noise=positive(f"row_{of}_noise"),
     )
 
 
@@ -81,10 +85,10 @@ def calibration(of: str, axes: str) -> Part:
     return Part(
         Calibration,
         optional=True,
-        row_factors=Field(f"row_{of}_stretch", rule="be above 0"),
+        row_factors=positive(f"row_{of}_stretch"),
         levels=Field(f"{of}_levels", axes[0]),
-        level_factors=Field(f"{of}_level_stretch", axes[0], "be above 0"),
-        scores=Field(f"{of}_scores", axes[1], "not be negative"),
+        level_factors=positive(f"{of}_level_stretch", axes[0]),
+        scores=unsigned(f"{of}_scores", axes[1]),
     )
 
 
@@ -94,35 +98,31 @@ def limit(of: str) -> Part:
         Limit,
         level=Field(f"row_{of}_level"),
         side=Field(f"row_{of}_side", rule="be -1, 0 or 1", unknown=0),
-        blur=Field(f"row_{of}_blur", rule="not be negative"),
-        random=Field(f"row_{of}_random", rule="not be negative"),
+        blur=unsigned(f"row_{of}_blur"),
+        random=unsigned(f"row_{of}_random"),
     )
 
 
+transform = Part(
+    Transform,
+    kind=unsigned("row_transform_kind", unknown=0),
+    offset=unsigned("row_transform_offset"),
+    top=unsigned("row_transform_top"),
+)
+location, scale = Field("row_location", unknown=np.nan), Field("row_scale", unknown=0)
+bound, end = (
+    partial(Field, rule="be numbers"),
+    partial(Field, rule="not be infinite", unknown=np.nan),
+)
+lower, upper = bound("row_lower", unknown=-np.inf), bound("row_upper", unknown=np.inf)
 units = Part(
     Units,
-    transform=Part(
-        Transform,
-        **{
-            name: Field(
-                f"row_transform_{name}",
-                rule="not be negative",
-                unknown=0 if name == "kind" else None,
-            )
-            for name in Transform._fields
-        },
-    ),
-    scaling=Part(
-        Scaling, location=Field("row_location", unknown=np.nan), scale=Field("row_scale", unknown=0)
-    ),
-    bounds=Part(
-        Bounds,
-        lower=Field("row_lower", "m", "be numbers", -np.inf),
-        upper=Field("row_upper", "m", "be numbers", np.inf),
-    ),
+    transform=transform,
+    scaling=Part(Scaling, location=location, scale=scale),
+    bounds=Part(Bounds, lower=lower, upper=upper),
     floored=flags("row_floored"),
     capped=flags("row_capped"),
-    knee=Field("row_knee", "m", "not be negative", 0),
+    knee=unsigned("row_knee", unknown=0),
     least=Field("row_least"),
 )
 curves = Part(
@@ -131,20 +131,15 @@ curves = Part(
         Axis, knots=Field("knots", "K", "rise from 0"), steps=number("steps", "be above 0", int)
     ),
     heights=Field("row_heights", "mK", "rise"),
-    variances=Field("row_variances", "mK", "not be negative"),
+    variances=unsigned("row_variances", "mK"),
     covariances=Field("row_covariances", "mk"),
 )
 noise = Part(
     Noise,
-    density=Field(
-        "density",
-        "D",
-        load=lambda pair: density_of(int(pair[0]), pair[1]),
-        dump=lambda density: density.shape,
-    ),
-    variances=Field("row_noise", rule="be above 0"),
-    factors=Field("row_noise_shape", "mK", "be above 0", optional=True),
-    stated=Field("row_stated_noise", rule="not be negative", optional=True),
+    density=Field("density", "D", load=density_of, dump=lambda density: density.shape),
+    variances=positive("row_noise"),
+    factors=positive("row_noise_shape", "mK", optional=True),
+    stated=unsigned("row_stated_noise", optional=True),
     mean=number("noise_mean"),
 )
 planned = Part(Planned, centres=Field("row_centre"), sd=number("centre_sd", "be above 0"))
@@ -157,9 +152,9 @@ likelihoods = (
     planned,
     Part(
         SharedErrors,
-        groups=Field("row_group", rule="not be negative", unknown=-1),
-        correlations=Field("row_correlation", rule="not be negative"),
-        say=Field("row_say", rule="not be negative"),
+        groups=unsigned("row_group", unknown=-1),
+        correlations=unsigned("row_correlation"),
+        say=unsigned("row_say"),
     ),
 )
 posterior = Part(
@@ -168,27 +163,23 @@ posterior = Part(
     model=Part(Model, curves=curves, noise=noise, likelihoods=Several("likelihoods", likelihoods)),
     mass=Field("mass", "Q", "sum to 1"),
     columns=number("columns", "be above 0", int),
-    cells=Field("row_cells", rule="not be negative"),
-    extrapolation=Field("row_extrapolation", "mK", "not be negative"),
+    cells=unsigned("row_cells"),
+    extrapolation=unsigned("row_extrapolation", "mK"),
     planned=number("planned", load=bool),
-    own_variances=Field("row_own_noise", rule="not be negative"),
-    seen=Part(
-        Bounds,
-        lower=Field("row_min", "m", "not be infinite", np.nan),
-        upper=Field("row_max", "m", "not be infinite", np.nan),
-    ),
+    own_variances=unsigned("row_own_noise"),
+    seen=Part(Bounds, lower=end("row_min"), upper=end("row_max")),
 )
 law = Part(
     NoiseLaw,
     family=Part(Tabulated, u=Field("sigma_t", "T", "rise from 0"), values=Field("phi", "T")),
-    sigma=Field("row_sigma", "m", "not be negative", np.nan),
+    sigma=unsigned("row_sigma", unknown=np.nan),
 )
-own = Part(Scaling, location=Field("row_own_mean"), scale=Field("row_own_sd", rule="be above 0"))
+own = Part(Scaling, location=Field("row_own_mean"), scale=positive("row_own_sd"))
 linear = Part(LinearFactors, own=own, factors=factors("factor", "F"))
 prototypes = {
     "prototypes": Field("row_prototypes", "mP"),
-    "counts": Field("prototype_counts", "P", "not be negative"),
-    "kernel_variance": Field("row_reach", rule="be above 0"),
+    "counts": unsigned("prototype_counts", "P"),
+    "kernel_variance": positive("row_reach"),
 }
 normal = Part(Normal, mean=Field("row_normal_mean"), covariance=Field("pair_covariance", "mm"))
 predictors = (
@@ -203,7 +194,7 @@ fills = Part(
     stack=Part(
         Stack,
         predictors=Several("predictors", predictors),
-        gains=Field("stack_gains", "p", "be above 0"),
+        gains=positive("stack_gains", "p"),
         weights=Field("stack_weights", "p", "sum to 1"),
     ),
     calibration=calibration("blend", "Bb"),

@@ -13,12 +13,7 @@ from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.conventions import PRIOR_CELLS
-from birctl.core.stats.factor_analysis import (
-    Factors,
-    fit_factors,
-    principal_start,
-    refitted,
-)
+from birctl.core.stats.factor_analysis import Factors, fit_factors, principal_start, refitted
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
@@ -53,10 +48,7 @@ class LinearFactors(Predictor):
             )
         if training.posterior.limit or not training.can_compare_rows:
             return None
-        return cls(
-            own,
-            fit_factors(values, first_factors(values, margins), training.tick),
-        )
+        return cls(own, fit_factors(values, first_factors(values, margins), training.tick))
 
     @property
     def depth(self) -> int:

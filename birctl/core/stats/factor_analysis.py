@@ -187,10 +187,7 @@ def refitted(part: PartialMatrix, factors: Factors, counts: Array, tick: Tick) -
 
 
 def climb(
-    e_step: Callable[[Factors], FactorSums],
-    start: Factors,
-    threads: int,
-    rounds: int = MOST_ROUNDS,
+    e_step: Callable[[Factors], FactorSums], start: Factors, threads: int, rounds: int = MOST_ROUNDS
 ) -> Factors:
     """Variational EM, until the mean log noise variance moves by less than TOLERANCE."""
     factors, height, seen = start, len(start.noise), np.ones(0, bool)

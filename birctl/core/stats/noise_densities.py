@@ -198,10 +198,10 @@ GAUSSIAN = Gaussian()
 FAMILIES = Gaussian, Student, Laplace, Skewed
 
 
-def density_of(family: int, parameter: float) -> Density:
+def density_of(shape: Array) -> Density:
     """The inverse of `Density.shape`."""
-    kind: Any = FAMILIES[family]
-    density: Density = kind(*[parameter][: len(fields(kind))])
+    kind: Any = dict(enumerate(FAMILIES))[shape[0]]
+    density: Density = kind(*shape[1:].tolist()[: len(fields(kind))])
     return density
 
 
