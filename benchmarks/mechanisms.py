@@ -38,6 +38,8 @@ def without(name):
 # What to replace, within birctl.core, to switch each off.
 SWITCHES = {
     "log and logit scales": {"select.SCALE_COST": 1e6},
+    "far columns left out of trials": {"select.FAR_COLUMN": 1e6},
+    "directions by vote": {"prepare.starts.MOST_PAIRED_ROWS": 0},
     "own units by evidence": {"select.OWN_UNIT_COST": 1e6},
     "scales in proportion to levels": {
         "prepare.scaling._expected_log_scale": lambda x, _, v, w: (
@@ -75,7 +77,7 @@ class Table(NamedTuple):
 
 
 def figures(switch, table):
-    """The log of the error in row sds, the coverage of 90% intervals, and Spearman's correlation."""
+    """The log of the error in row sds, the coverage of 90% intervals, and Spearman's rho."""
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         for name, value in SWITCHES.get(switch, {}).items():
             stack.enter_context(patch(f"birctl.core.{name}", value))

@@ -8,7 +8,7 @@ import numpy as np
 
 from birctl.base.arrays import Array, Meta
 from birctl.core.joint.saving import JointModel, schema
-from birctl.core.joint.schema import Arrays, Reading, checksums
+from birctl.core.joint.schema import Arrays, Field, Reading, checksums
 from birctl.core.model.likelihoods.undetected import Undetected
 
 
@@ -17,7 +17,7 @@ def model_from(stored: Arrays, rows: Array, given: int, meta: Meta) -> JointMode
 
     Raises KeyError if an array is absent, and ValueError if one is damaged.
     """
-    height, size = stored["row_heights"].shape
+    height, size = Field("row_heights", "AB").read(Reading(stored, rows, {})).shape
     reading = Reading(stored, rows, {"m": height, "K": size, "k": size - 1, "D": 2})
     if meta.get("format_version", 1) < 4:
         from birctl.core.legacy.reading import old_model

@@ -58,6 +58,9 @@ TRIAL_ROUNDS = 5
 # A trial takes about this many cells, which tell candidates apart to 0.02 in the bound per cell.
 # It takes enough rows and columns for CELLS_PER_LINE in each, up to MOST_LINES of either.
 TRIAL_CELLS, CELLS_PER_LINE = 4000, 8
+# A trial leaves out a column that lies this many interquartile ranges outside the quartiles. Its
+# coarse grid could not place such a column on a linear scale, and so would always favour a log.
+FAR_COLUMN = 3.0
 # A row in a unit of its own costs this. Akaike's 2 for its location and scale would be too little,
 # since own units fit a row's cells about as well as shared ones and then go on wrongly past them.
 OWN_UNIT_COST = 3.5
@@ -215,11 +218,14 @@ def _best_scales_and_units(
 ) -> tuple[Array, bool]:
     """Each row's kind of scale, and whether rows that look alike need their own units after all.
 
-    Each scale is tried for all the rows that can take it, on a part of the table.
+    Each scale is tried for all the rows that can take it, on a part of the table, and so are
+    logits for the percentages beside logs for the rest.
     """
     (trial, rows), settings = _trial_table(given), given.settings
     allowed = _allowed_scales(given, profile)
     scales = [kind * allowed[kind] for kind in range(len(KINDS)) if allowed[kind].any()]
+    if allowed[LOGIT].any() and (allowed[LOG] & ~allowed[LOGIT]).any():
+        scales.append(np.where(allowed[LOGIT], LOGIT, LOG * allowed[LOG]))
     if settings.scale not in (None, "auto"):
         scales = [np.full(len(profile.kinds), KINDS.index(settings.scale))]
     if trial is None:
@@ -284,8 +290,11 @@ def _trial_table(given: Given) -> tuple[Given | None, Array]:
     count = int(min(len(rows), lines, MOST_LINES))
     least = int(min(CELLS_PER_LINE / share, MOST_LINES))
     block = prepared.matrix.gather(margins.random_columns(TRIAL_CELLS * len(rows) // count, least))
+    levels = prepared.scaling.standardise(block).col_medians()
+    low, high = np.quantile(levels, [0.25, 0.75])
+    is_far = (np.maximum(levels - high, low - levels) > FAR_COLUMN * (high - low)) & (high > low)
     rows = np.sort(rows[np.argsort(margins.keys("scale").rows(1)[rows, 0])[:count]])
-    block = block.only(np.isin(block.rows, rows))
+    block = block.only(np.isin(block.rows, rows) & ~is_far[block.cols])
     block = replace(block, height=count, rows=np.searchsorted(rows, block.rows).astype(np.int32))
     if not len(block.values):
         return None, rows

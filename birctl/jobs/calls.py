@@ -35,7 +35,7 @@ def keywords(command: str, *kinds: type[Declared]) -> dict[str, tuple[Option, An
 
 
 def shared_keywords(name: str, command: str) -> Any:
-    """A TypedDict of the options for estimating and for reading that this command's function takes."""
+    """A TypedDict of the options that this command's function shares with others."""
     return cast(Any, TypedDict)(
         name, dict.fromkeys(keywords(command, Settings, ReadOptions), Any), total=False
     )

@@ -39,10 +39,10 @@ class HeldOut:
 
 def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
     """A held-out cell is a random gap, whatever the table's own gaps are."""
-    prepared = given.prepared
+    prepared, has_limit = given.prepared, bool(given.missing_side)
     given = replace(given, settings=replace(given.settings, missing=None))
     scored, cells, predictions = LARGE_CELLS / prepared.margins.cells, [], []
-    for fold in folds_of(prepared.margins, "evaluation", 1 / folds, folds):
+    for fold in folds_of(prepared.margins, "evaluation", 1 / folds, folds, has_limit):
         progress("cross-validating", fold.number, folds)
         held = join_cells(list(prepared.matrix.map(partial(_held, replace(fold, columns=scored)))))
         if 0 < len(held.values) < prepared.margins.cells:

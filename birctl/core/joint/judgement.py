@@ -11,6 +11,7 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal
 from birctl.base.text import name_where
 from birctl.core.fit import Fit
+from birctl.core.model.copies import LARGE_QUANTILE
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.reliability import reliability
@@ -71,10 +72,11 @@ class Judgement:
         sample, model = self.fit.problem.sample, self.fit.posterior.model
         if self.explained >= LITTLE_EXPLAINED or not self._is_strong(self.pattern):
             return False
-        if not model.shared:
+        # Where nearly every row seems to have a copy, their shared errors are the pattern.
+        is_stated = self.fit.choice.candidate.given.groups is not None
+        if not (model.shared and (is_stated or np.mean(model.shared.sizes > 1) <= LARGE_QUANTILE)):
             return True
-        firsts = model.shared.groups == np.arange(sample.height)
-        return self._is_strong(leftover_pattern(model, sample, self.fit.prepared.margins, firsts))
+        return self._is_strong(leftover_pattern(model, sample, self.fit.prepared.margins, True))
 
     @property
     def is_uncertain(self) -> bool:

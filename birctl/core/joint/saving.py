@@ -189,6 +189,15 @@ predictors = (
     Part(FullCovariance, base=linear, normal=normal),
     Part(CensoredFactors, factors=factors("undetected", "U")),
 )
+strays = Part(
+    Strays,
+    optional=True,
+    share=number("strays", "be above 0"),
+    gaps=Field("row_gap_patterns", "mG", unknown=0),
+    kinds=Field("gap_shares", "H", "sum to 1"),
+    lost=number("lost_share", "not be negative"),
+)
+drawn = Part(Stack, predictors=Several("drawn_predictors", predictors))
 fills = Part(
     Fills,
     stack=Part(
@@ -199,12 +208,9 @@ fills = Part(
     ),
     calibration=calibration("blend", "Bb"),
     monotone=calibration("monotone", "Ss"),
+    for_draws=Part(Fills, optional=True, calibration=calibration("draws", "Vv"), stack=drawn),
     tried=number("corrections_tried", load=bool),
-    strays=Part(
-        Strays,
-        optional=True,
-        **{name: number(f"strays_{name}", "not be negative") for name in Strays._fields},
-    ),
+    strays=strays,
 )
 ranker = Part(
     Ranker,

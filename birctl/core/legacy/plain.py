@@ -1,4 +1,4 @@
-"""The plain model of version 3, which stands beside the flexible one: a row effect plus a column effect.
+"""The plain model that version 3 sets beside the flexible one: row plus column effects.
 
 Far from a row's cells no held-out error can say how its curve goes on. There the fill moves toward
 the plain model's. The distance between the two widens the interval everywhere, and there the most.

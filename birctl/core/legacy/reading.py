@@ -100,7 +100,11 @@ def old_model(reading: Reading, given: int, meta: Meta) -> JointModel:
     reading = reading._replace(stored={**added, **stored})
     model = Model(saving.curves.read(reading), saving.noise.read(reading), _likelihoods(reading))
     if version < 3:
-        tail = number("tail", "be numbers").read(reading)
+        tail = (
+            np.inf
+            if stored["tail"].tolist() == np.inf
+            else number("tail", "be above 0").read(reading)
+        )
         density = model.noise.density if np.isinf(tail) else OldStudent(tail)
         model = replace(model, noise=OldNoise(density, model.noise.variances, model.noise.factors))
     nodes = {name: node for name, node in saving.posterior.nodes.items() if name != "model"}

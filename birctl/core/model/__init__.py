@@ -24,6 +24,7 @@ one factor at a time, in one pass over the cells a round:
     em.py           sigma_i, and the stopping rule
     residuals.py    the density of e
     level_noise.py  h_i
+    copies.py       the rows that share an error
     resolution.py   K and Q
     bound.py        L itself
     posterior.py    the result, with extrapolation.py for cells far from their row's

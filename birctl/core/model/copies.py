@@ -9,6 +9,8 @@ rows that are merely precise are close too, but their v are then small as well.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from birctl.base.arrays import Array
@@ -16,12 +18,11 @@ from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.model import Model
 from birctl.core.model.residuals import Residuals
 from birctl.core.prepare.groups import linked_groups
-from birctl.core.stats.conventions import RESIDUAL_CLIP
+from birctl.core.prepare.scores import pair_sums
+from birctl.core.stats.conventions import MOST_PAIRED_ROWS, RESIDUAL_CLIP
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
-# The distances form a rows x rows table, up to this size.
-MOST_PAIRED_ROWS = 600
 # Two rows are close if d_ab is under this share of a large distance of each, at this quantile. So
 # copies are found while they are fewer than two rows in three.
 CLOSE_SHARE, LARGE_QUANTILE = 0.4, 0.65
@@ -54,7 +55,23 @@ def with_near_copies(model: Model, residuals: Residuals) -> Model:
     is_chain = np.bincount(groups)[groups] > max(LARGE_QUANTILE * len(rows), 2)
     if np.array_equal(groups := np.where(is_chain, before, groups), before):
         return model
-    return model.without(SharedErrors).adding(SharedErrors.of(groups))
+    return with_groups(model, groups)
+
+
+def with_groups(model: Model, groups: Array) -> Model:
+    """The model in which these groups share their errors.
+
+    Close rows may have made that error the order, and then seem to have no noise. EM would never
+    leave such a fit, so they start again as noisy as a typical group.
+    """
+    shared, noise = SharedErrors.of(groups), model.noise
+    typical = np.median(noise.variances[np.unique(shared.numbers, return_index=True)[1]])
+    variances = np.maximum(noise.variances, typical * (shared.sizes > 1))
+    return (
+        replace(model, noise=replace(noise, variances=variances))
+        .without(SharedErrors)
+        .adding(shared)
+    )
 
 
 def _near_copies(residuals: Block) -> tuple[Array, Array]:
@@ -65,11 +82,7 @@ def _near_copies(residuals: Block) -> tuple[Array, Array]:
     own_sizes = ratio(residuals.row_sums(np.abs(residuals.values)), residuals.row_sums())
     limit = RESIDUAL_CLIP * residuals.of_rows(np.minimum(typical, own_sizes))
     clipped = residuals.values.clip(-limit, limit)
-    mask, values, squares = (residuals.operator(x) for x in (1 + 0 * clipped, clipped, clipped**2))
-    shared, own, products = (
-        each.toarray() if hasattr(each, "toarray") else each
-        for each in (mask @ mask.T, squares @ mask.T, values @ values.T)
-    )
+    shared, _, own, products = pair_sums(residuals.with_values(clipped))
     distances = ratio(np.maximum(own + own.T - 2 * products, 0), shared)
     follows = sizes < MOST_RESIDUAL
     known = (shared > 3) & ~np.eye(len(shared), dtype=bool) & follows & follows[:, None]

@@ -9,6 +9,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.estimator import Given
+from birctl.core.model.copies import with_groups
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.detection import SeenValues, first_limit
 from birctl.core.model.likelihoods.exact import MeasuredExactly
@@ -188,12 +189,13 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
     )
     measured = MeasuredExactly() if is_exact else Measured()
     model = Model(Curves(axis, heights, certain, certain[:, 1:]), noise, (measured, *likelihoods))
+    model = with_groups(model, model.shared.groups) if model.shared else model
     density = problem.known_density
     if density is None:
         density, _ = best_density(left_out_residuals(model, problem.sample), problem.has_outliers)
         if not (problem.has_outliers or getattr(density, "dof", np.inf) <= FIRST_MOST_DOF):
             density = GAUSSIAN
-    model = replace(model, noise=replace(noise, density=density))
+    model = replace(model, noise=replace(model.noise, density=density))
     return State(model, prior, noise.variances, axis.widths, certain, certain)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from birctl.base.arrays import Array
@@ -18,20 +20,24 @@ POWER_VECTORS = 4
 
 
 def leftover_pattern(
-    model: Model, sample: Block, margins: Margins, rows: Array | None = None
+    model: Model, sample: Block, margins: Margins, allows_shared: bool = False
 ) -> float:
     """The residuals' leading variance, over that of a draw from the fit on the same cells.
 
     Near 1 where the model holds. The draw allows for the gaps and for what placing a column does.
-    With `rows`, only the residuals of those where it is true count.
+    If it `allows_shared` errors, the draw has them too, so they count as no pattern.
     """
     real = left_out_residuals(model, sample)
-    noise = margins.keys("pattern noise").of_columns(margins.random_columns()).normal(sample)
+    keys = margins.keys("pattern noise").of_columns(margins.random_columns())
+    noise = keys.normal(sample)
+    if allows_shared and (shared := model.shared):
+        rho = sample.of_rows(shared.correlations)
+        common = replace(keys, row_words=~keys.row_words[shared.groups.astype(int)]).normal(sample)
+        noise = np.sqrt(1 - rho) * noise + np.sqrt(rho) * common
     drawn = model.report(real.fitted + noise * np.sqrt(real.noise), sample.rows)
-    used = real.unbiased if rows is None else real.unbiased & sample.of_rows(rows)
     guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
     observed, by_chance = (
-        _leading_share(model, residuals, used, guess)
+        _leading_share(model, residuals, real.unbiased, guess)
         for residuals in (real, left_out_residuals(model, sample.with_values(drawn)))
     )
     return observed / max(by_chance, 1e-12)

@@ -17,7 +17,7 @@ from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.predictor import Columns
-from birctl.core.predict.strays import Strays, sharp
+from birctl.core.predict.strays import LEAST_STRAYS, Strays, sharp
 from birctl.core.prepare.transforms import LINEAR
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.conventions import ROWS_AT_ONCE
@@ -58,26 +58,22 @@ class MixedLaws:
     stray: Array
 
     @classmethod
-    def of(cls, columns: Columns, mean: Array, sd: Array, strays: Strays) -> MixedLaws:
+    def of(cls, columns: Columns, mean: Array, sd: Array, strays: Strays | None) -> MixedLaws:
         """With a share e of strays, a cell is one with the odds e P_row(past) : (1 - e) P(core)."""
         assert columns.censored
         posterior, (where, limit) = columns.posterior, columns.censored
+        irregular = strays.of_columns(columns) if strays else (0.0, 0.0)
+        parts = columns.query.rows, mean, sd, *irregular, _gaps_together(columns)
         rows, mean, sd, low, lost, together = (
-            np.broadcast_to(part, where.shape)[where]
-            for part in (
-                columns.query.rows,
-                mean,
-                sd,
-                *strays.of_columns(columns),
-                _gaps_together(columns),
-            )
+            np.broadcast_to(x, where.shape)[where] for x in parts
         )
+        share = strays.share if strays else LEAST_STRAYS
         past = sharp(limit).evidence(*posterior.row_moments[:, rows]).log_chance
-        by_stray = strays.share * np.exp(past)
+        by_stray = share * np.exp(past)
         # A whole group of rows is lost at random only if each of its rows is.
         random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random) ** together
         limit = limit._replace(random=random + lost * (1 - random) * (limit.random > 0))
-        by_core = (1 - strays.share) * np.exp(limit.evidence(mean, sd**2).log_chance)
+        by_core = (1 - share) * np.exp(limit.evidence(mean, sd**2).log_chance)
         stray = low + (1 - low) * by_stray / (by_stray + by_core + 1e-300)
         return cls(posterior, rows, limit, mean, sd, stray)
 

@@ -17,14 +17,14 @@ from birctl.core.stats.rowwise import ratio
 
 # It is tried with up to this many rows, and this many seen columns for each in all.
 MOST_COVARYING_ROWS, COLUMNS_PER_ROW = 64, 0.5
-# It is fitted to a sample of the columns in so many rounds, and the factors that it starts from count
-# as so many more columns.
+# It is fitted to a sample of the columns in so many rounds, and the factors that it starts from
+# count as so many more columns.
 COVARIANCE_ROUNDS, FACTOR_COLUMNS = 5, 0.5
 
 
 @dataclass(frozen=True)
 class FullCovariance(Predictor):
-    """A column's values, in the factors' units, are multivariate normal."""
+    """A column's x, as the factors have them, are multivariate normal."""
 
     name: ClassVar[str] = "covariance"
     base: LinearFactors

@@ -1,9 +1,9 @@
 """Completed matrices from the posterior predictive, for multiple imputation.
 
 A draw is the estimate plus an error. The error is simulated from the predictors that made the
-estimate, so a column's cells share its position and factor scores, and a row's cells share its curve
-and its noise level. It has unit variance, and is then mapped onto the law of the held-out errors, so
-that draws agree with the intervals at every level.
+estimate, so a column's cells share its position and factor scores, and a row's cells share its
+curve and its noise level. It has unit variance, and is then mapped onto the law of the held-out
+errors, so that draws agree with the intervals at every level.
 """
 
 from __future__ import annotations

@@ -42,6 +42,7 @@ class Fills:
     monotone: Calibration | None = None
     tried: bool = False  # whether there were predictors to choose from
     strays: Strays | None = None
+    for_draws: Fills | None = None  # where they come from another stack
 
     @property
     def weights(self) -> dict[str, float]:
@@ -53,11 +54,11 @@ class Fills:
     @property
     def depth(self) -> int:
         """How many working numbers it needs for each column."""
-        return self.stack.depth
+        return max(self.stack.depth, (self.for_draws or self).stack.depth)
 
     def monotone_only(self) -> Fills:
         """For --monotone."""
-        return replace(self, stack=Stack(), calibration=self.monotone)
+        return replace(self, stack=Stack(), calibration=self.monotone, for_draws=None)
 
     def predict(
         self, posterior: Posterior, completion: Completion, seed: int, block: Block, query: Query
@@ -108,6 +109,8 @@ class Fills:
 
     def draws(self, drawing: Drawing, law: Law, columns: Columns) -> tuple[Array, Array | None]:
         """The draws, and the standard normal errors behind them."""
+        if self.for_draws and not columns.censored:
+            return self.for_draws.draws(drawing, self.for_draws.law(columns), columns)
         parts = [each.errors(columns) for each in self.stack.predictors]
         errors = drawing.errors(columns, list(zip(law.weights, parts, strict=True)))
         return self.reported(drawing, errors, law, columns), errors
@@ -125,7 +128,7 @@ class Fills:
             return []
         sd, rows = law.sd, columns.query.rows
         sd = self.calibration.typical_sd(rows, law.centre, sd) if self.calibration else sd
-        cut = MixedLaws.of(columns, law.centre, sd, self.strays or Strays())
+        cut = MixedLaws.of(columns, law.centre, sd, self.strays)
         return [(columns.censored.where, cut)]
 
     def _interval(self, completion: Completion, law: Law, columns: Columns) -> list[Array]:

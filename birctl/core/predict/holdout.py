@@ -21,8 +21,8 @@ from birctl.matrix.block import Block
 MOST_HIDDEN = 0.35
 # A fold this small leaves a fit that is nearly the whole one.
 FOLD_SHARE = 0.125
-# The folds hold at least this many cells, which fix an RMSE to 2%, and this part of their share.
-LEAST_CELLS, LEAST_PART = 1000, 0.25
+# The folds hold at least this many cells, which fix an RMSE to 1.5%, and this part of their share.
+LEAST_CELLS, LEAST_PART = 2000, 0.25
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Fold:
     earlier: tuple[Fold, ...]
 
     def held_out(self, block: Block) -> Block:
-        """The cells to score. One that was just scored would pass for a second piece of evidence."""
+        """The cells to score. One that was just scored would pass for new evidence."""
         earlier = [fold._hides(block) for fold in self.earlier]
         return block.only(self._hides(block) & ~np.any(earlier, axis=0))
 
@@ -59,7 +59,12 @@ class Fold:
 
 
 def folds_of(
-    margins: Margins, purpose: str, share: float, count: int, columns: float = 1
+    margins: Margins,
+    purpose: str,
+    share: float,
+    count: int,
+    has_limit: bool = False,
+    columns: float = 1,
 ) -> list[Fold]:
     """`count` folds, each of about this `share` of the cells in a share of the `columns`.
 
@@ -72,6 +77,8 @@ def folds_of(
     extra = np.clip(least, shaped, share) - shaped
     # A small table needs each of its cells scored, which only random folds do without repeats.
     is_plain = margins.keys(purpose).rows(1)[:, 0] > margins.cells / LEAST_CELLS - 1
+    # Beside gaps under a limit lie the values that noise has lifted, whose errors would mislead.
+    is_plain |= has_limit
     for number in range(count):
         order, turns = margins.keys(f"{purpose} {number}").rows(2).T
         order, donors = rows[np.argsort(order[rows])], own.copy()

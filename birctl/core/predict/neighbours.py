@@ -33,7 +33,7 @@ SAME_COLUMN = 1e-10
 
 @dataclass(frozen=True)
 class Neighbours(Predictor):
-    """A kernel mean of `prototypes` (m x P), which are completed columns of values, in the factors' units.
+    """A kernel mean of `prototypes` (m x P), which are completed columns of the factors' x.
 
     With weights k_jp proportional to exp(-sum_i (x_ij - x_ip)^2 / (2 v_i)) over the rows of j,
 

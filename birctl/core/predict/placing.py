@@ -35,7 +35,7 @@ MOST_BENDS = 5.0
 
 @dataclass(frozen=True)
 class Placer:
-    """`say` is each row's share in the order: its ratio of signal to noise, up to a typical row's."""
+    """`say` is each row's share in the order: its signal over its noise, up to a typical row's."""
 
     posterior: Posterior
     e_step: EStep
@@ -105,7 +105,7 @@ class Placer:
 
 
 def even_variances(posterior: Posterior) -> Array:
-    """Of the Gaussian noise, the same at every level, that would place columns as well as a row does."""
+    """Of the even Gaussian noise that would place columns as well as each row does."""
     noise = posterior.model.noise
     at_knots = noise.at_knots * np.ones(len(posterior.knot_weights)) / noise.density.information
     return np.asarray(at_knots @ posterior.knot_weights + curve_error(posterior))

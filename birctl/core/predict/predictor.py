@@ -86,7 +86,7 @@ class Columns:
 def censored_cells(
     posterior: Posterior, standard: Block, query: Query, present: Block | None = None
 ) -> CensoredCells | None:
-    """Gaps under their row's detection limit, and cells such as <0.05. None if there can be none."""
+    """Gaps under a detection limit, and cells such as <0.05. None if there can be none."""
     if not posterior.limit and standard.sides is None:
         return None
     values = query.given(standard)

@@ -1,9 +1,10 @@
 """The score: what each item would average over all rows, which is what a rank goes by.
 
-    S_j = sum_i w_i c_ij,   c_ij = E[g_i(t_j)] + r_ij / 2,
+    S_j = sum_i w_i c_ij,   c_ij = E[g_i(t_j)] + k_i r_ij,
 
 in the data's units where rows share one, and otherwise in row sds. r_ij is the residual of a cell
 that was seen. So a gap counts as its fitted value, and a mark as halfway between itself and that.
+
 The fitted values are efficient where the model holds, and the marks do not need it to. The weights
 are equal, except that a group of rows counts as one.
 
@@ -23,6 +24,7 @@ from birctl.base.arrays import Array
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.placing import Placer
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
@@ -55,6 +57,12 @@ class Scorer:
         is_constant = ~np.isnan(posterior.seen.lower) & (posterior.scaling.scale == 0)
         weights = (posterior.varies | is_constant * bool(self.sign)) / posterior.model.group_sizes
         return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def kept(self) -> Array:
+        """k_i. A row with under half of a typical row's say keeps less of its noisy marks."""
+        say = self.placer.say * self.posterior.model.group_sizes
+        return np.asarray(np.minimum(ratio(say, np.median(say[self.posterior.varies])), OWN_SHARE))
 
     def in_its_unit(self, standard: Array, rows: Array) -> Array:
         """Standard values of these rows as they count in S."""
@@ -93,11 +101,11 @@ class Scorer:
         return float(max(np.ptp(self.curve), self.weights @ (sizes * posterior.varies))) or 1.0
 
     def marks(self, standard: Block, placed: ColumnPosterior) -> Array:
-        """w_i r_ij / 2 for each cell."""
+        """w_i k_i r_ij for each cell."""
         signal = self.posterior.signal(placed.moments, Query.observed(standard))
         ends = signal.expected + self.placer.residuals(standard, signal), signal.expected.copy()
         residuals = np.subtract(*(self.in_its_unit(end, standard.rows) for end in ends))
-        return np.asarray(OWN_SHARE * standard.of_rows(self.weights) * residuals)
+        return np.asarray(standard.of_rows(self.kept * self.weights) * residuals)
 
     def of_standard(self, standard: Block) -> Array:
         """Columns x 3: S, its sd, and that sd without the chance in which rows the table has."""

@@ -8,10 +8,10 @@ each is a ridge regression:
     w = argmin |E w|^2 + RIDGE s^2 |w|^2,   w >= 0,   sum of w = 1,
 
 which shares the weight among predictions that do about equally well. As in James and Stein's rule,
-the other predictors then keep only the share 1 - (CHANCE_GAIN / gain)^2 of theirs, where gain is the squared
-error that w saves over the monotone fit, in units of s^2. Both steps keep the weights from
-following the chance in which cells were held out together. s^2 is the sandwich variance: the mean
-squared error at the cells where the predictions differ most.
+the other predictors then keep only the share 1 - (CHANCE_GAIN / gain)^2 of theirs, where gain is
+the squared error that w saves over the monotone fit, in units of s^2. Both steps keep the weights
+from following the chance in which cells were held out together. s^2 is the sandwich variance: the
+mean squared error at the cells where the predictions differ most.
 """
 
 from __future__ import annotations

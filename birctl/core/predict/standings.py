@@ -64,7 +64,7 @@ class Standings:
     """Each item's true score is Gaussian, and independent of the others'; see `scores.py`."""
 
     def __init__(self, scorer: Scorer, quantiles: Array, matrix: PartialMatrix) -> None:
-        """`quantiles` are those of the fitted items' scores. An empty column stands in the middle."""
+        """`quantiles` are of the fitted items' scores. An empty column stands in the middle."""
         means, self.sds, self.own_sds = matrix.per_column(scorer).T
         self.scorer, self.quantiles = scorer, quantiles
         self.means = np.where(np.isnan(means), np.median(quantiles), means)
@@ -75,8 +75,8 @@ class Standings:
         """theta is the share of the items that an item is expected to stand above.
 
         If its score has the normal score x among the items', and the scores have the reliability r,
-        that is Phi(x sqrt(r / (2 - r))). An interval is for these rows. It joins the sd of the score
-        with that of the axis, which the columns fix only as well as they fix a quantile.
+        that is Phi(x sqrt(r / (2 - r))). An interval is for these rows. It joins the sd of the
+        score with that of the axis, which the columns fix only as well as they fix a quantile.
         """
         posterior = self.scorer.posterior
         kept = max(posterior.reliability, 0.01)
@@ -125,7 +125,7 @@ class Standings:
         return np.asarray(np.round(ranks[1] + widths[::2] * [[-1], [1]]).T, np.int64)
 
     def chances(self, columns: Array) -> Array:
-        """For these columns, the chance Phi((S_j - S_k) / sqrt(V_j + V_k)) that j stands above k."""
+        """The chance Phi((S_j - S_k) / sqrt(V_j + V_k)) that j stands above k, among these."""
         means, variances = self.centres[columns], self.variances[columns]
         spreads = np.sqrt(variances[:, None] + variances)
         return normal_cdf((means[:, None] - means) / spreads).clip(0, 1)

@@ -20,26 +20,32 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import Residuals
 from birctl.core.predict.predictor import Columns
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.conventions import EM_STEPS
-from birctl.core.stats.rowwise import ratio
+from birctl.core.stats.conventions import EM_STEPS, ENTRIES_AT_ONCE, ROWS_AT_ONCE
 from birctl.matrix.block import Block
 
 # This share of the values is taken to stray even where none was seen to, since those past the limit
 # never are seen. It counts as so many plain cells.
 LEAST_STRAYS, PLAIN_CELLS = 0.02, 10
-# The share of irregular columns starts here, which counts as this many columns. It then takes about
-# three unexplained gaps to be irregular.
-FIRST_IRREGULAR, FIRST_COLUMNS = 0.015, 100
+# The first shares of the columns whose gaps are regular, like another irregular column's, and like
+# no other's. They count as this many columns. It takes about three unexplained gaps to be
+# irregular.
+FIRST_SHARES, FIRST_COLUMNS = np.array([0.985, 0.005, 0.01]), 100
+# Two columns that are off in the same rows still differ in this share of them.
+PATTERN_ERROR = 0.05
 # Up to about this many columns with gaps like no other's are switched off; many more are lost.
 LONE_SWITCHES = 6
 
 
 class Strays(NamedTuple):
-    """The `share` of stray values, that of `irregular` columns, and that of those that are `low`."""
+    """The `share` of stray values, and the `gaps` (rows x P) of the least regular columns.
 
-    share: float = LEAST_STRAYS
-    irregular: float = FIRST_IRREGULAR
-    low: float = 1.0
+    `kinds` are the shares of columns that are regular, like one of those, and like none.
+    """
+
+    share: float
+    gaps: Array
+    kinds: Array
+    lost: float  # the share of the last kind whose gaps are random
 
     @classmethod
     def of(cls, fit: Fit) -> Strays | None:
@@ -47,30 +53,28 @@ class Strays(NamedTuple):
         posterior, sample = fit.posterior, fit.problem.sample
         if not posterior.limit:
             return None
-        log_odds, irregular = _irregular_log_odds(posterior, sample), FIRST_IRREGULAR
+        lone = _log_odds(posterior, sample, np.empty((sample.height, 0)))[:, 2]
+        most = min(int(np.sum(lone > 0)), ENTRIES_AT_ONCE // max(sample.height, ROWS_AT_ONCE))
+        odd = sample.compressed(np.argsort(np.argsort(-lone.round(9))) < most)
+        gaps, kinds = odd.spread(0.0, fill=1) * np.abs(posterior.limit.side)[:, None], FIRST_SHARES
+        log_odds, share = (
+            _log_odds(posterior, sample, gaps),
+            _share_of_strays(posterior, fit.residuals),
+        )
         for _ in range(EM_STEPS):
-            chances = _chances(log_odds, irregular)
-            irregular = (chances.sum() + FIRST_COLUMNS * FIRST_IRREGULAR) / (
-                len(chances) + FIRST_COLUMNS
-            )
-        odd = sample.compressed(chances >= min(0.5, chances.max()))
-        gaps = odd.spread(0.0, fill=1) - 1 + odd.col_sums() / odd.height
-        gaps = ratio(gaps, np.linalg.norm(gaps, axis=0))
-        # The mean squared correlation of two such columns' gaps, beyond what chance gives.
-        alike = (np.sum((gaps.T @ gaps) ** 2) - odd.width) / max(odd.width * (odd.width - 1), 1)
-        lone = chances.sum() * (1 - np.sqrt(np.clip(alike - 1 / odd.height, 0, 1))) ** 4
-        share = _share_of_strays(posterior, fit.residuals)
+            columns = _chances(log_odds, kinds).sum(axis=0) + FIRST_COLUMNS * FIRST_SHARES
+            kinds = columns / columns.sum()
         # The more values stray, the likelier they are the cause of an item's scattered gaps.
-        lost = (1 - 1 / (1 + (lone / LONE_SWITCHES) ** 4)) * LEAST_STRAYS / share
-        return cls(share, float(irregular), float(1 - lost))
+        lost = (1 - 1 / (1 + (columns[2] / LONE_SWITCHES) ** 4)) * LEAST_STRAYS / share
+        return cls(share, gaps, kinds, float(lost))
 
     def of_columns(self, columns: Columns) -> tuple[Array, Array]:
         """At the cells that are asked for: the chances that their column is low, and lost."""
-        if not columns.posterior.limit:
-            return np.zeros(()), np.zeros(())
-        log_odds = _irregular_log_odds(columns.posterior, columns.standard)
-        chances = columns.query.of_columns(_chances(log_odds, self.irregular))
-        return self.low * chances, (1 - self.low) * chances
+        _, alike, lone = _chances(
+            _log_odds(columns.posterior, columns.standard, self.gaps), self.kinds
+        ).T
+        low, lost = alike + (1 - self.lost) * lone, self.lost * lone
+        return columns.query.of_columns(low), columns.query.of_columns(lost)
 
 
 def sharp(limit: Limit) -> Limit:
@@ -78,24 +82,33 @@ def sharp(limit: Limit) -> Limit:
     return limit._replace(random=0 * limit.random)
 
 
-def _chances(log_odds: Array, share: float) -> Array:
-    return np.asarray(1 / (1 + (1 - share) / share * np.exp(-log_odds.clip(-500))))
+def _chances(log_odds: Array, shares: Array) -> Array:
+    chances = shares * np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
 
-def _irregular_log_odds(posterior: Posterior, standard: Block) -> Array:
-    """log p(a column's gaps) if any number of them is as likely, less that under its position.
+def _log_odds(posterior: Posterior, standard: Block, patterns: Array) -> Array:
+    """Columns x 3: log p(a column's gaps) under each kind, less that under its position.
 
-    The first is k! (m - k)! / (m + 1)! for k gaps in m rows. The position is by the values alone.
+    Any k gaps in m rows have the chance k! (m - k)! / (m + 1)! if any number of them is as likely.
+    The position is by the values alone.
     """
     model, (gaps,) = posterior.model, posterior.model.of_kind(Undetected)
     placed = EStep.of(model.without(Undetected)).place(standard).posterior.on_coarse_grid
-    logs = gaps.table(model.curves, model.noise, float).logs
-    terms = logs.sum(axis=0) - standard.mask_and_values()[0].T @ logs + np.log(placed)
-    regular = (peak := terms.max(axis=1)) + np.log(np.exp(terms - peak[:, None]).sum(axis=1))
+    logs, mask = gaps.table(model.curves, model.noise, float).logs, standard.mask_and_values()[0]
+    terms = logs.sum(axis=0) - mask.T @ logs + np.log(placed)
+    regular = np.logaddexp.reduce(terms, axis=1)
     regular += standard.col_sums(standard.of_rows(np.log1p(-gaps.limit.random)))
     rows, seen = np.count_nonzero(gaps.limit.side), standard.col_sums()
     factorials = np.append(0, np.cumsum(np.log(np.arange(1, standard.height + 2))))
-    return np.asarray(factorials[seen] + factorials[rows - seen] - factorials[rows + 1] - regular)
+    lone = factorials[seen] + factorials[rows - seen] - factorials[rows + 1]
+    patterns = patterns * np.abs(gaps.limit.side)[:, None]
+    differences = (rows - seen)[:, None] - patterns.sum(axis=0) + 2 * (mask.T @ patterns)
+    copies = differences * np.log(PATTERN_ERROR) + (rows - differences) * np.log1p(-PATTERN_ERROR)
+    # One of the patterns that equal the column's is taken to be its own.
+    copies[(differences == 0) & (np.cumsum(differences == 0, axis=1) == 1)] = -np.inf
+    alike = np.logaddexp.reduce(copies, axis=1) - np.log(max(patterns.shape[1] - 1, 1))
+    return np.asarray(np.column_stack([regular, alike, lone]) - regular[:, None])
 
 
 def _share_of_strays(posterior: Posterior, residuals: Residuals) -> float:

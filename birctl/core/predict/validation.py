@@ -19,7 +19,7 @@ from birctl.core.predict.censored_factors import CensoredFactors
 from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.factors import LinearFactors, row_sds
 from birctl.core.predict.fills import Fills
-from birctl.core.predict.holdout import FOLD_SHARE, Fold, folds_of
+from birctl.core.predict.holdout import FOLD_SHARE, LEAST_CELLS, Fold, folds_of
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.predictor import Columns, Prediction, Predictor, Training
@@ -37,10 +37,14 @@ PREDICTORS: tuple[type[Predictor], ...] = (
     FullCovariance,
     CensoredFactors,
 )
-# Folds are added until they could hold the first number of cells; one never holds more than the second.
-WANTED_CELLS, MOST_CELLS = 1500, 30_000
+# A fold never holds more cells than this.
+MOST_CELLS = 30_000
 # Predictions cost by the column, so a large matrix holds its cells out of as few as this.
 LEAST_COLUMNS = 500
+# A stack that is chosen for its mean error drops a relation that only a few rows share, and draws
+# about it would shrink their correlation. So draws come from the full covariance, wherever its
+# error is at most this many times the stack's.
+MOST_DRAWN_ERROR = 1.1
 
 
 class _Trial(NamedTuple):
@@ -66,7 +70,11 @@ def validate(fit: Fit, correct: bool, progress: Progress) -> Fills:
     prepared, height = fit.prepared.enough_columns, len(fit.problem.counts)
     # A copy of the posterior, whose cached tables are larger than the curves in a tall table.
     whole = Training(prepared, replace(fit.posterior), partial(progress, "correcting", 0, None))
-    kinds, folds, parts = PREDICTORS[: None if correct else 1], _folds(prepared.margins), []
+    kinds, folds, parts = (
+        PREDICTORS[: None if correct else 1],
+        _folds(prepared.margins, bool(fit.posterior.limit)),
+        [],
+    )
     for number, fold in enumerate(folds):
         parts += _try(fit, whole, fold, kinds, partial(progress, "validating", number, len(folds)))
     trial = _Trial(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
@@ -75,11 +83,18 @@ def validate(fit: Fit, correct: bool, progress: Progress) -> Fills:
     fills = Fills(Stack(), monotone, monotone, len(known) > 1, Strays.of(fit))
     if len(known) < 2:
         return fills
-    errors = (trial.means[known] - trial.values) / row_sds(whole)[trial.rows]
+    errors = (trial.means[known] - trial.values) / (sds := row_sds(whole)[trial.rows])
     gains = fitted_gains(errors, trial.variances[known])
     used, gains = known[gains > 0], gains[gains > 0]
     prediction, weights = combined(gains, trial.means[used], trial.variances[used])
     predictors = [whole.fitted(kinds[at]) for at in used]
+    squares = np.mean(((prediction.mean - trial.values) / sds) ** 2) * MOST_DRAWN_ERROR**2
+    for at in known[
+        (np.mean(errors**2, axis=1) < squares) & (known == kinds.index(FullCovariance))
+    ]:
+        own = trial.calibration(height, Prediction(trial.means[at], trial.variances[at]))
+        if normal := whole.fitted(FullCovariance):
+            fills = replace(fills, for_draws=Fills(Stack((normal,)), own))
     if not used.any() or None in predictors:
         return fills
     # Errors on the cells that chose k gains are too small, by Akaike's final prediction error.
@@ -89,12 +104,12 @@ def validate(fit: Fit, correct: bool, progress: Progress) -> Fills:
     return replace(fills, stack=stack, calibration=found)
 
 
-def _folds(margins: Margins) -> list[Fold]:
+def _folds(margins: Margins, has_limit: bool) -> list[Fold]:
     columns = MOST_CELLS / (FOLD_SHARE * margins.cells)
     columns = min(1, max(columns, LEAST_COLUMNS / np.count_nonzero(margins.col_counts)))
     share = min(FOLD_SHARE, MOST_CELLS / (columns * margins.cells))
-    count = int(min(1 / FOLD_SHARE, np.ceil(WANTED_CELLS / (share * columns * margins.cells))))
-    return folds_of(margins, "validation", share, count, columns)
+    count = int(min(1 / FOLD_SHARE, np.ceil(LEAST_CELLS / (share * columns * margins.cells))))
+    return folds_of(margins, "validation", share, count, has_limit, columns)
 
 
 def _try(

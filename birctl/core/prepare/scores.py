@@ -88,7 +88,7 @@ def fisher_z(correlations: Array) -> Array:
 
 
 def rising_evidence(standard: PartialMatrix, factor: Factors, voters: Array) -> Array:
-    """In standard errors: how clearly each row rises with the scores that the other `voters` give."""
+    """In standard errors: how clearly each row rises with the other `voters`' scores."""
     sums = standard.sum(partial(_leave_row_out_sums, factor, voters))
     count = sums[:, 0]
     x, y, xx, yy, xy = ratio(sums[:, 1:], count[:, None]).T
@@ -105,3 +105,11 @@ def _clearly_falling(z: Array) -> Array:
     cutoff = suspects[suspects <= normal_quantiles(levels)].max(initial=-np.inf)
     clear: Array = z <= cutoff
     return clear
+
+
+def pair_sums(block: Block) -> Array:
+    """4 x rows x rows: the sums of 1, z_a, z_a^2 and z_a z_b over the columns of both rows."""
+    mask, values = block.mask_and_values()
+    squares = block.operator(block.values**2)
+    pairs = mask @ mask.T, values @ mask.T, squares @ mask.T, values @ values.T
+    return np.array([each.toarray() if hasattr(each, "toarray") else each for each in pairs])

@@ -20,11 +20,13 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.scores import (
     LinearOrder,
     falling_rows,
+    fisher_z,
     linear_order,
+    pair_sums,
     rising_evidence,
     winsorised_standard,
 )
-from birctl.core.stats.conventions import NEWTON_STEPS, PRIOR_CELLS
+from birctl.core.stats.conventions import MOST_PAIRED_ROWS, NEWTON_STEPS, PRIOR_CELLS
 from birctl.core.stats.factor_analysis import Factors
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
@@ -56,14 +58,17 @@ def factor_start(prepared: Prepared, let_fall: bool) -> Start:
 
 
 def start_in_own_units(prepared: Prepared, let_fall: bool) -> Start:
-    """For planned gaps: row + column effects, with the rows that clearly fall turned over."""
-    scale = prepared.own.scale * np.sign(prepared.scaling.scale)
+    """For planned gaps: row + column effects, with the rows turned as their overlaps show."""
+    matrix, scale = prepared.matrix, prepared.own.scale * np.sign(prepared.scaling.scale)
     own = Scaling(prepared.own.location, np.where(scale, scale, prepared.scaling.scale))
-    start = additive_start(prepared.matrix, own, apart := np.zeros(len(scale), bool))
+    if let_fall and len(scale) <= MOST_PAIRED_ROWS:
+        signs = _directions(matrix.derive(partial(winsorised_standard, own)))
+        own = replace(own, scale=own.scale * signs)
+    start = additive_start(matrix, own, apart := np.zeros(len(scale), bool))
     if not (let_fall and start.order.falling.any()):
         return start
     turned = Scaling(own.location, np.where(start.order.falling, -own.scale, own.scale))
-    return additive_start(prepared.matrix, turned, apart)
+    return additive_start(matrix, turned, apart)
 
 
 def in_shared_units(start: Start, prepared: Prepared) -> Start:
@@ -139,6 +144,32 @@ class _Lines(NamedTuple):
 def _moment_sums(scores: Array, block: Block) -> Array:
     s, z = scores[block.span][block.cols], block.values
     return np.array([block.row_sums(term) for term in (None, s, z, s * s, z * z, s * z)])
+
+
+def _directions(standard: PartialMatrix) -> Array:
+    """1 or -1 for each row, from the correlation of each pair on the columns that both saw.
+
+    Rows are settled one by one, the best attested first, by the vote of those settled before.
+    """
+    shared, sums, squares, products = standard.sum(pair_sums)
+    variances = np.maximum(squares - ratio(sums**2, shared), 0)
+    correlations = ratio(products - ratio(sums * sums.T, shared), np.sqrt(variances * variances.T))
+    weights = np.maximum(shared - 3, 0) * (1 - np.eye(len(shared)))
+    evidence = weights * fisher_z(correlations)
+    signs, votes, total = np.zeros((3, len(shared)))
+    cells, variance = np.maximum(np.diag(shared) - 3, 1), total
+    row = int(np.argmax(np.abs(evidence).sum(axis=1)))
+    for _ in range(len(signs)):
+        signs[row] = -1 if votes[row] < -FALLING_EVIDENCE * np.sqrt(variance[row]) else 1
+        votes += signs[row] * evidence[row]
+        total = total + weights[row]
+        # Many voters on the same few columns say no more than those columns can.
+        variance = np.maximum(total, total**2 / cells)
+        row = int(np.argmax(np.where(signs, -1, ratio(np.abs(votes), np.sqrt(variance)))))
+    linked = weights.any(axis=1)
+    # Most rows rise. One that follows no order could go either way, so it must not break a tie.
+    sure = ratio(np.abs(votes), FALLING_EVIDENCE * np.sqrt(variance)).clip(0, 1)
+    return np.where(linked, signs if signs @ sure >= 0 else -signs, 1)
 
 
 def stretch_share(prepared: Prepared) -> float:

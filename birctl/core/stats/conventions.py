@@ -21,3 +21,5 @@ JITTER = 1e-9
 # So that the work stays in the processor's cache, it goes in batches: of so many rows, of so many
 # cells where each has many temporary numbers, and of so many entries in a product.
 ROWS_AT_ONCE, CELLS_AT_ONCE, ENTRIES_AT_ONCE = 1000, 8192, 1 << 17
+# Rows are compared in pairs, in a rows x rows table, up to this many.
+MOST_PAIRED_ROWS = 600

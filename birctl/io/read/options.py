@@ -132,7 +132,7 @@ class ReadOptions(Declared):
     select: tuple[str, ...] = _of_file("GLOB", "Columns of a wide file to use; repeatable.", list)
     drop: tuple[str, ...] = _of_file("GLOB", "Columns to leave out; repeatable.", list)
     na_values: tuple[str, ...] = option(
-        "TEXT", "Another spelling of missing, such as -999; repeatable.", list, common=True
+        "TEXT", "Another spelling of missing, such as -999; repeatable.", list
     )
     duplicates: Literal["error", "mean", "last"] = option(
         "RULE",

@@ -42,7 +42,7 @@ class SharedErrors(Likelihood):
 
     @classmethod
     def of(cls, groups: Array) -> SharedErrors:
-        """If all rows are one group, its deviation cannot be told from the position, and is none."""
+        """If all rows are one group, its deviation cannot be told from the position, so is none."""
         correlation = FIRST_CORRELATION * (len(np.unique(groups)) > 1)
         return cls(groups, np.full(len(groups), correlation), np.ones(len(groups)))
 
