@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from birctl.core.stats.rowwise import mid_ranks
 from tests.support import rms
@@ -107,3 +108,13 @@ def reluctant_raters(seed=0, rows=20, cols=250):
     level = rng.normal(size=cols)
     felt = level + rng.normal(size=(rows, cols)) - rng.uniform(0, 2, (rows, 1))
     return at_random(np.where(felt > 0, np.ceil(3 * felt), 0), 0.45, level, seed)
+
+
+def network(seed=0, length=24, rows=8, cols=500):
+    """Hourly sensors, each with slow errors of its own and two outages of this `length`."""
+    rng = np.random.default_rng(seed)
+    slow = lfilter([0.24], [1, -0.97], rng.normal(size=(rows + 1, cols + 200)))[:, 200:]
+    level = slow[0] + np.sin(np.arange(cols) * np.pi / 12)
+    values = 40 + 4 * level + 2 * slow[1:] + 0.3 * rng.normal(size=(rows, cols))
+    since = np.arange(cols) - rng.integers(0, cols - length, (rows, 2, 1))
+    return study(values, ~((since >= 0) & (since < length)).any(axis=1), level)

@@ -210,7 +210,7 @@ def as_numpy(value):
         (partial(birctl.deconvolve, Z, method="kernel"), "ridge", 0.5, np.ones(2)),
         (partial(birctl.read_matrix, SAMPLE), "header", True, "yes"),
         (partial(birctl.read_matrix, SAMPLE), "delimiter", ",", 3),
-        (partial(birctl.read_matrix, SAMPLE), "na_values", [-1, 0], None),
+        (partial(birctl.read_matrix, SAMPLE), "na_values", [-1, 0], [None]),
     ],
 )
 def test_the_other_functions_keywords_do_too(function, name, good, bad):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from birctl.core.predict.blend import blend_weights
 
 import birctl
 from birctl.core.predict.calibration import calibrate
+from birctl.core.predict.stack import combined, fitted_gains
 from tests.support import draw, quietly, rms, two_factors
 
 
@@ -39,15 +39,36 @@ def test_neighbours_catch_clusters():
     )
     result = quietly(birctl.impute, values)
     blend = result.meta["fit"]["blend"]
-    assert blend["neighbours"] + blend["neighbour means"] > 0.8
+    assert blend["neighbours"] > 0.8
     assert rms((result.A_hat - truth)[np.isnan(values)]) < 0.25
 
 
-def test_blend_weights():
-    errors = np.random.default_rng(0).normal(size=(5000, 3))
-    np.testing.assert_allclose(blend_weights(errors * [1, 1, 100]), [0.5, 0.5, 0], atol=0.02)
-    alike = errors[:, :1] + 0.05 * errors[:, 1:2]
-    np.testing.assert_array_equal(blend_weights(np.hstack([errors[:, :1], alike])), [1, 0])
+def weights_for(errors, variances):
+    gains = fitted_gains(errors, variances)
+    return combined(gains, errors, variances)[1]
+
+
+def test_equal_predictors_share_the_weight_and_one_that_adds_nothing_gets_none():
+    errors, even = np.random.default_rng(0).normal(size=(3, 5000)), np.ones((3, 5000))
+    np.testing.assert_allclose(
+        weights_for(errors * [[1], [1], [100]], even)[:, 0], [0.5, 0.5, 0], atol=0.02
+    )
+    alike = np.array([errors[0], errors[0] + 0.05 * errors[1]])
+    np.testing.assert_array_equal(weights_for(alike, even[:2])[:, 0], [1, 0])
+
+
+def test_weights_differ_by_cell_as_those_of_generalised_least_squares_do():
+    rng = np.random.default_rng(0)
+    variances = np.array([np.ones(20_000), np.exp(rng.uniform(-3, 3, 20_000))])
+    errors = rng.normal(size=variances.shape) * np.sqrt(variances)
+    # The second predictor claims to be nine times as sure as it is.
+    found = weights_for(errors, variances / [[1], [9]])
+    np.testing.assert_allclose(found, 1 / variances / np.sum(1 / variances, axis=0), atol=0.03)
+
+
+def test_forty_predictors_are_no_burden():
+    errors = np.random.default_rng(0).normal(size=(40, 4000))
+    np.testing.assert_allclose(weights_for(errors, np.ones(errors.shape))[:, 0], 1 / 40, atol=0.015)
 
 
 def test_calibration_finds_a_row_whose_errors_are_larger():

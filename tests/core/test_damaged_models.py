@@ -1,5 +1,7 @@
 """Every array of a saved model is checked on loading."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,14 +34,18 @@ def refusal(tmp_path, arrays, data):
     ],
 )
 def test_any_damage_to_any_array(tmp_path, data, options):
+    """A wrong shape or a NaN is found without the checksums, which are for all other changes."""
     quietly(birctl.impute, data, save_model=tmp_path / "model.npz", **options)
     arrays = dict(np.load(tmp_path / "model.npz"))
+    unsummed = arrays | {"meta": json.dumps(json.loads(str(arrays["meta"])) | {"checksums": {}})}
     for name in arrays.keys() - {"meta", "row_labels"}:
         if name != "row_heights":
             refusal(tmp_path, {key: arrays[key] for key in arrays.keys() - {name}}, data)
-        for damage in DAMAGES.values():
-            if arrays[name].any():
-                refusal(tmp_path, arrays | {name: damage(arrays[name])}, data)
+        if arrays[name].any():
+            refusal(tmp_path, arrays | {name: DAMAGES["negative"](arrays[name])}, data)
+        if name not in ("row_min", "row_max") and arrays[name].size:  # an empty row has no range
+            assert name in refusal(tmp_path, unsummed | {name: DAMAGES["NaN"](arrays[name])}, data)
+        assert "shape" in refusal(tmp_path, unsummed | {name: arrays[name][..., None]}, data)
 
 
 @pytest.mark.parametrize("damage", DAMAGES)

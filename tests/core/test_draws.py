@@ -4,12 +4,12 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from birctl.core.predict.sampling import drawn_heights
 
 import birctl
 from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
 from birctl.core.predict.draws import Drawing
+from birctl.core.predict.monotone import drawn_heights
 from birctl.matrix import partial
 from tests.designs import answers, at_random, below_limit, intensities
 from tests.support import SAMPLE, arrays_in, draw, quietly, two_factors

@@ -64,11 +64,11 @@ def test_missingness_that_depends_on_the_level():
     assert "low items are missing more often" in evaluate(np.where(seen, whole, np.nan)).verdict
 
 
-def test_planned_gaps_are_tested_as_they_fall():
+def test_planned_gaps_are_named():
     report = evaluate(planned("band").given)
     assert report.verdict.startswith("One order describes this matrix well")
     assert "The gaps are planned" in report.verdict
-    assert "ends of each stretch hidden" in report.verdict
+    assert "expect larger errors far outside" in report.verdict
 
 
 def test_under_a_detection_limit_the_errors_do_not_speak_for_the_gaps():

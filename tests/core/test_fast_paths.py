@@ -14,7 +14,7 @@ from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.prior import smooth_prior
 from birctl.core.model.row_posteriors import PriorBasis, exact_posteriors
 from birctl.core.predict.factors import first_factors
-from birctl.core.prepare.keys import Fold
+from birctl.core.predict.holdout import folds_of
 from birctl.core.prepare.margins import margins_of
 from birctl.core.stats import factor_analysis
 from birctl.core.stats.censoring import Limit
@@ -69,7 +69,7 @@ def test_rows_solved_in_few_directions():
 @pytest.mark.parametrize(
     ("module", "name", "fast", "slow", "table", "options"),
     [
-        (curves, "MOST_EXACT_ROWS", 0, 10**9, draw(rows=600, cols=60).Z, {"monotone": True}),
+        (curves, "MOST_LINES", 0, 10**9, draw(rows=600, cols=60).Z, {"monotone": True}),
         (axis, "TABLE_STEPS", 4, 10**9, below_limit(rows=60, cols=200).given, {"missing": "low"}),
         (factor_analysis, "SINGLE_ENTRIES", 0, 10**9, two_factors()[0], {}),
     ],
@@ -89,10 +89,10 @@ def held_out_squares(seed):
     margins, block = margins_of(matrix, 0), matrix.gather(np.arange(100))
 
     def fit(part):
-        return fit_factors(part, first_factors(part, margins), 3e-3, lambda: None)
+        return fit_factors(part, first_factors(part, margins), lambda: None)
 
     whole, errors = fit(matrix), np.zeros(3)
-    for fold in (Fold(margins.keys("test"), k / 8, (k + 1) / 8) for k in range(8)):
+    for fold in folds_of(margins, "test", 1 / 8, 8):
         part, held = matrix.derive(fold.training), fold.held_out(block)
         stepped = refitted(part, whole, part.sum(Block.row_sums), lambda: None)
         for at, each in enumerate([whole, stepped, fit(part)]):

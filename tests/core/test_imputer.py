@@ -105,3 +105,21 @@ def test_a_new_value_far_outside_a_chosen_scale_draws_a_warning():
     items = percentages().given.T
     with pytest.warns(birctl.BirctlWarning, match="check the units of '0'"):
         birctl.Imputer().fit(items).transform([[1000] + [np.nan] * 14])
+
+
+def test_it_takes_the_options_of_impute_and_no_seed():
+    values = draw(rows=6, cols=40, observed=0.8).Z
+    options = {"group": "[01]", "higher_is_better": "2", "max_memory": "1G"}
+    filled = birctl.Imputer(seed=None, **options).fit_transform(values.T)
+    np.testing.assert_allclose(filled.T, birctl.impute(values, keep_observed=True, **options).A_hat)
+
+
+def test_it_is_not_fitted_after_a_fit_that_failed():
+    from sklearn.exceptions import NotFittedError
+
+    values = draw(rows=4, cols=30, observed=0.9).Z.T
+    imputer = birctl.Imputer().fit(values)
+    with pytest.raises(birctl.DataError):
+        imputer.fit(np.full((5, 4), np.nan))
+    with pytest.raises(NotFittedError):
+        imputer.transform(values)

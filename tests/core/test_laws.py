@@ -7,7 +7,8 @@ import pytest
 
 from birctl.core.laws import FAMILIES, Tabulated, named_family
 from birctl.core.paper.bandwidth import KERNELS
-from birctl.settings import NAMED_LAWS, Kernel, Method
+from birctl.settings import Kernel, Method
+from birctl.settings.parsing import NAMED_LAWS
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from birctl.core.joint.saving import LIKELIHOODS
+from birctl.core.joint import saving
+from birctl.core.joint.schema import Reading, Several
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.detection import DISTANCES, SeenValues, derivatives
 from birctl.core.model.likelihoods.exact import MeasuredExactly
@@ -21,6 +22,7 @@ from birctl.core.model.likelihoods.own_limits import OwnLimits
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.planned import STRAY_SHARE, Planned
 from birctl.core.model.likelihoods.protocol import Likelihood
+from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
 from birctl.core.model.row_posteriors import tridiagonal
@@ -127,7 +129,10 @@ def names(value):
 
 
 def test_every_likelihood_has_a_case():
-    assert {type(case.likelihood) for case in CASES} == set(LIKELIHOODS)
+    # Shared errors add no terms of their own; see test_groups.py.
+    assert {SharedErrors, *(type(case.likelihood) for case in CASES)} == {
+        part.kind for part in saving.likelihoods
+    }
 
 
 @pytest.mark.parametrize(("case", "density"), EXACT, ids=names)
@@ -212,9 +217,10 @@ def test_values_go_undetected_as_often_as_the_table_says():
 
 @pytest.mark.parametrize("case", CASES, ids=names)
 def test_a_likelihood_survives_saving(case):
-    (loaded,) = type(case.likelihood).from_arrays(case.likelihood.arrays())
-    np.testing.assert_equal(vars(loaded), vars(case.likelihood))
-    assert case is MEASURED or case is OWN_LIMITS or not type(case.likelihood).from_arrays({})
+    node = Several("likelihoods", saving.likelihoods)
+    arrays = node.write([case.likelihood] * 2, "")
+    for loaded in node.read(Reading(arrays, np.arange(len(LIMIT.side)), {})):
+        np.testing.assert_equal(vars(loaded), vars(case.likelihood))
 
 
 @pytest.mark.parametrize("density", LAWS, ids=names)
@@ -229,7 +235,7 @@ def test_a_density_agrees_with_scipy(density):
     fine = np.linspace(-9, 30, 39001)
     information = np.trapezoid(law.pdf(fine) * np.gradient(law.logpdf(fine), fine) ** 2, fine)
     assert density.information == pytest.approx(information, rel=0.01)
-    assert density_of(*density.shape) == density
+    assert density_of(np.array(density.shape)) == density
     levels = np.array([0.01, 0.3, 0.9])
     np.testing.assert_allclose(density.quantiles(levels), law.ppf(levels), rtol=1e-3)
 

@@ -2,21 +2,19 @@
 
 import numpy as np
 import pytest
-from birctl.core.predict.plain import Plain
-from birctl.core.predict.prediction import Predictor
 
 import birctl
 from birctl.base.journal import Journal
 from birctl.core.model.axis import Axis
 from birctl.core.model.extrapolation import extrapolation_variance
 from birctl.core.model.likelihoods.planned import Planned
-from birctl.core.model.posterior import Signal
 from birctl.core.predict.calibration import Calibration
+from birctl.core.predict.fills import Fills
 from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.starts import additive_start, additive_starts, upside_down
+from birctl.core.prepare.starts import additive_start, start_in_own_units, upside_down
 from birctl.core.stats.rowwise import mid_ranks
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
@@ -167,7 +165,7 @@ def test_the_plain_methods_say_that_they_assume_random_gaps(method):
 
 def starts_of(values, let_fall):
     matrix = matrix_of(values)
-    return list(additive_starts(prepare(matrix, margins_of(matrix, 0)), let_fall))
+    return [start_in_own_units(prepare(matrix, margins_of(matrix, 0)), let_fall)]
 
 
 def test_a_start_upside_down_is_the_start_of_the_negated_rows():
@@ -221,21 +219,12 @@ def test_small_held_out_errors_do_not_narrow_an_extrapolation():
         posterior = analysis.estimator.posterior
         block = analysis.matrix.gather(np.arange(posterior.columns))
     query, tenth = Query.whole(block), Calibration(np.full(24, 0.1), [0], [1], [])
-    fields = Predictor(posterior, None, tenth, None, Completion(interval=0.9))(block, query)
+    fields = Fills(calibration=tenth).predict(posterior, Completion(interval=0.9), 0, block, query)
     placed = posterior.e_step.place(posterior.units.standardise(block)).posterior
     signal = posterior.signal(placed.moments, query)
     half = 1.644854 * np.sqrt(0.01 * (signal.sd**2 - signal.extrapolation) + signal.extrapolation)
     expected = posterior.units.in_data_units(signal.centre(signal.expected) + half, query.rows)
     np.testing.assert_allclose(fields["upper"], expected, rtol=1e-5)
-
-
-@pytest.mark.parametrize(("extrapolation", "variance"), [(0, 1), (1, 4)])
-def test_a_distance_of_two_from_the_plain_model_counts_as_doubt(extrapolation, variance):
-    """From the variance of an even mixture of the two, to the whole squared distance."""
-    zero, one = np.zeros(1), np.ones(1)
-    signal = Signal(zero, one, extrapolation * one, zero, zero, one)
-    _, added = Plain(one, zero, np.array([-9, 9]), 1.0).beside(zero, 2 * one, signal, np.array([0]))
-    assert added == pytest.approx(variance)
 
 
 @pytest.mark.parametrize(("is_planned", "factor"), [(True, 2), (False, 1)])

@@ -87,7 +87,9 @@ def test_a_normal_fills_by_the_textbook_formula_and_em_finds_its_covariance():
     values = rng.multivariate_normal(mean := np.arange(4.0), covariance, 4000)
     values[rng.random(values.shape) < 0.3] = np.nan
     for column, filled in zip(
-        values[:30], Normal(mean, covariance).completed(values), strict=False
+        values[:30],
+        mean + Normal(mean, covariance).given(values).filled(values - mean),
+        strict=False,
     ):
         seen = ~np.isnan(column)
         pull = np.linalg.solve(covariance[seen][:, seen], (column - mean)[seen])

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from birctl.core.predict.averages import Averager
 from hypothesis import given
 from hypothesis import strategies as st
 
 import birctl
 from birctl.base.journal import Journal
+from birctl.core.predict.placing import Placer
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
 from birctl.settings import Settings
@@ -77,7 +77,11 @@ def test_ranges_hold_the_true_rank(make):
 def test_ranges_and_chances_are_those_of_drawn_orders(cols):
     with open_analysis(source_of(judged(cols=cols).given), Settings(), Journal(), 1) as analysis:
         standings = analysis.estimator.standings
-        (means, variances, _), ranges = standings.averages, standings.rank_ranges(0.9)
+        means, variances, ranges = (
+            standings.centres,
+            standings.variances,
+            standings.rank_ranges(0.9),
+        )
     drawn = np.random.default_rng(0).normal(means, np.sqrt(variances), (4000, len(means))).T
     above = np.mean(drawn[:40, None] > drawn[:40], axis=2) + np.eye(40) / 2
     np.testing.assert_allclose(standings.chances(np.arange(40)), above, atol=0.035)
@@ -85,16 +89,23 @@ def test_ranges_and_chances_are_those_of_drawn_orders(cols):
     np.testing.assert_allclose(ranges, expected, atol=2 + 0.015 * cols)
 
 
-def test_the_average_is_the_weighted_mean_of_the_completed_column():
+def test_the_score_is_the_mean_of_the_completed_column():
     values = judged().given
     with open_analysis(source_of(values), Settings(), Journal(), 1) as analysis:
-        posterior, averager = analysis.estimator.posterior, analysis.estimator.standings.averager
+        posterior, standings = analysis.estimator.posterior, analysis.estimator.standings
         block = posterior.units.standardise(analysis.matrix.gather(np.arange(values.shape[1])))
-    axis, seen = posterior.model.curves.axis, block.spread(block.values, np.nan)
-    fitted = axis.on_grid(posterior.responses) @ averager.place(block).on_grid.T
-    expected = averager.weights @ np.where(np.isnan(seen), fitted, (seen + fitted) / 2)
-    assert np.ptp(averager.of_standard(block).means - expected) < 1e-9
-    assert averager.say.sum() == pytest.approx(1)
+    curves = posterior.units.in_data_units(posterior.responses, np.s_[:, None])
+    fitted = (
+        posterior.model.curves.axis.on_grid(curves) @ standings.scorer.placer.place(block).on_grid.T
+    )
+    completed = np.where(np.isnan(values), fitted, (values + fitted) / 2)
+    np.testing.assert_allclose(standings.means, completed.mean(axis=0), atol=1e-8)
+
+
+def test_a_pupil_who_missed_nearly_everything_comes_last():
+    marks = np.linspace(58, 88, 12) + np.random.default_rng(0).normal(0, 2.5, (5, 12)).round()
+    marks[:, 11] = 90, 0, 0, 0, 0
+    assert quietly(birctl.rank, marks).rank[11] == 12
 
 
 def test_pairs_are_of_the_highest_items_in_order(cli):
@@ -130,5 +141,5 @@ def test_a_question_that_everyone_gets_right_has_no_weight(lift):
     heights = curves.heights.copy()
     heights[0] += lift - heights[0, 0]
     model = replace(posterior.model, curves=replace(curves, heights=heights))
-    weights = Averager.of(replace(posterior, model=model), 0).weights
+    weights = Placer.of(replace(posterior, model=model), 0).say
     assert weights[0] < 0.5 * np.median(weights)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from birctl.core.predict.blend import blend_weights
 
 import birctl
 from birctl.core.predict.factors import first_factors
+from birctl.core.predict.stack import fitted_gains
 from birctl.core.prepare.margins import margins_of
 from tests.designs import answers, at_random, intensities, percentages, planned
 from tests.support import matrix_of, quietly, two_factors
@@ -160,7 +160,9 @@ def test_the_factors_of_a_small_table_do_not_depend_on_the_seed():
 def test_chance_neither_gives_a_correction_weight_nor_parts_two_equal_ones(missed):
     for rng in map(np.random.default_rng, range(30)):
         noise, pattern, *own = rng.normal(size=(4, 400)) * [[1], [missed], [0.1], [0.1]]
-        monotone, *others = blend_weights(np.column_stack([noise + pattern, *(noise + own)]))
+        monotone, *others = fitted_gains(
+            np.array([noise + pattern, *(noise + own)]), np.ones((3, 400))
+        )
         assert np.ptp(others) < 0.25
         assert monotone == 1 or missed
         assert monotone < 0.25 or missed < 1
