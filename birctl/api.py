@@ -9,7 +9,11 @@ from birctl.core.simulation import draw
 from birctl.io.records import MatrixRecord
 from birctl.jobs.advice import suggestion
 from birctl.jobs.calls import call, shared_keywords, takes
+from birctl.jobs.completion import chosen_cells, filled_table, imputation
+from birctl.jobs.curves import deconvolution
 from birctl.jobs.evaluation import evaluate_fit
+from birctl.jobs.noise import noise_estimate
+from birctl.jobs.ranking import ranking
 from birctl.jobs.simulation import matrix_record, true_arrays
 from birctl.matrix.tiles import empty_fields
 from birctl.results import (
@@ -47,7 +51,7 @@ def rank(data: Any, **options: Any) -> Ranking:
     [3, 1, 2]
     """
     with call("rank", data, options, Order) as (analysis, order):
-        return analysis.ranking(order)
+        return ranking(analysis, order)
 
 
 @takes()
@@ -60,7 +64,7 @@ def estimate_noise(data: Any, **options: Any) -> NoiseEstimate:
     0.1
     """
     with call("estimate-noise", data, options) as (analysis,):
-        return analysis.noise()
+        return noise_estimate(analysis)
 
 
 @takes(Points)
@@ -75,7 +79,7 @@ def deconvolve(data: Any, **options: Any) -> Deconvolution:
     (100, 3)
     """
     with call("deconvolve", data, options, Points) as (analysis, points):
-        return analysis.deconvolution(points)
+        return deconvolution(analysis, points)
 
 
 @takes(Completion, Delivery)
@@ -95,15 +99,15 @@ def impute(data: Any, **options: Any) -> Imputation:
     """
     with call("impute", data, options, Completion, Delivery) as (analysis, completion, delivery):
         if delivery.cells is None:
-            fields = _assembled(analysis.imputation(completion))
+            fields = _assembled(imputation(analysis, completion))
         else:
-            fields = analysis.cells(*analysis.locate(delivery.cells), completion)
+            fields = chosen_cells(analysis, *analysis.locate(delivery.cells), completion)
         row_labels, col_labels = analysis.file_labels
         table = None
         if completion.keep_table:
             from birctl.io.kept.frames import filled_frame
 
-            table = filled_frame(data, analysis.filled_table(completion))
+            table = filled_frame(data, filled_table(analysis, completion))
         meta = analysis.meta("imputation", **vars(completion))
         return Imputation(
             **fields,

@@ -22,15 +22,18 @@ def command(
         raise UsageError("--quantiles writes no curves, so it does not go with --grid")
     with start_job(path, output, points, reading, settings) as job:
         from birctl.io.result_records import deconvolution_record
+        from birctl.jobs.curves import curves_record, deconvolution
 
         target, analysis = job.reserve_result(), job.read(reading)
-        result = analysis.deconvolution(points)
-        job.add(
-            target,
-            deconvolution_record(result),
-            "the quantiles" if points.quantiles else "the CDFs",
+        if job.shows(target):
+            record = deconvolution_record(deconvolution(analysis, points))
+        else:
+            record = curves_record(analysis, points)
+        job.add(target, record, "the quantiles" if points.quantiles else "the CDFs")
+        # A picture has its own fine grid, whatever the table's is.
+        job.draw(
+            lambda plots: plots.deconvolution(
+                deconvolution(analysis, Points(interval=points.interval)), analysis
+            )
         )
-        if output.plot and points.quantiles and points.interval:
-            result = analysis.deconvolution(Points(interval=points.interval))
-        job.draw(lambda plots: plots.deconvolution(result, analysis))
         job.finish()

@@ -19,9 +19,10 @@ def command(
     """Estimate the noise. sigma is each row's level, and phi the characteristic function."""
     with start_job(path, output, table, reading, settings) as job:
         from birctl.io.result_records import noise_record
+        from birctl.jobs.noise import noise_estimate
 
         target, analysis = job.reserve_result(), job.read(reading)
-        result = analysis.noise()
+        result = noise_estimate(analysis)
         job.add(
             target,
             noise_record(result, table.per_row, table.full or job.shows(target)),

@@ -42,7 +42,9 @@ def command(
         layout = _layout(delivery.out_layout, target, completion, cells, bool(settings.scheduler))
         analysis = job.read(reading)
         if completion.keep_table:
-            table = analysis.filled_table(completion)
+            from birctl.jobs.completion import filled_table
+
+            table = filled_table(analysis, completion)
             job.add_table(target, table.send, table.description)
         elif cells is None:
             _add_matrix(job, analysis, target, completion, layout or analysis.matrix.origin.layout)
@@ -67,6 +69,8 @@ def _layout(
 def _add_matrix(
     job: Job, analysis: "Analysis", target: "Target", completion: Completion, layout: "Layout"
 ) -> None:
+    from birctl.jobs.completion import imputation
+
     rows, columns = analysis.file_labels
     job.outputs.check_labels(target, rows, columns, layout)
     height, fields = len(rows), completion.fields
@@ -75,7 +79,7 @@ def _add_matrix(
     elif completion.draws:
         fields += ("draws",) * (completion.draws - 1)
     job.outputs.check_room(target, (height, len(columns)), fields, layout)
-    record = replace(analysis.imputation(completion), layout=layout)
+    record = replace(imputation(analysis, completion), layout=layout)
     job.add(target, record, _described(completion, "every cell"))
 
 
@@ -83,9 +87,10 @@ def _add_cells(
     job: Job, analysis: "Analysis", target: "Target", completion: Completion, path: str
 ) -> None:
     from birctl.io.result_records import cells_record
+    from birctl.jobs.completion import chosen_cells
 
     row, col = analysis.locate(path)
-    fields = analysis.cells(row, col, completion)
+    fields = chosen_cells(analysis, row, col, completion)
     record = cells_record(row, col, fields, analysis.meta("cells", **vars(completion)))
     job.add(target, record, _described(completion, counted(len(row.index), "cell")))
 

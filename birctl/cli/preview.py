@@ -90,6 +90,7 @@ def _written(cell: Any) -> str:
 def _first_lines(record: Record) -> tuple[list[str], Lines, int]:
     assert record.table is not None
     table, columns, length = record.table(), [], 0
+    assert isinstance(table, dict)
     for column in table.values():
         if isinstance(column, LabelColumn):
             length = len(column.index)
@@ -102,10 +103,10 @@ def _first_lines(record: Record) -> tuple[list[str], Lines, int]:
 
 def _shown(record: Record, length: int) -> Array:
     """The first lines, or for a curve a thinned run of its first row's."""
-    table_is_curve = "z" in record.arrays or len(record.arrays.get("t", ())) == length
-    if not table_is_curve:
+    z, t = (np.asarray(record.arrays.get(name, ())) for name in "zt")
+    if not len(z) and len(t) != length:
         return np.arange(min(length, MOST_LINES))
-    points = length // len(record.arrays["z"]) if "z" in record.arrays else length
+    points = length // max(len(z), 1)
     return np.arange(0, points, -(-points // MOST_LINES))
 
 

@@ -21,11 +21,12 @@ def command(
     """Put the items in order, highest first."""
     with start_job(path, output, order, reading, settings) as job:
         from birctl.io.result_records import ranking_record
+        from birctl.jobs.ranking import ranking
 
         target, analysis = job.reserve_result(), job.read(reading)
-        result = shown = analysis.ranking(order)
+        result = shown = ranking(analysis, order)
         if not order.interval and settings.method == "joint" and (output.plot or job.shows(target)):
-            shown = analysis.ranking(replace(order, interval=USUAL_LEVEL))
+            shown = ranking(analysis, replace(order, interval=USUAL_LEVEL))
         if job.shows(target):
             from birctl.cli.preview import show_leaderboard
 

@@ -21,6 +21,7 @@ def command(
     with start_job(path, output, batch, reading, settings) as job:
         from birctl.io.result_records import suggestion_record
         from birctl.jobs.advice import check_advisable, suggestion
+        from birctl.jobs.ranking import ranking
 
         check_advisable(settings.method, settings.missing)
         target, analysis = job.reserve_result(), job.read(reading)
@@ -28,5 +29,5 @@ def command(
         job.add(
             target, suggestion_record(result), f"{counted(len(result.gain), 'cell')} to measure"
         )
-        job.draw(lambda plots: plots.ranking(analysis.ranking(Order(interval=USUAL_LEVEL))))
+        job.draw(lambda plots: plots.ranking(ranking(analysis, Order(interval=USUAL_LEVEL))))
         job.finish()

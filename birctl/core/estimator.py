@@ -48,8 +48,8 @@ class Estimator(Protocol):
     def noise(self) -> NoiseLaw:
         """The noise as it was stated, or else as it was estimated."""
 
-    def distributions(self, grid: Array | None) -> Distributions:
-        """Each row's noise-free distribution, on this `grid` or else on one of its own."""
+    def distributions(self) -> Distributions:
+        """Each row's noise-free distribution, on a grid of its own."""
 
     def quantiles(self, levels: Array) -> Array:
         """Rows x levels of the noise-free distributions."""

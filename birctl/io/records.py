@@ -1,19 +1,22 @@
 """What a writer is given. Every result becomes one of two records, so each writer serves all."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from birctl._version import __version__
 from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.parallel import slices
 from birctl.matrix.source import Layout
 from birctl.matrix.tiles import Tiles, field_shape
 
 # The newest version, and that of each kind of file that has changed since version 1.
 FORMAT_VERSION = 4
 _VERSION_OF_KIND = {"model": 4}
+_ENTRIES_AT_ONCE = 1 << 16
+
 ROWS, COLS = "row_labels", "col_labels"
 
 
@@ -32,15 +35,27 @@ Table = dict[str, Array | LabelColumn]
 
 
 @dataclass(frozen=True)
+class ByRows:
+    """A matrix of floats that is too large to hold, so `of_rows` gives a few rows at a time."""
+
+    shape: tuple[int, int]
+    of_rows: Callable[[slice], Array]
+
+    @property
+    def runs(self) -> list[slice]:
+        return slices(self.shape[0], _ENTRIES_AT_ONCE // self.shape[1])
+
+
+@dataclass(frozen=True)
 class Record:
     """A result that fits in memory: arrays for NPZ and HDF5, a table for CSV and Parquet.
 
-    `table` is None for what only NPZ and HDF5 can hold. `meta["kind"]` names the result.
-    `axes` name each array's axes, after the array that labels them where there is one.
+    `table` may come in parts, and is None for what only NPZ and HDF5 can hold. `meta["kind"]` names
+    the result. `axes` name each array's axes, after the array that labels them where there is one.
     """
 
-    arrays: Mapping[str, Array | Labels]
-    table: Callable[[], Table] | None
+    arrays: Mapping[str, Array | Labels | ByRows]
+    table: Callable[[], Table | Iterator[Table]] | None
     meta: Meta
     axes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 

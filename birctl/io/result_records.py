@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
-from birctl.io.records import COLS, ROWS, LabelColumn, Record, Table, long_table
+from birctl.io.records import COLS, ROWS, ByRows, LabelColumn, Record, Table, long_table
 from birctl.results import Deconvolution, NoiseEstimate, Ranking, Suggestion
 
 _Result = Ranking | NoiseEstimate | Deconvolution
@@ -61,6 +63,25 @@ def deconvolution_record(result: Deconvolution) -> Record:
     along = "levels" if "levels" in arrays else "point"
     axes = {name: (ROWS, along) for name in arrays if name != along}
     return Record(_labelled(result, arrays), table, result.meta, axes)
+
+
+def curves_by_rows(first: Deconvolution, of_rows: Callable[[slice], dict[str, Array]]) -> Record:
+    """`first` has the labels and `meta` of all the rows, and the curves of the first alone."""
+    whole, shape = deconvolution_record(first), (len(first.row_labels), first.z.shape[1])
+
+    def of_field(name: str, rows: slice) -> Array:
+        return of_rows(rows)[name]
+
+    arrays = {name: ByRows(shape, partial(of_field, name)) for name in whole.axes}
+
+    def tables() -> Iterator[Table]:
+        for rows in arrays["z"].runs:
+            label = LabelColumn(
+                first.row_labels[rows], np.repeat(np.arange(rows.stop - rows.start), shape[1])
+            )
+            yield {"label": label, **{name: array.ravel() for name, array in of_rows(rows).items()}}
+
+    return replace(whole, arrays={**whole.arrays, **arrays}, table=tables)
 
 
 def cells_record(

@@ -10,6 +10,7 @@ from birctl.core.predict.advice import Adviser
 from birctl.errors import UsageError
 from birctl.io.records import LabelColumn
 from birctl.jobs.analysis import Analysis
+from birctl.jobs.ranking import say_what_first_means
 from birctl.results import Suggestion
 from birctl.settings import Batch
 from birctl.settings.estimation import Method, Missing
@@ -48,7 +49,7 @@ def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
         batch.count, fit.ties if isinstance(fit, Fitted) else None
     )
     if batch.top is not None:
-        analysis.say_what_first_means()
+        say_what_first_means(analysis)
     if not len(gains):
         where = " among --cells" if allowed else ""
         journal.warn(

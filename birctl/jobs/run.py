@@ -17,6 +17,9 @@ from birctl.io.records import Record
 from birctl.io.write.outputs import Outputs
 from birctl.io.write.target import Target
 from birctl.jobs.analysis import Analysis, open_analysis
+from birctl.jobs.curves import deconvolution
+from birctl.jobs.noise import noise_estimate
+from birctl.jobs.ranking import pairs, ranking
 from birctl.matrix.source import Source
 from birctl.settings import Settings
 from birctl.settings.parsing import memory_bytes
@@ -24,10 +27,10 @@ from birctl.settings.parsing import memory_bytes
 # For each option that names a file for another result of the same fit: what the summary calls that,
 # and how it is made from the analysis and all the options that were given.
 SIDE_RESULTS: dict[str, tuple[str, Callable[[Analysis, dict[str, Any]], Record]]] = {
-    "save_ranks": ("the ranks", lambda fit, _: records.ranking_record(fit.ranking())),
-    "save_noise": ("the noise", lambda fit, _: records.noise_record(fit.noise())),
-    "save_cdfs": ("the CDFs", lambda fit, _: records.deconvolution_record(fit.deconvolution())),
-    "save_pairs": ("the pairs", lambda fit, _: fit.pairs()),
+    "save_ranks": ("the ranks", lambda fit, _: records.ranking_record(ranking(fit))),
+    "save_noise": ("the noise", lambda fit, _: records.noise_record(noise_estimate(fit))),
+    "save_cdfs": ("the CDFs", lambda fit, _: records.deconvolution_record(deconvolution(fit))),
+    "save_pairs": ("the pairs", lambda fit, _: pairs(fit)),
     "save_model": ("the model", lambda fit, given: fit.model_record("monotone" in given)),
 }
 

@@ -32,7 +32,7 @@ def losses(estimator: Estimator, truth: Truth) -> dict[str, float]:
         worst, total = max(worst, float(squares.max())), total + float(squares.sum())
     misplaced = mid_ranks(estimator.positions(None).theta) - mid_ranks(truth.theta)
     return {
-        "cdf_loss": float(cdf_losses(estimator.distributions(None), truth).max()),
+        "cdf_loss": float(cdf_losses(estimator.distributions(), truth).max()),
         "entry_loss": worst,
         "rmse": float(np.sqrt(total / truth.A.size)),
         "rank_error": float(np.sqrt(np.mean(misplaced**2))),

@@ -14,7 +14,7 @@ from birctl.core.estimator import Positions, Scores
 from birctl.core.joint.report import note_estimates, warn_of_implied_ends
 from birctl.core.laws import NoiseLaw
 from birctl.core.model.posterior import Posterior
-from birctl.core.predict.bands import cdf_band, quantile_band
+from birctl.core.predict.bands import LEVELS, quantile_band
 from birctl.core.predict.distribution import Smoothing, distributions
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.standings import Ranker, Standings
@@ -85,28 +85,26 @@ class JointEstimator:
             "explained": np.where(posterior.varies, signal / (signal + noise), np.nan),
         }
 
-    def distributions(self, grid: Array | None) -> Distributions:
-        """Each row's noise-free distribution, on this `grid` or else on one of its own."""
+    def distributions(self) -> Distributions:
+        """Each row's noise-free distribution, on a grid of its own."""
         warn_of_implied_ends(self.posterior, self.matrix.row_labels, self.journal)
-        if grid is None:
-            return self._distributions
-        return distributions(self.posterior, self.smoothing, grid, self.matrix.threads)
+        return self._distributions
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return distributions(self.posterior, self.smoothing, None, self.matrix.threads)
+        return distributions(self.posterior, self.smoothing, self.matrix.threads)
 
     def quantiles(self, levels: Array) -> Array:
         """Rows x levels of the noise-free distributions."""
-        (z, cdf, _), units = self.distributions(None), self.posterior.units
+        (z, cdf, _), units = self.distributions(), self.posterior.units
         constants = units.in_data_units(np.zeros((len(z), 1)), np.s_[:, None])
         return np.where(
             units.scaling.scale[:, None] == 0, constants, interpolate_rows(cdf, z, levels)
         )
 
-    def cdf_band(self, at: Distributions, level: float) -> Array:
-        """The lower and the upper end of each CDF, point by point."""
-        return cdf_band(self.posterior, self._distributions, at, level)
+    def band_ends(self, level: float) -> Array:
+        """For `cdf_band`."""
+        return quantile_band(self.posterior, self._distributions, LEVELS, level)
 
     def quantile_band(self, levels: Array, level: float) -> Array:
         """The lower and the upper end of each quantile, which always hold the estimate."""

@@ -100,20 +100,20 @@ class PlugIn(ABC):
             )
         return self.estimated_noise(self.pairs)
 
-    def distributions(self, grid: Array | None) -> Distributions:
-        """Each row's noise-free distribution, on this `grid` or else on one of its own."""
+    def distributions(self) -> Distributions:
+        """Each row's noise-free distribution, on a grid of its own."""
         rows = self._rows
         if self.given.settings.replicates:
             total = np.sum(list(self.transpose.strips(rows.raw_total, rows.cdfs.depth)), axis=0)
             z = np.linspace(rows.support.lower[:1], rows.support.upper[:1], GRID_POINTS, axis=1)
-            return with_density(z, proper(total[None] / self.prepared.margins.cells), grid)
-        parts = self.transpose.strips(partial(rows.on_grid, grid), rows.cdfs.depth)
+            return with_density(z, proper(total[None] / self.prepared.margins.cells))
+        parts = self.transpose.strips(rows.on_grid, rows.cdfs.depth)
         return Distributions(*map(np.vstack, zip(*parts, strict=True)))
 
     def quantiles(self, levels: Array) -> Array:
         """Rows x levels of the noise-free distributions."""
         if self.given.settings.replicates:
-            z, cdf, _ = self.distributions(None)
+            z, cdf, _ = self.distributions()
             return interpolate_rows(cdf, z, levels)
         work = partial(self._rows.quantiles, levels)
         return np.vstack(list(self.transpose.strips(work, self._rows.cdfs.depth)))

@@ -31,10 +31,10 @@ class RowEstimates:
         ends = self.support.lower[lines.span], self.support.upper[lines.span]
         return np.linspace(*ends, GRID_POINTS, axis=1)
 
-    def on_grid(self, grid: Array | None, lines: Block) -> Distributions:
-        """The CDFs and densities of these rows, on this `grid` or else on their own."""
+    def on_grid(self, lines: Block) -> Distributions:
+        """The CDFs and densities of these rows."""
         z = self.grid(lines)
-        return with_density(z, self._proper(lines, z), grid)
+        return with_density(z, self._proper(lines, z))
 
     def raw_total(self, lines: Block) -> Array:
         """The raw CDFs times their counts, whose sum over rows is that of the pooled values."""

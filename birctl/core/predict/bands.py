@@ -44,9 +44,9 @@ def quantile_band(posterior: Posterior, own: Distributions, levels: Array, level
     return np.asarray(np.clip(ends, units.bounds.lower[rows], units.bounds.upper[rows]))
 
 
-def cdf_band(posterior: Posterior, own: Distributions, at: Distributions, level: float) -> Array:
-    """2 x rows x points, on the grid of `at`."""
-    low, high = quantile_band(posterior, own, LEVELS, level)
+def cdf_band(ends: Array, at: Distributions) -> Array:
+    """2 x rows x points, on the grid of `at`, from the `ends` of the quantiles' band at LEVELS."""
+    low, high = ends
     low = np.minimum.accumulate(low[:, ::-1], axis=1)[:, ::-1]
     high = np.maximum.accumulate(high, axis=1)
     lower, upper = (

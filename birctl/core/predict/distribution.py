@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -48,9 +47,7 @@ class Smoothing:
         return smoothed(z, cdf, columns)
 
 
-def distributions(
-    posterior: Posterior, smoothing: Smoothing, grid: Array | None, threads: int
-) -> Distributions:
+def distributions(posterior: Posterior, smoothing: Smoothing, threads: int) -> Distributions:
     """Stretches of the curve become smooth bumps, as wide as the curve is uncertain there.
 
     That keeps the density finite where a curve is flat.
@@ -61,39 +58,26 @@ def distributions(
     edges = np.linspace(0, size - 1, PARTS_PER_INTERVAL * (size - 1) + 1)
     below = np.append(0, np.cumsum(posterior.mass))
     below = np.interp(edges * axis.steps, np.arange(len(below)), below)
-    work = partial(
-        _of_rows, posterior, values, smoothing, hat_functions(edges, size), np.diff(below), grid
-    )
-    count = len(posterior.scaling.scale)
-    shape = count, GRID_POINTS if grid is None else len(grid)
-    result = Distributions(np.empty(shape), np.empty(shape), np.empty(shape))
-    chunks = slices(count, ENTRIES_AT_ONCE // (GRID_POINTS * len(edges)))
-    for rows, part in zip(chunks, ordered_map(work, chunks, threads), strict=True):
-        result.z[rows], result.cdf[rows], result.pdf[rows] = part
-    return result
+    hats, mass = hat_functions(edges, size), np.diff(below) / 4
 
+    def of_rows(rows: slice) -> Distributions:
+        centres, half_width = _bumps(posterior, values, smoothing.blur, hats, rows)
+        z = _own_grid(centres, half_width)
+        u = z[:, :, None] - centres[:, None, :]
+        u /= half_width[:, None, :]
+        cdf = np.clip(0.5 + smoothing.steps(np.clip(u, -1, 1, out=u)) @ mass, 0, 1)
+        cdf[:, 0], cdf[:, -1] = 0, 1
+        if posterior.model.has(MeasuredExactly) and not posterior.model.has(Piled):
+            cdf = steadied(z, cdf, posterior.columns)
+        cdf = smoothing.without_false_peaks(z, cdf, posterior.columns)
+        z = _apart(posterior.units.transform.inverse(z, np.s_[rows, None]))
+        return with_density(z, np.maximum.accumulate(cdf, axis=1))
 
-def _of_rows(
-    posterior: Posterior,
-    values: Array,
-    smoothing: Smoothing,
-    hats: Array,
-    mass: Array,
-    grid: Array | None,
-    rows: slice,
-) -> Distributions:
-    centres, half_width = _bumps(posterior, values, smoothing.blur, hats, rows)
-    z = _own_grid(centres, half_width)
-    u = z[:, :, None] - centres[:, None, :]
-    u /= half_width[:, None, :]
-    np.clip(u, -1, 1, out=u)
-    cdf = np.clip(0.5 + smoothing.steps(u) @ (mass / 4), 0, 1)
-    cdf[:, 0], cdf[:, -1] = 0, 1
-    if posterior.model.has(MeasuredExactly) and not posterior.model.has(Piled):
-        cdf = steadied(z, cdf, posterior.columns)
-    cdf = smoothing.without_false_peaks(z, cdf, posterior.columns)
-    z = _apart(posterior.units.transform.inverse(z, np.s_[rows, None]))
-    return with_density(z, np.maximum.accumulate(cdf, axis=1), grid)
+    result = np.empty((3, len(values), GRID_POINTS))
+    chunks = slices(len(values), ENTRIES_AT_ONCE // (GRID_POINTS * len(edges)))
+    for rows, part in zip(chunks, ordered_map(of_rows, chunks, threads), strict=True):
+        result[:, rows] = part
+    return Distributions(*result)
 
 
 def _bumps(

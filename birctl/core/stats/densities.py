@@ -17,16 +17,16 @@ class Distributions(NamedTuple):
     cdf: Array
     pdf: Array
 
+    def on(self, grid: Array) -> Distributions:
+        """At the same increasing points in every row."""
+        inside = (self.z[:, :1] <= grid) & (grid <= self.z[:, -1:])
+        cdf, pdf = (interpolate_rows(self.z, part, grid) for part in self[1:])
+        return Distributions(
+            np.tile(grid, (len(cdf), 1)), np.maximum.accumulate(cdf, 1), pdf * inside
+        )
 
-def with_density(z: Array, cdf: Array, grid: Array | None = None) -> Distributions:
+
+def with_density(z: Array, cdf: Array) -> Distributions:
     """The density is the CDF's slope across each point, so the trapezoid rule gives 1 exactly."""
     rise, run = (np.pad(part, ((0, 0), (1, 1)), "edge") for part in (cdf, z))
-    pdf = ratio(rise[:, 2:] - rise[:, :-2], run[:, 2:] - run[:, :-2])
-    if grid is None:
-        return Distributions(z, cdf, pdf)
-    inside = (z[:, :1] <= grid) & (grid <= z[:, -1:])
-    return Distributions(
-        np.tile(grid, (len(z), 1)),
-        np.maximum.accumulate(interpolate_rows(z, cdf, grid), axis=1),
-        interpolate_rows(z, pdf, grid) * inside,
-    )
+    return Distributions(z, cdf, ratio(rise[:, 2:] - rise[:, :-2], run[:, 2:] - run[:, :-2]))

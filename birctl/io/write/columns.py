@@ -35,6 +35,15 @@ def number_column(values: Array) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
 
 
+def named_batches(
+    tables: Iterator[Table], encode: LabelEncoder, lines: int
+) -> tuple[Labels, Iterator[Batch]]:
+    """The header and the batches of a table that comes in parts."""
+    first = next(tables)
+    batches = (table_batches(table, encode, lines) for table in chain([first], tables))
+    return tuple(first), chain.from_iterable(batches)
+
+
 def table_batches(table: Table, encode: LabelEncoder, lines: int) -> Iterator[Batch]:
     """A table in batches of at most `lines`. There is always one, which gives the types."""
     columns = [

@@ -2,13 +2,13 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.text import name_some
 from birctl.errors import DataError
 from birctl.io.formats import ARRAY_FORMATS, FORMATS, Format
-from birctl.io.records import LabelColumn, MatrixRecord, Record, Table
+from birctl.io.records import ByRows, LabelColumn, MatrixRecord, Record, Table
 from birctl.io.write.naming import unfit_format
 from birctl.io.write.target import Target
 
@@ -19,7 +19,7 @@ def meta_text(meta: Meta) -> str:
     return json.dumps(json.loads(lenient, parse_constant=lambda _: None))
 
 
-def whole_arrays(record: Record | MatrixRecord) -> Mapping[str, Array | Labels]:
+def whole_arrays(record: Record | MatrixRecord) -> Mapping[str, Array | Labels | ByRows]:
     """The arrays of an NPZ or HDF5 file that are not computed tile by tile."""
     if isinstance(record, Record):
         return record.arrays
@@ -57,12 +57,12 @@ def _is_unicode(text: str) -> bool:
     return True
 
 
-def table_of(target: Target, record: Record) -> Table:
-    """The record's table, with its labels checked."""
+def tables_of(target: Target, record: Record) -> Iterator[Table]:
+    """The parts of the record's table, with their labels checked."""
     if record.table is None:
         raise unfit_format(target.name, target.format, ARRAY_FORMATS)
-    table = record.table()
-    for column in table.values():
-        if isinstance(column, LabelColumn):
-            check_storable(target.name, target.format, column.labels)
-    return table
+    for table in [whole] if isinstance(whole := record.table(), dict) else whole:
+        for column in table.values():
+            if isinstance(column, LabelColumn):
+                check_storable(target.name, target.format, column.labels)
+        yield table

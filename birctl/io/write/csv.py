@@ -1,6 +1,7 @@
 """CSV: UTF-8 and LF, with the shortest digits that read back as the same number."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,14 @@ from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.sample import SAMPLE_ROWS, Column, Sample
 from birctl.io.read.table.wide import plan_wide
 from birctl.io.records import MatrixRecord, Record, Table
-from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
-from birctl.io.write.contents import table_of
+from birctl.io.write.columns import (
+    Batch,
+    LongTable,
+    named_batches,
+    number_column,
+    text_column,
+)
+from birctl.io.write.contents import tables_of
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
 from birctl.io.write.target import Target
@@ -35,9 +42,10 @@ class CsvWriter:
     raw_labels: bool
     space: Workspace
 
-    def table(self, table: Table) -> Chunks:
-        yield self._header(tuple(table))
-        yield from map(self._lines, table_batches(table, self._labels, self.space.batch_lines))
+    def table(self, tables: Iterator[Table]) -> Chunks:
+        names, batches = named_batches(tables, self._labels, self.space.batch_lines)
+        yield self._header(names)
+        yield from map(self._lines, batches)
 
     def long(self, record: MatrixRecord) -> Chunks:
         table = LongTable.of(record, self._labels, self.space.batch_lines)
@@ -122,7 +130,7 @@ def _scalar(text: str) -> pa.Scalar:
 def send_csv(target: Target, record: Record | MatrixRecord, space: Workspace) -> None:
     writer = CsvWriter(target.encoding.delimiter, target.encoding.raw_labels, space)
     if isinstance(record, Record):
-        chunks = writer.table(table_of(target, record))
+        chunks = writer.table(tables_of(target, record))
     else:
         chunks = writer.long(record) if record.layout == "long" else writer.wide(record)
     send_text(target, chunks)

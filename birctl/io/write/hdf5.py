@@ -9,7 +9,7 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
-from birctl.io.records import COLS, ROWS, MatrixRecord, Record
+from birctl.io.records import COLS, ROWS, ByRows, MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.signals import signals_held
 from birctl.io.write.strips import Workspace, fetch_tiles
@@ -88,6 +88,9 @@ def _write(file: BinaryIO, record: Record | MatrixRecord) -> None:
         if isinstance(record, MatrixRecord):
             _write_fields(root, record, shield)
         for name, values in {**whole_arrays(record), "meta": meta_text(record.meta)}.items():
+            if isinstance(values, ByRows):
+                _write_by_rows(root, name, values, shield)
+                continue
             if isinstance(values, tuple | str):
                 values = np.array(values, dtype=h5py.string_dtype())
             with shield.calls():
@@ -98,6 +101,15 @@ def _write(file: BinaryIO, record: Record | MatrixRecord) -> None:
         if root is not None:
             with shield.calls():
                 root.close()
+
+
+def _write_by_rows(root: h5py.File, name: str, values: ByRows, shield: _ShieldedFile) -> None:
+    with shield.calls():
+        data_set = root.create_dataset(name, values.shape, float, track_times=False)
+    for rows in values.runs:
+        part = values.of_rows(rows)
+        with shield.calls():
+            data_set[rows] = part
 
 
 def _attach_scales(root: h5py.File, axes: Mapping[str, tuple[str, ...]]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from birctl.base.arrays import Array
-from birctl.io.records import MatrixRecord, Record
+from birctl.io.records import ByRows, MatrixRecord, Record
 from birctl.io.write.contents import meta_text, whole_arrays
 from birctl.io.write.strips import Workspace, cell_bytes, fetch_tiles, raw_bytes
 from birctl.io.write.target import Target
@@ -23,6 +23,11 @@ def send_npz(target: Target, record: Record | MatrixRecord, space: Workspace) ->
         if isinstance(record, MatrixRecord):
             _write_fields(archive, record, space)
         for name, values in {**whole_arrays(record), "meta": meta_text(record.meta)}.items():
+            if isinstance(values, ByRows):
+                with _open_field(archive, name, values.shape, by_columns=False) as member:
+                    for rows in values.runs:
+                        member.write(raw_bytes(values.of_rows(rows)))
+                continue
             array = np.asarray(values, dtype=str if isinstance(values, tuple) else None)
             with _open_member(archive, name, array.nbytes) as member:
                 npy.write_array(member, array, allow_pickle=False)

@@ -11,8 +11,14 @@ import pyarrow.parquet as pq
 
 from birctl.base.arrays import Labels, Meta
 from birctl.io.records import MatrixRecord, Record, Table
-from birctl.io.write.columns import Batch, LongTable, number_column, table_batches, text_column
-from birctl.io.write.contents import meta_text, table_of
+from birctl.io.write.columns import (
+    Batch,
+    LongTable,
+    named_batches,
+    number_column,
+    text_column,
+)
+from birctl.io.write.contents import meta_text, tables_of
 from birctl.io.write.files import Folder, send_part
 from birctl.io.write.place import Chunks
 from birctl.io.write.strips import Workspace, row_bands
@@ -26,9 +32,8 @@ class ParquetWriter:
 
     space: Workspace
 
-    def table(self, table: Table, meta: Meta) -> Chunks:
-        batches = table_batches(table, text_column, self.space.batch_lines)
-        return _encode(tuple(table), batches, meta_text(meta))
+    def table(self, tables: Iterator[Table], meta: Meta) -> Chunks:
+        return _encode(*named_batches(tables, text_column, self.space.batch_lines), meta_text(meta))
 
     def long(self, record: MatrixRecord) -> Chunks:
         table, meta = self._long_table(record)
@@ -38,7 +43,7 @@ class ParquetWriter:
         names, meta = _wide_header(record)
         return _encode(names, (batch for _, batch in self._wide_batches(record)), meta)
 
-    def table_parts(self, folder: Path, table: Table, meta: Meta) -> None:
+    def table_parts(self, folder: Path, table: Iterator[Table], meta: Meta) -> None:
         send_part(part_path(folder, 0), self.table(table, meta))
 
     def long_parts(self, folder: Path, record: MatrixRecord) -> None:
@@ -134,7 +139,7 @@ def drain(buffer: io.BytesIO) -> bytes:
 def send_parquet(target: Target, record: Record | MatrixRecord, space: Workspace) -> None:
     writer, place = ParquetWriter(space), target.place
     if isinstance(record, Record):
-        table = table_of(target, record)
+        table = tables_of(target, record)
         if isinstance(place, Folder):
             writer.table_parts(place.start(), table, record.meta)
         else:
