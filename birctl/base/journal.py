@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from birctl.base.codes import coded
+
 # The stage, the steps done, and the steps in all where that is known.
 Progress = Callable[[str, int, int | None], None]
 # A sign of life from within a step.
@@ -30,9 +32,9 @@ class Journal:
     facts: dict[str, object] = field(default_factory=dict)
     tell: Callable[[str], object] = str  # shows a warning before the run has ended
 
-    def warn(self, message: str, at_once: bool = False) -> None:
-        """`at_once` is for what may make a long fit pointless."""
-        if message not in self.warnings:
+    def warn(self, code: str, message: str, at_once: bool = False) -> None:
+        """See `codes.py`. `at_once` is for what may make a long fit pointless."""
+        if (message := coded(code, message)) not in self.warnings:
             self.warnings.append(message)
             if at_once:
                 self.tell(message)

@@ -11,16 +11,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from birctl.base.codes import code_of
 from birctl.base.options import Declared
 from birctl.base.process import reuse_freed_memory
 from birctl.base.text import counted, name_some, shortened
 from birctl.cli.console import ProgressDisplay, advised, say
+from birctl.cli.status import STATUS
 from birctl.errors import DataError, UsageError
 from birctl.io.formats import Format
 from birctl.io.read.options import ReadOptions
 from birctl.settings.output import Output
 
 if TYPE_CHECKING:
+    from birctl.base.arrays import Meta
     from birctl.base.journal import Progress
     from birctl.io.records import MatrixRecord, Record
     from birctl.io.write.target import BytesTarget, Target
@@ -71,6 +74,19 @@ class Job:
         if self.run.inputs.count("-") > 1:
             raise UsageError("only one input can come from standard input")
         self._plot = self._reserve_plot(self._output.plot)
+        if self._output.save_status is not None:
+            self.outputs.reserve_bytes(self._output.save_status)
+            status = STATUS.get()
+            status.warnings = self.journal.warnings
+            # A run that is killed outright must not leave the last one's success behind.
+            if os.path.isfile(self._output.save_status):
+                status.write("the run has not ended")
+            status.meta = self._meta
+
+    def _meta(self) -> Meta | None:
+        """That of the main result, or else as much as is known."""
+        known = (content.meta for _, content, _ in self._pending if hasattr(content, "meta"))
+        return next(known, None) or (self._analysis and self._analysis.meta("status"))
 
     def reserve_result(self, only: tuple[Format, ...] | None = None) -> Target:
         return self.outputs.reserve(self._output.output, self._output.to, only=only)
@@ -145,9 +161,15 @@ class Job:
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
         for warning in self.journal.warnings:
             self._tell(warning)
-        if self._output.strict and self.journal.warnings:
-            warnings = counted(len(self.journal.warnings), "warning")
-            raise DataError(f"{warnings} under --strict, so nothing was written")
+        refused = [
+            text for text in self.journal.warnings if code_of(text) not in self._output.allow
+        ]
+        if self._output.strict and refused:
+            allow = " ".join(dict.fromkeys(f"--allow {code_of(text)}" for text in refused))
+            raise DataError(
+                f"{counted(len(refused), 'warning')} under --strict, so nothing was written; to "
+                f"accept that, give {allow}"
+            )
 
     def _write(
         self, target: Any, content: Record | MatrixRecord | bytes | Callable[[], None]

@@ -16,6 +16,7 @@ from birctl.base.process import collect_rarely, skip_last_collection
 from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate, suggest
 from birctl.cli.console import ARGUMENTS, advised, say
 from birctl.cli.groups import GroupedCommand, with_groups
+from birctl.cli.status import STATUS, Status
 from birctl.errors import BirctlError, UsageError, missing_library
 
 COMMANDS = {
@@ -81,10 +82,7 @@ def main() -> NoReturn:
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
-    try:
-        status = run(sys.argv[1:])
-    except Stopped as stopped:
-        status = 128 + stopped.args[0]
+    status = run(sys.argv[1:])
     skip_last_collection()
     sys.exit(status)
 
@@ -92,22 +90,39 @@ def main() -> NoReturn:
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     ARGUMENTS.set(arguments)
+    STATUS.set(report := Status(arguments))
+    status, error = _outcome(arguments)
+    try:
+        report.write(error)
+    except (BirctlError, OSError) as failure:
+        # The run's own failure is the one to report, and it may be this very one.
+        if error is None:
+            say(f"error: {failure}")
+        return status or 1
+    return status
+
+
+def _outcome(arguments: list[str]) -> tuple[int, str | None]:
+    """The exit status, and the cause of any failure."""
     chosen = application(arguments[0]) if arguments and arguments[0] in COMMANDS else app
     try:
         status = chosen(arguments or ["--help"], prog_name="birctl", standalone_mode=False)
+    except Stopped as stopped:
+        return 128 + stopped.args[0], f"stopped by {signal.Signals(stopped.args[0]).name}"
     except SystemExit as ending:
         # Typer turns a closed pipe into exit status 1.
         if not isinstance(ending.__context__, BrokenPipeError):
             raise
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        return 128 + 13
+        return 128 + 13, "the reader of the output closed its pipe"
     except Exception as error:
         if {"--verbose", "-v"} & set(arguments):
             traceback.print_exc()
         message, status = _described(error)
         say(f"error: {message}")
-    return int(status or 0) if arguments else 2
+        return status, message
+    return int(status or 0) if arguments else 2, "interrupted" if status else None
 
 
 def _described(error: Exception) -> tuple[str, int]:

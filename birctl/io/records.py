@@ -8,6 +8,7 @@ import numpy as np
 
 from birctl._version import __version__
 from birctl.base.arrays import Array, Labels, Meta
+from birctl.base.codes import code_of
 from birctl.base.parallel import slices
 from birctl.matrix.source import Layout
 from birctl.matrix.tiles import Tiles, field_shape
@@ -131,4 +132,5 @@ def make_meta(
         "seed": settings["seed"],
         "fit": dict(fit or {}),
         "warnings": list(map(str, warnings)),
+        "warning_codes": list(map(code_of, warnings)),
     }

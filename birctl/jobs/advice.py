@@ -53,7 +53,8 @@ def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
     if not len(gains):
         where = " among --cells" if allowed else ""
         journal.warn(
-            f"nothing is left to measure{where}: every row that varies has seen every item"
+            "nothing-to-do",
+            f"nothing is left to measure{where}: every row that varies has seen every item",
         )
     elif len(gains) < batch.count:
         journal.note(f"only {counted(len(gains), 'cell')} left to measure")

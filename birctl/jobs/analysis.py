@@ -66,7 +66,7 @@ def open_analysis(
 ) -> Iterator[Analysis]:
     """Load the matrix. Results that are computed while being written need the block still open."""
     for warning in source.origin.warnings:
-        journal.warn(warning)
+        journal.warn("unclear-values", warning)
     saved = None
     if source.errors is not None:
         settings.require_joint("se")
@@ -165,10 +165,10 @@ class Analysis:
             cells, count = self.screen.cells(self.matrix)
             if not np.isin(cells.values, self.codes).all():
                 self.journal.warn(
-                    wild_cells_warning(self.matrix, cells, count, not self.sets_aside)
+                    "wild-cell", wild_cells_warning(self.matrix, cells, count, not self.sets_aside)
                 )
         if self.settings.method == "paper" and self.screen.furthest >= LEAST_WILD:
-            self.journal.warn(HEAVY_TAILS)
+            self.journal.warn("method-assumption", HEAVY_TAILS)
 
     def _note_limits(self) -> None:
         if not (count := int(self.matrix.sum(_count_limits))):

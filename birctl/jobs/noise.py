@@ -25,8 +25,9 @@ def noise_estimate(analysis: Analysis) -> NoiseEstimate:
         analysis.law or analysis.saved or analysis.settings.replicates
     ):
         analysis.journal.warn(
+            "unclear-noise",
             "two rows cannot show which is the noisier, only how much they differ, so the "
-            "split between their sigmas is a guess; if both measure the same, give --replicates"
+            "split between their sigmas is a guess; if both measure the same, give --replicates",
         )
     if analysis.settings.replicates:
         pooled = np.sqrt(np.average(law.sigma**2, weights=count, keepdims=True))

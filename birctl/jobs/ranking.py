@@ -69,7 +69,8 @@ def say_what_first_means(analysis: Analysis) -> None:
     journal.note(meaning_of_first(labels, signs, is_stated and can_turn, can_turn))
     if analysis.settings.method != "joint" and (analysis.directions < 0).any():
         journal.warn(
-            "arrows say that lower is better, but every row is taken to rise; use --method joint"
+            "method-assumption",
+            "arrows say that lower is better, but every row is taken to rise; use --method joint",
         )
     elif analysis.settings.method == "joint" and not (
         is_stated or analysis.saved or analysis.matrix.origin.is_doubted

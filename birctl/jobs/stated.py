@@ -103,7 +103,10 @@ def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> State
         rows = side_inputs.positions_of(listed, labels, name)
         known = rows >= 0
         if not known.all():
-            journal.warn(f"{name} gives bounds for unknown rows: {name_where(listed, ~known)}")
+            journal.warn(
+                "unknown-rows",
+                f"{name} gives bounds for unknown rows: {name_where(listed, ~known)}",
+            )
         lower[rows[known]], upper[rows[known]] = low[known], high[known]
     bounds = Bounds(np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
     if settings.replicates:
@@ -129,8 +132,9 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
         )
     if unknown.any():
         journal.warn(
+            "unknown-rows",
             f"{counted(int(unknown.sum()), 'row')} unknown to the model, so not used and not "
-            f"filled: {name_where(labels, unknown)}"
+            f"filled: {name_where(labels, unknown)}",
         )
     try:
         if len(stored.row_labels) != len(stored.arrays["row_heights"]):

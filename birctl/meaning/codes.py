@@ -43,12 +43,14 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
             text = in_full(code)
             ends = f"={text}:" if at == 0 else f" :{text}"
             journal.warn(
+                "missing-code",
                 f"the value {text} recurs far from all others; if it marks a missing cell, give "
-                f"--na-values={text}, and if it is a true value, --bounds{ends}"
+                f"--na-values={text}, and if it is a true value, --bounds{ends}",
             )
     if 0 not in found and not (stated.lower == 0).any() and (share := _unrated_share(prepared)):
         found.append(0)
         journal.warn(
+            "missing-code",
             f"{100 * share:.0f}% of the cells are 0, and the others do not thin out as counts do; "
             "if 0 marks a missing cell, give --na-values=0, and if it is a true value, --bounds=0:",
             at_once=True,
@@ -56,8 +58,9 @@ def warn_of_missing_code(prepared: Prepared, stated: Bounds, journal: Journal) -
     if not found and not (stated.lower == 0).any() and has_dropouts(prepared):
         found.append(0)
         journal.warn(
+            "missing-code",
             "zeros fall on high and low items alike; if they mark missing cells, give "
-            "--na-values=0, and if they are true values, --bounds=0:"
+            "--na-values=0, and if they are true values, --bounds=0:",
         )
     return found
 
@@ -106,8 +109,9 @@ def warn_of_no_gap(prepared: Prepared, journal: Journal) -> None:
     """For a job that fills only the gaps."""
     if prepared.margins.cells == prepared.matrix.shape[0] * prepared.matrix.shape[1]:
         journal.warn(
+            "nothing-to-do",
             "the table has no gap, so --keep-observed changes nothing; if a value such as 0 marks "
-            "a missing cell give --na-values, and to remove the noise leave out --keep-observed"
+            "a missing cell give --na-values, and to remove the noise leave out --keep-observed",
         )
 
 
@@ -118,6 +122,8 @@ def tell_of_long_integers(prepared: Prepared, are_handed_back: bool, journal: Jo
     if prepared.matrix.origin.has_integers and rows.any():
         cause = f"whole numbers in {name_where(prepared.matrix.row_labels, rows)} keep 16 digits"
         if are_handed_back:
-            journal.warn(f"{cause}, so they change; for every digit, give --keep-table")
+            journal.warn(
+                "long-integers", f"{cause}, so they change; for every digit, give --keep-table"
+            )
         else:
             journal.note(cause)

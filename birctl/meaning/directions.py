@@ -71,13 +71,15 @@ def warn_of_guess(labels: Labels, signs: Array, journal: Journal) -> None:
     errors = rising & (len(labels) <= MOST_LABELS and np.array(list(map(names_error, labels))))
     if used and 2 * errors.sum() >= rising.sum() > 0:
         journal.warn(
+            "direction",
             f"rank 1 is highest in {name_where(labels, errors)}, which by name is the worst; "
-            f"{remedy}"
+            f"{remedy}",
         )
     elif used and min(rising.sum(), falling.sum()) >= EVEN_SHARE * used:
         journal.warn(
+            "direction",
             f"the rows split about evenly, with {name_where(labels, falling)} against the rest, so "
-            f"which end is rank 1 is a guess; {remedy}"
+            f"which end is rank 1 is a guess; {remedy}",
         )
 
 
@@ -95,5 +97,8 @@ def warn_of_places(rows: RowSample, origin: Origin, journal: Journal) -> bool:
     ):
         glob = origin.criteria[0] if len(origin.criteria) == 1 and not origin.transposed else "*"
         cause = "the values look like places from 1 on, and rank 1 is now the last; if 1 is best,"
-        journal.warn(Advice(cause, ["--lower-is-better", glob], ", and if not, --higher-is-better"))
+        journal.warn(
+            "direction",
+            Advice(cause, ["--lower-is-better", glob], ", and if not, --higher-is-better"),
+        )
     return found

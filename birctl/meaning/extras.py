@@ -81,7 +81,7 @@ def warn_of_extras(prepared: Prepared, confirmed: Collection[str], journal: Jour
             if named := tuple(
                 labels[k] for k in np.flatnonzero(found) if labels[k].strip() not in settled
             ):
-                journal.warn(_message(named, what, axis, matrix.origin))
+                journal.warn("odd-lines", _message(named, what, axis, matrix.origin))
 
 
 def _entries(prepared: Prepared, axis: int) -> Array:

@@ -37,10 +37,12 @@ def warn_of_orientation(matrix: PartialMatrix, journal: Journal) -> None:
     other = shlex.split(origin.other_reading)
     if not origin.is_file:
         named = f", or {as_typed(other)} as keywords" if "--items" in other else ""
-        journal.warn(f"{cause} pass its transpose{named}")
+        journal.warn("orientation", f"{cause} pass its transpose{named}")
     else:
         older = " (or --transpose)" if "--items" in other else ""
-        journal.warn(Advice(cause, other, f"{older}, or to confirm it give --no-transpose"))
+        journal.warn(
+            "orientation", Advice(cause, other, f"{older}, or to confirm it give --no-transpose")
+        )
 
 
 def _runs_in_time(rows: Labels, cols: Labels) -> bool:

@@ -39,9 +39,10 @@ def warn_of_shares(prepared: Prepared, stated_lower: Array, journal: Journal) ->
     if count := int(found.sum()):
         cells = Cells(block.rows[found], columns[block.cols[found]], block.values[found])
         journal.warn(
+            "mixed-units",
             f"{counted(count, 'value')} among percentages would fit if multiplied by 100: "
             f"{named_cells(prepared.matrix, cells, count)}; correct the table, or give --bounds "
-            "0:100 if they are true values"
+            "0:100 if they are true values",
         )
 
 

@@ -51,8 +51,9 @@ class Saved(JointEstimator):
             self.tidied = screen.tame
             left_out = f"; left out were {named_cells(matrix, *screen.cells(matrix))}"
         self.journal.warn(
+            "model-mismatch",
             f"values lie far outside what the model has seen, so check the units of "
-            f"{name_where(matrix.row_labels, far)}{left_out}"
+            f"{name_where(matrix.row_labels, far)}{left_out}",
         )
 
 

@@ -136,7 +136,10 @@ class Fitted(JointEstimator):
         if state.converged:
             journal.note(f"converged in {counted(state.rounds, 'round')}")
         else:
-            journal.warn(f"the fit did not converge in {state.rounds} rounds; see birctl evaluate")
+            journal.warn(
+                "not-converged",
+                f"the fit did not converge in {state.rounds} rounds; see birctl evaluate",
+            )
         describe(self.posterior, self.matrix.row_labels, journal, noise_is_stated=bool(self._law))
         explained = self.judgement.explained
         warn_of_stated_noise(self.fit, self._given.law, prepared, journal)

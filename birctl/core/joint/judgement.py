@@ -86,9 +86,9 @@ class Judgement:
     def warn(self, journal: Journal) -> None:
         """Of what makes every result doubtful."""
         if self.disagreement:
-            journal.warn(self.disagreement)
+            journal.warn("poor-fit", self.disagreement)
         elif self.explained < FAR_TOO_LITTLE and self.needs_more:
-            journal.warn(self._of_pattern)
+            journal.warn("poor-fit", self._of_pattern)
 
     @property
     def _of_pattern(self) -> str:
@@ -102,18 +102,20 @@ class Judgement:
         if self.disagreement:
             return
         if self.needs_more:
-            journal.warn(self._of_pattern)
+            journal.warn("poor-fit", self._of_pattern)
         elif self.folding.any():
             journal.warn(
+                "poor-fit",
                 "a single order explains the data badly: along the order that suits them best, "
                 f"{name_where(self.fit.prepared.matrix.row_labels, self.folding)} rise and then "
-                "fall, or the reverse, which no monotone curve can follow; see birctl evaluate"
+                "fall, or the reverse, which no monotone curve can follow; see birctl evaluate",
             )
         elif self.is_uncertain:
             journal.warn(
+                "uncertain-order",
                 "the order is uncertain: expect it to correlate only about "
                 f"{self.reliability**0.5:.2f} with the true one; --interval 0.9 shows how far "
-                "each rank could be off, and birctl suggest what to measure next"
+                "each rank could be off, and birctl suggest what to measure next",
             )
 
     def _own_units(self) -> Scaling:

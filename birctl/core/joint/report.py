@@ -134,16 +134,18 @@ def warn_of_implied_ends(posterior: Posterior, labels: Labels, journal: Journal)
     units = posterior.units
     if (pressed := _pressed(posterior, units.floored, units.bounds.lower, 1)).any():
         journal.warn(
+            "implied-bound",
             f"the fit of {name_where(labels, pressed)} goes well below zero, but no value is "
             "negative, so the estimates were kept above it; give --bounds=-inf:inf to lift that "
-            "floor, or --bounds 0:inf to confirm it"
+            "floor, or --bounds 0:inf to confirm it",
         )
     if (pressed := _pressed(posterior, units.capped, units.bounds.upper, -1)).any():
         top = f"{units.transform.top[pressed].max():g}"
         journal.warn(
+            "implied-bound",
             f"the fit of {name_where(labels, pressed)} goes well above {top}, but no value does, "
             "so the estimates were kept under it; give --bounds 0:inf to lift that ceiling, or "
-            f"--bounds 0:{top} to confirm it"
+            f"--bounds 0:{top} to confirm it",
         )
 
 
@@ -175,8 +177,9 @@ def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Jo
             kind != LINEAR
         )
         journal.warn(
+            "unclear-noise",
             f"a typical row's noise differs {factor:.3g}-fold with the level, so one sigma per row "
-            f"(its root mean square) misdescribes it; give {remedy}--scale linear to accept that"
+            f"(its root mean square) misdescribes it; give {remedy}--scale linear to accept that",
         )
 
 
@@ -191,8 +194,9 @@ def warn_of_stated_noise(
     most = MOST_OWN if problem.has_own_signal.any() else NOISE_MISMATCH
     if not 1 / NOISE_MISMATCH < excess < most:
         journal.warn(
+            "noise-mismatch",
             f"the residuals are {excess:.2g} times the noise that --noise states; "
-            "check it and its --scale, or use --noise unknown"
+            "check it and its --scale, or use --noise unknown",
         )
     if rows := int(np.count_nonzero(fit.posterior.own_variances[active])):
         journal.note(f"in {counted(rows, 'row')}, what exceeds the stated noise is own signal")
@@ -202,15 +206,17 @@ def warn_of_directions(fit: Fit, labels: Labels, journal: Journal) -> None:
     """Warn where the stated directions and the data are at odds."""
     if fit.choice.contrary.any():
         journal.warn(
+            "direction",
             "the items that are best in the other rows are worst in "
             f"{name_where(labels, fit.choice.contrary)}, which so has no say; "
-            "leave it out, or check --lower-is-better and --higher-is-better"
+            "leave it out, or check --lower-is-better and --higher-is-better",
         )
     elif fit.choice.direction_is_guess:
         journal.warn(
+            "direction",
             "higher was taken as better in the rows without a stated direction, but the stated "
             "rows suggest the opposite, so the order may be upside down; name those rows too, "
-            "with --lower-is-better or --higher-is-better"
+            "with --lower-is-better or --higher-is-better",
         )
 
 
@@ -218,9 +224,10 @@ def warn_of_rival(fit: Fit, journal: Journal) -> None:
     """Warn where a clearly different order fits about as well."""
     if fit.choice.rival < SAME_ORDER:
         journal.warn(
+            "uncertain-order",
             "clearly different orders fit about equally well (their rank correlation is "
             f"{fit.choice.rival:.2f}), as the rows overlap too little; if no row falls with the "
-            "order, give --direction increasing, or else add shared measurements"
+            "order, give --direction increasing, or else add shared measurements",
         )
 
 
@@ -228,9 +235,10 @@ def warn_of_unknown_scales(fit: Fit, labels: Labels, journal: Journal) -> None:
     """Warn of rows with too few values to show their unit."""
     if (unknown := fit.scale_variance > UNKNOWN_SCALE_VARIANCE).any():
         journal.warn(
+            "unknown-unit",
             f"too few values to learn the unit of {name_where(labels, unknown)}, so the estimates "
             "there are rough guesses; leave such a row out with --drop-line, or with --drop if it "
-            "is a column of the file"
+            "is a column of the file",
         )
 
 
@@ -241,8 +249,9 @@ def warn_of_few_cells(margins: Margins, explained: float, journal: Journal) -> b
     flattened = spare < LEAST_SPARE_CELLS and explained < FLATTENED
     if few := margins.cells < TINY_CELLS and (spare <= 0 or flattened):
         journal.warn(
+            "too-few-cells",
             f"{counted(margins.cells, 'value')} are too few to tell signal from noise, so the "
             "estimates may be far too flat; state the noise, as in --noise none or --noise "
-            "gaussian:0.5"
+            "gaussian:0.5",
         )
     return bool(few)

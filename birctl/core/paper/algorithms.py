@@ -49,11 +49,12 @@ class _Paper(PlugIn):
         scale, law = self.prepared.scaling.scale, self.given.law
         if scale.max() > SCALES_APART * scale[scale > 0].min():
             self.journal.warn(
+                "method-assumption",
                 "the rows are in different units, and the paper gives all one range and one noise "
-                "level; use --method joint or kernel"
+                "level; use --method joint or kernel",
             )
         if law and not law.family.has_variance:
-            self.journal.warn(HEAVY_TAILS)
+            self.journal.warn("method-assumption", HEAVY_TAILS)
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -120,7 +121,7 @@ class Algorithm3(Algorithm2):
         scale = self.prepared.scaling.scale
         pairs = self.noise_of(self._pairing, np.full(len(scale), scale.max()), per_row=False)
         if pairs and not pairs.has_variance:
-            self.journal.warn(HEAVY_TAILS)
+            self.journal.warn("method-assumption", HEAVY_TAILS)
         return pairs
 
     @cached_property

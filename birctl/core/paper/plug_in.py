@@ -43,7 +43,7 @@ class PlugIn(ABC):
         self.warn_of_assumptions()
         warn_of_groups(self.prepared, journal)
         if disagreement := why_rows_disagree(self.prepared, self.prepared.own):
-            journal.warn(disagreement)
+            journal.warn("poor-fit", disagreement)
 
     @property
     @abstractmethod
@@ -123,15 +123,17 @@ class PlugIn(ABC):
         matrix, sample = self.prepared.matrix, self.prepared.sample
         if stretch_share(self.prepared) > MOST_STRETCH_SHARE:
             self.journal.warn(
+                "method-assumption",
                 "the rows saw different stretches of the order, and are taken to have seen random "
-                "columns; use --method joint"
+                "columns; use --method joint",
             )
             return
         part = matrix.holding(sample, position_labels(sample.width))
         if (falling := linear_order(part, self.prepared.scaling).falling).any():
             self.journal.warn(
+                "method-assumption",
                 "rows that fall with the order are taken to rise; use --method joint for "
-                + name_where(matrix.row_labels, falling)
+                + name_where(matrix.row_labels, falling),
             )
 
     @cached_property
@@ -161,8 +163,9 @@ class PlugIn(ABC):
         """None if the pairs show no noise to remove."""
         if self.pairs is None:
             self.journal.warn(
+                "unclear-noise",
                 "no row has two columns close enough in the order to estimate the noise, so none "
-                "was removed; use --method joint or state --noise"
+                "was removed; use --method joint or state --noise",
             )
         return self.pairs if self.pairs and self.pairs.sigma.any() else None
 
@@ -173,8 +176,9 @@ class PlugIn(ABC):
         window, bandwidth = widened(self.ranges.window, bandwidth)
         if stated.bandwidth and bandwidth.max() > stated.bandwidth:
             self.journal.warn(
+                "method-assumption",
                 f"--bandwidth {stated.bandwidth:g} is too fine for the range of the values; "
-                f"up to {bandwidth.max():.3g} was used"
+                f"up to {bandwidth.max():.3g} was used",
             )
         if stated.ridge is not None:
             ridge = np.full(len(ridge), stated.ridge)

@@ -37,8 +37,9 @@ def warn_of_empty(labels: Labels, counts: Array, noun: str, journal: Journal) ->
     empty = counts == 0
     if empty.any():
         journal.warn(
+            f"empty-{noun}s",
             f"{counted(int(empty.sum()), noun)} with no value got a neutral guess: "
-            f"{name_where(labels, empty)}"
+            f"{name_where(labels, empty)}",
         )
 
 
@@ -61,8 +62,9 @@ def warn_of_values_beyond(prepared: Prepared, bounds: Bounds, journal: Journal) 
     low, high = prepared.rows.quantiles(np.array([0.25, 0.75])).T
     if (beyond := (low > bounds.upper) | (high < bounds.lower)).any():
         journal.warn(
+            "outside-bounds",
             f"most values of {counted(int(beyond.sum()), 'row')} lie outside --bounds, so the "
-            f"estimates sit on a bound: {name_where(prepared.matrix.row_labels, beyond)}"
+            f"estimates sit on a bound: {name_where(prepared.matrix.row_labels, beyond)}",
         )
 
 
@@ -84,9 +86,10 @@ def warn_of_groups(prepared: Prepared, journal: Journal) -> Array | None:
         return None
     names = name_some([matrix.row_labels[row] for row in leaders.tolist()])
     journal.warn(
+        "unlinked-groups",
         f"the rows form {len(leaders):,} groups that share no column, so items of different "
         f"groups cannot be compared; the groups begin with rows {names}, and birctl suggest lists "
-        "cells that would tie them"
+        "cells that would tie them",
     )
     return groups
 
@@ -148,9 +151,10 @@ def warn_of_weak_link(prepared: Prepared, noise_share: float, journal: Journal) 
     seen = prepared.margins.row_counts > 0
     smaller = min(link.first_side & seen, ~link.first_side & seen, key=np.count_nonzero)
     journal.warn(
+        "unlinked-groups",
         f"the rows {name_where(matrix.row_labels, smaller)} share only "
         f"{counted(link.columns, 'column')} with the others, which ties the two groups too "
         "weakly to compare their items; birctl suggest lists cells that would tie them, or else "
-        "rank each group alone with --values"
+        "rank each group alone with --values",
     )
     return np.asarray(link.first_side, int)

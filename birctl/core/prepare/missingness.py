@@ -77,9 +77,10 @@ def warn_of_lost_end(end: Missing, journal: Journal) -> None:
     if end != "random":
         other = "high" if end == "low" else "low"
         journal.warn(
+            "detection-limit",
             f"most rows miss their {end} values, as past a detection limit, so the gaps come out "
             f"too {other}; give --missing {end} (with the joint method), or --missing random if "
-            "the gaps have another cause"
+            "the gaps have another cause",
         )
 
 

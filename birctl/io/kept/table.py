@@ -35,7 +35,7 @@ class FilledTable:
         self.kept, self._fill, self._meta, self._notes = kept, fill, meta, list[str]()
         self._unfilled, warnings = unfilled_gaps(kept)
         for warning in warnings:
-            journal.warn(warning)
+            journal.warn("gaps-left", warning)
         self._spellings: dict[int, Spelling] = {}
         self._only_run: Filled | None = None
         self._unknown = 0  # gaps of which the fit knows nothing

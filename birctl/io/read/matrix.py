@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import cycle
 
 from birctl.base.allotment import threads_for
+from birctl.base.codes import all_coded
 from birctl.base.globs import matching
 from birctl.base.text import name_some
 from birctl.errors import UsageError
@@ -108,7 +109,7 @@ def _as_stated(source: Source, options: ReadOptions) -> Origin:
                 for label in rows[:: len(origin.criteria)]
             )
         for title, labels in zip(origin.titles, (rows, source.col_labels), strict=True):
-            doubts += key_warnings(title or "key", labels)
+            doubts += all_coded("unclear-layout", key_warnings(title or "key", labels))
     is_oriented = options.states_roles or any(x is not None for x in said)
     return replace(
         origin,

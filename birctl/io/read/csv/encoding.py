@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from birctl.base.codes import coded
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_fits
@@ -69,7 +70,7 @@ def load_text(file: InputFile, encoding: str | None) -> Text:
         if _UTF8_LETTER.search(raw):  # a mixture, or an East Asian code page
             raise
     doubt = "labels were decoded as cp1252 and may be garbled; name the code page with --encoding"
-    warnings = (doubt,) if _NOT_WESTERN.search(raw) else ()
+    warnings = (coded("unclear-encoding", doubt),) if _NOT_WESTERN.search(raw) else ()
     return Text(_to_utf8(file.name, raw, "cp1252"), "cp1252", warnings)
 
 

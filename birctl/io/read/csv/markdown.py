@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from birctl.base.codes import coded
 from birctl.io.labels import csv_line
 from birctl.io.read.csv.encoding import Text
 
@@ -29,7 +30,12 @@ def from_markdown(text: Text) -> Text:
     table = "\n" * (top - 1) + "".join(csv_line(row, "\t") for row in rows)
     warnings = text.warnings
     if _RULE.search("\n".join(lines[end:]).encode()):
-        warnings += (f"only the first table was read, up to line {end}; keep each in its own file",)
+        warnings += (
+            coded(
+                "unclear-layout",
+                f"only the first table was read, up to line {end}; keep each in its own file",
+            ),
+        )
     return replace(text, data=table.encode(), delimiter="\t", note="Markdown", warnings=warnings)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.codes import all_coded
 from birctl.base.text import counted
 from birctl.errors import DataError
 from birctl.io.kept.places import Layout
@@ -104,11 +105,12 @@ def _read_text(
         doubts += [] if plan.is_doubted else late_doubts(sample, options, source.row_labels)
     if footer is None:
         doubts += map(_footer_doubt, body.footnotes[:1])
+    doubts = all_coded("unclear-layout", [*top.warnings, *plan.warnings, *doubts])
     doubts += body.notation.mark_warnings(options.strip_marks)
     origin = replace(
         source.origin,
         notes=(*source.origin.notes, *_notes(body, text)),
-        warnings=(*text.warnings, *top.warnings, *plan.warnings, *doubts, *source.origin.warnings),
+        warnings=(*text.warnings, *doubts, *source.origin.warnings),
         dropped=dropped,
         other_reading=other_reading(sample, plan),
         has_integers=has_integers(sample, plan),

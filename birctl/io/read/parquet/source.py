@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.codes import all_coded
 from birctl.errors import DataError
 from birctl.io.kept.columns import KeptColumns
 from birctl.io.kept.places import Layout
@@ -73,12 +74,12 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
     else:
         source = _read_wide(table, plan, notation, cells_per_piece(max_memory, _BYTES_PER_CELL))
         doubts = [] if plan.is_doubted else late_doubts(sample, options, source.row_labels)
-        doubts += notation.mark_warnings(options.strip_marks)
+        doubts += all_coded("unclear-values", notation.mark_warnings(options.strip_marks))
     parts = (f"{len(table.parts):,} parts",) if len(table.parts) > 1 else ()
     origin = replace(
         source.origin,
         notes=(*parts, *source.origin.notes),
-        warnings=(*plan.warnings, *doubts, *source.origin.warnings),
+        warnings=(*all_coded("unclear-layout", [*plan.warnings, *doubts]), *source.origin.warnings),
         other_reading=other_reading(sample, plan),
         has_integers=has_integers(sample, plan),
     )

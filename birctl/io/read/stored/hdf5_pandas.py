@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from birctl.base.arrays import Array, Labels, position_labels
+from birctl.base.codes import all_coded
 from birctl.errors import DataError
 from birctl.io.read.files import InputFile
 from birctl.io.read.limits import check_shape
@@ -67,7 +68,7 @@ def read_frame(contents: Contents, key: str, notation: Notation, cells: int) -> 
         label_title=title,
         titles=(title, ""),
         notes=(f"pandas frame {key!r}",),
-        warnings=tuple(warnings),
+        warnings=tuple(all_coded("skipped-column", warnings)),
     )
     return Source(rows, cols, pieces, origin)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from birctl.base.advice import Advice
 from birctl.base.arrays import Labels, position_labels
+from birctl.base.codes import all_coded
 from birctl.base.text import name_some
 from birctl.errors import UsageError
 from birctl.io.read.options import ReadOptions
@@ -41,7 +42,7 @@ def named_axes(
         after = " (rows first), or to go without, --no-row-labels"
         warnings.append(Advice(cause, ["--label-key", ",".join(unused)], after))
     rows, cols = (own or position_labels(count) for own, count in zip(labels, shape, strict=True))
-    return rows, cols, list(warnings)
+    return rows, cols, all_coded("unclear-layout", warnings)
 
 
 def _unused(

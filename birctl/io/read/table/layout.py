@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from birctl.base.advice import Advice
+from birctl.base.codes import all_coded, coded
 from birctl.base.text import counted, name_some
 from birctl.errors import DataError
 from birctl.io.read.notation import Notation
@@ -37,7 +38,9 @@ def plan_table(sample: Sample, options: ReadOptions) -> Wide | Long:
             plan = with_stated_values(sample, plan, options)
     if not options.states_roles:
         known = [sample.columns[j] for j in plan.values[:MOST_DESCRIBED] if j in sample.columns]
-        plan = replace(plan, warnings=(*plan.warnings, *stray_warnings(known)))
+        plan = replace(
+            plan, warnings=(*plan.warnings, *all_coded("unclear-values", stray_warnings(known)))
+        )
     if options.se and errors and isinstance(plan, Long):
         return replace(plan, errors=sample.find("se", options.se))
     return replace(plan, errors=tuple(errors)) if isinstance(plan, Wide) else plan
@@ -99,7 +102,12 @@ def with_long_doubt(source: Source) -> Source:
         "read as a matrix of three columns, but it looks like a long table; if it is one, "
         "pivot it, or save it as CSV or Parquet"
     )
-    return replace(source, origin=replace(source.origin, warnings=(*source.origin.warnings, doubt)))
+    return replace(
+        source,
+        origin=replace(
+            source.origin, warnings=(*source.origin.warnings, coded("unclear-layout", doubt))
+        ),
+    )
 
 
 def _could_be_key(column: Column) -> bool:

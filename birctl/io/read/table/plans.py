@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from birctl.base.arrays import Array, Labels
+from birctl.base.codes import all_coded
 from birctl.base.text import name_some
 from birctl.io.read.pieces import Loader, criteria_cells
 from birctl.io.read.table.sample import Sample
@@ -41,7 +42,7 @@ class Wide:
             False,
             self.label_title,
             ("wide", *self.notes),
-            () if self.is_doubted else tuple(warnings),
+            () if self.is_doubted else tuple(all_coded("skipped-column", warnings)),
             titles=(self.label_title, ""),
             is_doubted=self.is_doubted,
             doubted_labels=self.doubted_names,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from birctl.base.advice import Advice, as_typed, each_with
+from birctl.base.codes import all_coded
 from birctl.base.globs import matching, place_of
 from birctl.base.text import name_some
 from birctl.errors import DataError, UsageError
@@ -33,7 +34,9 @@ def stated_plan(sample: Sample, options: ReadOptions, errors: Sequence[int]) -> 
         aside, warnings = no_measurements({j: columns[j] for j in values if j in columns})
         warnings += _answer_doubts([columns[j] for j in texts])
         values, texts = [j for j in values if j not in aside], sorted(texts + aside)
-    warnings += stray_warnings([columns[j] for j in values if j in columns])
+    warnings += all_coded(
+        "unclear-values", stray_warnings([columns[j] for j in values if j in columns])
+    )
     if not values:
         cause = warnings[0] if warnings else "no other column holds numbers; check --delimiter"
         raise DataError(f"{sample.file}: {cause}")
