@@ -12,7 +12,7 @@ import numpy as np
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.text import name_some
 from birctl.errors import DataError
-from birctl.io.read.files import open_input
+from birctl.io.read.files import open_input, reading
 from birctl.io.read.sidecar import read_arrays, read_columns, read_table_meta
 from birctl.settings import PathLike
 
@@ -52,7 +52,7 @@ def required_positions(wanted: Sequence[str], labels: Labels, where: str, lack: 
 
 def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArrays:
     """`maker` names what writes such a file, for the message if this is another kind."""
-    with open_input(path) as file:
+    with open_input(path) as file, reading(file.name, file.title, file.version):
         (found, meta), name = read_arrays(file), file.name
     arrays = {key: value for key, value in found.items() if isinstance(value, np.ndarray)}
     labels = {key: value for key, value in found.items() if isinstance(value, tuple)}

@@ -66,7 +66,7 @@ def filled_table(analysis: Analysis, completion: Completion) -> FilledTable:
         *analysis.file_labels, lambda *cells: filled.at(*cells[::order])["A_hat"]
     )
     meta = partial(analysis.meta, "table", **asdict(completion))
-    return FilledTable(analysis.table, fill, analysis.journal, meta)
+    return FilledTable(analysis.table, fill, analysis.journal, meta, analysis.matrix.origin.version)
 
 
 def chosen_cells(

@@ -84,7 +84,13 @@ def _in_memory(path: PathLike, options: ReadOptions) -> Source:
         errors = source.errors and [Held(load()) for load in source.errors]
         pieces = held_pieces(source, available_cpus())
         return replace(
-            source, pieces=pieces, errors=errors, table=None, is_shared=False, advise=None
+            source,
+            pieces=pieces,
+            errors=errors,
+            table=None,
+            is_shared=False,
+            is_private=False,
+            advise=None,
         )
 
 

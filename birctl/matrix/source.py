@@ -89,6 +89,7 @@ class Origin:
     other_reading: str = ""  # the options that would rank the instruments instead
     dropped: tuple[str, ...] = ()  # the labels of lines that the reader has left out
     error_columns: tuple[int, ...] = ()  # the columns of a wide table that --se names
+    version: Any = None  # of the file, for what reads it again; see `io/read/versions.py`
     has_integers: bool = False  # so that values past 2^53 lose digits as floats
 
 
@@ -109,6 +110,7 @@ class Source:
     # The pieces of the cells' standard errors. If there are none, the errors are the cells' marks.
     errors: Sequence[Callable[[], Piece]] | None = None
     is_shared: bool = False  # the loaders hold no cells, but all hold the same labels and reader
+    is_private: bool = False  # the loaders read a temporary copy, which workers may not see
     table: Any = None  # the table that it was read from, for --keep-table; see `io/kept`
     keys: Labels = ()  # the keys of a long table's rows, as the file has them
     # For a cell that is given twice: a message from this cause, if another column tells it apart.

@@ -21,6 +21,7 @@ from birctl.io.labels import guard_field
 from birctl.io.read.notation import is_integer
 from birctl.io.read.parquet.schemas import retyped
 from birctl.io.read.table import arrow
+from birctl.io.read.versions import Version
 from birctl.io.write.contents import meta_text
 from birctl.io.write.files import Folder, send_part
 from birctl.io.write.parquet import drain, made_distinct, part_path
@@ -31,7 +32,16 @@ from birctl.io.write.text import send_text
 class FilledTable:
     """The table, and what fills it as it is taken."""
 
-    def __init__(self, kept: Kept, fill: Fill, journal: Journal, meta: Callable[[], Meta]) -> None:
+    def __init__(
+        self,
+        kept: Kept,
+        fill: Fill,
+        journal: Journal,
+        meta: Callable[[], Meta],
+        version: Version | None,
+    ) -> None:
+        """The table is read again from the file of this `version`."""
+        self._version = version
         self.kept, self._fill, self._meta, self._notes = kept, fill, meta, list[str]()
         self._unfilled, warnings = unfilled_gaps(kept)
         for warning in warnings:
@@ -64,6 +74,8 @@ class FilledTable:
                 send_part(part_path(folder, number), self._parquet(iter([table])))
         else:
             target.place.send(self._parquet(table for table, _ in self.tables()))
+        if self._version:
+            self._version.check()
 
     def tables(self) -> Iterator[tuple[pa.Table, Filled]]:
         """Run by run, each with the same types."""

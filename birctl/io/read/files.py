@@ -16,6 +16,7 @@ from typing import BinaryIO
 from birctl.errors import BirctlError, DataError, missing_library
 from birctl.io.formats import FORMATS, InputFormat
 from birctl.io.read.detect import format_of_content
+from birctl.io.read.versions import Version
 from birctl.settings import PathLike
 
 _COMPRESSIONS = {
@@ -40,6 +41,8 @@ class InputFile:
     format: InputFormat
     compression: str | None = None
     threads: int = 1  # for parsing
+    version: Version | None = None  # of a file; each part of a folder has its own
+    is_copy: bool = False  # in this process's temporary folder
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -54,10 +57,14 @@ class InputFile:
 
 
 @contextmanager
-def reading(name: str, kind: str) -> Iterator[None]:
-    """Report whatever a library raises on a damaged file as one DataError."""
+def reading(name: str, kind: str, version: Version | None = None) -> Iterator[None]:
+    """Report whatever a library raises on a damaged file, or that it changed, as one DataError."""
     try:
-        yield
+        try:
+            yield
+        finally:
+            if version:
+                version.check()
     except BirctlError:
         raise
     except ImportError as error:
@@ -111,13 +118,20 @@ def _prepare(given: str, name: str, format: InputFormat | None, copies: ExitStac
     elif not path.is_file() or str(path).startswith(_DESCRIPTORS):
         with path.open("rb") as stream:
             path = _spool(stream, name, copies)
+    version = Version.of(path, name)
     if compression := _compression_of(path):
         module = import_module(_COMPRESSIONS[compression][0])
-        with reading(name, compression), path.open("rb") as packed, module.open(packed) as stream:
+        with (
+            reading(name, compression, version),
+            path.open("rb") as packed,
+            module.open(packed) as stream,
+        ):
             path = _spool(stream, name, copies, packed)
     if path.stat().st_size == 0:
         raise DataError(f"{name}: is empty; check the step that wrote it")
-    return InputFile(path, name, format or format_of_content(path, name), compression)
+    is_copy = path != Path(given).absolute()
+    format = format or format_of_content(path, name)
+    return InputFile(path, name, format, compression, 1, None if is_copy else version, is_copy)
 
 
 def _compression_of(path: Path) -> str | None:

@@ -50,7 +50,7 @@ def open_source(
     with open_input(path, options.format) as file, ExitStack() as stack:
         file = replace(file, threads=threads_for(threads))
         _refuse_foreign_options(file, options)
-        with reading(file.name, file.title):
+        with reading(file.name, file.title, file.version):
             source = function_named(FORMATS[file.format].matrix_reader)(file, options, max_memory)
         if not file.is_table:
             options = by_axis_names(source, options)
@@ -61,7 +61,8 @@ def open_source(
         title = f"{file.title} in {file.compression}" if file.compression else file.title
         source = with_options(source, options)
         notes = title, *source.origin.notes
-        source = replace(source, origin=replace(source.origin, notes=notes, is_file=True))
+        origin = replace(source.origin, notes=notes, is_file=True, version=file.version)
+        source = replace(source, origin=origin, is_private=file.is_copy)
         if options.se is not None and source.errors is None:
             source = stack.enter_context(_with_errors(source, options, max_memory, threads))
         yield transposed(source) if options.transposes else source
@@ -132,6 +133,7 @@ def _with_errors(
         kept = "duplicates", "label_key", "items", "by"
         own = ErrorOptions(**{name: getattr(options, name) for name in kept})
         with open_source(options.se, own, max_memory=max_memory, threads=threads) as errors:
+            source = replace(source, is_private=source.is_private or errors.is_private)
             yield with_errors(source, transposed(errors) if own.transposes else errors)
 
 

@@ -20,6 +20,7 @@ from birctl.io.read.files import InputFile, reading
 from birctl.io.read.parquet.extensions import decoded
 from birctl.io.read.parquet.schemas import retyped
 from birctl.io.read.table import arrow
+from birctl.io.read.versions import Version
 
 # Unbuffered, pyarrow loads each column of a row group whole. Before version 19 its buffer fails
 # on some sound files, and mapping the file is the other way to load only what is used.
@@ -50,6 +51,7 @@ class Part:
     rows: int
     constants: Constants = ()
     numbering: tuple[str, range] | None = None
+    version: Version | None = None
 
     def unstored(self, rows: range) -> dict[str, pa.ChunkedArray]:
         """The constants and the numbering, over these rows."""
@@ -84,7 +86,7 @@ def find_parts(file: InputFile) -> tuple[list[Part], pa.Schema]:
     schema = None
     for path, name, constants in _files(file):
         with reading(name, "Parquet"):
-            opened = _open(path)
+            version, opened = Version.of(path, name), _open(path)
             own, footer = opened.schema_arrow, opened.metadata
             rows = sum(footer.row_group(k).num_rows for k in range(footer.num_row_groups))
         constants = tuple(pair for pair in constants if pair[0] not in own.names)
@@ -92,7 +94,7 @@ def find_parts(file: InputFile) -> tuple[list[Part], pa.Schema]:
             own = retyped(own.append(pa.field(key, pa.null())), {len(own): pa.large_string()})
         if rows > 0:
             schema = own if schema is None else _common_schema(schema, own, parts[0].name, name)
-            parts.append(Part(path, name, rows, constants))
+            parts.append(Part(path, name, rows, constants, version=version))
     if schema is None or not schema.names:
         raise DataError(f"{file.name}: the Parquet table is empty; check the step that wrote it")
     return parts, schema
@@ -202,7 +204,7 @@ class RowReader(threading.local):
         """
         unstored = part.unstored(rows)
         stored = list(dict.fromkeys(field.name for field in fields if field.name not in unstored))
-        with reading(part.name, "Parquet"):
+        with reading(part.name, "Parquet", part.version):
             last, self._position = self._position, None
             if (
                 last

@@ -21,7 +21,7 @@ _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard",
 
 @contextmanager
 def open_hdf5(file: InputFile) -> Iterator[h5py.File]:
-    with reading(file.name, "HDF5"), _opened(file.path) as root:
+    with reading(file.name, "HDF5", file.version), _opened(file.path) as root:
         yield root
 
 
