@@ -11,6 +11,8 @@ Progress = Callable[[str, int, int | None], None]
 Tick = Callable[[], None]
 
 
+# How a stage begins that makes no progress of its own. A log shows it at once.
+WAITING = "waiting for"
 # A stage that may never end, and so is shown at once, even to a user who asked for quiet.
 LOST = "the last Dask worker was lost, so birctl waits for another"
 

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 from birctl.base.advice import Advice
-from birctl.base.journal import LOST
+from birctl.base.journal import LOST, WAITING
 from birctl.base.text import printable
 
 if TYPE_CHECKING:
@@ -59,7 +59,9 @@ class ProgressDisplay:
         if not self._verbose and sys.stderr and sys.stderr.isatty():
             if now - self._started > BAR_AFTER_SECONDS:
                 self._draw(stage, done, total, count)
-        elif now - self._logged > LOG_EVERY_SECONDS or (self._verbose and self._step != step):
+        elif now - self._logged > LOG_EVERY_SECONDS or (
+            (self._verbose or stage.startswith(WAITING)) and self._step != step
+        ):
             self._logged, self._step = now, step
             say(f"[{now - self._started:.1f} s] {step}")
 

@@ -5,29 +5,40 @@ from __future__ import annotations
 import json
 import logging
 import os
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from operator import call
 from typing import Any, TypeVar
 
+from birctl.base.allotment import available_memory
 from birctl.base.blas import serial_blas
-from birctl.base.journal import Journal
+from birctl.base.journal import WAITING, Journal
 from birctl.base.text import counted
 from birctl.errors import DataError, UsageError
-from birctl.matrix.loading import Loaders
+from birctl.matrix.loading import Distribute, Loaders
 from birctl.matrix.shuffle import packed, shuffled
+from birctl.matrix.source import Source
 from birctl.matrix.stores import Merge, Split, Store, pairwise_reduce
-from birctl.matrix.workers import Workers
 
 try:
     import cloudpickle
     import dask
     import distributed
     from distributed.comm.core import FatalCommClosedError
+    from distributed.versions import VersionMismatchWarning
+
+    from birctl.matrix.workers import (
+        PATIENCE_SECONDS,
+        Workers,
+        answered,
+        in_background,
+        timeout_seconds,
+    )
 except ImportError as error:
     raise DataError(
         "--scheduler needs Dask; install the cluster extra, as in pip install '.[cluster]'"
@@ -35,7 +46,6 @@ except ImportError as error:
 
 T = TypeVar("T")
 
-CONNECT_SECONDS = 4
 LOOPBACK = "127.0.0.1"
 _LOGGERS = "distributed", "tornado", "asyncio"
 
@@ -50,7 +60,7 @@ class DaskStore(Store):
         return len(self._futures)
 
     def run(self, task: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
-        ahead = 2 * max(1, sum(self._client.nthreads().values()))
+        ahead = 2 * max(1, sum(self._workers.running().values()))
         running: deque[Any] = deque()
         for future in self._submit(task, jobs):
             running.append(future)
@@ -85,13 +95,12 @@ class DaskStore(Store):
         return list(self._submit(task, [(index,) for index in range(len(self))]))
 
     def _submit(self, task: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
-        """The task carries the model, so it is sent once; each job goes to where its block is."""
-        self._workers.check()
-        shared = _sent(self._client, task)
-        holders = self._client.who_has(self._futures)
+        """The task carries the model, so it is sent once; each job goes to its block's worker."""
+        threads, shared = self._workers.running(), _sent(self._client, task)
+        holders = self._workers.ask(partial(self._client.who_has, self._futures))
+        homes = shared_out([holders.get(item.key, ()) for item in self._futures], threads)
         for index, *arguments in jobs:
-            item = self._futures[index]
-            workers = holders.get(item.key) or None
+            item, workers = self._futures[index], homes[index]
             yield self._client.submit(
                 _call_serially,
                 shared,
@@ -103,20 +112,55 @@ class DaskStore(Store):
             )
 
 
+def shared_out(holders: list[Sequence[str]], threads: dict[str, int]) -> list[str | None]:
+    """The worker for each block: one that holds it, until that has its share by its threads.
+
+    The other blocks move, so a worker that arrives late gets its part and then keeps it.
+    """
+    total, load = sum(threads.values()), dict.fromkeys(threads, 0)
+    homes: list[str | None] = [None] * len(holders)
+
+    def busyness(worker: str) -> float:
+        return load[worker] / threads[worker]
+
+    for at in sorted(range(len(holders)), key=lambda at: len(holders[at])):
+        free = [
+            name for name in holders[at] if name in load and busyness(name) < len(holders) / total
+        ]
+        if free:
+            homes[at] = home = min(sorted(free), key=busyness)
+            load[home] += 1
+    for at in (at for at, home in enumerate(homes) if home is None and load):
+        homes[at] = home = min(load, key=busyness)
+        load[home] += 1
+    return homes
+
+
 @contextmanager
-def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders, bool], Store]]:
+def connect(scheduler: str, journal: Journal) -> Iterator[Distribute]:
     """Yields what hands a matrix's pieces to the workers of an address, a file or `local:N`."""
     with ExitStack() as stack:
         stack.enter_context(_quiet_log())
+        # A difference that matters gets a message of its own.
+        stack.enter_context(
+            warnings.catch_warnings(action="ignore", category=VersionMismatchWarning)
+        )
         if scheduler.startswith("local:"):
             address = stack.enter_context(_local_cluster(scheduler)).scheduler_address
         else:
-            address = _address(scheduler)
+            address = _address(scheduler, journal)
         _check_security(address)
+        seconds = timeout_seconds()
         try:
-            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            opening = partial(distributed.Client, address, timeout=seconds, set_as_default=False)
+            # Dask's timeout does not cover its handshake.
+            client = answered(opening, journal, seconds + 1)
         except (OSError, ValueError) as error:
-            cause = "no answer" if isinstance(error, OSError) else str(error).splitlines()[0]
+            cause = (
+                f"no answer in {seconds:g} s"
+                if isinstance(error, OSError)
+                else str(error).splitlines()[0]
+            )
             if isinstance(error, FatalCommClosedError) or isinstance(
                 error.__cause__, FatalCommClosedError
             ):
@@ -125,11 +169,11 @@ def connect(scheduler: str, journal: Journal) -> Iterator[Callable[[Loaders, boo
                 f"cannot reach the Dask scheduler at {address} ({cause}); "
                 "check the address and that it is running"
             ) from error
-        stack.callback(client.close)
+        stack.callback(lambda: wait([in_background(client.close)], PATIENCE_SECONDS))
         workers = Workers(client, journal)
         try:
             workers.wait()
-            journal.note(f"on {counted(len(client.nthreads()), 'Dask worker')}")
+            journal.note(f"on {counted(len(workers.running()), 'Dask worker')}")
             yield partial(_distribute, client, workers)
         except (
             distributed.KilledWorker,
@@ -148,9 +192,11 @@ def _call_serially(task: Callable[..., T], *arguments: Any) -> T:
         return task(*arguments)
 
 
-def _distribute(client: Any, workers: Workers, loaders: Loaders, together: bool) -> Store:
-    """Loaders that travel `together` keep what they share: the labels, and a place in the file."""
-    if together:
+def _distribute(client: Any, workers: Workers, loaders: Loaders, source: Source) -> Store:
+    """Loaders travel together where they share the labels, and a place in the file."""
+    if source.is_private:
+        futures = [_sent(client, load()) for load in loaders]
+    elif source.is_shared and not source.errors:
         shared, numbers = _sent(client, loaders), range(len(loaders))
         futures = [client.submit(_load_one, shared, at, pure=False, priority=-at) for at in numbers]
     else:
@@ -180,7 +226,7 @@ def _local_cluster(scheduler: str) -> Any:
         for role in "client", "scheduler", "worker":
             _require_certificates(role, f"--scheduler {scheduler} under require-encryption")
         private |= {"protocol": "tls://", "security": distributed.Security()}
-    memory = distributed.system.MEMORY_LIMIT // int(count)
+    memory = available_memory() // int(count)
     worker = private | {"nthreads": 1, "memory_limit": memory, "silence_logs": logging.CRITICAL}
     with dask.config.set({"distributed.scheduler.work-stealing": False}):
         return distributed.SpecCluster(
@@ -212,9 +258,18 @@ def _require_certificates(role: str, subject: str) -> None:
         raise DataError(f"{subject} needs TLS certificates; {remedy}")
 
 
-def _address(scheduler: str) -> str:
+def _address(scheduler: str, journal: Journal) -> str:
+    """A scheduler that starts beside this command may not have written its file yet."""
     if not os.path.exists(scheduler) and ":" in scheduler:
         return scheduler
+    seconds, began = timeout_seconds(), time.monotonic()
+    while time.monotonic() - began < seconds and not (
+        os.path.exists(scheduler) and os.path.getsize(scheduler)
+    ):
+        journal.progress(
+            f"{WAITING} the scheduler file {scheduler}, for up to {seconds:g} s", 0, None
+        )
+        time.sleep(0.1)
     try:
         with open(scheduler, encoding="utf-8") as file:
             return str(json.load(file)["address"])

@@ -26,6 +26,7 @@ from birctl.matrix.source import Cells, Held, Piece, Source, StandardErrors
 from birctl.matrix.stores import DiskStore, MemoryStore, Store
 
 Loaders = Sequence[Callable[[], Piece]]
+Distribute = Callable[[Loaders, Source], Store]
 
 # Rough costs in bytes, from the peaks in benchmarks/memory.py.
 RESERVED_BYTES = 160 << 20  # the interpreter, the libraries and the bounded samples
@@ -39,7 +40,7 @@ def load(
     *,
     threads: int = 1,
     max_memory: int | None = None,
-    distribute: Callable[[Loaders, bool], Store] | None = None,
+    distribute: Distribute | None = None,
 ) -> PartialMatrix:
     """Read every piece and cut the cells into blocks. `distribute` puts the pieces on workers."""
     height, width = source.shape
@@ -50,7 +51,7 @@ def load(
         *(partial(_standard_errors, each) for each in source.errors or ()),
     ]
     if distribute:
-        pieces = distribute(loaders, source.is_shared and not source.errors)
+        pieces = distribute(loaders, source)
     elif max_memory:
         pieces = DiskStore(loaders, threads)
     else:

@@ -1,63 +1,153 @@
-"""Wait for Dask workers, and check that each can run birctl's tasks."""
+"""Wait for a Dask cluster without hanging in silence, and check that it can run birctl's tasks."""
 
-from __future__ import annotations
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from functools import partial
+from inspect import signature
+from typing import Any, TypeVar
 
-from typing import Any
+import dask
+import distributed
+from dask.utils import parse_timedelta
 
 from birctl._version import __version__
-from birctl.base.journal import LOST, Journal
+from birctl.base.journal import LOST, WAITING, Journal
 from birctl.errors import DataError
 
+T = TypeVar("T")
+
 LIBRARIES = "numpy", "scipy", "pyarrow", "h5py", "threadpoolctl"
-# A task that takes this long makes the client look whether any worker is left.
+# An answer that takes this long makes the client look for the reason.
 PATIENCE_SECONDS = 3
+TIMEOUT_SETTING = "distributed.comm.timeouts.connect"
+
+
+def timeout_seconds() -> float:
+    """As Dask is configured."""
+    return float(parse_timedelta(dask.config.get(TIMEOUT_SETTING)))
+
+
+def in_background(call: Callable[[], T]) -> Future[T]:
+    """Many of Dask's calls have no timeout. A thread that is left waiting ends with the process."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return future
+
+
+def answered(call: Callable[[], T], journal: Journal, seconds: float) -> T:
+    """What the scheduler answers. Raises TimeoutError after so many `seconds`."""
+    answer, deadline = in_background(call), time.monotonic() + seconds
+    while not wait([answer], min(PATIENCE_SECONDS, seconds)).done:
+        if time.monotonic() >= deadline:
+            raise TimeoutError
+        journal.progress(
+            f"{WAITING} the Dask scheduler to answer, for up to {seconds:g} s", 0, None
+        )
+    return answer.result()
 
 
 class Workers:
     def __init__(self, client: Any, journal: Journal) -> None:
-        self._client, self._journal = client, journal
+        self._client, self._journal, self._seconds = client, journal, timeout_seconds()
         self._checked: set[str] = set()
 
-    def wait(self, stage: str = "waiting for a Dask worker") -> None:
+    def ask(self, call: Callable[[], T]) -> T:
+        """For a call that needs only the scheduler. A large graph may keep that busy a while."""
+        try:
+            return answered(call, self._journal, 2 * self._seconds)
+        except TimeoutError:
+            raise DataError(
+                f"the Dask scheduler has not answered for {2 * self._seconds:g} s; see its log, or "
+                f"if it is only slow, raise Dask's {TIMEOUT_SETTING}"
+            ) from None
+
+    def wait(self, stage: str = f"{WAITING} a Dask worker") -> None:
         """A batch queue may start workers late, so this waits for as long as it takes."""
+        self._check_versions()
         # An adaptive cluster starts a worker only for a task, and dropping this would stop it.
         self._demand = self._client.submit(int, pure=False)
-        while not self._client.nthreads():
-            self._journal.progress(stage, 0, None)
-            try:
-                self._client.wait_for_workers(1, timeout=1)
-            except TimeoutError:
-                continue
-        self.check()
+        began = time.monotonic()
+        while not self._described():
+            if stage == LOST or time.monotonic() - began > PATIENCE_SECONDS:
+                self._journal.progress(stage, 0, None)
+            time.sleep(0.1)
+        self.running()
+
+    def running(self) -> dict[str, int]:
+        """The threads of each worker that Dask has not paused. One that is new is checked first."""
+        described = self._described()
+        if described.keys() - self._checked:
+            self._check_versions()
+        return {
+            name: each["nthreads"] for name, each in described.items() if each["status"] != "paused"
+        }
 
     def result(self, future: Any) -> Any:
-        """Dask would wait in silence for a worker that may never come."""
-        while not future.done():
-            try:
-                future.exception(timeout=PATIENCE_SECONDS)
-            except TimeoutError:
-                if not self._client.nthreads():
-                    self.wait(LOST)
-        return future.result()
+        """Dask would wait in silence for a worker that has gone, or that it has paused."""
+        answer, moving = in_background(future.result), time.monotonic()
+        while not wait([answer], PATIENCE_SECONDS).done:
+            if not (described := self._described()):
+                self.wait(LOST)
+            elif stuck := self._stuck(described):
+                self._await_resumption(stuck, time.monotonic() - moving)
+                continue
+            moving = time.monotonic()
+        return answer.result()
 
-    def check(self) -> None:
-        """Of the workers that have joined since the last check."""
+    def _described(self) -> dict[str, Any]:
+        # Since Dask 2025.4 only the first few workers are described, unless all are asked for.
+        every = (
+            {"n_workers": -1}
+            if "n_workers" in signature(distributed.Scheduler.identity).parameters
+            else {}
+        )
+        found = self.ask(partial(self._client.sync, self._client.scheduler.identity, **every))
+        return dict(found["workers"])
 
-        # A local function is sent as its code, so it runs where birctl is absent.
-        def lacks(version: str, libraries: tuple[str, ...]) -> str:
-            from importlib.util import find_spec
+    def _stuck(self, described: dict[str, Any]) -> str | None:
+        """A paused worker that holds up the work."""
+        paused = sorted(name for name, each in described.items() if each["status"] == "paused")
+        if len(paused) == len(described):
+            return paused[0]
+        tasks = self.ask(self._client.processing) if paused else {}
+        return next((name for name in paused if tasks.get(name)), None)
 
-            if absent := [name for name in ("birctl", *libraries) if not find_spec(name)]:
-                return f"lacks {', '.join(absent)}"
-            own = __import__("birctl").__version__
-            return "" if own == version else f"has birctl {own}"
+    def _await_resumption(self, worker: str, waited: float) -> None:
+        if waited > self._seconds:
+            raise DataError(
+                f"Dask has kept the worker {worker} paused for {self._seconds:g} s, since it is "
+                "short of memory; give the workers more, or lower --max-memory for smaller blocks"
+            )
+        stage = f"{WAITING} a Dask worker that is paused for memory, for up to {self._seconds:g} s"
+        self._journal.progress(stage, 0, None)
 
-        if new := sorted(set(self._client.nthreads()) - self._checked):
-            faults = self._client.run(lacks, __version__, LIBRARIES, workers=new, on_error="ignore")
-            if not self._checked:
-                faults["scheduler"] = self._client.run_on_scheduler(lacks, __version__, ("numpy",))
-            for name, fault in faults.items():
-                if fault:
-                    who = name if name == "scheduler" else f"worker {name}"
-                    raise DataError(f"the Dask {who} {fault}; install birctl {__version__} there")
-            self._checked.update(new)
+    def _check_versions(self) -> None:
+        """By Dask's own report. A function of ours would crash another Python, as bytecode does."""
+        found = self.ask(partial(self._client.get_versions, packages=["birctl", *LIBRARIES]))
+        hosts = {f"worker {name}": each for name, each in sorted(found["workers"].items())}
+        for who, each in {"scheduler": found["scheduler"], **hosts}.items():
+            needs = ("birctl", "numpy") if who == "scheduler" else ("birctl", *LIBRARIES)
+            if "packages" in each and (fault := _fault(each["packages"], needs)):
+                raise DataError(f"the Dask {who} {fault}")
+        self._checked.update(found["workers"])
+
+
+def _fault(has: dict[str, str | None], needs: tuple[str, ...]) -> str | None:
+    python = "{}.{}".format(*sys.version_info)
+    theirs = has | {"Python": ".".join(str(has.get("python")).split(".")[:2])}
+    ours = {"Python": python, "distributed": distributed.__version__, "birctl": __version__}
+    for name, version in ours.items():
+        if theirs.get(name) not in (version, None):
+            return f"has {name} {theirs[name]}; install {name} {version} there, as here"
+    absent = ", ".join(name for name in needs if not has.get(name))
+    return f"lacks {absent}; install birctl {__version__} there" if absent else None
