@@ -27,6 +27,10 @@ def available_memory() -> int:
     for folder in _cgroups("memory"):
         words = _words(folder, "memory.max") or _words(folder, "memory.limit_in_bytes")
         limits += [int(word) for word in words if word.isdecimal()]
+    with suppress(ImportError):  # Windows has no `ulimit -v`
+        import resource
+
+        limits += [size for size in resource.getrlimit(resource.RLIMIT_AS)[:1] if size > 0]
     cpus = _slurm("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK")
     by_cpu = [size * count for size in _slurm("SLURM_MEM_PER_CPU") for count in cpus]
     return min(limits + [size << 20 for size in _slurm("SLURM_MEM_PER_NODE") or by_cpu])

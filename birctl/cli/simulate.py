@@ -1,5 +1,6 @@
 """`birctl simulate`."""
 
+import math
 import os
 from dataclasses import replace
 
@@ -20,8 +21,12 @@ def command(design: Design, drawn: Drawn, output: Output) -> None:
         from birctl.core.simulation import draw
         from birctl.jobs.simulation import matrix_record, truth_record
 
-        target, made = job.reserve_result(), draw(design)
-        record = replace(matrix_record(made), layout=drawn.out_layout or "wide")
+        target, layout = job.reserve_result(), drawn.out_layout or "wide"
+        # A table holds only the observed cells, and an array all.
+        share = 1 if target.format in ARRAY_FORMATS else design.observed
+        shape = design.rows, math.ceil(share * design.cols)
+        job.outputs.check_room(target, shape, ("Z",), layout, "draw a smaller matrix")
+        record = replace(matrix_record(made := draw(design)), layout=layout)
         size = f"{design.rows:,} x {design.cols:,}"
         job.add(target, record, f"a {size} draw ({design.latent}, {design.noise})")
         if drawn.save_truth is not None:

@@ -63,6 +63,8 @@ def load(
     most_cells = None
     if max_memory:
         room = max(max_memory - RESERVED_BYTES, max_memory // 4)
+        # Standard errors are a second number in each cell, and are read as cells of their own.
+        room //= 1 if source.errors is None else 2
         most_cells = max(1, room // (WORKING_PER_CELL * (threads + 1)))
         if not distribute and _resident_bytes(counts, height) <= room:
             pieces = MemoryStore(loaders, threads).derive(call)

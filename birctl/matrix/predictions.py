@@ -20,6 +20,8 @@ Fields = dict[str, Array]
 # Each draw of a strip pays for drawing every row's curve. With fewer columns or cells than these,
 # that would outweigh the cells, and the time would grow with the square of the draws.
 DRAWN_COLUMNS, DRAWN_CELLS = 32, 1 << 13
+# A bound on memory allows each cell the working room that so many of its draws take.
+DRAWS_PER_CELL = 12
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,10 @@ class Completed(Tiles):
         work = partial(_on_tile, task, self._finisher(), self.by_rows)
         height = self.matrix.shape[0]
         width = max(DRAWN_COLUMNS, DRAWN_CELLS // height) if self.layers > 1 else 1
-        return self.matrix.strips(work, max(self.depth, self.layers * height), width)
+        layers = self.layers
+        if self.matrix.most_cells:
+            layers = 1 + (layers - 1) // DRAWS_PER_CELL
+        return self.matrix.strips(work, max(self.depth, layers * height), width)
 
     def at(self, rows: Array, cols: Array) -> Fields:
         """The fields at chosen cells only."""

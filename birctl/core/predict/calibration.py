@@ -51,7 +51,8 @@ class Calibration:
 
     def _stretch(self, rows: Array, predicted: Array) -> Array:
         return np.asarray(
-            self.row_factors[rows] * np.interp(predicted, self.levels, self.level_factors)
+            self.row_factors[rows]
+            * np.interp(np.round(predicted, 9), self.levels, self.level_factors)
         )
 
     def _quantile(self, level: float) -> float:
@@ -71,6 +72,7 @@ def calibrate(height: int, rows: Array, predicted: Array, errors: Array, sd: Arr
         return Calibration(np.ones(height), np.zeros(1), np.ones(1), np.empty(0))
     capped = np.minimum(sizes, np.quantile(sizes, WINSOR_LEVEL))
     capped /= capped.mean()
+    predicted = predicted.round(9)  # whole marks give equal levels, which rounding must not part
     edges = np.quantile(predicted, LEVEL_BINS)
     bins = np.searchsorted(edges[1:-1], predicted)
     level_factors, by_level = _group_means(bins, capped, len(edges) - 1)

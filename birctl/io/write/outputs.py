@@ -109,13 +109,18 @@ class Outputs:
             check_parquet_width(target, shape, self._space(target))
 
     def check_room(
-        self, target: Target, shape: tuple[int, int], fields: tuple[str, ...], layout: Layout
+        self,
+        target: Target,
+        shape: tuple[int, int],
+        fields: tuple[str, ...],
+        layout: Layout,
+        remedy: str = "ask for fewer cells with --cells",
     ) -> None:
         """Refuse a complete matrix that cannot fit the disk."""
         output = output_bytes(target.encoding, shape, fields, layout)
         spool = spool_bytes(target.encoding, shape, fields, layout)
         with _reporting(target.name):
-            check_disks(target, self._space(target), output, spool)
+            check_disks(target, self._space(target), output, spool, remedy)
 
     def write(self, target: Target, record: Record | MatrixRecord) -> None:
         """Write a record. A stream gets it now; a file or folder appears on `commit`."""

@@ -47,7 +47,7 @@ def spool_bytes(
     return 0 if format.writes_in_place else prod(shape) * cell_bytes(fields[1:])
 
 
-def check_disks(target: Target, space: Workspace, output: int, spool: int) -> None:
+def check_disks(target: Target, space: Workspace, output: int, spool: int, remedy: str) -> None:
     """Refuse an output that, with its spool, is larger than the free space."""
     place = target.place
     needs: Counter[Path | int] = Counter({space.folder: spool if space.needs_disk(spool) else 0})
@@ -63,7 +63,7 @@ def check_disks(target: Target, space: Workspace, output: int, spool: int) -> No
             where = disk if isinstance(disk, Path) else "its disk"
             raise DataError(
                 f"{target.name}: the matrix needs about {_size(needed)} but {where} has "
-                f"{_size(usage.free)} free; write elsewhere, or ask for fewer cells with --cells"
+                f"{_size(usage.free)} free; write elsewhere, or {remedy}"
             )
 
 
