@@ -1,6 +1,5 @@
 """Wait for a Dask cluster without hanging in silence, and check that it can run birctl's tasks."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -132,22 +131,54 @@ class Workers:
         self._journal.progress(stage, 0, None)
 
     def _check_versions(self) -> None:
-        """By Dask's own report. A function of ours would crash another Python, as bytecode does."""
-        found = self.ask(partial(self._client.get_versions, packages=["birctl", *LIBRARIES]))
-        hosts = {f"worker {name}": each for name, each in sorted(found["workers"].items())}
-        for who, each in {"scheduler": found["scheduler"], **hosts}.items():
-            needs = ("birctl", "numpy") if who == "scheduler" else ("birctl", *LIBRARIES)
-            if "packages" in each and (fault := _fault(each["packages"], needs)):
+        """Dask's own report comes first: our function is bytecode, and crashes another Python."""
+        found = self.ask(self._client.get_versions)
+        ours = found["client"]["packages"]
+        for who, each in _hosts(found["scheduler"], found["workers"]):
+            if fault := _other_platform(each.get("packages", ours), ours):
                 raise DataError(f"the Dask {who} {fault}")
-        self._checked.update(found["workers"])
+        names, workers = ("birctl", *LIBRARIES), list(found["workers"])
+        report = _importer()
+        on_scheduler = self.ask(partial(self._client.run_on_scheduler, report, names[:2]))
+        ask_workers = partial(self._client.run, report, names, workers=workers, on_error="ignore")
+        for who, has in _hosts(on_scheduler, self.ask(ask_workers) if workers else {}):
+            if has["birctl"] not in (__version__, None):
+                raise DataError(
+                    f"the Dask {who} has birctl {has['birctl']}; "
+                    f"install birctl {__version__} there, as here"
+                )
+            if absent := ", ".join(name for name in has if has[name] is None):
+                raise DataError(
+                    f"the Dask {who} lacks {absent}; install birctl {__version__} there"
+                )
+        self._checked.update(workers)
 
 
-def _fault(has: dict[str, str | None], needs: tuple[str, ...]) -> str | None:
-    python = "{}.{}".format(*sys.version_info)
-    theirs = has | {"Python": ".".join(str(has.get("python")).split(".")[:2])}
-    ours = {"Python": python, "distributed": distributed.__version__, "birctl": __version__}
-    for name, version in ours.items():
-        if theirs.get(name) not in (version, None):
-            return f"has {name} {theirs[name]}; install {name} {version} there, as here"
-    absent = ", ".join(name for name in needs if not has.get(name))
-    return f"lacks {absent}; install birctl {__version__} there" if absent else None
+def _hosts(scheduler: T, workers: dict[str, T]) -> list[tuple[str, T]]:
+    return [("scheduler", scheduler), *((f"worker {at}", workers[at]) for at in sorted(workers))]
+
+
+def _other_platform(has: dict[str, str], ours: dict[str, str]) -> str | None:
+    for name, parts in ("python", 2), ("distributed", None):
+        there, here = (".".join(each[name].split(".")[:parts]) for each in (has, ours))
+        if there != here:
+            shown = "Python" if name == "python" else name
+            return f"has {shown} {there}; install {shown} {here} there, as here"
+    return None
+
+
+def _importer() -> Callable[[tuple[str, ...]], dict[str, str | None]]:
+    """A local function is sent whole, so it also runs where birctl is absent."""
+
+    def versions(names: tuple[str, ...]) -> dict[str, str | None]:
+        from importlib import import_module
+
+        found: dict[str, str | None] = dict.fromkeys(names)
+        for name in names:
+            try:
+                found[name] = import_module(name).__version__
+            except ImportError:
+                continue
+        return found
+
+    return versions

@@ -1,12 +1,16 @@
 """A real cluster of processes on loopback against one process."""
 
+import gzip
 import json
 import os
 import shutil
 import signal
 import socket
 import subprocess
+import tempfile
+import threading
 import time
+from pathlib import Path
 
 import dask
 import distributed
@@ -113,8 +117,15 @@ def test_local_workers_from_the_command(cli):
     assert (done.stdout, done.stderr) == (cli("rank", SAMPLE).out, "")
 
 
-def test_a_scheduler_that_is_not_there(cli, monkeypatch):
-    monkeypatch.setattr("birctl.matrix.cluster.CONNECT_SECONDS", 0.3)
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("birctl.matrix.workers.PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("birctl.matrix.cluster.PATIENCE_SECONDS", 0.2)
+    with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        yield
+
+
+def test_a_scheduler_that_is_not_there(cli, impatient):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"
@@ -244,3 +255,102 @@ def test_the_loss_of_the_last_worker_is_said_once_and_without_dasks_log(cli, mon
         monkeypatch.setattr(ProgressDisplay, "__call__", lose_and_replace)
         said = cli(f"rank -q -o out.npz --scheduler {cluster.scheduler_address}", SAMPLE).err
     assert said == f"warning: {LOST}\n"
+
+
+def test_a_server_that_never_answers_the_handshake(cli, impatient):
+    with socket.create_server(("127.0.0.1", 0)) as own:
+        said = cli(f"rank --scheduler 127.0.0.1:{own.getsockname()[1]}", SAMPLE, status=1).err
+    assert "no answer in 1 s" in said
+
+
+def test_a_scheduler_file_that_comes_late(cli, client, tmp_path):
+    content = json.dumps({"address": client.scheduler.address})
+    threading.Timer(1, (tmp_path / "late.json").write_text, [content]).start()
+    assert "waiting for the scheduler file" in cli("rank --scheduler late.json", SAMPLE).err
+
+
+def test_a_scheduler_that_stalls_in_the_middle_of_the_fit(cli, impatient, monkeypatch):
+    show = ProgressDisplay.__call__
+    with _local_cluster("local:1") as cluster:
+
+        def stall(self, stage, done, total):
+            show(self, stage, done, total)
+            if (stage, done) == ("fitting", 2):
+                cluster.scheduler.loop.add_callback(resumed.wait)
+
+        resumed = threading.Event()
+        monkeypatch.setattr(ProgressDisplay, "__call__", stall)
+        try:
+            said = cli(f"rank --scheduler {cluster.scheduler_address}", SAMPLE, status=1).err
+        finally:
+            resumed.set()
+    assert "waiting for the Dask scheduler to answer" in said
+    assert "has not answered for 2 s" in said
+
+
+def test_workers_that_dask_has_paused_for_memory(cli, client, on_cluster, impatient):
+    def pause_above(share, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share
+
+    client.run(pause_above, 1e-6)
+    try:
+        time.sleep(0.5)
+        said = cli(f"rank {on_cluster}", SAMPLE, status=1).err
+    finally:
+        client.run(pause_above, 0.8)
+    assert "waiting for a Dask worker that is paused for memory" in said
+    assert "paused for 1 s, since it is short of memory" in said
+
+
+def test_a_late_worker_takes_its_share_and_the_numbers_stay(cli, monkeypatch):
+    cli("simulate --rows 40 --cols 1200 -o in.h5")
+    cli("rank in.h5 -o one.npz")
+    with _local_cluster("local:1") as cluster, distributed.Client(cluster) as client:
+        before = {}
+
+        def done_by_each():
+            return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+        def add_one(self, stage, done, total):
+            if (stage, done) == ("fitting", 1):
+                cluster.scale(2)
+                client.wait_for_workers(2)
+                before.update(done_by_each())
+
+        cluster.new_spec = cluster.worker_spec[0]
+        monkeypatch.setattr(ProgressDisplay, "__call__", add_one)
+        cli(f"rank in.h5 {BLOCKS} --scheduler {cluster.scheduler_address} -o many.npz")
+        fewer, more = sorted(count - before[name] for name, count in done_by_each().items())
+    assert fewer > more / 2
+    assert_same("one.npz", "many.npz")
+
+
+@pytest.mark.parametrize(
+    ("name", "version", "words"),
+    [
+        ("python", "3.8.1.final.0", "has Python 3.8;"),
+        ("distributed", "2020.1", "has distributed 2020.1;"),
+    ],
+)
+def test_another_python_or_dask_is_named(cli, client, on_cluster, name, version, words):
+    def report_another(dask_worker):
+        found = distributed.versions.get_versions()
+        found["packages"][name] = version
+        dask_worker.handlers["versions"] = lambda **_: found
+
+    def restore(dask_worker):
+        dask_worker.handlers["versions"] = dask_worker.versions
+
+    client.run(report_another)
+    try:
+        assert words in cli(f"rank {on_cluster}", SAMPLE, status=1).err
+    finally:
+        client.run(restore)
+
+
+def test_workers_need_not_see_the_copy_of_a_compressed_input(cli, on_cluster, monkeypatch):
+    cli("simulate --rows 10 --cols 100 -o in.h5")
+    Path("in.h5.gz").write_bytes(gzip.compress(Path("in.h5").read_bytes()))
+    # On a worker, this path leads to that worker's own folder, which holds no such copy.
+    monkeypatch.setattr(tempfile, "tempdir", "/proc/self/cwd")
+    assert cli(f"rank in.h5.gz {on_cluster}").out == cli("rank in.h5").out
