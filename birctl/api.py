@@ -12,6 +12,7 @@ from birctl.jobs.calls import call, shared_keywords, takes
 from birctl.jobs.completion import chosen_cells, filled_table, imputation
 from birctl.jobs.curves import deconvolution
 from birctl.jobs.evaluation import evaluate_fit
+from birctl.jobs.model_evaluation import evaluate_model
 from birctl.jobs.noise import noise_estimate
 from birctl.jobs.ranking import ranking
 from birctl.jobs.simulation import matrix_record, true_arrays
@@ -175,7 +176,11 @@ def evaluate(data: Any, **options: Any) -> Evaluation:
     'One order describes this matrix well'
     """
     with call("evaluate", data, options, Trial) as (analysis, trial):
-        return evaluate_fit(analysis, trial).report
+        return (
+            evaluate_model(analysis, trial)
+            if analysis.saved
+            else evaluate_fit(analysis, trial).report
+        )
 
 
 def _assembled(record: MatrixRecord) -> dict[str, Array]:

@@ -13,11 +13,11 @@ from birctl.base.allotment import threads_for
 from birctl.base.arrays import Array, position_labels
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
-from birctl.core.joint.applied import Saved
 from birctl.core.prepare.margins import margins_of
 from birctl.core.saved import model_from
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.calls import issue_warnings
+from birctl.jobs.new_data import applied
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import load
 from birctl.matrix.source import Source
@@ -96,18 +96,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         check_is_fitted(self)
         values, journal = self._values(X, reset=False), Journal()
         gaps, features = np.isnan(values), np.arange(values.shape[1])
-        if not gaps.any():
-            return values
         model = model_from(self.model_, features, len(features), self.meta_)
-        # One more item, within the model's range, lets a batch have no value at all.
-        matrix = load(
-            self._source(np.vstack([values, model.posterior.seen.upper])),
-            threads=threads_for(self.threads),
-        )
-        saved = Saved(matrix, margins_of(matrix, self._seed), model, journal)
+        # A batch without any value needs one more item, from within the model's range.
+        items = np.vstack([values, model.posterior.seen.upper]) if gaps.all() else values
+        matrix = load(self._source(items), threads=threads_for(self.threads))
         with serial_blas():
-            filled = saved.completed(Completion(keep_observed=True)).at(*np.nonzero(gaps)[::-1])
-        values[gaps] = filled["A_hat"]
+            saved = applied(matrix, margins_of(matrix, self._seed), model, len(features), journal)
+            if gaps.any():
+                filled = saved.completed(Completion(keep_observed=True))
+                values[gaps] = filled.at(*np.nonzero(gaps)[::-1])["A_hat"]
         issue_warnings(journal, 3)
         return values
 

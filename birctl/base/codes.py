@@ -1,4 +1,4 @@
-"""The code that ends each warning. Scripts depend on these, so a code is never renamed or reused."""
+"""The code that ends each warning. Scripts depend on these, so none is renamed or reused."""
 
 from collections.abc import Iterable
 

@@ -24,15 +24,20 @@ def command(
     with start_job(path, output, trial, reading, settings) as job:
         from birctl.cli import report
         from birctl.jobs.evaluation import evaluate_fit
+        from birctl.jobs.model_evaluation import evaluate_model
 
         target = job.outputs.reserve_bytes(output.output)
         job.methods = " and ".join(dict.fromkeys(["joint", job.methods]))
-        evaluated = evaluate_fit(job.read(reading), trial)
-        if trial.json or name.endswith(".json"):
-            job.add(target, report.as_json(evaluated.report), "the report")
-        elif target.is_terminal and not name:
-            job.add(target, partial(report.show, evaluated.report), "the report")
+        if (analysis := job.read(reading)).saved:
+            found = evaluate_model(analysis, trial)
+            job.draw(lambda plots: plots.model_check(found))
         else:
-            job.add(target, report.as_text(evaluated.report), "the report")
-        job.draw(lambda plots: plots.evaluation(evaluated))
+            found = (evaluated := evaluate_fit(analysis, trial)).report
+            job.draw(lambda plots: plots.evaluation(evaluated))
+        if trial.json or name.endswith(".json"):
+            job.add(target, report.as_json(found), "the report")
+        elif target.is_terminal and not name:
+            job.add(target, partial(report.show, found), "the report")
+        else:
+            job.add(target, report.as_text(found), "the report")
         job.finish()

@@ -86,7 +86,7 @@ class Job:
     def _meta(self) -> Meta | None:
         """That of the main result, or else as much as is known."""
         known = (content.meta for _, content, _ in self._pending if hasattr(content, "meta"))
-        return next(known, None) or (self._analysis and self._analysis.meta("status"))
+        return next(known, None) or (self._analysis.meta("status") if self._analysis else None)
 
     def reserve_result(self, only: tuple[Format, ...] | None = None) -> Target:
         return self.outputs.reserve(self._output.output, self._output.to, only=only)

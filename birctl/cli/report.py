@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import math
 from collections.abc import Iterator
 
 from rich.console import Console, RenderableType
@@ -63,11 +64,7 @@ def _sections(report: Evaluation) -> Iterator[list[RenderableType]]:
                 f"expect a correlation of about {reliability**0.5:.2f} with the true order."
             ),
         ]
-    worst = [
-        [row["label"], _Percent(row["explained"]), row["sigma"], row["count"]]
-        for row in report.rows[:WORST_ROWS]
-    ]
-    yield ["Rows that fit worst", text_table(["row", "explained", "sigma", "cells"], worst)]
+    yield _of_new_rows(report) if "bias" in report.rows[0] else _worst_rows(report)
     if falling := [row["label"] for row in report.rows if row["falling"]]:
         yield ["Rows that run backwards", Text(printable(name_some(falling, 10)))]
     if report.outliers:
@@ -80,6 +77,35 @@ def _sections(report: Evaluation) -> Iterator[list[RenderableType]]:
     yield ["Verdict", Text(report.verdict)]
 
 
+def _worst_rows(report: Evaluation) -> list[RenderableType]:
+    worst = [
+        [row["label"], _Percent(row["explained"]), row["sigma"], row["count"]]
+        for row in report.rows[:WORST_ROWS]
+    ]
+    return ["Rows that fit worst", text_table(["row", "explained", "sigma", "cells"], worst)]
+
+
+def _of_new_rows(report: Evaluation) -> list[RenderableType]:
+    rows = [row for row in report.rows if row["bias"] is not None]
+    rows.sort(key=lambda row: -math.hypot(row["bias"], row["spread"]))
+    lines = [
+        [
+            row["label"],
+            round(row["bias"], 2),
+            round(row["spread"], 2),
+            _Percent(row["covered"]),
+            row["count"],
+        ]
+        for row in rows[: 2 * WORST_ROWS]
+    ]
+    table = text_table(["row", "bias", "spread", "covered", "cells"], lines)
+    return [
+        "Rows that fit worst",
+        table,
+        Text("In saved sigmas: a sound row has a bias near 0 and a spread a little over 1.", "dim"),
+    ]
+
+
 class _Percent:
     """Set as a number is, at the right of its column."""
 
@@ -87,4 +113,4 @@ class _Percent:
         self._share = share
 
     def __str__(self) -> str:
-        return "" if self._share is None else f"{self._share:.0%}"
+        return "" if self._share is None else f"{max(self._share, 0):.0%}"

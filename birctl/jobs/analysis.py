@@ -15,7 +15,6 @@ from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
 from birctl.base.text import counted
 from birctl.core.estimator import Estimator, Given
-from birctl.core.joint.applied import Saved
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
 from birctl.core.joint.report import missing_of
@@ -35,6 +34,7 @@ from birctl.core.prepare.wild_cells import LEAST_WILD, Bulk, Screen, wild_cells_
 from birctl.errors import DataError, UsageError
 from birctl.io.records import LabelColumn, Record, make_meta
 from birctl.io.side_inputs import read_cells, required_positions
+from birctl.jobs.new_data import applied
 from birctl.jobs.stated import (
     agreed_missing,
     require_model_scale,
@@ -67,7 +67,7 @@ def open_analysis(
     """Load the matrix. Results that are computed while being written need the block still open."""
     for warning in source.origin.warnings:
         journal.warn("unclear-values", warning)
-    saved = None
+    saved, given_rows = None, source.shape[0]
     if source.errors is not None:
         settings.require_joint("se")
     if settings.model is not None:
@@ -82,7 +82,7 @@ def open_analysis(
         journal.progress("reading", 0, None)
         bound = memory_bytes(settings.max_memory)
         matrix = load(source, threads=threads, max_memory=bound, distribute=distribute)
-        yield Analysis(matrix, settings, journal, saved, source.table)
+        yield Analysis(matrix, settings, journal, saved, given_rows, source.table)
 
 
 class Analysis:
@@ -92,8 +92,10 @@ class Analysis:
         settings: Settings,
         journal: Journal,
         saved: JointModel | None,
+        given_rows: int,
         table: Any = None,
     ) -> None:
+        self._given_rows = given_rows  # a saved model adds its other rows after these
         self.table = table
         self.axes: Axes = ()  # of the data frame that the matrix came from
         self.matrix, self.settings, self.journal, self.saved = matrix, settings, journal, saved
@@ -141,7 +143,9 @@ class Analysis:
         estimator: Estimator
         self._note_limits()
         if self.saved:
-            estimator = Saved(matrix, margins, within(self.saved, self.stated), journal)
+            estimator = applied(
+                matrix, margins, within(self.saved, self.stated), self._given_rows, journal
+            )
             require_model_scale(self.settings, estimator.posterior.units.transform)
             missing = agreed_missing(self.settings, missing_of(estimator.posterior))
         else:

@@ -38,14 +38,16 @@ class Evaluated:
 def evaluate_fit(analysis: Analysis, trial: Trial) -> Evaluated:
     """The findings are about the joint fit; the losses against `truth`, the chosen method's."""
     folds = trial.folds
-    known = None if trial.truth is None else _matched_truth(trial.truth, analysis.matrix)
+    known = matched_truth(trial.truth, analysis.matrix)
     analysis.require_noise()
     given, journal, fit = analysis.given, analysis.journal, analysis.estimator
     prepared = given.prepared
     if not isinstance(fit, Fitted):
         fit = Fitted(given, journal)
     held = cross_validate(given, folds, journal.progress)
-    errors = findings.held_out_errors(held, prepared)
+    errors = findings.held_out_errors(
+        held, np.where(prepared.own.scale > 0, prepared.own.scale, prepared.scaling.scale)
+    )
     theta = fit.positions(None).theta
     trend = findings.missingness_trend(theta, prepared.margins.col_counts)
     shares = findings.row_shares(errors, analysis.matrix.shape[0])
@@ -62,15 +64,19 @@ def evaluate_fit(analysis: Analysis, trial: Trial) -> Evaluated:
         explained=errors.explained("joint --monotone"),
         methods=findings.method_table(held, errors),
         coverage=findings.coverage(held),
-        rows=findings.row_table(shares, turning, fit),
-        outliers=findings.outlier_table(fit, analysis.matrix),
+        rows=findings.row_table(shares, turning, fit, prepared.margins.row_counts),
+        outliers=findings.outlier_table(
+            fit, analysis.matrix, prepared.margins.cells, fit.sd_per_scale
+        ),
         truth=None if known is None else losses(analysis.estimator, known),
         meta=analysis.meta("evaluation", folds=folds),
     )
     return Evaluated(report, fit, theta, held, shares)
 
 
-def _matched_truth(truth: PathLike | Simulation, matrix: PartialMatrix) -> Truth:
+def matched_truth(truth: PathLike | Simulation | None, matrix: PartialMatrix) -> Truth | None:
+    if truth is None:
+        return None
     if isinstance(truth, Simulation):
         name, row_labels, col_labels = "the truth", truth.row_labels, truth.col_labels
         whole = Truth(truth.A, truth.theta, truth.z, truth.cdf)

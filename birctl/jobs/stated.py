@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import os
 from dataclasses import replace
 from typing import NamedTuple
@@ -144,7 +146,16 @@ def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise DataError(f"{stored.name}: is not a whole model ({cause}); save it again") from None
     journal.note(f"model {stored.name}")
+    journal.facts["model_digest"] = _digest(stored)
     return replace(source, row_labels=labels), model
+
+
+def _digest(stored: side_inputs.StoredArrays) -> str:
+    """SHA-256 of the labels and the arrays, which is the same in every file format."""
+    digest = hashlib.sha256(json.dumps(stored.row_labels).encode())
+    for name, array in sorted(stored.arrays.items()):
+        digest.update(name.encode() + np.asarray(array, "<f8").tobytes())
+    return digest.hexdigest()
 
 
 def within(model: JointModel, stated: StatedBounds) -> JointModel:

@@ -13,6 +13,7 @@ from birctl.plots.curves import row_curves
 from birctl.plots.distributions import deconvolution, noise
 from birctl.plots.fit import evaluation
 from birctl.plots.matrices import imputation, simulation
+from birctl.plots.new_rows import model_check
 from birctl.plots.order import ranking
 from birctl.plots.style import rendered
 
@@ -20,6 +21,7 @@ __all__ = [
     "deconvolution",
     "evaluation",
     "imputation",
+    "model_check",
     "noise",
     "ranking",
     "rendered",

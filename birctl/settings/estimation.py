@@ -22,7 +22,7 @@ KERNEL_OPTIONS = "kernel", "bandwidth", "ridge", "beta", "gamma"
 _of_rows = partial(option, joint=True, excludes=("model", "replicates"))
 _kernel = partial(option, panel="Kernel and paper", kind=float, check=checks.positive)
 _machine = partial(option, panel="Resources", recorded=False)
-_with_models = "rank", "impute", "suggest", "estimate-noise", "deconvolve"
+_with_a_fit_to_keep = "rank", "impute", "suggest", "estimate-noise", "deconvolve"
 
 
 @dataclass(frozen=True)
@@ -77,14 +77,13 @@ class Settings(Declared):
     model: PathLike | None = file(
         "Place the columns with a saved fit.",
         panel="Saved models",
-        only=_with_models,
         joint=True,
         reads=True,
     )
     save_model: PathLike | None = file(
         "Keep the joint fit, as NPZ or HDF5.",
         panel="Saved models",
-        only=_with_models,
+        only=_with_a_fit_to_keep,
         joint=True,
         excludes=("model", "replicates"),
         recorded=False,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,10 +12,11 @@ from birctl.base.arrays import Array
 from birctl.base.journal import Journal, Progress
 from birctl.core.estimator import Given
 from birctl.core.evaluation.baselines import additive, row_means
+from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
 from birctl.core.methods import estimator_for
 from birctl.core.predict.holdout import Fold, folds_of
-from birctl.core.prepare.margins import margins_of
+from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.conventions import LARGE_CELLS
@@ -26,12 +28,10 @@ from birctl.matrix.source import Cells
 from birctl.settings import Completion, Settings
 from birctl.settings.commands import USUAL_LEVEL
 
-METHODS = "joint", "joint --monotone", "kernel", "paper", "row + column", "row means"
-
 
 @dataclass(frozen=True)
 class HeldOut:
-    """`predictions` has METHODS, the joint `lower` and `upper`, and the `transposed` fit."""
+    """`predictions` has each method's, the joint `lower` and `upper`, and any `transposed` fit."""
 
     cells: Cells
     predictions: dict[str, Array]
@@ -40,43 +40,63 @@ class HeldOut:
 def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
     """A held-out cell is a random gap, whatever the table's own gaps are."""
     prepared, has_limit = given.prepared, bool(given.missing_side)
-    given = replace(given, settings=replace(given.settings, missing=None))
-    scored, cells, predictions = LARGE_CELLS / prepared.margins.cells, [], []
-    for fold in folds_of(prepared.margins, "evaluation", 1 / folds, folds, has_limit):
+    predict = partial(_predict, replace(given, settings=replace(given.settings, missing=None)))
+    return predicted_in_folds(
+        prepared.matrix, prepared.margins, folds, has_limit, predict, progress
+    )
+
+
+def predicted_in_folds(
+    matrix: PartialMatrix,
+    margins: Margins,
+    folds: int,
+    at_random: bool,
+    predict: Callable[[PartialMatrix, Cells], dict[str, Array]],
+    progress: Progress,
+) -> HeldOut:
+    """`predict` is given the other cells and the held-out ones."""
+    scored, cells, parts = LARGE_CELLS / margins.cells, [], []
+    for fold in folds_of(margins, "evaluation", 1 / folds, folds, at_random):
         progress("cross-validating", fold.number, folds)
-        held = join_cells(list(prepared.matrix.map(partial(_held, replace(fold, columns=scored)))))
-        if 0 < len(held.values) < prepared.margins.cells:
+        held = join_cells(list(matrix.map(partial(_held, replace(fold, columns=scored)))))
+        if 0 < len(held.values) < margins.cells:
             cells.append(held)
-            predictions.append(_predict(prepared.matrix.derive(fold.training), held, given))
+            parts.append(predict(matrix.derive(fold.training), held))
     if not cells:
-        raise DataError(f"{prepared.matrix.origin.name}: too few cells to hold some out")
-    joined = {name: np.concatenate([part[name] for part in predictions]) for name in predictions[0]}
-    return HeldOut(join_cells(cells), joined)
+        raise DataError(f"{matrix.origin.name}: too few cells to hold some out")
+    return HeldOut(
+        join_cells(cells), {x: np.concatenate([part[x] for part in parts]) for x in parts[0]}
+    )
+
+
+def joint_predictions(fit: JointEstimator, held: Cells) -> dict[str, Array]:
+    """With the corrections and their interval, and without."""
+    found = fit.completed(Completion(interval=USUAL_LEVEL)).at(held.rows, held.cols)
+    plain = fit.completed(Completion(monotone=True)).at(held.rows, held.cols)["A_hat"]
+    return {
+        "joint": found["A_hat"],
+        "joint --monotone": plain,
+        "lower": found["lower"],
+        "upper": found["upper"],
+    }
 
 
 def _held(fold: Fold, block: Block) -> Cells:
     return fold.held_out(block).without_limits().cells()
 
 
-def _predict(training: PartialMatrix, held: Cells, given: Given) -> dict[str, Array]:
+def _predict(given: Given, training: PartialMatrix, held: Cells) -> dict[str, Array]:
     seed, at = given.settings.seed, (held.rows, held.cols)
     prepared = prepare(training, margins_of(training, seed))
     joint = Fitted(replace(given, prepared=prepared), Journal())
-    full = joint.completed(Completion(interval=USUAL_LEVEL)).at(*at)
-    predictions = {
-        "joint": full["A_hat"],
-        "lower": full["lower"],
-        "upper": full["upper"],
-        "joint --monotone": joint.completed(Completion(monotone=True)).at(*at)["A_hat"],
-        "row + column": additive(prepared, joint.posterior.units, *at),
-        "row means": row_means(prepared, *at),
-        "transposed": _predict_transposed(training, held, seed),
-    }
+    predictions = joint_predictions(joint, held)
     for plain in Settings("kernel", seed=seed), Settings("paper", seed=seed):
         settings = given.settings if given.settings.method == plain.method else plain
         estimator = estimator_for(replace(given, prepared=prepared, settings=settings), Journal())
         predictions[plain.method] = estimator.completed(Completion()).at(*at)["A_hat"]
-    return predictions
+    predictions["row + column"] = additive(prepared, joint.posterior.units, *at)
+    predictions["row means"] = row_means(prepared, *at)
+    return predictions | {"transposed": _predict_transposed(training, held, seed)}
 
 
 def _predict_transposed(training: PartialMatrix, held: Cells, seed: int) -> Array:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.evaluation.cross_validation import METHODS, HeldOut
-from birctl.core.joint.fitted import Fitted
+from birctl.core.evaluation.cross_validation import HeldOut
+from birctl.core.joint.estimator import JointEstimator
 from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import left_out_residuals
-from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.conventions import CLEAR, SURE
 from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
@@ -49,15 +48,12 @@ class HeldOutErrors:
         return float(savings.sum() / self.squares(over).sum()) if clear else 0.0
 
 
-def held_out_errors(held: HeldOut, prepared: Prepared) -> HeldOutErrors:
-    """Of every prediction that the cross-validation made."""
-    spread = np.where(prepared.own.scale > 0, prepared.own.scale, prepared.scaling.scale)[
-        held.cells.rows
-    ]
-    errors = {
-        name: ratio(part - held.cells.values, spread) for name, part in held.predictions.items()
-    }
-    return HeldOutErrors(held.cells.rows, errors)
+def held_out_errors(held: HeldOut, sds: Array) -> HeldOutErrors:
+    """Of every prediction that the cross-validation made, in the rows' `sds`."""
+    rows, values = held.cells.rows, held.cells.values
+    return HeldOutErrors(
+        rows, {name: ratio(x - values, sds[rows]) for name, x in held.predictions.items()}
+    )
 
 
 def method_table(held: HeldOut, errors: HeldOutErrors) -> dict[str, dict[str, float]]:
@@ -68,7 +64,8 @@ def method_table(held: HeldOut, errors: HeldOutErrors) -> dict[str, dict[str, fl
             "rmse": _rms(held.predictions[name] - held.cells.values),
             "explained": errors.explained(name),
         }
-        for name in METHODS
+        for name in held.predictions
+        if name not in ("lower", "upper", "transposed")
     }
 
 
@@ -88,7 +85,9 @@ def row_shares(errors: HeldOutErrors, height: int) -> Array:
     return 1 - ratio(fit, plain, np.nan)
 
 
-def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]]:
+def row_table(
+    shares: Array, turning: Array, fit: JointEstimator, counts: Array
+) -> list[dict[str, Any]]:
     """The worst rows first. Past MOST_ROWS, only those that fall or turn."""
     falling, sigma = fit.posterior.scaling.scale < 0, fit.noise().sigma
     order = np.argsort(shares, kind="stable")
@@ -98,7 +97,7 @@ def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]
             "label": fit.matrix.row_labels[row],
             "explained": None if np.isnan(shares[row]) else float(shares[row]),
             "sigma": float(sigma[row]),
-            "count": int(fit.prepared.margins.row_counts[row]),
+            "count": int(counts[row]),
             "falling": bool(falling[row]),
             "turning": bool(turning[row]),
         }
@@ -106,11 +105,13 @@ def row_table(shares: Array, turning: Array, fit: Fitted) -> list[dict[str, Any]
     ]
 
 
-def outlier_table(fit: Fitted, matrix: PartialMatrix) -> list[dict[str, Any]]:
+def outlier_table(
+    fit: JointEstimator, matrix: PartialMatrix, cells: int, sd_per_scale: float
+) -> list[dict[str, Any]]:
     """The cells of `matrix` furthest from what the monotone fit expects without them."""
-    found = np.vstack(list(matrix.map(partial(_surprises, fit.posterior, fit.sd_per_scale))))
+    found = np.vstack(list(matrix.map(partial(_surprises, fit.posterior, sd_per_scale))))
     # In large matrices chance alone gives larger residuals.
-    least = max(SURE, np.sqrt(2 * np.log(fit.prepared.margins.cells)))
+    least = max(SURE, np.sqrt(2 * np.log(cells)))
     found = found[np.abs(found[:, 4]) > least]
     found = found[np.argsort(-np.abs(found[:, 4]), kind="stable")[:MOST_OUTLIERS]]
     return [

@@ -27,6 +27,7 @@ from birctl.core.joint.saving import JointModel, schema
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.predict.distribution import Smoothing
 from birctl.core.predict.fills import Fills
+from birctl.core.predict.misfit import residual_moments
 from birctl.core.predict.standings import Ranker
 from birctl.core.predict.validation import validate
 from birctl.core.prepare.diagnostics import Ties, ties_of, warn_of_groups, warn_of_weak_link
@@ -86,7 +87,11 @@ class Fitted(JointEstimator):
         """The arrays of a saved model. With `monotone`, no corrections are tried."""
         (t, phi), fills = self.law.reported(), self.fills(not monotone, calibrate=True)
         law = NoiseLaw(Tabulated(t * self.law.typical_sigma, phi), self.law.sigma)
-        return schema.write(JointModel(self.posterior, law, fills, self.ranker, self.smoothing))
+        assert fills.monotone
+        usual = residual_moments(self.posterior, fills.monotone, self.fit.problem.sample)[2].clip(1)
+        return schema.write(
+            JointModel(self.posterior, law, fills, self.ranker, self.smoothing, usual)
+        )
 
     @property
     def ties(self) -> Ties | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from birctl.base.arrays import Array
 from birctl.core.joint.schema import Field, Part, Several
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.model.axis import Axis
@@ -54,6 +55,7 @@ class JointModel:
     fills: Fills
     ranker: Ranker
     smoothing: Smoothing
+    usual: Array  # the size of each row's residuals; see `misfit.py`
     scale: Scale | None = None  # as it was stated for the fit, which `meta` records
 
 
@@ -224,5 +226,11 @@ smoothing = Part(
     of_means=number("of_means", load=bool),
 )
 schema = Part(
-    JointModel, posterior=posterior, law=law, fills=fills, ranker=ranker, smoothing=smoothing
+    JointModel,
+    posterior=posterior,
+    law=law,
+    fills=fills,
+    ranker=ranker,
+    smoothing=smoothing,
+    usual=positive("row_usual_residual"),
 )

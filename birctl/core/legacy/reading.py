@@ -46,6 +46,10 @@ from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.covariance import Normal
 
+# These versions did not record the size of their residuals. On real tables it is at times this much
+# more than their intervals say.
+USUAL_RESIDUAL = 1.2
+
 PILES = Part(
     dict,
     optional=True,
@@ -119,7 +123,12 @@ def old_model(reading: Reading, given: int, meta: Meta) -> JointModel:
         of_means = version == 3 and settings.get("scale") not in ("log", "logit")
         smoothing = Smoothing(saving.smoothing.nodes["blur"].read(reading), of_means)
     return JointModel(
-        posterior, saving.law.read(reading), _fills(reading, given, version), ranker, smoothing
+        posterior,
+        saving.law.read(reading),
+        _fills(reading, given, version),
+        ranker,
+        smoothing,
+        np.full(len(reading.rows), USUAL_RESIDUAL),
     )
 
 

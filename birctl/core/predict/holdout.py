@@ -63,12 +63,13 @@ def folds_of(
     purpose: str,
     share: float,
     count: int,
-    has_limit: bool = False,
+    at_random: bool = False,
     columns: float = 1,
 ) -> list[Fold]:
     """`count` folds, each of about this `share` of the cells in a share of the `columns`.
 
-    Where the table has too few gaps for that, random cells make up the rest.
+    Where the table has too few gaps for that, random cells make up the rest. Under a
+    detection limit all are `at_random`, since beside its gaps lie the values that noise has lifted.
     """
     rows, own = np.flatnonzero(margins.row_counts), np.arange(len(margins.row_counts))
     lacking, folds = 1 - margins.row_counts / np.count_nonzero(margins.col_counts), list[Fold]()
@@ -77,8 +78,7 @@ def folds_of(
     extra = np.clip(least, shaped, share) - shaped
     # A small table needs each of its cells scored, which only random folds do without repeats.
     is_plain = margins.keys(purpose).rows(1)[:, 0] > margins.cells / LEAST_CELLS - 1
-    # Beside gaps under a limit lie the values that noise has lifted, whose errors would mislead.
-    is_plain |= has_limit
+    is_plain |= at_random
     for number in range(count):
         order, turns = margins.keys(f"{purpose} {number}").rows(2).T
         order, donors = rows[np.argsort(order[rows])], own.copy()

@@ -31,8 +31,8 @@ class Version:
             now = Version.of(self.path, self.name)
         except FileNotFoundError:
             raise DataError(
-                f"{self.name}: is gone, or a worker cannot see it; it must stay at the same path on "
-                "every machine until the run has ended"
+                f"{self.name}: is gone, or a worker cannot see it; it must stay at the same path "
+                "on every machine until the run has ended"
             ) from None
         # Some network file systems number their files differently on each host.
         if now.size_and_time != self.size_and_time or (now.host == self.host and now != self):
