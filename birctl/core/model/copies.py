@@ -41,8 +41,8 @@ LEAST_SIGNAL = 0.01
 def with_near_copies(model: Model, residuals: Residuals) -> Model:
     """The model with any further groups, or else itself. A group that was once found stays."""
     cells, axis = residuals.cells, model.curves.axis
-    rows = np.arange(cells.height)
-    if not 3 < len(rows) <= MOST_PAIRED_ROWS:
+    rows, seen = np.arange(cells.height), cells.row_sums() > 0
+    if seen.sum() <= 3 or len(rows) > MOST_PAIRED_ROWS:
         return model
     noise = np.sqrt(model.noise.on_grid(axis))
     shown = model.mean_report(model.curves.grid_heights, noise, rows[:, None])[0]
@@ -52,20 +52,22 @@ def with_near_copies(model: Model, residuals: Residuals) -> Model:
     before = model.shared.groups if model.shared else rows
     groups = linked_groups(before.copy(), *_near_copies(scaled.without_limits()))
     # Years or wavelengths each resemble the next, and would all be linked into one group.
-    is_chain = np.bincount(groups)[groups] > max(LARGE_QUANTILE * len(rows), 2)
+    is_chain = np.bincount(groups)[groups] > max(LARGE_QUANTILE * seen.sum(), 2)
     if np.array_equal(groups := np.where(is_chain, before, groups), before):
         return model
-    return with_groups(model, groups)
+    return with_groups(model, groups, seen)
 
 
-def with_groups(model: Model, groups: Array) -> Model:
+def with_groups(model: Model, groups: Array, seen: Array) -> Model:
     """The model in which these groups share their errors.
 
     Close rows may have made that error the order, and then seem to have no noise. EM would never
     leave such a fit, so they start again as noisy as a typical group.
     """
     shared, noise = SharedErrors.of(groups), model.noise
-    typical = np.median(noise.variances[np.unique(shared.numbers, return_index=True)[1]])
+    typical = np.median(
+        np.bincount(shared.numbers, noise.variances / shared.sizes)[np.unique(shared.numbers[seen])]
+    )
     variances = np.maximum(noise.variances, typical * (shared.sizes > 1))
     return (
         replace(model, noise=replace(noise, variances=variances))

@@ -189,7 +189,7 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
     )
     measured = MeasuredExactly() if is_exact else Measured()
     model = Model(Curves(axis, heights, certain, certain[:, 1:]), noise, (measured, *likelihoods))
-    model = with_groups(model, model.shared.groups) if model.shared else model
+    model = with_groups(model, model.shared.groups, seen) if model.shared else model
     density = problem.known_density
     if density is None:
         density, _ = best_density(left_out_residuals(model, problem.sample), problem.has_outliers)
