@@ -190,9 +190,11 @@ def _candidates(given: Given, profile: Profile, transform: Transform) -> Iterato
     if prepared.design_axis is None or given.settings.replicates:
         yield candidate(factor_start(prepared, _may_fall(given)))
         return
-    yield candidate(start := start_in_own_units(prepared, _may_fall(given)))
-    if prepared.pooled.any():
-        yield candidate(in_shared_units(start, prepared))
+    # If all rows fall and only one is stated to, turning it would mislead those that it overlaps.
+    for each in (prepared, given.prepared)[: 1 + (prepared is not given.prepared)]:
+        yield candidate(start := start_in_own_units(each, _may_fall(given)))
+        if each.pooled.any():
+            yield candidate(in_shared_units(start, each))
 
 
 def _best_start(candidates: list[Candidate], progress: Progress) -> tuple[Candidate, float]:
@@ -210,7 +212,7 @@ def _best_start(candidates: list[Candidate], progress: Progress) -> tuple[Candid
     follows_plan = np.array([bool(each.trial.model.of_kind(Planned)) for each in candidates])
     best = int(np.argmax(totals + margin * follows_plan))
     level = np.flatnonzero(totals > totals[best] - margin)
-    return candidates[best], min(correlation(orders[at], orders[best]) for at in level)
+    return candidates[best], min(abs(correlation(orders[at], orders[best])) for at in level)
 
 
 def _best_scales_and_units(
