@@ -3,8 +3,7 @@
 Each cell's residual, as if it had been left out, is taken over the sd that held-out cells had, and
 winsorised. A row with k of them, and n in the fitted table, does not fit if
 
-    |mean| > LEAST_BIAS + SURE e   or   rms > LEAST_SPREAD + SURE e / sqrt(2),   e^2 = 1 / k + 1 /
-    n,
+    |mean| > LEAST_BIAS + SURE e   or   rms > LEAST_SPREAD + SURE e / sqrt(2),   e^2 = 1/k + 1/n,
 
 in units of the rms that the fitted table itself showed.
 """
@@ -18,6 +17,7 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.model.residuals import left_out_residuals
 from birctl.core.predict.calibration import Calibration
 from birctl.core.stats.conventions import NEWTON_STEPS, SURE
+from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
@@ -59,6 +59,8 @@ def residual_moments(posterior: Posterior, calibration: Calibration, standard: B
     """3 x rows: how many cells say anything, and the mean and the rms of their residuals."""
     found = left_out_residuals(posterior.model, standard)
     is_known = found.measured | (standard.sides is None)
+    # An item past the ends of the fitted order is placed at that end, which is no fault of a row.
+    is_known &= np.abs(found.scores) < approximate_quantiles(posterior.model.curves.axis.knots[-2])
     found = found.only(found.unbiased & is_known & (standard.col_sums() > 1)[standard.cols])
     cells, variance = found.cells, found.fit_variance * found.noise
     expected = posterior.mean_report(found.levels, variance, found.noise, cells.rows)[0]
