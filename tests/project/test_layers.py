@@ -38,7 +38,7 @@ ONLY_IN = {
     "typer": "cli",
     "rich": "cli",
     "matplotlib": "plots",
-    "distributed": "matrix.cluster",
+    "distributed": ("matrix.cluster", "matrix.workers"),
     "pyarrow": "io",
     "h5py": "io",
     "python_calamine": "io",

@@ -33,13 +33,13 @@ PARAMETERS = {
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory missing scale lower_is_better higher_is_better se group "
+FIT += "max_memory missing scale lower_is_better higher_is_better se group model "
 FRAMES = "items by values recode levels na_values duplicates drop_line "
-MODELS = "model save_model "
+MODELS = "save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding label_key drop_line short_lines "
 INPUT += "strip_marks sheet se items by values skip_lines recode levels "
-OUTPUT = "output o to plot raw_labels strict quiet q verbose v "
+OUTPUT = "output o to plot raw_labels strict allow save_status quiet q verbose v "
 READING = OUTPUT + INPUT + "no_transpose no_header no_row_labels " + FIT
 FLAGS = {
     "rank": READING + MODELS + "interval full save_pairs",

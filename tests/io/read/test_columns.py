@@ -131,7 +131,7 @@ PLOTS = np.arange(160)
 )
 def test_a_design_draws_a_warning_with_the_values_to_give(design):
     found = read_as("csv", field_trial(0).assign(**design), items="id", by="block")
-    assert found.warnings.endswith("give --values crop")
+    assert found.warnings.endswith("give --values crop [unclear-layout]")
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -149,7 +149,9 @@ def test_a_design_beside_one_line_for_each_item():
     place = rng.permutation(40)
     for design in {"row": place // 8, "column": place % 8}, {"plots": rng.integers(1, 7, 40)}:
         found = read_as("csv", table(**design), items="id")
-        assert found.warnings.endswith("give --values a --values b --values c --values d")
+        assert found.warnings.endswith(
+            "give --values a --values b --values c --values d [unclear-layout]"
+        )
     assert not read_as("csv", table(quiz=LEVEL.astype(int) // 8), items="id").warnings
 
 

@@ -234,7 +234,7 @@ def test_a_column_of_times_is_not_lost_among_other_numbers():
     matrix = birctl.read_matrix("in.csv", items="Who", by="Race")
     assert matrix.to_numpy()[1].tolist() == [60.5, 61.5, 62.5, 63.5, 64.5, 65.5]
     (warning,) = quietly(birctl.rank, matrix).meta["warnings"]
-    assert warning.endswith("give --values Time")
+    assert warning.endswith("give --values Time [unclear-layout]")
 
 
 def test_lines_that_another_column_tells_apart_are_not_called_duplicates(cli):
