@@ -22,6 +22,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.accuracy $(DATA)
 	$(BIN)/python -m benchmarks.deconvolution
 	$(BIN)/python -m benchmarks.advice $(if $(DATA),$(wildcard $(DATA)/*.csv))
+	$(BIN)/python -m benchmarks.mechanisms $(DATA)
 	$(BIN)/python -m benchmarks.rates docs/rates.png
 
 reference: .venv/.core

@@ -68,6 +68,21 @@ def test_the_makefile_recipe_runs(checkout):
     assert sorted(os.listdir("results")) == ["exams.npz", "exams.ranks.csv"]
 
 
+def test_the_nightly_recipe_is_silent_until_a_sensor_drifts(checkout):
+    fit, nightly = blocks("docs/unattended.md", "sh")
+    table = birctl.simulate(rows=8, cols=240, observed=0.9).to_frame()
+    table.iloc[:, :200].to_csv("trusted.csv")
+    table.iloc[:, 200:].to_csv("tonight.csv")
+    assert on_terminal(["sh", "-c", f"{fit.strip()} --quiet\n{nightly}"]) == ""
+    filled = Path("filled.csv").read_bytes()
+    table.iloc[3] += 1
+    table.iloc[:, 200:].to_csv("tonight.csv")
+    alert = on_terminal(["sh", "-c", f"(\n{nightly}) || echo failed"])
+    assert re.search(r"did not fill.*model-mismatch.*'3'.*failed", alert, re.DOTALL)
+    assert Path("filled.csv").read_bytes() == filled
+    assert "do not fit" in Path("check.txt").read_text()
+
+
 def test_the_reference_is_up_to_date():
     generated = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
     assert (ROOT / "docs" / "commands.md").read_text() == generated, "run make reference"
