@@ -19,6 +19,9 @@ from birctl.matrix.stores import MemoryStore, Store
 T = TypeVar("T")
 
 STRIP_AREA, LARGEST_STRIP = 1 << 20, 1 << 25
+# Under a bound on memory, a cell's working room holds this many plain numbers. A strip of the least
+# area is small beside the process itself, and narrower ones would spend their time on overhead.
+NUMBERS_PER_CELL, LEAST_STRIP = 12, 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,10 @@ class PartialMatrix:
 
         A run grows toward `least_width` columns, as far as memory allows.
         """
-        area = min(max(STRIP_AREA, least_width * depth), self.most_cells or LARGEST_STRIP)
+        most = LARGEST_STRIP
+        if self.most_cells:
+            most = max(NUMBERS_PER_CELL * self.most_cells, LEAST_STRIP)
+        area = min(max(STRIP_AREA, least_width * depth), most)
         jobs = [
             (index, part.start, part.stop)
             for index, width in enumerate(np.diff(self.edges).tolist())

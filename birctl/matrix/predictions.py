@@ -11,7 +11,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.matrix.block import Block, paired_products
-from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.partial import NUMBERS_PER_CELL, PartialMatrix
 from birctl.matrix.tiles import Tile, Tiles
 
 T = TypeVar("T")
@@ -20,8 +20,6 @@ Fields = dict[str, Array]
 # Each draw of a strip pays for drawing every row's curve. With fewer columns or cells than these,
 # that would outweigh the cells, and the time would grow with the square of the draws.
 DRAWN_COLUMNS, DRAWN_CELLS = 32, 1 << 13
-# A bound on memory allows each cell the working room that so many of its draws take.
-DRAWS_PER_CELL = 12
 
 
 @dataclass(frozen=True)
@@ -89,9 +87,7 @@ class Completed(Tiles):
         work = partial(_on_tile, task, self._finisher(), self.by_rows)
         height = self.matrix.shape[0]
         width = max(DRAWN_COLUMNS, DRAWN_CELLS // height) if self.layers > 1 else 1
-        layers = self.layers
-        if self.matrix.most_cells:
-            layers = 1 + (layers - 1) // DRAWS_PER_CELL
+        layers = max(self.layers, NUMBERS_PER_CELL * bool(self.matrix.most_cells))
         return self.matrix.strips(work, max(self.depth, layers * height), width)
 
     def at(self, rows: Array, cols: Array) -> Fields:
