@@ -132,7 +132,9 @@ def review(problem: Problem, state: State) -> State:
 def _with_best_noise(problem: Problem, state: State, residuals: Residuals) -> State:
     model, noise, factors = state.model, state.model.noise, state.model.noise.factors
     if not problem.is_even and state.rounds < REVIEWS[-1]:
-        evidence = within_item_residuals(residuals) if problem.replicates else residuals
+        # With so few rows, the others fix a cell's level too loosely to show how noise follows it.
+        is_short = problem.replicates or model.has(MeasuredExactly)
+        evidence = within_item_residuals(residuals) if is_short else residuals
         factors = level_factors(model, evidence, state.support)
     if problem.known_density is None and model.has(MeasuredExactly):
         return reviewed_noise(problem, state, factors, partial(advance, problem))

@@ -1,4 +1,4 @@
-"""The noise of rows that all measure one quantity, which shows in the differences within items."""
+"""The noise of replicates, or of very few rows, which shows in the differences within items."""
 
 from __future__ import annotations
 
@@ -12,21 +12,23 @@ from birctl.matrix.block import Block
 
 
 def within_item_residuals(left_out: Residuals) -> Residuals:
-    """Each value less its item's mean, which needs no model of the items.
+    """Each residual less its item's mean one, which hardly depends on where the item was placed.
 
     Of k values, such a deviation has (k - 1) / k of the noise's variance. An item's only value says
     nothing, and is left out.
     """
     block = left_out.cells
-    counts, means = block.col_sums()[block.cols], block.col_means(block.values)[block.cols]
-    errors = (block.values - means) * np.sqrt(counts / np.maximum(counts - 1, 1) / left_out.noise)
+    residuals, counts = block.values - left_out.fitted, block.col_sums()[block.cols]
+    deviations = residuals - block.col_means(residuals)[block.cols]
+    errors = deviations * np.sqrt(counts / np.maximum(counts - 1, 1) / left_out.noise)
+    means = block.values - deviations
     within = left_out._replace(
         errors=errors,
         squares=errors**2,
         fit_variance=0 * errors,
         fitted=means,
         levels=means,
-        scores=approximate_quantiles(mid_ranks(means)),
+        scores=approximate_quantiles(mid_ranks(block.col_means(means)[block.cols])),
     )
     return within.only(left_out.measured & (counts > 1))
 
