@@ -95,6 +95,8 @@ class Algorithm2(_Paper):
         rule = partial(supersmooth_bandwidth, settings, decay, law.sigma, self.counts)
         if not (law.family.is_supersmooth or settings.beta or settings.gamma):
             rule = partial(ordinary_smooth_bandwidth, law.sigma, self.counts)
+        else:
+            self.record_decay(decay, law.sigma)
         return IntegratedDensity(self.smoothing("cubic", rule, ridge), law)
 
 

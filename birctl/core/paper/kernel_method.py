@@ -59,6 +59,7 @@ class KernelMethod(PlugIn):
         else:
             return EmpiricalCdfs()
         rule = partial(self._least_error_bandwidth, law)
+        self.record_decay(decay, law.sigma)
         if settings.beta or settings.gamma:
             rule = partial(supersmooth_bandwidth, settings, decay, law.sigma, self.counts)
         return InvertedCdfs(self.smoothing("sinc", rule, np.zeros(len(law.sigma))), law)

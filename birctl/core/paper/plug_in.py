@@ -12,7 +12,7 @@ from birctl.base.arrays import Array, position_labels
 from birctl.base.journal import Journal
 from birctl.base.text import name_where
 from birctl.core.estimator import Given, Positions, Scores
-from birctl.core.laws import NoiseLaw
+from birctl.core.laws import Decay, NoiseLaw
 from birctl.core.paper.deconvolution import GRID_POINTS, RowCdfs, Smoothing, widened
 from birctl.core.paper.noise import Pairing, PairNoise, noise_from_pairs
 from birctl.core.paper.rows import RowEstimates, proper
@@ -182,8 +182,21 @@ class PlugIn(ABC):
             )
         if stated.ridge is not None:
             ridge = np.full(len(ridge), stated.ridge)
+        self.record(bandwidth=bandwidth, ridge=ridge)
+        self.journal.facts["kernel"] = kernel
         self.journal.note(f"{kernel} kernel, median bandwidth {np.median(bandwidth):.3g}")
         return Smoothing(kernel, window, bandwidth, ridge)
+
+    def record(self, **constants: Array) -> None:
+        """In `meta`: one number where all the rows have the same, and otherwise one for each."""
+        for name, values in constants.items():
+            self.journal.facts[name] = values.tolist() if np.ptp(values) else float(values[0])
+
+    def record_decay(self, decay: Decay, sigma: Array) -> None:
+        """Of |phi(t)| = exp(-gamma t^beta), to within the factor B. t is in the data's units."""
+        beta, stated = self.given.settings.beta or decay.beta, self.given.settings.gamma
+        gamma = np.array([stated]) if stated else decay.gamma * sigma**beta
+        self.record(beta=np.array([beta]), gamma=gamma, B=np.array([decay.bound]))
 
     @cached_property
     def _rows(self) -> RowEstimates:
