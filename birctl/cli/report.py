@@ -21,6 +21,7 @@ TRUTH_NAMES = {
     "entry_loss": "largest squared error",
     "rmse": "RMSE of all entries",
     "rank_error": "RMS error of rank / n",
+    "phi_loss": "largest error of phi",
 }
 
 

@@ -79,15 +79,20 @@ def matched_truth(truth: PathLike | Simulation | None, matrix: PartialMatrix) ->
         return None
     if isinstance(truth, Simulation):
         name, row_labels, col_labels = "the truth", truth.row_labels, truth.col_labels
-        whole = Truth(truth.A, truth.theta, truth.z, truth.cdf)
+        whole = Truth(*(getattr(truth, field) for field in Truth._fields))
     else:
         stored = read_stored(checks.path("truth", truth), Truth._fields, "simulate --save-truth")
         name, row_labels, col_labels = stored.name, stored.row_labels, stored.col_labels
         whole = Truth(*(stored.arrays[field] for field in Truth._fields))
     shape = len(row_labels), len(col_labels)
     curves = whole.z.ndim == 2 and whole.z.shape == whole.cdf.shape and len(whole.z) == shape[0]
+    curves = curves and whole.t.ndim == 1 and whole.t.shape == whole.phi.shape
     if not (curves and whole.A.shape == shape and whole.theta.shape == shape[1:]):
-        raise DataError(f"{name}: the shapes of A, theta, z, cdf and the labels do not agree")
+        raise DataError(
+            f"{name}: the shapes of A, theta, z, cdf, t, phi and the labels do not agree"
+        )
     rows = required_positions(matrix.row_labels, row_labels, name, "has no truth for row")
     cols = required_positions(matrix.col_labels, col_labels, name, "has no truth for column")
-    return Truth(whole.A[np.ix_(rows, cols)], whole.theta[cols], whole.z[rows], whole.cdf[rows])
+    return whole._replace(
+        A=whole.A[np.ix_(rows, cols)], theta=whole.theta[cols], z=whole.z[rows], cdf=whole.cdf[rows]
+    )

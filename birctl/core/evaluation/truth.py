@@ -22,20 +22,25 @@ class Truth(NamedTuple):
     theta: Array
     z: Array
     cdf: Array
+    t: Array
+    phi: Array
 
 
 def losses(estimator: Estimator, truth: Truth) -> dict[str, float]:
-    """The paper's two losses, and the errors of the cells and of the ranks."""
+    """The paper's two losses, and the errors of the cells, the ranks and the noise's phi."""
     worst = total = 0.0
     for tile in estimator.completed(Completion()).map(lambda tile: tile):
         squares = (tile.fields["A_hat"] - truth.A[tile.place]) ** 2
         worst, total = max(worst, float(squares.max())), total + float(squares.sum())
     misplaced = mid_ranks(estimator.positions(None).theta) - mid_ranks(truth.theta)
+    t, phi = estimator.noise().reported()
+    shared = truth.t <= t[-1]
     return {
         "cdf_loss": float(cdf_losses(estimator.distributions(), truth).max()),
         "entry_loss": worst,
         "rmse": float(np.sqrt(total / truth.A.size)),
         "rank_error": float(np.sqrt(np.mean(misplaced**2))),
+        "phi_loss": float(np.abs(np.interp(truth.t, t, phi) - truth.phi)[shared].max()),
     }
 
 
