@@ -44,6 +44,10 @@ class Option:
         return check(name, value)
 
 
+class Repeated(list[str]):
+    """The values of an option that a command line gave, each time that it was given."""
+
+
 def option(metavar: str, help: str, kind: Any = str, default: Any = None, **more: Any) -> Any:
     """One that takes a value. A `list` is repeatable."""
     declared = Option(help, metavar, kind, **more)

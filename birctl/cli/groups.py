@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from birctl.base.checks import flag
-from birctl.base.options import Declared, Option, check_together, choices_of
+from birctl.base.options import Declared, Option, Repeated, check_together, choices_of
 from birctl.cli.console import ARGUMENTS
 
 InputPath = Annotated[
@@ -93,4 +93,6 @@ def _parameter(
 
 def _plain(value: Any) -> Any:
     """Typer gives a choice as an enum, and an absent repeatable option as None or an empty list."""
-    return value.value if isinstance(value, StrEnum) else None if value == [] else value
+    if isinstance(value, list):
+        return Repeated(value) or None
+    return value.value if isinstance(value, StrEnum) else value

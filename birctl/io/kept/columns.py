@@ -59,7 +59,9 @@ class _Columns(Run):
         values = np.zeros((len(self.columns[0]), len(layout.plan.values)))
         for k, j in enumerate(layout.plan.values):
             if j in layout.filled:
-                values[:, k] = arrow.to_numbers(self.columns[j], layout.notation).measured
+                values[:, k] = arrow.to_numbers(
+                    self.columns[j], layout.notation.of_column(j)
+                ).measured
         return arrow.Numbers(values.ravel(), np.empty(0, int))
 
     def keys(self, j: int) -> Labels:

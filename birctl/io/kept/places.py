@@ -8,6 +8,7 @@ import numpy as np
 
 from birctl.base.arrays import Array, Labels
 from birctl.io.read.notation import Notation
+from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.plans import KEY_END, Long, Wide
 from birctl.io.read.table.sample import Sample
 from birctl.matrix.source import Source
@@ -38,10 +39,13 @@ class Layout:
         sample: Sample,
         source: Source,
         notation: Notation,
-        levels: Sequence[str],
+        options: ReadOptions,
     ) -> "Layout":
         labels = source.row_labels, source.col_labels
-        return cls(plan, sample.names, *labels, source.keys, notation, levels)
+        return cls(plan, sample.names, *labels, source.keys, notation, (*options.scales, ())[0])
+
+    def levels_of(self, j: int) -> Sequence[str]:
+        return dict(self.notation.scales).get(j, self.levels)
 
     @property
     def keys(self) -> tuple[int, ...]:

@@ -106,7 +106,7 @@ class FilledTable:
         if j in self._spellings:
             return self._spellings[j]
         layout, values = self.kept.layout, filled.values[:, self.columns[j]]
-        spelling = Spelling.of(filled.run.shown(j), values, layout.notation, layout.levels)
+        spelling = Spelling.of(filled.run.shown(j), values, layout.notation, layout.levels_of(j))
         if not (np.isnan(values).all() or spelling.words):
             self._spellings[j] = spelling
         return spelling

@@ -160,4 +160,4 @@ class _Lines(Run):
 
     def _numbers(self, columns: np.ndarray) -> arrow.Numbers:
         cells = arrow.take(self._fields, (self._starts[:, None] + columns).ravel())
-        return arrow.to_numbers(cells, self._table.layout.notation)
+        return arrow.lines_to_numbers(cells, columns.tolist(), self._table.layout.notation)

@@ -46,6 +46,7 @@ class Notation:
     `recode` pairs a text in lower case with what it stands for. With `written`, `1:02:33` and
     `4 - Agree` are numbers; otherwise they are words, since labels are often written so.
     With `priced`, so is `$43.2`. With `are_errors`, an infinite value is `NO_INFORMATION`.
+    `scales` pair the position of a column with its own --levels.
     """
 
     na_values: tuple[str, ...] = ()
@@ -57,6 +58,13 @@ class Notation:
     written: bool = False
     priced: bool = False
     are_errors: bool = False
+    scales: tuple[tuple[int, tuple[str, ...]], ...] = ()
+
+    def of_column(self, j: int) -> "Notation":
+        """With the words of that column's scale, where the columns have several."""
+        words = dict(self.scales).get(j, ())
+        own = tuple((word, str(k + 1)) for k, word in enumerate(words))
+        return replace(self, recode=(*self.recode, *own), scales=()) if own else self
 
     @cached_property
     def _recodings(self) -> dict[str | float, str]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from birctl.base import checks
 from birctl.base.checks import flag, plain
 from birctl.base.globs import matches, matching, place_of
-from birctl.base.options import Declared, option, switch
+from birctl.base.options import Declared, Repeated, option, switch
 from birctl.errors import UsageError
 from birctl.io.formats import InputFormat
 
@@ -56,12 +56,25 @@ def _as_recodings(name: str, value: Any) -> tuple[str, ...]:
     return tuple("=".join(_split(each)) for each in checks.texts(name, value))
 
 
-def _as_levels(name: str, value: Any) -> tuple[str, ...]:
-    """Words between commas, or in Python a list, whose words may then hold commas."""
-    words = tuple(
-        word.strip()
-        for word in checks.texts(name, value.split(",") if isinstance(value, str) else value)
+def _as_levels(name: str, value: Any) -> tuple[Any, ...]:
+    """The words of one scale, or a tuple of words for each of several.
+
+    In Python a list is one scale, whose words may hold commas as `No, never` does, unless it holds
+    lists or entries such as `low,mid,high`.
+    """
+    parts = list(value) if isinstance(value, list | tuple) else []
+    are_scales = all(
+        isinstance(each, list | tuple) or re.search(r",[^\s\d]", str(each)) for each in parts
     )
+    if not (parts and (are_scales or isinstance(value, Repeated))):
+        return _as_scale(name, value)
+    scales = tuple(_as_scale(name, each) for each in parts)
+    return scales if scales[1:] else scales[0]
+
+
+def _as_scale(name: str, value: Any) -> tuple[str, ...]:
+    listed = value.split(",") if isinstance(value, str) else value
+    words = tuple(word.strip() for word in checks.texts(name, listed))
     if words and (len({word.lower() for word in words}) < max(len(words), 2) or not all(words)):
         raise UsageError(
             f"--levels must list different words from the lowest, as in low,mid,high, not {value!r}"
@@ -183,8 +196,11 @@ class ReadOptions(Declared):
         list,
         check=_as_recodings,
     )
-    levels: tuple[str, ...] = option(
-        "A,B,C", "Ordered words from the lowest, read as 1, 2, 3.", default=(), check=_as_levels
+    levels: tuple[Any, ...] = option(
+        "A,B,C",
+        "Ordered words from the lowest, read as 1, 2, 3. Repeat it for columns on other scales.",
+        list,
+        check=_as_levels,
     )
 
     def __post_init__(self) -> None:
@@ -229,7 +245,7 @@ class ReadOptions(Declared):
         from birctl.io.read.notation import Notation
 
         pairs = [
-            *((word, str(k + 1)) for k, word in enumerate(self.levels)),
+            *((word, str(k + 1)) for scale in self.scales for k, word in enumerate(scale)),
             *map(_split, self.recode),
         ]
         return Notation(
@@ -242,6 +258,11 @@ class ReadOptions(Declared):
             written=bool(self.values) or self.states_roles,
             are_errors=isinstance(self, ErrorOptions),
         )
+
+    @property
+    def scales(self) -> tuple[tuple[str, ...], ...]:
+        """Each --levels."""
+        return (self.levels,) if self.levels and isinstance(self.levels[0], str) else self.levels
 
     @property
     def value_keys(self) -> tuple[str, ...]:

@@ -99,7 +99,9 @@ class Body:
             fields = arrow.split_fields(b"".join(line.joined + arrow.FIELD_END for line in block))
             starts = np.arange(len(block)) * self.top.width
             cells = arrow.take(fields, (starts[:, None] + wanted).ravel())
-            values, words, marks = numbers = arrow.to_numbers(cells, self.notation)
+            values, words, marks = numbers = arrow.lines_to_numbers(
+                cells, self.values, self.notation
+            )
             strip = values.reshape(len(block), len(wanted))
             measured = numbers.measured.reshape(strip.shape)
             parsed.tally.add_strip(parsed.rows, measured, words, partial(arrow.text_at, cells))

@@ -38,7 +38,7 @@ class RegularParser:
         values: Sequence[int],
     ) -> None:
         self.data, self.start, self.notation = data, top.data[0].offset, notation
-        self.text_count = len(texts)
+        self.text_count, self.values = len(texts), values
         self.names = list(map(str, range(top.width)))
         rows = [line.fields() for line in top.data[:10] if line.width == top.width]
         bare = Notation(notation.na_values, notation.decimal)
@@ -86,7 +86,8 @@ class RegularParser:
         words: Words = {}
         marks = {}
         for k, cells in zip(self.ornate.tolist(), columns[first_ornate:], strict=True):
-            strip[:, k], positions, marks[k] = arrow.to_numbers(cells, self.notation)
+            notation = self.notation.of_column(self.values[k])
+            strip[:, k], positions, marks[k] = arrow.to_numbers(cells, notation)
             words[k] = cells, positions
         return texts, strip, arrow.stacked_marks(marks, (len(strip), strip.shape[1])), words
 

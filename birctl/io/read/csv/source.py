@@ -31,6 +31,7 @@ from birctl.io.read.table.layout import late_doubts, plan_table
 from birctl.io.read.table.plans import Long, Wide
 from birctl.io.read.table.roles import has_integers, on_repeats, other_reading
 from birctl.io.read.table.sample import MOST_DESCRIBED, Column, Sample, sampled_columns
+from birctl.io.read.table.scales import with_scales
 from birctl.io.read.table.tally import not_a_number
 from birctl.matrix.source import NO_INFORMATION, Held, Slab, Source
 
@@ -90,6 +91,7 @@ def _read_text(
         )
         data = data[:footer]
     notation = replace(notation, marked=[], priced=bool(options.values))
+    notation = with_scales(notation, sample, plan.values, options.scales)
     body_of = partial(Body, file, data, opening.dialect, notation, top, threads=opened.threads)
     if isinstance(plan, Long):
         body = body_of([*plan.rows, plan.col], plan.numbers)
@@ -115,7 +117,7 @@ def _read_text(
         other_reading=other_reading(sample, plan),
         has_integers=has_integers(sample, plan),
     )
-    layout = Layout.of(plan, sample, source, notation, options.levels)
+    layout = Layout.of(plan, sample, source, notation, options)
     return replace(source, origin=origin), layout, body
 
 

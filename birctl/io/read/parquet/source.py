@@ -25,6 +25,7 @@ from birctl.io.read.table.layout import late_doubts, plan_table
 from birctl.io.read.table.plans import Long, Wide
 from birctl.io.read.table.roles import has_integers, on_repeats, other_reading
 from birctl.io.read.table.sample import MOST_DESCRIBED, Sample
+from birctl.io.read.table.scales import with_scales
 from birctl.io.read.table.tally import Tally, not_a_number
 from birctl.matrix.source import Cells, Slab, Source
 
@@ -54,6 +55,7 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
     ):
         options = replace(options, layout="wide")
     plan, notation = plan_table(sample, options), replace(notation, priced=bool(options.values))
+    notation = with_scales(notation, sample, plan.values, options.scales)
     if isinstance(plan, Long):
         height = cells_per_piece(max_memory, _BYTES_PER_LINE)
         # Its values are parsed too late for a warning, so there a mark is an error unless allowed.
@@ -83,7 +85,7 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
         other_reading=other_reading(sample, plan),
         has_integers=has_integers(sample, plan),
     )
-    layout = Layout.of(plan, sample, source, replace(notation, marked=[]), options.levels)
+    layout = Layout.of(plan, sample, source, replace(notation, marked=[]), options)
     kept = KeptColumns(layout, table, cells_per_piece(max_memory, _BYTES_PER_CELL))
     return replace(source, origin=origin, table=kept, is_shared=True)
 
@@ -110,7 +112,7 @@ def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) 
         ((run, strip) for strip in strips for run in table.ranges(height)),
         key=lambda piece: piece[0][2] - piece[0][1].start,
     )
-    notations = _notations(notation, [plan.values[k] in plan.errors for k in kept])
+    notations = _notations(notation, [plan.values[k] for k in kept], plan.errors)
     load = partial(_load_slab, table.reader)
     own = {
         at: partial(load, fields[at.start : at.stop], notations[at.start : at.stop])
@@ -125,10 +127,12 @@ def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) 
     return Source(rows, cols, pieces, plan.origin(table.name, warnings, kept))
 
 
-def _notations(notation: Notation, are_errors: Sequence[bool]) -> list[Notation]:
+def _notations(
+    notation: Notation, columns: Sequence[int], errors: Sequence[int | None]
+) -> list[Notation]:
     """One for each column."""
     of_errors = replace(notation, are_errors=True)
-    return [of_errors if each else notation for each in are_errors]
+    return [of_errors if j in errors else notation.of_column(j) for j in columns]
 
 
 def _numeric_columns(
@@ -225,7 +229,7 @@ def _read_long(
         for own in (fields[:count], fields[count : count + 1])
     ]
     (row_labels, rows), (col_labels, cols) = axes
-    notations = _notations(notation, [j == plan.errors for j in plan.numbers])
+    notations = _notations(notation, plan.numbers, [plan.errors])
     pieces = [
         partial(_load_cells, table.reader, fields, notations, plan, part, run, (rows, cols))
         for part, run, _ in table.ranges(height)

@@ -4,7 +4,7 @@
 does a compute function that is given a Python value as an operand.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
@@ -170,6 +170,15 @@ def to_numbers(column: pa.Array | pa.ChunkedArray, notation: Notation) -> Number
     if array.null_count:
         values = np.where(flags(array.is_null()), np.nan, values)
     return Numbers(values, no_words)
+
+
+def lines_to_numbers(cells: pa.Array, columns: Sequence[int], notation: Notation) -> Numbers:
+    """The same for the cells of these `columns` of the file, line after line."""
+    numbers, width = to_numbers(cells, notation), len(columns)
+    for k, j in enumerate(columns) if notation.scales else ():
+        own = take(cells, np.arange(k, len(cells), width))
+        numbers.values[k::width] = to_numbers(own, notation.of_column(j)).values
+    return numbers
 
 
 def _parse_text(text: pa.Array, notation: Notation) -> Numbers:
