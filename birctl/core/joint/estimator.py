@@ -17,13 +17,16 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.predict.bands import LEVELS, quantile_band
 from birctl.core.predict.distribution import Smoothing, distributions
 from birctl.core.predict.fills import Fills
+from birctl.core.predict.population import of_population
 from birctl.core.predict.standings import Ranker, Standings
+from birctl.core.predict.true_values import true_values, with_true_values
 from birctl.core.stats.densities import Distributions
 from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
 from birctl.settings import Completion
+from birctl.settings.commands import USUAL_LEVEL
 
 
 class JointEstimator:
@@ -38,6 +41,7 @@ class JointEstimator:
     law: NoiseLaw
     exact: bool  # the data have no noise
     tidied: Callable[[Block], Block] | None = None  # the cells by which a column is placed
+    weights: Array | None = None  # of the items, if they are a sample with unequal chances
     why_untried: ClassVar[str]
 
     def fills(self, correct: bool, calibrate: bool) -> Fills:
@@ -59,8 +63,7 @@ class JointEstimator:
     @cached_property
     def standings(self) -> Standings:
         """The order of this matrix's columns, and how sure it is."""
-        matrix = self.matrix.derive(self.tidied) if self.tidied else self.matrix
-        return self.ranker.standings(self.posterior, matrix)
+        return self.ranker.standings(self.posterior, self._placed_cells)
 
     def rough_order(self) -> Array:
         """Any number for each column that rises with its position, at the least cost."""
@@ -92,7 +95,29 @@ class JointEstimator:
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return distributions(self.posterior, self.smoothing, self.matrix.threads)
+        return distributions(self.population, self.smoothing, self.matrix.threads)
+
+    @cached_property
+    def population(self) -> Posterior:
+        """The posterior whose columns stand for those that the distributions describe."""
+        if self.weights is None:
+            return self.posterior
+        return of_population(self.posterior, self._placed_cells, self.weights)
+
+    @cached_property
+    def _placed_cells(self) -> PartialMatrix:
+        return self.matrix.derive(self.tidied) if self.tidied else self.matrix
+
+    def true_values(self, level: float | None, above: float | None) -> Array:
+        """Of replicates; see `true_values.py`."""
+        task = self._of_items(level, above)
+        return np.vstack(list(self._placed_cells.strips(task, 8 * len(self.posterior.mass))))
+
+    def _of_items(
+        self, level: float | None, above: float | None = None
+    ) -> Callable[[Block], Array]:
+        of_means = self.smoothing.of_means
+        return partial(true_values, self.posterior, of_means, level or USUAL_LEVEL, above or 0.0)
 
     def quantiles(self, levels: Array) -> Array:
         """Rows x levels of the noise-free distributions."""
@@ -104,11 +129,11 @@ class JointEstimator:
 
     def band_ends(self, level: float) -> Array:
         """For `cdf_band`."""
-        return quantile_band(self.posterior, self._distributions, LEVELS, level)
+        return quantile_band(self.population, self._distributions, LEVELS, level)
 
     def quantile_band(self, levels: Array, level: float) -> Array:
         """The lower and the upper end of each quantile, which always hold the estimate."""
-        lower, upper = quantile_band(self.posterior, self._distributions, levels, level)
+        lower, upper = quantile_band(self.population, self._distributions, levels, level)
         middle, constant = self.quantiles(levels), self.posterior.scaling.scale[:, None] == 0
         return np.where(constant, middle, [np.minimum(lower, middle), np.maximum(upper, middle)])
 
@@ -129,6 +154,16 @@ class JointEstimator:
         warn_of_implied_ends(posterior, self.matrix.row_labels, journal)
         note_estimates(posterior, journal)
         predict = partial(fills.predict, posterior, completion, self.seed)
+        if (
+            fills.is_current
+            and len(posterior.cells) == 1
+            and posterior.model.noise.stated is not None
+        ):
+            of_items, is_signal = (
+                self._of_items(completion.interval),
+                not completion.for_measurement,
+            )
+            predict = partial(with_true_values, predict, of_items, is_signal)
         is_kept, layers = completion.keep_observed or self.exact, 1 + (completion.draws or 0)
         completed = Completed(self.matrix, predict, is_kept, depth=fills.depth, layers=layers)
         return completed.seen_through(self.tidied) if self.tidied else completed

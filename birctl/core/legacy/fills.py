@@ -31,6 +31,7 @@ class OldFills(Fills):
     plain: Plain | None = None
     covarying: Covarying | None = None
     is_guarded: bool = True
+    is_current = False
 
     @property
     def weights(self) -> dict[str, float]:

@@ -57,8 +57,6 @@ def reviewed_noise(
         model = replace(model, noise=replace(model.noise, variances=floored))
         extras = (not density.is_gaussian) + (model.noise.factors is not None)
         evidence = EStep.of(model).log_evidence(sample) - extras * EXTRA_COST
-        # The skewed densities share one prior chance, or the best of so many would win by luck.
-        evidence -= np.log(len(SKEWED)) * (density in SKEWED)
         fits.append((evidence, replace(side, model=model)))
     best, noise = max(fits, key=lambda fit: fit[0])[1], state.model.noise
     stays = best.model.noise.density == noise.density and best.model.noise.factors is noise.factors

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Fills:
     tried: bool = False  # whether there were predictors to choose from
     strays: Strays | None = None
     for_draws: Fills | None = None  # where they come from another stack
+    is_current: ClassVar[bool] = True  # and not of an older release, whose numbers must stay
 
     @property
     def weights(self) -> dict[str, float]:
