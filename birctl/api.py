@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from birctl.base.arrays import Array
 from birctl.core.simulation import draw
-from birctl.io.records import MatrixRecord
 from birctl.jobs.advice import suggestion
 from birctl.jobs.calls import call, shared_keywords, takes
-from birctl.jobs.completion import chosen_cells, filled_table, imputation
+from birctl.jobs.completion import chosen_cells, filled_table, imputation, pooled_values
 from birctl.jobs.curves import deconvolution
-from birctl.jobs.evaluation import evaluate_fit
-from birctl.jobs.model_evaluation import evaluate_model
+from birctl.jobs.model_evaluation import evaluation
 from birctl.jobs.noise import noise_estimate
 from birctl.jobs.ranking import ranking
 from birctl.jobs.simulation import matrix_record, true_arrays
-from birctl.matrix.tiles import empty_fields
 from birctl.results import (
     Deconvolution,
     Evaluation,
@@ -73,6 +69,7 @@ def deconvolve(data: Any, **options: Any) -> Deconvolution:
     """Recover each row's distribution without its noise.
 
     `grid` is (low, high, points) for all rows; otherwise each row gets a grid across its support.
+    `at` lists the points instead. `sample_weight` makes the distributions a population's.
     `quantiles` are levels from 0 to 1. With `replicates`, one row comes out.
     `interval`, such as 0.9, adds a pointwise band for the quantiles, or else for the CDF.
 
@@ -93,14 +90,17 @@ def impute(data: Any, **options: Any) -> Imputation:
     `draws` adds that many matrices from the posterior predictive, for multiple imputation.
     `keep_table` adds `table`, a copy of the data frame with its gaps filled.
     `round` gives fills and draws values that their row can hold.
+    With `replicates`, one row of true values comes out, and `above` adds `chance_above`.
 
     >>> draw = simulate()
     >>> bool(abs(impute(draw.Z).A_hat - draw.A).mean() < 0.06)
     True
     """
     with call("impute", data, options, Completion, Delivery) as (analysis, completion, delivery):
+        if analysis.settings.replicates:
+            return pooled_values(analysis, completion)
         if delivery.cells is None:
-            fields = _assembled(imputation(analysis, completion))
+            fields = imputation(analysis, completion).assembled()
         else:
             fields = chosen_cells(analysis, *analysis.locate(delivery.cells), completion)
         row_labels, col_labels = analysis.file_labels
@@ -156,7 +156,7 @@ def simulate(
     drawn = draw(Design(rows, cols, observed, latent, noise, seed, missing))
     record = matrix_record(drawn)
     return Simulation(
-        **_assembled(record),
+        **record.assembled(),
         **true_arrays(drawn),
         row_labels=record.row_labels,
         col_labels=record.col_labels,
@@ -176,15 +176,4 @@ def evaluate(data: Any, **options: Any) -> Evaluation:
     'One order describes this matrix well'
     """
     with call("evaluate", data, options, Trial) as (analysis, trial):
-        return (
-            evaluate_model(analysis, trial)
-            if analysis.saved
-            else evaluate_fit(analysis, trial).report
-        )
-
-
-def _assembled(record: MatrixRecord) -> dict[str, Array]:
-    whole = empty_fields(record.fields, record.shape, record.draws)
-    for tile in record.tiles.map(lambda tile: tile):
-        tile.copy_into(whole)
-    return whole
+        return evaluation(trial, analysis)

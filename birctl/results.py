@@ -164,6 +164,7 @@ class Imputation(_Labelled):
     `draws` (N x m x n) are completed matrices for multiple imputation, with observed cells exact.
     If `cells` were asked for, each array is a vector in their order.
     With `keep_table`, `table` is the data frame itself with its gaps filled.
+    With `replicates` there is one row, of true values, and `above` adds `chance_above`.
     """
 
     A_hat: Array
@@ -172,10 +173,11 @@ class Imputation(_Labelled):
     upper: Array | None = None
     draws: Array | None = None
     table: Any = field(default=None, repr=False)
+    chance_above: Array | None = None
 
     def to_frame(self, name: str = "A_hat") -> DataFrame:
         """One of the matrices; `draws` are stacked. For `cells`, a line for each."""
-        names = "A_hat", "observed", "lower", "upper"
+        names = "A_hat", "observed", "lower", "upper", "chance_above"
         if self.A_hat.ndim == 2:
             return self._wide(name, *names, "draws")
         if name == "draws" and self.draws is not None:

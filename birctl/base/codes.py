@@ -11,6 +11,8 @@ CODES = {
     "skipped-column": "A column without numbers was left out.",
     "orientation": "The items and the instruments may have changed places.",
     "odd-lines": "A row or a column looks like a total, a count or an identifier.",
+    "sample-weight": "A column of sampling weights may have been taken for a measurement.",
+    "unordered-codes": "A column of numbers seems to hold categories with no order.",
     "missing-code": "A value such as 0 or -999 may stand for a gap.",
     "wild-cell": "A value lies far from all the others.",
     "mixed-units": "Some values or rows seem to be in another unit.",

@@ -1,5 +1,7 @@
 """`birctl deconvolve`."""
 
+from functools import partial
+
 from birctl.cli.groups import InputPath
 from birctl.cli.job import start_job
 from birctl.errors import UsageError
@@ -24,16 +26,21 @@ def command(
         from birctl.io.result_records import deconvolution_record
         from birctl.jobs.curves import curves_record, deconvolution
 
-        target, analysis = job.reserve_result(), job.read(reading)
+        target, what = job.reserve_result(), "the quantiles" if points.quantiles else "the CDFs"
+        # A picture has its own fine grid, whatever the table's is.
+        pictured = partial(deconvolution, points=Points(interval=points.interval))
+        if reading.each:
+            names = job.read_parts(reading, has_picture=True).labels
+            makers = [partial(curves_record, points=points)] * len(names)
+            found = job.add_parts(target, makers, what, *[pictured] * bool(output.plot))
+            job.draw(lambda plots: plots.parts_overlaid(names, [each.made[1] for each in found]))
+            job.finish()
+            return
+        analysis = job.read(reading)
         if job.shows(target):
             record = deconvolution_record(deconvolution(analysis, points))
         else:
             record = curves_record(analysis, points)
-        job.add(target, record, "the quantiles" if points.quantiles else "the CDFs")
-        # A picture has its own fine grid, whatever the table's is.
-        job.draw(
-            lambda plots: plots.deconvolution(
-                deconvolution(analysis, Points(interval=points.interval)), analysis
-            )
-        )
+        job.add(target, record, what)
+        job.draw(lambda plots: plots.deconvolution(pictured(analysis), analysis))
         job.finish()

@@ -1,5 +1,7 @@
 """`birctl estimate-noise`."""
 
+from functools import partial
+
 from birctl.cli.groups import InputPath
 from birctl.cli.job import start_job
 from birctl.io.read.options import ReadOptions
@@ -19,9 +21,13 @@ def command(
     """Estimate the noise. sigma is each row's level, and phi the characteristic function."""
     with start_job(path, output, table, reading, settings) as job:
         from birctl.io.result_records import noise_record
-        from birctl.jobs.noise import noise_estimate
+        from birctl.jobs.noise import noise_estimate, noise_table
 
-        target, analysis = job.reserve_result(), job.read(reading)
+        target = job.reserve_result()
+        if reading.each:
+            job.finish_each(reading, target, partial(noise_table, table), "the noise")
+            return
+        analysis = job.read(reading)
         result = noise_estimate(analysis)
         job.add(
             target,

@@ -1,5 +1,6 @@
 """`birctl evaluate`."""
 
+from dataclasses import replace
 from functools import partial
 
 from birctl.cli.groups import InputPath
@@ -24,17 +25,29 @@ def command(
     with start_job(path, output, trial, reading, settings) as job:
         from birctl.cli import report
         from birctl.jobs.evaluation import evaluate_fit
-        from birctl.jobs.model_evaluation import evaluate_model
+        from birctl.jobs.model_evaluation import evaluate_model, evaluation
 
         target = job.outputs.reserve_bytes(output.output)
         job.methods = " and ".join(dict.fromkeys(["joint", job.methods]))
+        is_json = trial.json or name.endswith(".json")
+        if reading.each:
+            parts = job.read_parts(reading)
+            truths = parts.own_files(trial.truth) if trial.truth else [None] * len(parts.names)
+            outcomes = job.fit_parts(
+                [[partial(evaluation, replace(trial, truth=x))] for x in truths]
+            )
+            reports = [outcome.made[0] for outcome in outcomes]
+            meta = parts.meta([each.meta for each in reports])
+            job.add(target, report.of_parts(meta, reports, is_json), "the reports")
+            job.finish()
+            return
         if (analysis := job.read(reading)).saved:
             found = evaluate_model(analysis, trial)
             job.draw(lambda plots: plots.model_check(found))
         else:
             found = (evaluated := evaluate_fit(analysis, trial)).report
             job.draw(lambda plots: plots.evaluation(evaluated))
-        if trial.json or name.endswith(".json"):
+        if is_json:
             job.add(target, report.as_json(found), "the report")
         elif target.is_terminal and not name:
             job.add(target, partial(report.show, found), "the report")

@@ -1,6 +1,7 @@
 """`birctl impute`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from birctl.base.text import counted
@@ -16,6 +17,7 @@ from birctl.settings.output import Output
 if TYPE_CHECKING:
     from birctl.io.write.target import Target
     from birctl.jobs.analysis import Analysis
+    from birctl.jobs.parts import Parts
     from birctl.matrix.source import Layout
 
 EXAMPLES = [
@@ -40,7 +42,20 @@ def command(
     with start_job(path, output, completion, delivery, reading, settings) as job:
         target = job.reserve_result(("csv", "parquet") if completion.keep_table else None)
         layout = _layout(delivery.out_layout, target, completion, cells, bool(settings.scheduler))
+        if reading.each:
+            _add_parts(job, job.read_parts(reading), target, completion, cells, layout)
+            job.finish()
+            return
         analysis = job.read(reading)
+        if settings.replicates:
+            from birctl.io.result_records import pooled_record
+            from birctl.jobs.completion import pooled_values
+
+            pooled = pooled_values(analysis, completion)
+            job.add(target, pooled_record(pooled), "each item's true value")
+            job.draw(lambda plots: plots.true_values(pooled, analysis))
+            job.finish()
+            return
         if completion.keep_table:
             from birctl.jobs.completion import filled_table
 
@@ -49,7 +64,10 @@ def command(
         elif cells is None:
             _add_matrix(job, analysis, target, completion, layout or analysis.matrix.origin.layout)
         else:
-            _add_cells(job, analysis, target, completion, cells)
+            from birctl.jobs.completion import listed_cells
+
+            record = listed_cells(analysis, cells, completion)
+            job.add(target, record, _described(completion, "the listed cells"))
         job.draw(lambda plots: plots.imputation(analysis, completion))
         job.finish()
 
@@ -83,16 +101,26 @@ def _add_matrix(
     job.add(target, record, _described(completion, "every cell"))
 
 
-def _add_cells(
-    job: Job, analysis: "Analysis", target: "Target", completion: Completion, path: str
+def _add_parts(
+    job: Job,
+    parts: "Parts",
+    target: "Target",
+    completion: Completion,
+    cells: str | None,
+    layout: "Layout | None",
 ) -> None:
-    from birctl.io.result_records import cells_record
-    from birctl.jobs.completion import chosen_cells
+    from birctl.jobs.completion import completion_record
 
-    row, col = analysis.locate(path)
-    fields = chosen_cells(analysis, row, col, completion)
-    record = cells_record(row, col, fields, analysis.meta("cells", **vars(completion)))
-    job.add(target, record, _described(completion, counted(len(row.index), "cell")))
+    if completion.keep_table:
+        from birctl.jobs.filled_parts import filled_parts
+
+        table = filled_parts(parts, completion, job.fit_parts, job.journal)
+        job.add_table(target, table.send, table.description)
+        return
+    listed = parts.cells_listed(cells) if cells else [None] * len(parts.names)
+    what = _described(completion, "the listed cells" if cells else "every cell")
+    makers = [partial(completion_record, completion, own, layout) for own in listed]
+    job.add_parts(target, makers, "each item's true value" if job.run.settings.replicates else what)
 
 
 def _described(completion: Completion, cells: str) -> str:

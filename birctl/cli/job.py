@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from birctl.base.codes import code_of
@@ -18,7 +19,7 @@ from birctl.base.text import counted, name_some, shortened
 from birctl.cli.console import ProgressDisplay, advised, say
 from birctl.cli.status import STATUS
 from birctl.errors import DataError, UsageError
-from birctl.io.formats import Format
+from birctl.io.formats import FORMATS, Format
 from birctl.io.read.options import ReadOptions
 from birctl.settings.output import Output
 
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     from birctl.io.records import MatrixRecord, Record
     from birctl.io.write.target import BytesTarget, Target
     from birctl.jobs.analysis import Analysis
+    from birctl.jobs.parts import Outcome, Parts, Product
     from birctl.matrix.partial import PartialMatrix
+    from birctl.matrix.source import Source
     from birctl.matrix.tiles import Tile
 
 T = TypeVar("T")
@@ -67,6 +70,9 @@ class Job:
         self.methods: str = self._settings.method  # as the summary names them
         self._pending: list[tuple[Target | BytesTarget, Any, What]] = []
         self._analysis: Analysis | None = None
+        self._parts: Parts | None = None
+        self._parts_meta: Meta | None = None
+        self._part_sides: list[tuple[Target, Record, str]] = []
 
     def begin(self) -> None:
         """Within the run, which removes what is reserved here if it fails."""
@@ -86,12 +92,65 @@ class Job:
     def _meta(self) -> Meta | None:
         """That of the main result, or else as much as is known."""
         known = (content.meta for _, content, _ in self._pending if hasattr(content, "meta"))
-        return next(known, None) or (self._analysis.meta("status") if self._analysis else None)
+        return next(known, None) or (
+            self._analysis.meta("status") if self._analysis else self._parts_meta
+        )
 
     def reserve_result(self, only: tuple[Format, ...] | None = None) -> Target:
         return self.outputs.reserve(self._output.output, self._output.to, only=only)
 
     def read(self, options: ReadOptions) -> Analysis:
+        source = self._open(options)
+        self._analysis = self.run.analyse(source, options.given())
+        # A model may have added its other rows.
+        self._shape = source.shape if self._analysis.saved else self._analysis.matrix.shape
+        return self._analysis
+
+    def read_parts(self, options: ReadOptions, has_picture: bool = False) -> Parts:
+        """Under --each."""
+        from birctl.jobs.parts import Parts
+
+        if self._plot and not has_picture:
+            raise UsageError("under --each only deconvolve has a picture; leave out --plot")
+        self._parts = Parts(self.run, self._open(options), options.given())
+        return self._parts
+
+    def fit_parts(self, products: Sequence[Sequence[Product]]) -> list[Outcome]:
+        """Makes each part's products, and queues the side results."""
+        from birctl.jobs.parts import record_of
+
+        assert self._parts
+        sides = [
+            (to, make, what, FORMATS[to.format].is_table) for to, make, what in self.run.sides()
+        ]
+        more = [partial(record_of, make, as_table) for _, make, _, as_table in sides]
+        outcomes = self._parts.fitted([[*own, *more] for own in products])
+        for at, (target, _, what, as_table) in enumerate(sides, -len(sides)):
+            record = self._parts.joined([outcome.made[at] for outcome in outcomes], as_table)
+            self._part_sides.append((target, record, what))
+        self._parts_meta = self._parts.meta([outcome.meta for outcome in outcomes])
+        return outcomes
+
+    def add_parts(
+        self, target: Target, makers: Sequence[Any], what: str, *more: Product
+    ) -> list[Outcome]:
+        """Queue one record from those that the `makers` give, one for each part."""
+        from birctl.jobs.parts import record_of
+
+        assert self._parts
+        as_table = FORMATS[target.format].is_table
+        outcomes = self.fit_parts([[partial(record_of, make, as_table), *more] for make in makers])
+        self.add(
+            target, self._parts.joined([outcome.made[0] for outcome in outcomes], as_table), what
+        )
+        return outcomes
+
+    def finish_each(self, options: ReadOptions, target: Target, make: Any, what: str) -> None:
+        """All of a command under --each, where every part makes its record in the same way."""
+        self.add_parts(target, [make] * len(self.read_parts(options).names), what)
+        self.finish()
+
+    def _open(self, options: ReadOptions) -> Source:
         from birctl.io.read.matrix import open_source
 
         assert self._path is not None
@@ -99,12 +158,9 @@ class Job:
         self.journal.progress("reading", 0, None)
         memory, threads = self.run.memory, self.run.threads
         share = memory and memory // max(2, threads)  # each thread holds pieces
-        source = self.run.enter_context(
+        return self.run.enter_context(
             open_source(self._path, options, max_memory=share, threads=threads)
         )
-        self._shape = source.shape  # as read: a model may add its other rows
-        self._analysis = self.run.analyse(source, options.given())
-        return self._analysis
 
     def shows(self, target: Target) -> bool:
         """Whether a terminal gets a short table in place of the data."""
@@ -129,7 +185,9 @@ class Job:
 
     def finish(self) -> None:
         """Write everything, files before streams, and only then give the files their names."""
-        self._pending += self.run.side_results(self._analysis) if self._analysis else ()
+        self._pending += (
+            self.run.side_results(self._analysis) if self._analysis else self._part_sides
+        )
         self._display.clear()
         self._tell_before_writing()
         for target, content, _ in sorted(self._pending, key=lambda entry: entry[0].is_stream):
@@ -159,6 +217,14 @@ class Job:
             say(_items_and_instruments(matrix))
             verb = "applied" if self._settings.model else f"fitted {self.methods}:"
             say(f"{verb} {'; '.join(self.journal.notes)}".rstrip(": "))
+        if self._parts and not self._output.quiet:
+            parts, first = self._parts, self._parts.parts[0].source
+            size = f"{counted(len(parts.names), 'part')} by {name_some(parts.titles)}"
+            how = ", ".join(first.origin.notes)
+            say(f"read {first.origin.name}: {size}, {counted(parts.cells, 'value')} ({how})")
+            say(f"in {name_some(parts.labels[:1])}, {_items_and_instruments(first)}")
+            verb = "applied the model" if self._settings.model else f"fitted {self.methods}"
+            say("; ".join([f"{verb} to each part", *self.journal.notes]))
         for warning in self.journal.warnings:
             self._tell(warning)
         refused = [
@@ -200,7 +266,7 @@ class Job:
         return self.outputs.reserve_bytes(path)
 
 
-def _items_and_instruments(matrix: PartialMatrix) -> str:
+def _items_and_instruments(matrix: PartialMatrix | Source) -> str:
     titles = matrix.origin.titles[:: -1 if matrix.origin.transposed else 1]
     rows, items = (
         name_some(labels, 2) + (f" ({shortened(title, 30)})" if title not in ("", "label") else "")

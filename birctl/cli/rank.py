@@ -1,6 +1,7 @@
 """`birctl rank`."""
 
 from dataclasses import replace
+from functools import partial
 
 from birctl.cli.groups import InputPath
 from birctl.cli.job import start_job
@@ -21,9 +22,13 @@ def command(
     """Put the items in order, highest first."""
     with start_job(path, output, order, reading, settings) as job:
         from birctl.io.result_records import ranking_record
-        from birctl.jobs.ranking import ranking
+        from birctl.jobs.ranking import rank_record, ranking
 
-        target, analysis = job.reserve_result(), job.read(reading)
+        target = job.reserve_result()
+        if reading.each:
+            job.finish_each(reading, target, partial(rank_record, order), "the ranks")
+            return
+        analysis = job.read(reading)
         result = shown = ranking(analysis, order)
         if not order.interval and settings.method == "joint" and (output.plot or job.shows(target)):
             shown = ranking(analysis, replace(order, interval=USUAL_LEVEL))

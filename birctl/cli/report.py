@@ -5,11 +5,13 @@ from __future__ import annotations
 import io
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rich.console import Console, RenderableType
 from rich.text import Text
 
+from birctl.base.arrays import Meta
 from birctl.base.text import name_some, printable
 from birctl.cli.preview import text_table
 from birctl.core.evaluation.findings import ERROR_CAP
@@ -26,7 +28,26 @@ TRUTH_NAMES = {
 
 
 def as_json(report: Evaluation) -> bytes:
-    content = {name: value for name, value in vars(report).items() if value is not None}
+    return _json(_content(report))
+
+
+def of_parts(meta: Meta, reports: Sequence[Evaluation], is_json: bool) -> bytes:
+    """Under --each. `meta` lists the parts."""
+    pairs = [(part["part"], report) for part, report in zip(meta["parts"], reports, strict=True)]
+    if is_json:
+        return _json({"meta": meta, "parts": [{"part": x, **_content(own)} for x, own in pairs]})
+    sections = []
+    for part, report in pairs:
+        title = printable(", ".join(f"{name} {value}" for name, value in part.items()))
+        sections.append(f"{title}\n{'=' * 80}\n".encode() + as_text(report))
+    return b"\n".join(sections)
+
+
+def _content(report: Evaluation) -> dict[str, Any]:
+    return {name: value for name, value in vars(report).items() if value is not None}
+
+
+def _json(content: dict[str, Any]) -> bytes:
     return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
 
 

@@ -1,5 +1,8 @@
 """`birctl suggest`."""
 
+from dataclasses import replace
+from functools import partial
+
 from birctl.base.text import counted
 from birctl.cli.groups import InputPath
 from birctl.cli.job import start_job
@@ -20,11 +23,19 @@ def command(
     """Say which cells to measure next, best first."""
     with start_job(path, output, batch, reading, settings) as job:
         from birctl.io.result_records import suggestion_record
-        from birctl.jobs.advice import check_advisable, suggestion
+        from birctl.jobs.advice import advice_record, check_advisable, suggestion
         from birctl.jobs.ranking import ranking
 
         check_advisable(settings.method, settings.missing)
-        target, analysis = job.reserve_result(), job.read(reading)
+        target = job.reserve_result()
+        if reading.each:
+            parts = job.read_parts(reading)
+            cells = parts.cells_listed(batch.cells) if batch.cells else [None] * len(parts.names)
+            makers = [partial(advice_record, replace(batch, cells=own)) for own in cells]
+            job.add_parts(target, makers, "the cells to measure")
+            job.finish()
+            return
+        analysis = job.read(reading)
         result = suggestion(analysis, batch)
         job.add(
             target, suggestion_record(result), f"{counted(len(result.gain), 'cell')} to measure"

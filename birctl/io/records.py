@@ -11,7 +11,7 @@ from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.codes import code_of
 from birctl.base.parallel import slices
 from birctl.matrix.source import Layout
-from birctl.matrix.tiles import Tiles, field_shape
+from birctl.matrix.tiles import Tiles, empty_fields, field_shape
 
 # The newest version, and that of each kind of file that has changed since version 1.
 FORMAT_VERSION = 4
@@ -87,6 +87,13 @@ class MatrixRecord:
     @property
     def axes(self) -> dict[str, tuple[str, ...]]:
         return {name: ("draw",) * (name == "draws") + (ROWS, COLS) for name in self.fields}
+
+    def assembled(self) -> dict[str, Array]:
+        """Each field whole."""
+        whole = empty_fields(self.fields, self.shape, self.draws)
+        for tile in self.tiles.map(lambda tile: tile):
+            tile.copy_into(whole)
+        return whole
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         return field_shape(name, self.shape, self.draws)

@@ -10,9 +10,9 @@ import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.io.records import COLS, ROWS, ByRows, LabelColumn, Record, Table, long_table
-from birctl.results import Deconvolution, NoiseEstimate, Ranking, Suggestion
+from birctl.results import Deconvolution, Imputation, NoiseEstimate, Ranking, Suggestion
 
-_Result = Ranking | NoiseEstimate | Deconvolution
+_Result = Ranking | NoiseEstimate | Deconvolution | Imputation
 
 ROW_FIGURES = "mean", "weight", "explained"
 
@@ -93,6 +93,20 @@ def cells_record(
     labels = {"row_labels": row.labels, "col_labels": col.labels}
     return Record(
         {**arrays, **labels}, lambda: long_table(row, col, fields), meta, _by_line(arrays)
+    )
+
+
+def pooled_record(result: Imputation) -> Record:
+    """Of replicates. A table has a line for each item."""
+    arrays = _arrays(result, "A_hat", "observed", "lower", "upper", "chance_above")
+    table: Table = {"label": LabelColumn(result.col_labels, np.arange(len(result.col_labels)))}
+    table |= {
+        "value" if name == "A_hat" else name: x[0]
+        for name, x in arrays.items()
+        if name != "observed"
+    }
+    return Record(
+        _labelled(result, arrays), lambda: table, result.meta, dict.fromkeys(arrays, (ROWS, COLS))
     )
 
 

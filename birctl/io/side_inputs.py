@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +27,17 @@ class StoredArrays:
     row_labels: Labels
     col_labels: Labels
     meta: Meta = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class PartOf:
+    """Stands for the path of a file that --each wrote, where one part of it is meant."""
+
+    path: str
+    stored: StoredArrays
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 def positions_of(wanted: Sequence[str], labels: Labels, where: str) -> Array:
@@ -52,12 +64,50 @@ def required_positions(wanted: Sequence[str], labels: Labels, where: str, lack: 
 
 def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArrays:
     """`maker` names what writes such a file, for the message if this is another kind."""
+    stored = path.stored if isinstance(path, PartOf) else _stored(*_contents(path))
+    if "parts" in stored.meta:
+        raise DataError(
+            f"{stored.name}: holds a result for each part of a table; give the same --each as "
+            "when it was saved"
+        )
+    if absent := [key for key in needs if key not in stored.arrays]:
+        raise DataError(
+            f"{stored.name}: has no array {name_some(absent)}; give a file from {maker}"
+        )
+    return stored
+
+
+def stored_parts(path: PathLike) -> Callable[[Labels], PathLike | None]:
+    """Finds a part's own in a file that --each wrote. Any other file serves every part."""
+    with open_input(path) as file:
+        if file.is_table:
+            return lambda _: path
+        name, found, meta = _contents(file)
+    if "parts" not in meta:
+        return lambda _: PartOf(os.fspath(path), _stored(name, found, meta))
+    groups: dict[str, dict[str, Array | Labels]] = defaultdict(dict)
+    for key, array in found.items():
+        group, _, own = key.rpartition("/")
+        groups[group][own] = array
+    shared = {key: value for key, value in meta.items() if key != "parts"}
+    try:
+        parts = {
+            tuple(part["part"].values()): _stored(name, groups[part["group"]], shared | part)
+            for part in meta["parts"]
+        }
+    except (KeyError, TypeError, AttributeError):
+        raise DataError(f"{name}: its list of parts is damaged; save it again") from None
+    return lambda values: PartOf(os.fspath(path), parts[values]) if values in parts else None
+
+
+def _contents(path: PathLike) -> tuple[str, dict[str, Array | Labels], Meta]:
     with open_input(path) as file, reading(file.name, file.title, file.version):
-        (found, meta), name = read_arrays(file), file.name
+        return file.name, *read_arrays(file)
+
+
+def _stored(name: str, found: dict[str, Array | Labels], meta: Meta) -> StoredArrays:
     arrays = {key: value for key, value in found.items() if isinstance(value, np.ndarray)}
     labels = {key: value for key, value in found.items() if isinstance(value, tuple)}
-    if absent := [key for key in needs if key not in arrays]:
-        raise DataError(f"{name}: has no array {name_some(absent)}; give a file from {maker}")
     rows, columns = (labels.get(key, ()) for key in ("row_labels", "col_labels"))
     arrays = {key: value for key, value in arrays.items() if not key.endswith("_labels")}
     return StoredArrays(name, arrays, rows, columns, meta)
@@ -65,9 +115,9 @@ def read_stored(path: PathLike, needs: Iterable[str], maker: str) -> StoredArray
 
 def read_noise(path: PathLike) -> StoredArrays:
     """`t`, `phi` and, from NPZ and HDF5, each row's `sigma`."""
-    with open_input(path) as file:
-        if not file.is_table:
-            stored = read_stored(file, ["t", "phi"], "birctl estimate-noise")
+    with nullcontext() if isinstance(path, PartOf) else open_input(path) as file:
+        if not (file and file.is_table):
+            stored = read_stored(file or path, ["t", "phi"], "birctl estimate-noise")
         else:
             try:
                 columns = read_columns(file, [], ["t", "phi"])

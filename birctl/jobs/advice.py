@@ -8,7 +8,8 @@ from birctl.core.joint.fitted import Fitted
 from birctl.core.joint.report import missing_of
 from birctl.core.predict.advice import Adviser
 from birctl.errors import UsageError
-from birctl.io.records import LabelColumn
+from birctl.io.records import LabelColumn, Record
+from birctl.io.result_records import suggestion_record
 from birctl.jobs.analysis import Analysis
 from birctl.jobs.ranking import say_what_first_means
 from birctl.results import Suggestion
@@ -73,3 +74,8 @@ def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
         meta=meta,
         axes=analysis.axes,
     )
+
+
+def advice_record(batch: Batch, analysis: Analysis) -> Record | None:
+    """None for a part in which --cells lists nothing."""
+    return None if batch.cells == [] else suggestion_record(suggestion(analysis, batch))

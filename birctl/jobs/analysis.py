@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from birctl.base.arrays import Labels, Meta
+from birctl.base.arrays import Array, Labels, Meta
 from birctl.base.blas import serial_blas
 from birctl.base.journal import Journal
-from birctl.base.text import counted
+from birctl.base.text import counted, name_some
 from birctl.core.estimator import Estimator, Given
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
@@ -21,6 +21,7 @@ from birctl.core.joint.report import missing_of
 from birctl.core.joint.saving import JointModel
 from birctl.core.joint.schema import checksums
 from birctl.core.methods import estimator_for
+from birctl.core.prepare.alignment import Alignment
 from birctl.core.prepare.diagnostics import (
     HEAVY_TAILS,
     warn_of_empty,
@@ -32,6 +33,7 @@ from birctl.core.prepare.missingness import lost_end, warn_of_lost_end
 from birctl.core.prepare.prepared import Prepared, prepare
 from birctl.core.prepare.wild_cells import LEAST_WILD, Bulk, Screen, wild_cells_warning
 from birctl.errors import DataError, UsageError
+from birctl.io.read.repeats import with_repeats_as_rows
 from birctl.io.records import LabelColumn, Record, make_meta
 from birctl.io.side_inputs import read_cells, required_positions
 from birctl.jobs.new_data import applied
@@ -55,6 +57,7 @@ from birctl.meaning.directions import (
 from birctl.meaning.extras import warn_of_extras
 from birctl.meaning.orientation import warn_of_orientation
 from birctl.meaning.shares import warn_of_shares
+from birctl.meaning.weights import warn_of_weights
 from birctl.results import Axes
 from birctl.settings import Settings
 from birctl.settings.parsing import memory_bytes
@@ -65,6 +68,12 @@ def open_analysis(
     source: Source, settings: Settings, journal: Journal, threads: int
 ) -> Iterator[Analysis]:
     """Load the matrix. Results that are computed while being written need the block still open."""
+    if settings.replicates:
+        source = with_repeats_as_rows(
+            source, settings.noise != "unknown" or source.errors is not None
+        )
+    if source.weights is not None:
+        _check_weights(source, settings)
     for warning in source.origin.warnings:
         journal.warn("unclear-values", warning)
     saved, given_rows = None, source.shape[0]
@@ -82,7 +91,21 @@ def open_analysis(
         journal.progress("reading", 0, None)
         bound = memory_bytes(settings.max_memory)
         matrix = load(source, threads=threads, max_memory=bound, distribute=distribute)
-        yield Analysis(matrix, settings, journal, saved, given_rows, source.table)
+        yield Analysis(matrix, settings, journal, saved, given_rows, source.table, source.weights)
+
+
+def _check_weights(source: Source, settings: Settings) -> None:
+    settings.require_joint("sample_weight")
+    origin = source.origin
+    if settings.model is not None:
+        raise UsageError("--sample-weight applies to a new fit, and --model makes none")
+    if origin.transposed != origin.weighs_lines and (
+        origin.weighs_lines or origin.layout == "long"
+    ):
+        raise UsageError(
+            f"{origin.name}: --sample-weight gives a weight to each item's line; name the column "
+            "of the items with --items"
+        )
 
 
 class Analysis:
@@ -94,9 +117,10 @@ class Analysis:
         saved: JointModel | None,
         given_rows: int,
         table: Any = None,
+        weights: Array | None = None,
     ) -> None:
         self._given_rows = given_rows  # a saved model adds its other rows after these
-        self.table = table
+        self.table, self.weights = table, weights
         self.axes: Axes = ()  # of the data frame that the matrix came from
         self.matrix, self.settings, self.journal, self.saved = matrix, settings, journal, saved
         self.reading: dict[str, Any] = {"transpose": matrix.origin.transposed}  # for `meta`
@@ -135,6 +159,9 @@ class Analysis:
         prepared = self.prepared
         if self.sets_aside:
             prepared = prepared.derived(self.screen.tame, settings.replicates)
+        if settings.replicates and (alignment := Alignment.of(prepared.sample)):
+            prepared = prepared.derived(alignment.apply, True)
+            _note_alignment(alignment, self.matrix.row_labels, self.journal)
         return Given(prepared, self.law, bounds, settings, lifted, directions, self.groups)
 
     @cached_property
@@ -154,6 +181,8 @@ class Analysis:
             self._warn_of_wild_cells()
             warn_of_values_beyond(self.prepared, self.stated.bounds, journal)
             estimator, missing = estimator_for(self.given, journal), self.settings.missing
+        if self.weights is not None:
+            self._weigh(estimator, self.weights)
         # Under a detection limit an empty column is no loss: its gaps say where it stands.
         if missing in (None, "random"):
             warn_of_empty(matrix.col_labels, margins.col_counts, "column", journal)
@@ -163,6 +192,18 @@ class Analysis:
                 journal,
             )
         return estimator
+
+    def _weigh(self, estimator: Estimator, weights: Array) -> None:
+        assert isinstance(estimator, JointEstimator)
+        used = weights[self.margins.col_counts > 0]
+        if not used.any():
+            raise DataError(
+                f"{self.matrix.origin.name}: every item with a value has the sampling weight 0; "
+                "check --sample-weight"
+            )
+        estimator.weights, shares = weights, used / used.sum()
+        self.journal.facts["effective_items"] = size = round(float(1 / (shares @ shares)), 3)
+        self.journal.note(f"sampling weights, worth {size:,.0f} items, count in distributions only")
 
     def _warn_of_wild_cells(self) -> None:
         if self.screen.has_wild:
@@ -191,6 +232,7 @@ class Analysis:
             warn_of_orientation(self.matrix, journal)
             named = {*origin.selected, *settings.higher_is_better, *settings.lower_is_better}
             warn_of_extras(self.prepared, named, journal)
+            warn_of_weights(self.prepared, named, settings.replicates, journal)
             self.codes = warn_of_missing_code(self.prepared, self.stated.bounds, journal)
             warn_of_shares(self.prepared, self.stated.bounds.lower, journal)
         tell_of_long_integers(self.prepared, False, journal)
@@ -257,6 +299,25 @@ class Analysis:
             "meta": meta,
             "axes": self.axes,
         }
+
+
+def _note_alignment(alignment: Alignment, labels: Labels, journal: Journal) -> None:
+    rows = np.flatnonzero((alignment.shifts != 0) | (alignment.factors != 1)).tolist()
+    found = [(labels[at], float(alignment.shifts[at]), float(alignment.factors[at])) for at in rows]
+    journal.facts["aligned"] = [
+        {"label": label, "shift": shift, "factor": factor, "at": alignment.centre}
+        for label, shift, factor in found
+    ]
+    said = [
+        f"{name_some([label])} "
+        + " and ".join(
+            [f"shifted by {shift:+.3g}"] * (shift != 0)
+            + [f"scaled by {factor:.3g}"] * (factor != 1)
+        )
+        for label, shift, factor in found[:3]
+    ]
+    more = f" and {counted(len(found) - 3, 'more row')}" * (len(found) > 3)
+    journal.note(f"allowed for {', '.join(said)}{more}, against the pooled value")
 
 
 def _labels_of_pairs(cells: Any) -> tuple[Labels, Labels]:

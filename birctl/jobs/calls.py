@@ -24,7 +24,8 @@ masked array, a SciPy sparse array (what is stored is observed), a data frame (p
 Arrow), or what `read_matrix` returns. It is never changed.
 
 The options are the command's. A repeatable one takes a list, and one of the form A:B a tuple. Those
-that name columns, words or lines need a data frame. `se` may also be anything that `data` can be.
+that name columns, words or lines need a data frame. `se` may also be anything that `data` can be,
+and `sample_weight` an array with a number for each item.
 """
 
 

@@ -34,6 +34,7 @@ def _curves(analysis: Analysis, points: Points) -> Callable[[slice], dict[str, A
     analysis.require_noise()
     own, ends = analysis.estimator.distributions(), None
     grid = None if points.grid is None else np.linspace(*points.grid)
+    grid = np.array(points.at) if points.at else grid
     if analysis.settings.replicates:
         own = Distributions(*(part[:1] for part in own))
     if points.interval and not points.quantiles:

@@ -13,11 +13,13 @@ import numpy as np
 from birctl.base import checks
 from birctl.base.allotment import available_cpus
 from birctl.base.arrays import Array, Labels
+from birctl.base.text import counted
 from birctl.errors import DataError, UsageError
 from birctl.io.read.matrix import by_axis_names, open_source, with_options, with_own_errors
 from birctl.io.read.options import ErrorOptions, ReadOptions
 from birctl.io.read.pieces import transposed
 from birctl.io.read.standard_errors import with_errors
+from birctl.io.side_inputs import positions_of
 from birctl.matrix.convert import source_from_array
 from birctl.matrix.loading import held_pieces
 from birctl.matrix.source import NO_INFORMATION, Held, Slab, Source
@@ -76,6 +78,7 @@ def read_matrix(path: PathLike, **options: Any) -> Matrix:
         known = ", ".join(ReadOptions.__annotations__)
         raise UsageError(f"unknown option {name!r}; there are {known}")
     reading = ReadOptions(**options)
+    reading.refuse(["each"], "read_matrix, which gives one matrix")
     return Matrix(_in_memory(path, reading), reading.given())
 
 
@@ -105,7 +108,10 @@ def source_of(
     se = reading.pop("se", None)
     if is_frame(data) and isinstance(se, str) and not os.path.exists(se):
         reading["se"], se = se, None
+    weights = None if _is_name(reading.get("sample_weight")) else reading.pop("sample_weight", None)
     source = _source_of(data, reading, keeps_table)
+    if weights is not None:
+        source = replace(source, weights=_checked_weights(weights, source, data))
     if se is None:
         return source
     errors = _errors_of(se)
@@ -115,9 +121,38 @@ def source_of(
 
 
 def recorded_reading(data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The input options as `meta` records them. Standard errors count only if they are named."""
-    named = {k: v for k, v in options.items() if k != "se" or isinstance(v, str | os.PathLike)}
+    """The input options as `meta` records them. Errors and weights count only if they are named."""
+    named = {k: v for k, v in options.items() if k not in ("se", "sample_weight") or _is_name(v)}
     return {**(data._reading if isinstance(data, Matrix) else {}), **ReadOptions(**named).given()}
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _checked_weights(weights: Any, source: Source, data: Any) -> Array:
+    """One for each item, in their order. A series of pandas is matched by its labels."""
+    labels = source.col_labels
+    try:
+        values: Array = np.ma.filled(np.ma.asarray(weights, float), np.nan)
+    except (TypeError, ValueError):
+        raise UsageError("--sample-weight must name a column, or be an array of numbers") from None
+    if hasattr(weights, "iloc") and values.ndim == 1 and is_frame(data):
+        from birctl.io.read.frames import labels_of
+
+        if (own := labels_of(weights.index)) != labels and set(own) >= set(labels):
+            values = values[positions_of(labels, own, "sample_weight")]
+    if values.shape != (len(labels),):
+        raise DataError(
+            f"sample_weight: has the shape {values.shape}; give one weight for each of the "
+            f"{counted(len(labels), 'item')}"
+        )
+    for at in np.flatnonzero(~(values >= 0) | np.isinf(values))[:1]:
+        raise DataError(
+            f"sample_weight: that of item {labels[at]!r} is {values[at]:g}; give each item a "
+            "number, 0 or more"
+        )
+    return np.asarray(values)
 
 
 def _errors_of(se: Any) -> Source:
@@ -176,7 +211,7 @@ def _source_of(data: Any, reading: Mapping[str, Any], keeps_table: bool) -> Sour
         from birctl.io.read.frames import plain_matrix
 
         options = ReadOptions(**reading)
-        options.refuse(["values", "recode", "levels"], "a DataArray")
+        options.refuse(["values", "recode", "levels", "sample_weight"], "a DataArray")
         source = plain_matrix(data.to_pandas(), options.notation())
         options = by_axis_names(source, options)
         source = with_options(source, options)

@@ -15,13 +15,20 @@ from birctl.core.evaluation.truth import losses
 from birctl.core.joint.applied import Saved
 from birctl.core.stats.rowwise import ratio
 from birctl.jobs.analysis import Analysis
-from birctl.jobs.evaluation import matched_truth
+from birctl.jobs.evaluation import evaluate_fit, matched_truth
 from birctl.jobs.stated import within
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.source import Cells
 from birctl.results import Evaluation
 from birctl.settings.commands import Trial
+
+
+def evaluation(trial: Trial, analysis: Analysis) -> Evaluation:
+    """Of the saved model if there is one, and otherwise of a new fit."""
+    return (
+        evaluate_model(analysis, trial) if analysis.saved else evaluate_fit(analysis, trial).report
+    )
 
 
 def evaluate_model(analysis: Analysis, trial: Trial) -> Evaluation:

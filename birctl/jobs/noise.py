@@ -9,9 +9,12 @@ import numpy as np
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.report import warn_of_uneven_noise
 from birctl.core.laws import NoiseLaw
+from birctl.io.records import Record
+from birctl.io.result_records import noise_record
 from birctl.jobs.analysis import Analysis
 from birctl.jobs.stated import noise_scale
 from birctl.results import NoiseEstimate
+from birctl.settings.commands import NoiseTable
 
 
 def noise_estimate(analysis: Analysis) -> NoiseEstimate:
@@ -40,6 +43,10 @@ def noise_estimate(analysis: Analysis) -> NoiseEstimate:
     if isinstance(analysis.estimator, JointEstimator) and not analysis.settings.replicates:
         labelled |= analysis.estimator.row_figures()
     return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **labelled)
+
+
+def noise_table(table: NoiseTable, analysis: Analysis) -> Record:
+    return noise_record(noise_estimate(analysis), table.per_row, table.full)
 
 
 def _note_noise(analysis: Analysis, law: NoiseLaw) -> None:

@@ -8,7 +8,7 @@ from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
 from birctl.core.joint.report import note_plan
 from birctl.io.records import LabelColumn, Record
-from birctl.io.result_records import pairs_record
+from birctl.io.result_records import pairs_record, ranking_record
 from birctl.jobs.analysis import Analysis
 from birctl.meaning.directions import meaning_of_first, warn_of_guess, warn_of_places
 from birctl.results import Ranking
@@ -48,6 +48,10 @@ def ranking(analysis: Analysis, order: Order | None = None) -> Ranking:
         worst_rank=worst,
         **labelled,
     )
+
+
+def rank_record(order: Order, analysis: Analysis) -> Record:
+    return ranking_record(ranking(analysis, order), order.full)
 
 
 def pairs(analysis: Analysis) -> Record:

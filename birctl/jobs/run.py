@@ -6,6 +6,7 @@ The commands and the functions differ only in where the data come from, and the 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from birctl.base.allotment import threads_for
@@ -25,13 +26,13 @@ from birctl.settings import Settings
 from birctl.settings.parsing import memory_bytes
 
 # For each option that names a file for another result of the same fit: what the summary calls that,
-# and how it is made from the analysis and all the options that were given.
-SIDE_RESULTS: dict[str, tuple[str, Callable[[Analysis, dict[str, Any]], Record]]] = {
+# and how it is made from the analysis and whether --monotone was given.
+SIDE_RESULTS: dict[str, tuple[str, Callable[[Analysis, bool], Record]]] = {
     "save_ranks": ("the ranks", lambda fit, _: records.ranking_record(ranking(fit))),
     "save_noise": ("the noise", lambda fit, _: records.noise_record(noise_estimate(fit))),
     "save_cdfs": ("the CDFs", lambda fit, _: records.deconvolution_record(deconvolution(fit))),
     "save_pairs": ("the pairs", lambda fit, _: pairs(fit)),
-    "save_model": ("the model", lambda fit, given: fit.model_record("monotone" in given)),
+    "save_model": ("the model", Analysis.model_record),
 }
 
 
@@ -71,8 +72,18 @@ class Run(ExitStack):
         analysis.reading |= reading
         return analysis
 
-    def side_results(self, analysis: Analysis) -> Iterator[tuple[Target, Record, str]]:
-        """Each with its place, and its name in the summary."""
+    def sides(self) -> Iterator[tuple[Target, Callable[[Analysis], Record], str]]:
+        """Each side result's place, what makes it, and its name in the summary."""
         for name, target in self._sides.items():
-            what, make = SIDE_RESULTS[name]
-            yield target, make(analysis, self.given), what
+            yield (
+                target,
+                partial(_side_result, name, "monotone" in self.given),
+                SIDE_RESULTS[name][0],
+            )
+
+    def side_results(self, analysis: Analysis) -> Iterator[tuple[Target, Record, str]]:
+        return ((target, make(analysis), what) for target, make, what in self.sides())
+
+
+def _side_result(name: str, monotone: bool, analysis: Analysis) -> Record:
+    return SIDE_RESULTS[name][1](analysis, monotone)

@@ -90,6 +90,9 @@ class Origin:
     dropped: tuple[str, ...] = ()  # the labels of lines that the reader has left out
     error_columns: tuple[int, ...] = ()  # the columns of a wide table that --se names
     version: Any = None  # of the file, for what reads it again; see `io/read/versions.py`
+    weighs_lines: bool = (
+        False  # sampling weights belong to a wide table's lines, be they items or not
+    )
     has_integers: bool = False  # so that values past 2^53 lose digits as floats
 
 
@@ -113,6 +116,7 @@ class Source:
     is_private: bool = False  # the loaders read a temporary copy, which workers may not see
     table: Any = None  # the table that it was read from, for --keep-table; see `io/kept`
     keys: Labels = ()  # the keys of a long table's rows, as the file has them
+    weights: Array | None = None  # each item's sampling weight
     # For a cell that is given twice: a message from this cause, if another column tells it apart.
     advise: Callable[[str], str | None] | None = None
 

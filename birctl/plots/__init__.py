@@ -10,7 +10,7 @@ except ImportError as error:
     ) from error
 
 from birctl.plots.curves import row_curves
-from birctl.plots.distributions import deconvolution, noise
+from birctl.plots.distributions import deconvolution, noise, parts_overlaid, true_values
 from birctl.plots.fit import evaluation
 from birctl.plots.matrices import imputation, simulation
 from birctl.plots.new_rows import model_check
@@ -23,8 +23,10 @@ __all__ = [
     "imputation",
     "model_check",
     "noise",
+    "parts_overlaid",
     "ranking",
     "rendered",
     "row_curves",
     "simulation",
+    "true_values",
 ]

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from birctl.base.arrays import Array
+from birctl.base.arrays import Array, Labels
 from birctl.core.laws import FAMILIES, typical_sigma
 from birctl.jobs.analysis import Analysis
 from birctl.plots.style import BLUE, GREY, ORANGE, evenly, few_ticks, names, new_figure
-from birctl.results import Deconvolution, NoiseEstimate
+from birctl.results import Deconvolution, Imputation, NoiseEstimate
 
 MOST_NAMED = 40
 MOST_PANELS, PANELS_ACROSS = 8, 4
+# Up to the first number of parts have a colour and a name each, and up to the second are drawn.
+MOST_COLOURS, MOST_OVERLAID = 10, 200
 MOST_POINTS, MOST_BINS = 2000, 50
 # In heights of the histogram.
 TALLEST_PEAK = 4
@@ -95,3 +99,55 @@ def _sigmas(axes: Axes, result: NoiseEstimate, named: bool) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_xlim(0, 1.1 * np.nanmax(sigma) or 1)
+
+
+def true_values(result: Imputation, analysis: Analysis) -> Figure:
+    """Each item's estimate against the mean of its values."""
+    means, seen = analysis.margins.col_means, np.flatnonzero(result.observed[0])
+    shown = seen[np.argsort(means[seen])][evenly(len(seen), MOST_POINTS)]
+    figure = new_figure(6, 5.5)
+    axes = figure.subplots()
+    axes.plot(means[shown], means[shown], color=GREY, lw=1, label="the mean itself")
+    if result.lower is not None and result.upper is not None:
+        axes.vlines(means[shown], result.lower[0, shown], result.upper[0, shown], BLUE, alpha=0.1)
+    axes.plot(
+        means[shown], result.A_hat[0, shown], "o", color=BLUE, markersize=2.5, label="estimate"
+    )
+    axes.set(title="Each item's true value", xlabel="mean of its values", ylabel="true value")
+    axes.legend()
+    return figure
+
+
+def parts_overlaid(names_of_parts: Labels, results: Sequence[Deconvolution]) -> Figure:
+    """For each row shown, the densities of all the parts above their CDFs."""
+    labels = tuple(dict.fromkeys(label for result in results for label in result.row_labels))
+    rows, is_named = evenly(len(labels), PANELS_ACROSS), len(results) <= MOST_COLOURS
+    figure = new_figure(max(6, 3 * len(rows)), 6)
+    panels, lines = figure.subplots(2, len(rows), sharex="col", squeeze=False), {}
+    for row, (density, cdf) in zip(rows, panels.T, strict=True):
+        for part in evenly(len(results), MOST_OVERLAID):
+            result = results[part]
+            if labels[row] not in result.row_labels:
+                continue
+            at = result.row_labels.index(labels[row])
+            look = (
+                {"color": f"C{part}", "lw": 2}
+                if is_named
+                else {"color": BLUE, "alpha": 0.3, "lw": 1}
+            )
+            density.plot(result.z[at], result.pdf[at], **look)
+            (lines[part],) = cdf.plot(result.z[at], result.cdf[at], **look)
+            if is_named and result.lower is not None and result.upper is not None:
+                band = result.lower[at], result.upper[at]
+                cdf.fill_between(result.z[at], *band, color=f"C{part}", alpha=0.15, lw=0)
+        density.set(title=names(labels, [row])[0], yticks=[])
+        few_ticks(cdf)
+    panels[0, 0].set_ylabel("density")
+    panels[1, 0].set_ylabel("CDF")
+    if is_named:
+        figure.legend(
+            lines.values(), names(names_of_parts, lines), loc="outside lower center", ncols=4
+        )
+    shown = "" if len(lines) == len(results) else f"{len(lines):,} of "
+    figure.suptitle(f"Distributions without noise, in {shown}{len(results):,} parts")
+    return figure

@@ -1,5 +1,6 @@
 """What each command is asked for."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -8,7 +9,7 @@ from birctl.base import checks
 from birctl.base.checks import whole_from
 from birctl.base.options import Declared, file, option, switch
 from birctl.errors import UsageError
-from birctl.settings.parsing import PathLike, grid_of, levels_of, named_noise
+from birctl.settings.parsing import PathLike, grid_of, levels_of, named_noise, points_of
 
 DrawnGaps = Literal["random", "low", "high", "band"]
 IntervalFor = Literal["measurement", "signal"]
@@ -80,6 +81,13 @@ class Points(Declared):
         "LEVELS", "Write these quantiles instead of the curves.", check=levels_of, common=True
     )
     interval: float | None = _interval("Add a pointwise band, such as 0.9.")
+    at: list[float] | None = option(
+        "X,Y",
+        "The CDF at these points only.",
+        check=points_of,
+        common=True,
+        excludes=("grid", "quantiles"),
+    )
 
 
 @dataclass(frozen=True)
@@ -107,11 +115,18 @@ class Completion(Declared):
         "Give fills values that their row can hold, such as whole marks.", common=True
     )
     keep_table: bool = switch("Write the input table itself, with its gaps filled.", common=True)
+    above: float | None = option(
+        "X",
+        "With --replicates, add the chance that the true value lies above X.",
+        float,
+        check=checks.number(math.isfinite, "be a number"),
+        needs="replicates",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.keep_table and self.has_spread:
-            raise UsageError("--keep-table has no place for --interval or --draws; run it twice")
+        if self.keep_table and self.interval is not None:
+            raise UsageError("--keep-table has no place for --interval; run it twice")
         if self.keep_table:
             object.__setattr__(self, "keep_observed", True)
 

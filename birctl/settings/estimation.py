@@ -67,8 +67,17 @@ class Settings(Declared):
     )
     replicates: bool = switch(
         "Every row measures the same quantity; pool them.",
-        only=("estimate-noise", "deconvolve"),
-        excludes=("model",),
+        only=("estimate-noise", "deconvolve", "impute"),
+        excludes=(
+            "model",
+            "keep_observed",
+            "keep_table",
+            "draws",
+            "round",
+            "cells",
+            "out_layout",
+            "monotone",
+        ),
     )
     seed: int = option("N", "For every random choice.", int, 0, check=whole_from(0))
     threads: int | None = _machine(

@@ -92,6 +92,15 @@ def levels_of(_: str, quantiles: str | Sequence[float]) -> list[float]:
     return levels
 
 
+def points_of(_: str, at: str | Sequence[float]) -> list[float]:
+    """In increasing order."""
+    parts = [_number(part) for part in (at.split(",") if isinstance(at, str) else _listed(at))]
+    points = [point for point in parts if point is not None and math.isfinite(point)]
+    if not points or len(points) != len(parts):
+        raise UsageError(f"--at must be numbers, as in 140,160, got {at!r:.60}")
+    return sorted(set(points))
+
+
 def memory_bytes(size: int | str | None) -> int | None:
     """Sizes count in powers of 1024, as SLURM's do: 500M, 2G, 2GB and 2GiB are all accepted."""
     if size is None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from birctl.base.arrays import Labels
 from birctl.errors import DataError
-from birctl.io.kept.runs import Changed, Kept, Run, Style
+from birctl.io.kept.runs import Changed, Kept, Run, Style, changed_lines
 from birctl.io.read.parquet.extensions import decoded
 from birctl.io.read.parquet.table import ParquetTable
 from birctl.io.read.table import arrow
@@ -27,6 +27,9 @@ class KeptColumns(Kept):
         for part, rows, _ in table.ranges(max(1, self.cells // len(table.names))):
             yield _Columns(self, table.reader.read(part, table.fields, rows, raw=True))
 
+    def place(self, line: int, j: int) -> str:
+        return self.table.place(line, self.table.names[j])
+
     def schema(self) -> pa.Schema:
         return self.table.schema
 
@@ -41,10 +44,7 @@ class KeptColumns(Kept):
     def text(self, runs: Iterator[Changed], style: Style, on_terminal: bool) -> Iterator[bytes]:
         lines = [self.table.names]
         for run, changes in runs:
-            for at, line in enumerate(
-                zip(*map(run.shown, range(len(self.table.names))), strict=True)
-            ):
-                lines.append(tuple(map(changes.get(at, {}).get, range(len(line)), line)))
+            lines += changed_lines(run, changes, len(self.table.names))
             yield "".join(style.line(line) + "\n" for line in lines).encode()
             lines = []
 

@@ -1,5 +1,7 @@
 """A copy of a data frame with its gaps filled. Its library is never imported."""
 
+import sys
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -7,17 +9,38 @@ import pyarrow as pa
 
 from birctl.base.arrays import Array
 from birctl.io.kept.columns import KeptColumns
-from birctl.io.kept.table import FilledTable
+from birctl.io.kept.runs import Filled
+from birctl.io.kept.table import DRAW, FilledTable
 from birctl.io.read.frames import FrameTable, dense, is_pandas
 from birctl.io.read.parquet.schemas import pandas_type
+from birctl.io.read.table import arrow
 
 
 def filled_frame(frame: Any, filled: FilledTable) -> Any:
     """Only the columns with a fill are touched, so all others keep their types, however odd."""
+    by_draw = groupby(filled.tables(), lambda pair: pair[1].draw)
+    copies = [_copy(frame, filled, list(pairs)) for _, pairs in by_draw]
+    return _stacked(copies) if filled.has_draws else copies[0]
+
+
+def _stacked(copies: list[Any]) -> Any:
+    """Under a first column `draw`."""
+    numbers = np.repeat(np.arange(len(copies)), len(copies[0]))
+    if isinstance(copies[0], pa.Table):
+        return pa.concat_tables(copies).add_column(0, DRAW, arrow.number_array(numbers))
+    library = sys.modules["pandas" if is_pandas(copies[0]) else "polars"]
+    whole = library.concat(copies)
+    if not is_pandas(whole):
+        return whole.insert_column(0, library.Series(DRAW, numbers))
+    whole.insert(0, DRAW, numbers)
+    return whole
+
+
+def _copy(frame: Any, filled: FilledTable, pairs: list[tuple[pa.Table, Filled]]) -> Any:
     assert isinstance(filled.kept, KeptColumns)
     read = filled.kept.table
     assert isinstance(read, FrameTable)
-    tables, runs = zip(*filled.tables(), strict=True)
+    tables, runs = zip(*pairs, strict=True)
     whole, has_fill = pa.concat_tables(tables), ~np.isnan(np.vstack([run.fills for run in runs]))
     is_arrow = isinstance(frame, pa.Table | pa.RecordBatch)
     copy = frame.copy() if is_pandas(frame) else pa.table(frame) if is_arrow else frame.clone()

@@ -58,18 +58,16 @@ class Layout:
         if isinstance(self.plan, Long):
             return set(self.plan.values)
         return set(
-            np.array(self.plan.values)[_places_in(self.plan.names, self.columns) >= 0].tolist()
+            np.array(self.plan.values)[places_in(self.plan.names, self.columns) >= 0].tolist()
         )
 
     def filler(self, rows: Labels, cols: Labels, predict: Predict) -> Fill:
         """`rows` and `cols` are those of the matrix, which may lack some of the table's."""
-        plan = self.plan
+        plan, of_lines = self.plan, places_in(self.lines, rows)
         if isinstance(plan, Wide):
-            of_lines, of_columns = _places_in(self.lines, rows), _places_in(plan.names, cols)
+            of_columns = places_in(plan.names, cols)
         else:
-            row_of, col_of = ({label: at for at, label in enumerate(each)} for each in (rows, cols))
-            key_of = {key: at for at, key in enumerate(self.row_keys)}
-            of_lines = np.array([row_of.get(label, -1) for label in self.lines])
+            key_of, col_of = ({key: at for at, key in enumerate(x)} for x in (self.row_keys, cols))
 
         def fill(top: int, keys: Sequence[Labels], wanted: Array) -> Array:
             lines, columns = np.nonzero(wanted)
@@ -88,7 +86,7 @@ class Layout:
         return fill
 
 
-def _places_in(labels: Labels, kept: Labels) -> Array:
+def places_in(labels: Labels, kept: Labels) -> Array:
     """Where each label stands in `kept`, which has some of them in the same order, or -1."""
     places, at = np.full(len(labels), -1), 0
     for number, label in enumerate(labels):

@@ -1,15 +1,18 @@
 """What any kept table gives: its lines, a run at a time, and the fills that go into them."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from birctl.base.arrays import Array, Labels
-from birctl.io.kept.places import Layout
+from birctl.io.kept.places import Fill, Layout
 from birctl.io.labels import quoted_field
 from birctl.io.read.table import arrow
 from birctl.io.write.target import Target
@@ -41,6 +44,7 @@ class Filled(NamedTuple):
     run: Run
     values: Array
     fills: Array
+    draw: int = 0
 
     def at(self, k: int) -> Array:
         """The lines on which value column `k` gets a fill."""
@@ -75,6 +79,14 @@ class Kept(ABC):
         """All the lines of data, in order."""
 
     @abstractmethod
+    def place(self, line: int, j: int) -> str:
+        """Where a field of a line of data stands, for a message."""
+
+    def column(self, j: int) -> Labels:
+        """All of it, as keys."""
+        return tuple(chain.from_iterable(run.keys(j) for run in self.runs()))
+
+    @abstractmethod
     def schema(self) -> pa.Schema:
         """Of the columns that `Run.typed` gives."""
 
@@ -90,3 +102,48 @@ class Kept(ABC):
     def unstored(self) -> Labels:
         """The columns that a Parquet file keeps in its metadata alone."""
         return ()
+
+
+def filled_runs(kept: Kept, fill: Fill) -> Iterator[tuple[Filled, Array]]:
+    """Each run with its fills, and a mask of the gaps that asked for one."""
+    layout, top = kept.layout, 0
+    is_filled = np.isin(layout.plan.values, list(layout.filled))
+    for run in kept.runs():
+        numbers = run.numbers()
+        gaps = np.isnan(numbers.measured)
+        gaps[numbers.words] = False
+        gaps = gaps.reshape(-1, len(is_filled)) & is_filled
+        fills = fill(top, list(map(run.keys, layout.keys)), gaps)
+        yield Filled(run, numbers.measured.reshape(gaps.shape), fills), gaps
+        top += len(gaps)
+
+
+def changed_lines(run: Run, changes: dict[int, dict[int, str]], width: int) -> Iterator[Labels]:
+    """The fields of each line as its owner sees them, with the text of the fills."""
+    for at, line in enumerate(zip(*map(run.shown, range(width)), strict=True)):
+        yield tuple(map(changes.get(at, {}).get, range(width), line))
+
+
+class Gaps:
+    """The cells of the matrix that a table's gaps stand for, where their fills are made at once."""
+
+    def __init__(self, kept: Kept, rows: Labels, cols: Labels) -> None:
+        self._filler, self._width = partial(kept.layout.filler, rows, cols), np.int64(len(cols))
+        found = [np.empty(0, int)]
+
+        def record(row: Array, col: Array) -> Array:
+            found.append(row * self._width + col)
+            return np.zeros(len(row))
+
+        deque(filled_runs(kept, self._filler(record)), maxlen=0)
+        self._keys = np.unique(np.concatenate(found))
+        self.rows, self.cols = np.divmod(self._keys, self._width)
+
+    def fill(self, values: Array) -> Fill | list[Fill]:
+        """From a value for each of the cells, or from draws x cells."""
+        if values.ndim == 2:
+            return [self._filler(partial(self._looked_up, draw)) for draw in values]
+        return self._filler(partial(self._looked_up, values))
+
+    def _looked_up(self, values: Array, row: Array, col: Array) -> Array:
+        return np.asarray(values[np.searchsorted(self._keys, row * self._width + col)])

@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 from birctl.base.arrays import Meta
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_some
+from birctl.errors import DataError
 from birctl.io.kept.places import Fill
-from birctl.io.kept.runs import Changed, Filled, Kept, Style
+from birctl.io.kept.runs import Changed, Filled, Kept, Style, changed_lines, filled_runs
 from birctl.io.kept.spelling import Spelling
 from birctl.io.kept.text import KeptText
 from birctl.io.kept.types import LARGEST_EXACT, Needs, with_fills
@@ -28,6 +29,8 @@ from birctl.io.write.parquet import drain, made_distinct, part_path
 from birctl.io.write.target import Target
 from birctl.io.write.text import send_text
 
+DRAW = "draw"
+
 
 class FilledTable:
     """The table, and what fills it as it is taken."""
@@ -35,14 +38,25 @@ class FilledTable:
     def __init__(
         self,
         kept: Kept,
-        fill: Fill,
+        fill: Fill | list[Fill],
         journal: Journal,
         meta: Callable[[], Meta],
         version: Version | None,
     ) -> None:
-        """The table is read again from the file of this `version`."""
+        """The table is read again from the file of this `version`.
+
+        With a list of fills it comes once for each, under a first column `draw`.
+        """
+        self.has_draws, self._fills = (
+            isinstance(fill, list),
+            fill if isinstance(fill, list) else [fill],
+        )
+        if self.has_draws and DRAW in kept.layout.names:
+            raise DataError(
+                f"--draws adds a column {DRAW!r}, which the table has already; rename that"
+            )
         self._version = version
-        self.kept, self._fill, self._meta, self._notes = kept, fill, meta, list[str]()
+        self.kept, self._meta, self._notes = kept, meta, list[str]()
         self._unfilled, warnings = unfilled_gaps(kept)
         for warning in warnings:
             journal.warn("gaps-left", warning)
@@ -58,7 +72,8 @@ class FilledTable:
         if left := self._unknown + sum(self._unfilled.values()):
             where = f" in {name_some(list(self._unfilled), 3)}" * (not self._unknown)
             notes.insert(0, f"but for {counted(left, 'gap')}{where}")
-        return "the table with its gaps filled" + f" ({'; '.join(notes)})" * bool(notes)
+        what = f"{len(self._fills):,} draws of the table" if self.has_draws else "the table"
+        return f"{what} with its gaps filled" + f" ({'; '.join(notes)})" * bool(notes)
 
     def send(self, target: Target) -> None:
         """As CSV, as one Parquet file or as a folder of parts."""
@@ -67,13 +82,18 @@ class FilledTable:
             self._notes += [note] if note else []
             style = Style(delimiter, str if target.encoding.raw_labels else guard_field)
             runs = map(self._spelled, self._runs())
-            send_text(target, self.kept.text(runs, style, target.is_terminal))
+            whole = (
+                self._copies(style)
+                if self.has_draws
+                else self.kept.text(runs, style, target.is_terminal)
+            )
+            send_text(target, whole)
         elif isinstance(target.place, Folder):
             folder = target.place.start()
-            for number, (table, _) in enumerate(self.tables()):
+            for number, table in enumerate(self._numbered()):
                 send_part(part_path(folder, number), self._parquet(iter([table])))
         else:
-            target.place.send(self._parquet(table for table, _ in self.tables()))
+            target.place.send(self._parquet(self._numbered()))
         if self._version:
             self._version.check()
 
@@ -84,21 +104,30 @@ class FilledTable:
             columns = [self._typed(filled, j, field.type) for j, field in enumerate(schema)]
             yield pa.Table.from_arrays(columns, schema=schema), filled
 
+    def _numbered(self) -> Iterator[pa.Table]:
+        for table, filled in self.tables():
+            numbers = arrow.number_array(np.full(len(table), filled.draw))
+            yield table.add_column(0, DRAW, numbers) if self.has_draws else table
+
+    def _copies(self, style: Style) -> Iterator[bytes]:
+        """The header once, and then the lines of data of each draw."""
+        names = self.kept.layout.names
+        yield (style.line([DRAW, *names]) + "\n").encode()
+        for filled in self._runs():
+            lines = changed_lines(*self._spelled(filled), len(names))
+            yield "".join(style.line((str(filled.draw), *line)) + "\n" for line in lines).encode()
+
     def _runs(self) -> Iterator[Filled]:
         if self._only_run:
             yield self._only_run
             return
-        layout, top, count, self._unknown = self.kept.layout, 0, 0, 0
-        is_filled = np.isin(layout.plan.values, list(self.columns))
-        for run in self.kept.runs():
-            numbers = run.numbers()
-            gaps = np.isnan(numbers.measured)
-            gaps[numbers.words] = False
-            gaps = gaps.reshape(-1, len(is_filled)) & is_filled
-            fills = self._fill(top, list(map(run.keys, layout.keys)), gaps)
-            self._unknown += int(np.count_nonzero(gaps & np.isnan(fills)))
-            yield (filled := Filled(run, numbers.measured.reshape(gaps.shape), fills))
-            top, count = top + len(gaps), count + 1
+        count = 0
+        for draw, fill in enumerate(self._fills):
+            self._unknown = 0
+            for filled, gaps in filled_runs(self.kept, fill):
+                self._unknown += int(np.count_nonzero(gaps & np.isnan(filled.fills)))
+                yield filled._replace(draw=draw)
+                count += 1
         self._only_run = filled if count == 1 else None
 
     def _spelling(self, filled: Filled, j: int) -> Spelling:
@@ -124,7 +153,10 @@ class FilledTable:
         """Every type is settled before a line is written, which may take a pass of its own."""
         schema = self.kept.schema()
         if isinstance(self.kept, KeptText):
-            return retyped(schema, dict.fromkeys(self._with_long_integers(), pa.large_string()))
+            return retyped(
+                schema,
+                dict.fromkeys(self._with_long_integers() | self._with_levels(), pa.large_string()),
+            )
         needs = {j: Needs() for j in self.columns if schema.field(j).type != pa.float64()}
         for filled in self._runs() if needs else ():
             for j, own in needs.items():
@@ -135,6 +167,15 @@ class FilledTable:
         if names := [x.name for x, y in zip(schema, wider, strict=True) if x.type != y.type]:
             self._notes.append(f"{name_some(names, 3)} widened to hold the fills")
         return wider
+
+    def _with_levels(self) -> set[int]:
+        """The value columns of a text that hold the words of --levels."""
+        layout = self.kept.layout
+        words = {j: {word.lower() for word in layout.levels_of(j)} for j in self.columns}
+        runs = self.kept.runs() if layout.levels else ()
+        return {
+            j for run in runs for j in words if words[j] & {x.strip().lower() for x in run.shown(j)}
+        }
 
     def _with_long_integers(self) -> set[int]:
         """The value columns of a text that floats would change."""

@@ -35,6 +35,10 @@ class KeptText(Kept):
     def runs(self) -> Iterator[Run]:
         return (_Lines(self, lines) for lines in self.body.runs(RUN_BYTES))
 
+    def place(self, line: int, j: int) -> str:
+        number = self.body.line_number(line)
+        return f"{self.body.file}, line {number}, column {self.layout.names[j]!r}"
+
     def schema(self) -> pa.Schema:
         """The lines of data alone. Value columns hold numbers, and the others their text."""
         names, filled = self.layout.names, self.layout.filled

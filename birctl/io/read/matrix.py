@@ -95,7 +95,12 @@ def with_options(source: Source, options: ReadOptions) -> Source:
         options.refuse(["duplicates"], subject)
     if options.drop_line:
         source = _without_lines(source, options)
-    return replace(source, origin=_as_stated(source, options), duplicates=options.duplicates)
+    source = replace(source, origin=_as_stated(source, options), duplicates=options.duplicates)
+    if options.sample_weight is None or options.each:
+        return source
+    from birctl.io.read.by_line import with_weights
+
+    return with_weights(source)
 
 
 def _as_stated(source: Source, options: ReadOptions) -> Origin:
@@ -130,7 +135,7 @@ def _with_errors(
     if options.se == MARKS or _error_columns(source, options.se) or not os.path.exists(options.se):
         yield with_own_errors(source, options.se)
     else:
-        kept = "duplicates", "label_key", "items", "by"
+        kept = "duplicates", "label_key", "items", "by", "each"
         own = ErrorOptions(**{name: getattr(options, name) for name in kept})
         with open_source(options.se, own, max_memory=max_memory, threads=threads) as errors:
             source = replace(source, is_private=source.is_private or errors.is_private)
@@ -189,6 +194,7 @@ def _refuse_foreign_options(file: InputFile, options: ReadOptions) -> None:
         options.refuse(["key"], subject)
         return
     options.refuse([*KEY_OPTIONS, "values", "recode", "levels", "strip_marks"], subject)
+    options.refuse(["each", "sample_weight"], subject)
     options.refuse(["row_labels"] * bool(options.row_labels), subject)
     if options.layout == "long":
         raise UsageError(f"--layout long does not apply to {subject}; leave it out")

@@ -202,6 +202,19 @@ class ReadOptions(Declared):
         list,
         check=_as_levels,
     )
+    each: tuple[str, ...] = _of_file(
+        "NAME",
+        "A separate fit for each value of this column; repeatable.",
+        list,
+        panel="What to rank",
+    )
+    sample_weight: str | None = option(
+        "NAME",
+        "The column of each item's sampling weight. Distributions are then the population's.",
+        check=_as_key,
+        joint=True,
+        excludes=("model",),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -26,10 +26,11 @@ from birctl.io.read.files import InputFile
 from birctl.io.read.notation import Notation, refuse_infinite
 from birctl.io.read.options import ReadOptions
 from birctl.io.read.table.arrow import text_array, to_labels, view
+from birctl.io.read.table.claimed import planned
 from birctl.io.read.table.keys import joined_keys, merge_keys
-from birctl.io.read.table.layout import late_doubts, plan_table
+from birctl.io.read.table.layout import late_doubts
 from birctl.io.read.table.plans import Long, Wide
-from birctl.io.read.table.roles import has_integers, on_repeats, other_reading
+from birctl.io.read.table.roles import has_integers, on_repeats
 from birctl.io.read.table.sample import MOST_DESCRIBED, Column, Sample, sampled_columns
 from birctl.io.read.table.scales import with_scales
 from birctl.io.read.table.tally import not_a_number
@@ -69,7 +70,7 @@ def _read_text(
     top = TopFinder(file, opening, notation).find(True if is_named else options.header)
     top = replace(top, skipped=top.skipped + above)
     sample = _sample(file, top, notation, partial(spread_lines, file, data, opening))
-    plan = plan_table(sample, options)
+    plan, reverse = planned(sample, options)
     if options.drop_line and not dropped and isinstance(plan, Wide) and plan.labels:
         first, at = (top.further_headers or top.data)[0], plan.labels[0]
         lines = opening.dialect.lines(file, text.data, first.offset, first.number)
@@ -114,7 +115,7 @@ def _read_text(
         notes=(*source.origin.notes, *_notes(body, text)),
         warnings=(*text.warnings, *doubts, *source.origin.warnings),
         dropped=dropped,
-        other_reading=other_reading(sample, plan),
+        other_reading=reverse,
         has_integers=has_integers(sample, plan),
     )
     layout = Layout.of(plan, sample, source, notation, options)

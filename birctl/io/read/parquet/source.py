@@ -20,10 +20,11 @@ from birctl.io.read.parquet.parts import Field, Part, RowReader
 from birctl.io.read.parquet.table import ParquetTable
 from birctl.io.read.pieces import spans
 from birctl.io.read.table import arrow
+from birctl.io.read.table.claimed import planned
 from birctl.io.read.table.keys import KnownKeys, encode, joined_keys, learned_keys
-from birctl.io.read.table.layout import late_doubts, plan_table
+from birctl.io.read.table.layout import late_doubts
 from birctl.io.read.table.plans import Long, Wide
-from birctl.io.read.table.roles import has_integers, on_repeats, other_reading
+from birctl.io.read.table.roles import has_integers, on_repeats
 from birctl.io.read.table.sample import MOST_DESCRIBED, Sample
 from birctl.io.read.table.scales import with_scales
 from birctl.io.read.table.tally import Tally, not_a_number
@@ -40,7 +41,7 @@ def read_parquet(file: InputFile, options: ReadOptions, max_memory: int | None) 
 
 
 def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None) -> Source:
-    table.reveal_index([options.items, *options.by, options.label_key])
+    table.reveal_index([options.items, *options.by, options.label_key, *options.each])
     sample = _with_own_metadata(table.sample(replace(options.notation(), marked=[])), table)
     late = [column for j, column in sample.columns.items() if j and j not in sample.index]
     notation = replace(options.notation(), marked=[]).fitted_to(
@@ -54,7 +55,10 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
         and not (options.asks_for_long or options.states_roles)
     ):
         options = replace(options, layout="wide")
-    plan, notation = plan_table(sample, options), replace(notation, priced=bool(options.values))
+    (plan, reverse), notation = (
+        planned(sample, options),
+        replace(notation, priced=bool(options.values)),
+    )
     notation = with_scales(notation, sample, plan.values, options.scales)
     if isinstance(plan, Long):
         height = cells_per_piece(max_memory, _BYTES_PER_LINE)
@@ -82,7 +86,7 @@ def read_table(table: ParquetTable, options: ReadOptions, max_memory: int | None
         source.origin,
         notes=(*parts, *source.origin.notes),
         warnings=(*all_coded("unclear-layout", [*plan.warnings, *doubts]), *source.origin.warnings),
-        other_reading=other_reading(sample, plan),
+        other_reading=reverse,
         has_integers=has_integers(sample, plan),
     )
     layout = Layout.of(plan, sample, source, replace(notation, marked=[]), options)
@@ -120,7 +124,7 @@ def _read_wide(table: ParquetTable, plan: Wide, notation: Notation, cells: int) 
     }
     pieces = [partial(own[strip], *run, strip.start) for run, strip in runs]
     rows, cols = _row_labels(table, plan, height), tuple(plan.names[k] for k in kept)
-    folders = tuple(j for j in table.partitions if j not in plan.labels)
+    folders = tuple(j for j in table.partitions if j not in (*plan.labels, *plan.each))
     if folders and (not plan.labels or len(set(rows)) < len(rows)):
         longer = _row_labels(table, replace(plan, labels=(*folders, *plan.labels)), height)
         rows = longer if len(set(longer)) == len(rows) else rows

@@ -105,7 +105,10 @@ def read_npz(file: InputFile, options: ReadOptions, max_memory: int | None) -> S
             piece, notes, warnings = _read_dense(file.name, members, options.key, notation)
             shape = piece.values.shape
         has_integers = any(choice.is_matrix(member, "iu") for member in members.values())
-        own = dict(zip(("row_labels", "col_labels"), shape, strict=True))
+        # The results of --each lie in groups, each with its own labels.
+        key = options.key if choice.sibling(options.key or "", "row_labels") in members else None
+        names = (choice.sibling(key or "", name) for name in ("row_labels", "col_labels"))
+        own = dict(zip(names, shape, strict=True))
         found = [_labels(file.name, members, name, own[name], warnings) for name in own]
         lists = {
             name: member.shape[0]

@@ -79,6 +79,8 @@ def late_doubts(sample: Sample, options: ReadOptions, row_labels: tuple[str, ...
     if (
         options.layout != "auto"
         or options.states_roles
+        or options.each
+        or options.sample_weight
         or len(sample.names) > 4
         or len(sample.columns) < 3
     ):

@@ -32,6 +32,8 @@ class Wide:
     is_stated: bool = False  # the options chose the columns, so a word in any of them is an error
     errors: tuple[int, ...] = ()  # those of the values that are standard errors of the others
     texts: tuple[int, ...] = ()  # the columns that were passed over, since they hold text
+    each: tuple[int, ...] = ()  # the columns that name the parts
+    weights: int | None = None  # the column of sampling weights
 
     def origin(self, file: str, warnings: Sequence[str], kept: Sequence[int]) -> Origin:
         """`kept` are the positions among the `values` of the columns that hold numbers."""
@@ -46,6 +48,7 @@ class Wide:
             titles=(self.label_title, ""),
             is_doubted=self.is_doubted,
             doubted_labels=self.doubted_names,
+            weighs_lines=self.weights is not None,
             error_columns=tuple(at for at, k in enumerate(kept) if k in errors),
         )
 
@@ -62,6 +65,8 @@ class Long:
     notes: tuple[str, ...] = ()
     is_doubted: bool = False  # a warning says that some of the values are none
     texts: tuple[int, ...] = ()  # the columns that were passed over, since they hold text
+    each: tuple[int, ...] = ()  # the columns that name the parts, with which `rows` begin
+    weights: int | None = None  # the column of sampling weights
 
     @property
     def numbers(self) -> tuple[int, ...]:
@@ -83,7 +88,10 @@ class Long:
         self, sample: Sample, rows: Labels, cols: Labels, pieces: Sequence[Loader]
     ) -> Source:
         """With several criteria, row k of the key and criterion c are row k * criteria + c."""
-        row, col = "/".join(sample.names[j] for j in self.rows), sample.names[self.col]
+        row, col = (
+            "/".join(sample.names[j] for j in self.rows[len(self.each) :]),
+            sample.names[self.col],
+        )
         values = tuple(sample.names[j] for j in self.values)
         titles = (row, col) if sample.has_header else ("", "")
         notes = f"long ({name_some(values)} by {row!r} and {col!r})", *self.notes
@@ -96,7 +104,14 @@ class Long:
             is_doubted=self.is_doubted,
         )
         errors = None if self.errors is None else ()
-        return Source(_shown_labels(rows, values), cols, pieces, origin, errors=errors, keys=rows)
+        labels = _shown_labels(rows, values)
+        if self.each:
+            # Rows are told apart by their keys, and have the labels that their part alone would.
+            own = [key.split(KEY_END, len(self.each))[-1] for key in rows]
+            places = {key: at * len(values) for at, key in enumerate(dict.fromkeys(own))}
+            shown = _shown_labels(tuple(places), values)
+            labels = tuple(shown[places[key] + k] for key in own for k in range(len(values)))
+        return Source(labels, cols, pieces, origin, errors=errors, keys=rows)
 
 
 def _shown_labels(keys: Labels, criteria: Labels) -> Labels:
