@@ -82,6 +82,14 @@ def test_workers_correct_and_write_the_parts(cli, client, tmp_path):
     np.testing.assert_allclose(filled, arrays_in("one.npz")["A_hat"], atol=1e-6)
 
 
+def test_parts_run_on_the_workers(cli, on_cluster):
+    line = "deconvolve --items Person --each Arm --replicates --at 140"
+    trial = SAMPLE.with_name("trial.csv")
+    there = cli(f"{line} {on_cluster}", trial)
+    assert "2 Dask workers" in there.err
+    assert there.out == cli(f"{line} {BLOCKS}", trial).out
+
+
 def test_a_fault_found_by_a_worker_is_one_message(cli, on_cluster, tmp_path):
     (tmp_path / "twice.csv").write_text("row,col,value\na,x,1\nb,x,2\na,x,3\n")
     assert "'a' and column 'x' is given twice" in cli(f"rank twice.csv {on_cluster}", status=1).err

@@ -17,16 +17,16 @@ FIELDS = {
     "NoiseEstimate": LABELLED + "t phi sigma count mean weight explained",
     "Suggestion": LABELLED + "row col gain",
     "Deconvolution": LABELLED + "z cdf pdf levels quantiles lower upper",
-    "Imputation": LABELLED + "A_hat observed lower upper draws table",
+    "Imputation": LABELLED + "A_hat observed lower upper draws table chance_above",
     "Simulation": LABELLED + "Z A theta z cdf t phi",
     "Evaluation": "meta verdict explained methods coverage rows outliers truth reliability",
 }
 PARAMETERS = {
     "rank": "data interval save_pairs options",
     "estimate_noise": "data replicates options",
-    "deconvolve": "data grid quantiles replicates interval options",
+    "deconvolve": "data grid quantiles replicates interval at options",
     "impute": "data keep_observed monotone interval interval_for cells draws "
-    "keep_table round options",
+    "keep_table round above replicates options",
     "suggest": "data count top cells options",
     "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
@@ -34,20 +34,20 @@ PARAMETERS = {
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
 FIT += "max_memory missing scale lower_is_better higher_is_better se group model "
-FRAMES = "items by values recode levels na_values duplicates drop_line "
+FRAMES = "items by values recode levels na_values duplicates drop_line sample_weight "
 MODELS = "save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
 INPUT += "header row_labels delimiter decimal encoding label_key drop_line short_lines "
-INPUT += "strip_marks sheet se items by values skip_lines recode levels "
+INPUT += "strip_marks sheet se items by values skip_lines recode levels each sample_weight "
 OUTPUT = "output o to plot raw_labels strict allow save_status quiet q verbose v "
 READING = OUTPUT + INPUT + "no_transpose no_header no_row_labels " + FIT
 FLAGS = {
     "rank": READING + MODELS + "interval full save_pairs",
     "estimate-noise": READING + MODELS + "per_row full replicates",
     "suggest": READING + MODELS + "count top cells",
-    "deconvolve": READING + MODELS + "grid quantiles replicates interval",
+    "deconvolve": READING + MODELS + "grid quantiles replicates interval at",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
-    "save_ranks save_noise save_cdfs draws keep_table round",
+    "save_ranks save_noise save_cdfs draws keep_table round above replicates",
     "simulate": OUTPUT + "rows cols observed latent noise seed missing save_truth out_layout",
     "evaluate": READING + "folds truth json",
 }
