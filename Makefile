@@ -17,6 +17,7 @@ lint: .venv/.dev
 # make bench DATA=FOLDER adds a folder of CSV matrices to the accuracy and speed tables.
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed $(if $(DATA),$(wildcard $(DATA)/*.csv))
+	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.accuracy $(DATA)

@@ -55,8 +55,16 @@ def pressure(rng):
         yield [f"p{at + 1:03}", first, second if rng.random() < 0.85 else ""]
 
 
+def trial(rng):
+    """Two readings of each person in two arms, of which the treated one is 8 mmHg lower."""
+    yield ["Arm", "Person", "Visit 1", "Visit 2"]
+    for at in range(500):
+        readings = 107 - 8 * (at % 2) + rng.gamma(6, 5.5) + rng.normal(0, 11, 2)
+        yield [("control", "treated")[at % 2], f"p{at + 1:03}", *np.round(readings).astype(int)]
+
+
 def main(folder=Path(__file__).parent):
-    for table in leaderboard, judging, intensities, pressure:
+    for table in leaderboard, judging, intensities, pressure, trial:
         with open(folder / f"{table.__name__}.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(table(np.random.default_rng(0)))
 

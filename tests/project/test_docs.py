@@ -6,13 +6,16 @@ import runpy
 import shutil
 import sys
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import birctl
 from birctl.cli.main import app
-from tests.support import ROOT, SAMPLE, on_terminal
+from tests.support import ROOT, SAMPLE, on_terminal, quietly
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = re.compile(r"\d+\.?\d*")
@@ -51,17 +54,58 @@ def test_commands_print_what_is_shown(checkout, page):
 
 
 def test_the_python_example_runs(checkout):
-    first, pooling, transformer = names = [{}, {}, {}]
+    first, transformer = names = [{}, {}]
     for code, own in zip(blocks("docs/python.md", "python"), names, strict=True):
         exec(code, own)
     assert isinstance(first["filled"], birctl.Imputation)
-    assert 0 < pooling["standard_error"] < pooling["pooled"]
     assert transformer["filled"].shape == (4, 8)
 
 
+def recipe(name):
+    """A function that the recipes define."""
+    (code,) = (block for block in blocks("docs/recipes.md", "python") if f"def {name}(" in block)
+    exec(code, names := {})
+    return names[name]
+
+
+def test_the_interval_for_the_difference_between_two_arms_covers(cli):
+    difference, hits, rng = recipe("share_difference"), [], np.random.default_rng(0)
+    usual = np.repeat([140, 132], 150) + rng.normal(0, 14, (30, 300))
+    values = (usual[..., None] + rng.normal(0, 10, (30, 300, 2))).reshape(-1, 2)
+    trials = pd.DataFrame(values, columns=["first", "second"]).rename_axis("Person")
+    trials = trials.assign(Trial=trials.index // 300, Arm=trials.index // 150 % 2)
+    trials.to_csv("trials.csv")
+    options = "--replicates --at 140 --interval 0.9 --threads 1 -o shares.csv"
+    cli(f"deconvolve trials.csv --items Person --each Trial --each Arm {options}")
+    for _, shares in pd.read_csv("shares.csv").groupby("Trial"):
+        _, low, high = difference(shares)
+        hits.append(low <= NormalDist(132, 14).cdf(140) - 0.5 <= high)
+        assert high - low < 0.35
+    assert np.mean(hits) >= 0.85
+
+
+def test_the_interval_for_a_pooled_slope_covers():
+    pooled, hits = recipe("pooled_slope"), []
+    for rng in map(np.random.default_rng, range(30)):
+        dose, other = rng.normal(size=(2, 120))
+        values = np.column_stack(
+            [dose, 0.6 * dose + 0.8 * other, dose + other + rng.normal(size=120)]
+        )
+        frame = pd.DataFrame(values, columns=["dose", "response", "marker"])
+        frame = frame.mask(rng.random(values.shape) < 0.25).rename_axis("id").reset_index()
+        copies = quietly(birctl.impute, frame, items="id", keep_table=True, draws=10).table
+        _, low, high = pooled(copies, "dose", "response")
+        whole = stats.linregress(dose, values[:, 1])
+        hits.append([low <= 0.6 <= high, abs(whole.slope - 0.6) < 1.66 * whole.stderr])
+        assert high - low < 0.6
+    # So few samples cover more or less by chance, which the complete tables' intervals share.
+    covered, without_gaps = np.mean(hits, axis=0)
+    assert covered >= without_gaps - 0.1
+
+
 def test_the_makefile_recipe_runs(checkout):
-    (recipe,) = blocks("docs/cluster.md", "make")
-    (checkout / "Makefile").write_text(recipe)
+    (makefile,) = blocks("docs/cluster.md", "make")
+    (checkout / "Makefile").write_text(makefile)
     (checkout / "data").mkdir()
     shutil.copy(SAMPLE.with_suffix(".parquet"), checkout / "data")
     on_terminal(["make"])
@@ -107,5 +151,5 @@ def test_the_sample_is_what_its_script_makes(tmp_path):
 def test_the_recipes_tables_are_what_their_script_makes(tmp_path):
     runpy.run_path(str(SAMPLE.with_name("make_recipes.py")))["main"](tmp_path)
     made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert len(made) == 4
+    assert len(made) == 5
     assert made == {name: SAMPLE.with_name(name).read_bytes() for name in made}

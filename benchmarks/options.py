@@ -1,0 +1,35 @@
+"""What the owner's options cost, and how that grows: python -m benchmarks.options"""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import birctl as library
+from benchmarks.harness import birctl, print_machine, print_table
+from benchmarks.speed import in_turns
+
+
+def parts(folder):
+    """Sites of 6 instruments x 40 samples, against a command for each."""
+    run = partial(birctl, "impute", folder / "sites.csv", "--items", "sample", "--keep-table")
+    run, alone = partial(run, "-o", folder / "filled.csv"), None
+    for count in 1, 100, 1000:
+        draws = (library.simulate(rows=6, cols=40, observed=0.8, seed=k) for k in range(count))
+        sites = pd.concat({f"S{k}": draw.to_frame().T for k, draw in enumerate(draws)})
+        sites.add_prefix("probe ").rename_axis(["site", "sample"]).to_csv(folder / "sites.csv")
+        (seconds,) = in_turns([partial(run, "--each", "site")], 5 if count == 1 else 1)
+        alone = alone or seconds
+        yield [f"{count:,}", f"{1000 * seconds / count:.0f}", f"{count * alone / seconds:.1f}"]
+
+
+def main():
+    print_machine()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        print_table(["parts", "ms per part", "times faster than a command each"], parts(folder))
+
+
+if __name__ == "__main__":
+    main()
