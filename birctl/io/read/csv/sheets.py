@@ -4,7 +4,13 @@ import datetime
 import zipfile
 from typing import Any
 
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineWorkbook,
+    MergedCellsNotSupported,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from birctl.base.text import name_some, quoted
 from birctl.errors import DataError, UsageError
@@ -104,7 +110,11 @@ def _chosen(
 
 def _read(file: str, book: CalamineWorkbook, name: str, found: dict[str, Survey]) -> Sheet:
     _check_size(file, name, survey := found.setdefault(name, Survey()))
-    sheet = book.get_sheet_by_name(name)
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+    except MergedCellsNotSupported:
+        # In an ods file the survey has found them.
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
     survey.merged += [(first, last[0]) for first, last in sheet.merged_cell_ranges or ()]
     return Sheet(name, sheet.start or (0, 0), sheet.to_python())
 
