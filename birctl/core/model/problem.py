@@ -33,8 +33,9 @@ from birctl.core.prepare.transforms import Transform
 from birctl.core.profile.rows import BINARY, Profile
 from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.core.stats.noise_densities import GAUSSIAN, Density, Student
+from birctl.core.stats.normal import approximate_quantiles
 from birctl.core.stats.regression import VARIANCE_FLOOR
-from birctl.core.stats.rowwise import ratio
+from birctl.core.stats.rowwise import interpolate_rows, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
@@ -175,6 +176,7 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
     shape = np.quantile(scores, axis.knots) if len(scores) > 1 else axis.knots - 0.5
     offsets, slopes = order.factor.weights.T
     heights = offsets[:, None] + np.maximum(slopes, 0)[:, None] * shape
+    heights = _continued_past_limits(heights, axis.knots, problem.sample)
     if problem.counts.sum() == problem.columns:
         # With one cell per column the factor is flat, and EM would never leave a flat curve.
         heights = np.tile(_shrunk_quantiles(problem, axis.knots), (len(seen), 1))
@@ -197,6 +199,27 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
             density = GAUSSIAN
     model = replace(model, noise=replace(model.noise, density=density))
     return State(model, prior, noise.variances, axis.widths, certain, certain)
+
+
+def _continued_past_limits(heights: Array, knots: Array, sample: Block) -> Array:
+    """Over its share of cells such as <0.05, a curve goes on straight in the normal score.
+
+    The start took those cells at their limit. No value lies there to bend the curve down again, so
+    every fill would stay just under the limit.
+    """
+    if sample.sides is None:
+        return heights
+    x = approximate_quantiles(knots.clip(0.5 / (sample.width + 1), 1 - 0.5 / (sample.width + 1)))
+    for side in 1, -1:
+        share = ratio(sample.row_sums(1.0 * (sample.sides == side)), sample.row_sums() + 1.0)
+        levels = 0.5 + side * (np.column_stack([share, (1 + share) / 2]) - 0.5)
+        edge, inside = interpolate_rows(np.tile(knots, (len(share), 1)), heights, levels).T[
+            ..., None
+        ]
+        start, end = approximate_quantiles(levels.clip(1e-9, 1 - 1e-9)).T[..., None]
+        line = edge + (inside - edge) / (end - start) * (x - start)
+        heights = np.where(side * (knots - levels[:, :1]) < 0, line, heights)
+    return heights
 
 
 def _has_outliers(prepared: Prepared, profile: Profile, scaling: Scaling) -> bool:
