@@ -78,7 +78,8 @@ class Fitted(JointEstimator):
     def fills(self, correct: bool, calibrate: bool) -> Fills:
         """Holds cells out at most once for each value of `correct`."""
         is_large = self.prepared.margins.cells > LARGE_CELLS
-        correct = correct and (not is_large or self.judgement.pattern > FAINT_PATTERN)
+        may_gain = not is_large or self._given.groups is not None
+        correct = correct and (may_gain or self.judgement.pattern > FAINT_PATTERN)
         if (correct or calibrate) and correct not in self._fills:
             self._fills[correct] = validate(self.fit, correct, self.journal.progress)
         return self._fills.get(correct, Fills())

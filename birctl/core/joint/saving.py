@@ -30,6 +30,7 @@ from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.distribution import Smoothing
 from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.fills import Fills
+from birctl.core.predict.groups import GroupPlaces
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.stack import Stack
@@ -98,6 +99,7 @@ def limit(of: str) -> Part:
     """Of each row."""
     return Part(
         Limit,
+        optional=of == "group",
         level=Field(f"row_{of}_level"),
         side=Field(f"row_{of}_side", rule="be -1, 0 or 1", unknown=0),
         blur=unsigned(f"row_{of}_blur"),
@@ -190,11 +192,16 @@ predictors = (
     Part(Neighbours, base=linear, **prototypes),
     Part(FullCovariance, base=linear, normal=normal),
     Part(CensoredFactors, factors=factors("undetected", "U")),
+    Part(
+        GroupPlaces,
+        limit=limit("group"),
+        shares=Field("group_widths", "W", "sum to 1"),
+        count=number("groups_in_column", "be above 0", int),
+    ),
 )
 strays = Part(
     Strays,
     optional=True,
-    share=number("strays", "be above 0"),
     gaps=Field("row_gap_patterns", "mG", unknown=0),
     kinds=Field("gap_shares", "H", "sum to 1"),
     lost=number("lost_share", "not be negative"),

@@ -41,9 +41,9 @@ class Model:
         """Whether any of its likelihoods is of one of these classes."""
         return any(isinstance(each, kinds) for each in self.likelihoods)
 
-    def without(self, kind: type[Likelihood]) -> Model:
-        """The model that ignores this kind of evidence."""
-        kept = tuple(each for each in self.likelihoods if not isinstance(each, kind))
+    def without(self, *kinds: type[Likelihood]) -> Model:
+        """The model that ignores these kinds of evidence."""
+        kept = tuple(each for each in self.likelihoods if not isinstance(each, kinds))
         return replace(self, likelihoods=kept)
 
     def adding(self, *likelihoods: Likelihood) -> Model:

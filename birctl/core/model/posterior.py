@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
+from birctl.core.model.axis import Axis
+from birctl.core.model.curves import Curves
 from birctl.core.model.e_step import EStep
+from birctl.core.model.extrapolation import SLOPE_ERROR
 from birctl.core.model.likelihoods.piled import Piled
 from birctl.core.model.likelihoods.undetected import Undetected
 from birctl.core.model.model import Model
@@ -32,6 +35,9 @@ NOISE_RANGE, USUAL_RANGE = 6, 3.0
 # Deep in a pile the mean report hardly moves with g, so a small correction of it would send g far
 # away. Its slope is taken to be at least this.
 LEAST_SLOPE = 0.3
+
+# A widened axis has further knots at these distances past each end, in sds of a typical row.
+FURTHER_SDS = np.array([0.3, 0.7, 1.2, 1.8, 2.6, 3.6])
 
 
 class Signal(NamedTuple):
@@ -132,6 +138,11 @@ class Posterior:
         squares = np.hstack([centred**2, 2 * centred[:, :-1] * centred[:, 1:]])
         return np.asarray(squares @ (self.mass @ curves.axis.features)[centred.shape[1] :])
 
+    @property
+    def typical_sd(self) -> float:
+        """Of a row's curve over the columns."""
+        return float(np.sqrt(self.signal_variances[self.varies].mean() + VARIANCE_FLOOR))
+
     @cached_property
     def reliability(self) -> float:
         """The share of the variance of a typical column's estimate that is not noise."""
@@ -180,6 +191,33 @@ class Posterior:
             mean = transform.forward(self.units.unbounded(y, rows).mean(axis=2), at[:, None])
             means[at] = (mean - self.scaling.location[at, None]) / self.scaling.scale[at, None]
         return isotonic_rows(means)
+
+    @cached_property
+    def widened(self) -> Posterior:
+        """On an axis that goes on past both ends, where about one more column would be expected.
+
+        Each row goes on at its slope over the outer part of the axis, against the typical row's.
+        """
+        curves, axis, noise = self.model.curves, self.model.curves.axis, self.model.noise
+        reach = self.typical_sd * FURTHER_SDS
+        ends, inner = curves.heights[:, [0, -1]], np.searchsorted(axis.knots, [1 / 3, 2 / 3])
+        rises = np.abs(ends - curves.heights[:, inner]) + VARIANCE_FLOOR
+        low, high = (rises / rises[self.varies].mean(axis=0)).T[:, :, None] * reach
+        heights = np.hstack([ends[:, :1] - low[:, ::-1], curves.heights, ends[:, 1:] + high])
+        tail = np.cumsum(2.0 ** np.arange(-len(reach), 0)) / (self.columns + 2)
+        knots = np.r_[0, tail[:-1], tail[-1] + axis.knots * (1 - 2 * tail[-1]), 1 - tail[-2::-1], 1]
+        pad = partial(np.pad, pad_width=((0, 0), (len(reach),) * 2), mode="edge")
+        variances = pad(curves.variances)
+        covariances = np.sqrt(variances[:, 1:] * variances[:, :-1])
+        covariances[:, len(reach) : -len(reach)] = curves.covariances
+        wide = Curves(Axis(knots, axis.steps), heights, variances, covariances)
+        noise = replace(noise, factors=None if noise.factors is None else pad(noise.factors))
+        further = pad(self.extrapolation) + (SLOPE_ERROR * (heights - pad(curves.heights))) ** 2
+        model, mass = (
+            replace(self.model, curves=wide, noise=noise),
+            np.pad(self.mass, len(reach) * axis.steps),
+        )
+        return replace(self, model=model, mass=mass, extrapolation=further)
 
     def with_empty_columns(self, sample: Block, columns: int) -> Posterior:
         """Under a detection limit, empty columns are low items and count among the `columns`."""

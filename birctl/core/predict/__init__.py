@@ -6,7 +6,8 @@
 
 Where a table follows one order only roughly, `impute` stacks further predictors on the monotone
 fit. `predictor.py` has their interface, and `monotone.py`, `factors.py`, `neighbours.py`,
-`covariance.py` and `censored_factors.py` the models. `validation.py` predicts the cells that
-`holdout.py` hides. From those errors `stack.py` takes its weights, and `calibration.py` the width
-of intervals. `censored.py` and `strays.py` fill cells past a limit, and `draws.py` draws.
+`covariance.py`, `censored_factors.py` and `groups.py` the models. `validation.py` predicts the
+cells that `holdout.py` hides. From those errors `stack.py` takes its weights, and `calibration.py`
+the width of intervals. `censored.py` and `strays.py` fill cells past a limit.
+`draws.py` draws.
 """

@@ -17,7 +17,7 @@ from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.predictor import Columns
-from birctl.core.predict.strays import LEAST_STRAYS, Strays, sharp
+from birctl.core.predict.strays import Strays, sharp
 from birctl.core.prepare.transforms import LINEAR
 from birctl.core.stats.censoring import Limit
 from birctl.core.stats.conventions import ROWS_AT_ONCE
@@ -28,6 +28,9 @@ from birctl.matrix.predictions import Fields
 
 # Each part of a law is tabulated at these normal scores.
 SCORES = np.linspace(-3.5, 3.5, 29)
+# This share of the values is taken to stray. It cannot be learned, as those past the limit are
+# never seen.
+STRAY_SHARE = 0.02
 # The fit takes strays past the limit for random gaps. At least this part of those stays random.
 STILL_RANDOM = 0.1
 # No held-out cell lies past the limit. So a cell is at least as uncertain as this share of its
@@ -63,15 +66,13 @@ class MixedLaws:
         assert columns.censored
         posterior, (where, limit) = columns.posterior, columns.censored
         irregular = strays.of_columns(columns) if strays else (0.0, 0.0)
-        parts = columns.query.rows, mean, sd, *irregular, _gaps_together(columns)
-        rows, mean, sd, low, lost, together = (
-            np.broadcast_to(x, where.shape)[where] for x in parts
-        )
-        share = strays.share if strays else LEAST_STRAYS
+        parts = columns.query.rows, mean, sd, *irregular
+        rows, mean, sd, low, lost = (np.broadcast_to(x, where.shape)[where] for x in parts)
+        # Under stated groups, a group's own place explains what strays would.
+        share = STRAY_SHARE * (bool(strays) | (limit.random == 0))
         past = sharp(limit).evidence(*posterior.row_moments[:, rows]).log_chance
         by_stray = share * np.exp(past)
-        # A whole group of rows is lost at random only if each of its rows is.
-        random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random) ** together
+        random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random)
         limit = limit._replace(random=random + lost * (1 - random) * (limit.random > 0))
         by_core = (1 - share) * np.exp(limit.evidence(mean, sd**2).log_chance)
         stray = low + (1 - low) * by_stray / (by_stray + by_core + 1e-300)
@@ -113,16 +114,6 @@ class MixedLaws:
             below = core + self.stray[at, None] * (other - core)
             found[part] = interpolate_rows(below, points, levels[part])
         return found
-
-
-def _gaps_together(columns: Columns) -> Array:
-    """At each cell, the size of its row's group if none of that has a value in its column, or 1."""
-    standard, query, shared = columns.standard, columns.query, columns.posterior.model.shared
-    if not shared:
-        return np.ones(())
-    seen = np.zeros((standard.height, standard.width), bool)
-    seen[shared.numbers[standard.rows], standard.cols] = True
-    return np.where(query.of_matrix(seen[shared.numbers]), 1, shared.sizes[query.rows])
 
 
 def past_own_limits(fields: Fields, block: Block, columns: Columns) -> Fields:

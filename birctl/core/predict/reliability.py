@@ -29,9 +29,7 @@ def reliability(posterior: Posterior, sample: Block, keys: RandomKeys) -> float:
     # Only one half has the evidence of the gaps, or the two would agree through it.
     halves = (
         EStep.of(model).place(sample.only(first), present=sample).posterior.on_grid,
-        EStep.of(model.without(Planned).without(Undetected))
-        .place(sample.only(~first))
-        .posterior.on_grid,
+        EStep.of(model.without(Planned, Undetected)).place(sample.only(~first)).posterior.on_grid,
     )
     places = (
         mid_ranks((each @ posterior.model.curves.axis.places)[counts > 1].round(9))

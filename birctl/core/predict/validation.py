@@ -19,6 +19,7 @@ from birctl.core.predict.censored_factors import CensoredFactors
 from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.factors import LinearFactors, row_sds
 from birctl.core.predict.fills import Fills
+from birctl.core.predict.groups import GroupPlaces
 from birctl.core.predict.holdout import FOLD_SHARE, LEAST_CELLS, Fold, folds_of
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
@@ -36,6 +37,7 @@ PREDICTORS: tuple[type[Predictor], ...] = (
     Neighbours,
     FullCovariance,
     CensoredFactors,
+    GroupPlaces,
 )
 # A fold never holds more cells than this.
 MOST_CELLS = 30_000
@@ -70,27 +72,30 @@ def validate(fit: Fit, correct: bool, progress: Progress) -> Fills:
     prepared, height = fit.prepared.enough_columns, len(fit.problem.counts)
     # A copy of the posterior, whose cached tables are larger than the curves in a tall table.
     whole = Training(prepared, replace(fit.posterior), partial(progress, "correcting", 0, None))
-    kinds, folds, parts = (
-        PREDICTORS[: None if correct else 1],
-        _folds(prepared.margins, bool(fit.posterior.limit)),
-        [],
-    )
+    kinds, limit = PREDICTORS[: None if correct else 1], fit.posterior.limit
+    # Held-out cells were all seen, so they cannot judge the fills of an item that a whole group
+    # lacks. Those rest on the owner's word that the rows are a group.
+    follows_groups = bool(correct and limit and fit.choice.candidate.given.groups is not None)
+    if follows_groups := follows_groups and bool(whole.fitted(GroupPlaces)):
+        kinds = MonotoneFit, GroupPlaces
+    folds, parts = _folds(prepared.margins, bool(limit)), []
     for number, fold in enumerate(folds):
         parts += _try(fit, whole, fold, kinds, partial(progress, "validating", number, len(folds)))
     trial = _Trial(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
     monotone = trial.calibration(height, Prediction(trial.means[0], trial.variances[0]))
     known = np.flatnonzero(~np.isnan(trial.means).any(axis=1) & (len(trial.rows) > 0))
-    fills = Fills(Stack(), monotone, monotone, len(known) > 1, Strays.of(fit))
+    strays = None if follows_groups else Strays.of(fit)
+    fills = Fills(Stack(), monotone, monotone, len(known) > 1, strays)
     if len(known) < 2:
         return fills
     errors = (trial.means[known] - trial.values) / (sds := row_sds(whole)[trial.rows])
-    gains = fitted_gains(errors, trial.variances[known])
+    gains = np.arange(2.0) if follows_groups else fitted_gains(errors, trial.variances[known])
     used, gains = known[gains > 0], gains[gains > 0]
     prediction, weights = combined(gains, trial.means[used], trial.variances[used])
     predictors = [whole.fitted(kinds[at]) for at in used]
     squares = np.mean(((prediction.mean - trial.values) / sds) ** 2) * MOST_DRAWN_ERROR**2
     for at in known[
-        (np.mean(errors**2, axis=1) < squares) & (known == kinds.index(FullCovariance))
+        (np.mean(errors**2, axis=1) < squares) & (known == PREDICTORS.index(FullCovariance))
     ]:
         own = trial.calibration(height, Prediction(trial.means[at], trial.variances[at]))
         if normal := whole.fitted(FullCovariance):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.stats.conventions import EM_STEPS
 
 # From this many points in a row, a call to np.interp per row beats a search of all rows at once.
 LONG_ROW = 64
@@ -97,3 +98,12 @@ def root_mean_square(values: Array, weights: Array) -> Array:
     """Along the last axis. Dividing first keeps the squares of very large values in range."""
     size = np.abs(values).max(axis=-1)
     return np.asarray(size * np.sqrt(ratio(values, size[..., None]) ** 2 @ weights))
+
+
+def mixture_shares(evidence: Array, prior_count: float) -> Array:
+    """The shares of a mixture's parts by EM, from each part's likelihood of each case."""
+    shares = np.ones(len(evidence))
+    for _ in range(EM_STEPS):
+        shares = shares * (evidence @ (1 / (shares @ evidence))) + prior_count
+        shares /= shares.sum()
+    return shares
