@@ -25,9 +25,9 @@ TALL_ROWS, LEAST_KEPT_WIDTH = 50_000, 32
 class Block:
     """The observed cells of columns `left` to `left + width`, sorted by row and then column.
 
-    `cols` count from the block's left edge. `marks` say more of a cell than its value does: a
-    finite mark is its known standard error, NaN says nothing, and -inf or inf says that the cell
-    lies under or over its value, as `<0.05` does.
+    `cols` count from the block's left edge. `marks` say more of a cell than its value does. A
+    finite mark from 0 up is its known standard error, and -k says that it is the mean of k values.
+    NaN says nothing, and -inf or inf that the cell lies under or over its value, as `<0.05` does.
     """
 
     height: int
@@ -57,9 +57,16 @@ class Block:
     @property
     def errors(self) -> Array | None:
         """Each cell's known standard error, or None if they have none."""
-        if self.marks is None or not (known := np.isfinite(self.marks)).any():
+        if self.marks is None or not (known := (self.marks >= 0) & (self.marks < np.inf)).any():
             return None
         return np.where(known, self.marks, 0)
+
+    @property
+    def repeats(self) -> Array | float:
+        """How many values each cell is the mean of."""
+        if self.marks is None:
+            return 1.0
+        return np.where((self.marks < 0) & (self.marks > -np.inf), -self.marks, 1)
 
     @property
     def sides(self) -> Array | None:
@@ -86,6 +93,16 @@ class Block:
         block = replace(self, values=values, marks=self.marks if marks is None else marks)
         object.__setattr__(block, "_pattern", self._pattern)
         return block
+
+    def mapped(self, values: Array, slopes: Callable[[], Array]) -> Block:
+        """The cells under a monotone map with these slopes, which errors and limits follow."""
+        if (marks := self.marks) is None:
+            return self.with_values(values)
+        found = slopes()
+        sizes = np.where(marks >= 0, np.abs(found), 1)
+        return self.with_values(
+            values, marks * np.where(np.isinf(marks), np.copysign(1, found), sizes)
+        )
 
     def only(self, keep: Array) -> Block:
         """The same columns with only the cells where `keep` is true."""

@@ -122,19 +122,22 @@ class Partition:
         if self.duplicates != "mean":
             return last
         cell = np.cumsum(np.append(False, ~repeated))
+        counts = np.bincount(cell)
         # Averaging the differences keeps a value that was only repeated exact.
-        shift = np.bincount(cell, block.values - last.values[cell]) / np.bincount(cell)
+        shift = np.bincount(cell, block.values - last.values[cell]) / counts
         marks = block.marks
         if marks is not None:
             known = np.isfinite(marks)
             negative, marks = known & (marks < 0), np.where(sides == 0, marks, 0)
             # The error of a mean of k values is the root of their summed squares, over k.
-            marks = np.sqrt(np.bincount(cell, marks**2)) / np.bincount(cell)
+            marks = np.sqrt(np.bincount(cell, marks**2)) / counts
             marks[cell[negative]] *= -1  # so that a negative error is still refused
             marks[np.bincount(cell, known) == 0] = np.nan
             # A mean lies past the mean of the limits, if these all point one way.
             under, over = (np.bincount(cell, sides == side) > 0 for side in (1, -1))
             marks[under & ~over], marks[over & ~under] = -np.inf, np.inf
+        if not self.with_errors:
+            marks = -1.0 * counts if marks is None else np.where(np.isinf(marks), marks, -counts)
         return last.with_values(last.values + shift, marks)
 
 

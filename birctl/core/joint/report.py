@@ -60,6 +60,8 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
         )
     if noise.stated is not None:
         journal.note("a standard error for each cell")
+    if noise.averaged is not None:
+        journal.note("a mean of more values counts for more")
     if noise.factors is not None:
         journal.note("noise depends on the level")
     for pile in posterior.model.of_kind(Piled):

@@ -145,6 +145,7 @@ noise = Part(
     factors=positive("row_noise_shape", "mK", optional=True),
     stated=unsigned("row_stated_noise", optional=True),
     mean=number("noise_mean"),
+    averaged=positive("noise_of_means", "A", optional=True),
 )
 planned = Part(Planned, centres=Field("row_centre"), sd=number("centre_sd", "be above 0"))
 likelihoods = (

@@ -14,7 +14,7 @@ from birctl.core.model.axis import CellPlaces
 from birctl.core.model.copies import with_near_copies
 from birctl.core.model.curves import RowSums, fit_curves, fit_shared_curve
 from birctl.core.model.e_step import EStep
-from birctl.core.model.level_noise import level_factors
+from birctl.core.model.level_noise import averaging, level_factors
 from birctl.core.model.likelihoods.exact import MeasuredExactly
 from birctl.core.model.model import Model
 from birctl.core.model.noise_choice import affordable, reviewed_noise
@@ -131,6 +131,9 @@ def review(problem: Problem, state: State) -> State:
 
 def _with_best_noise(problem: Problem, state: State, residuals: Residuals) -> State:
     model, noise, factors = state.model, state.model.noise, state.model.noise.factors
+    if state.rounds < REVIEWS[-1] and (found := averaging(noise, residuals)) is not noise.averaged:
+        model = replace(model, noise=(noise := replace(noise, averaged=found)))
+        state = replace(state, model=model)
     if not problem.is_even and state.rounds < REVIEWS[-1]:
         # With so few rows, the others fix a cell's level too loosely to show how noise follows it.
         is_short = problem.replicates or model.has(MeasuredExactly)

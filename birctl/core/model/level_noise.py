@@ -14,6 +14,7 @@ import numpy as np
 
 from birctl.base.arrays import Array
 from birctl.core.model.model import Model
+from birctl.core.model.noise import Noise
 from birctl.core.model.residuals import CELL_MARGIN, TOTAL_MARGIN, Residuals
 from birctl.core.stats.conventions import NEWTON_STEPS, RESIDUAL_CLIP
 from birctl.core.stats.normal import approximate_quantiles
@@ -38,7 +39,7 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
     cells = residuals.cells
     if len(cells.values) < 2 * TOTAL_MARGIN:
         return before
-    present = residuals.noise / cells.of_rows(model.noise.variances)
+    present = residuals.noise / cells.of_rows(model.noise.variances) / model.noise.of_repeats(cells)
     features = _features(residuals.levels, residuals.scores)
     features -= np.array([_row_means(cells, feature) for feature in features])
     common, own, gain = _scored(
@@ -55,6 +56,20 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
     if np.average(change**2, weights=weights) < WORTHWHILE_CHANGE**2:
         return before
     return np.asarray(np.exp(logs))
+
+
+def averaging(noise: Noise, residuals: Residuals) -> Array | None:
+    """a and b of `Noise`, by regressing the squared residuals on 1 / k, or else the noise's own."""
+    x, now = 1 / residuals.cells.repeats, noise.of_repeats(residuals.cells)
+    if not np.ptp(x):
+        return noise.averaged
+    sizes = now * (1 + residuals.fit_variance)
+    squares = now * (residuals.squares.clip(0, RESIDUAL_CLIP**2) - residuals.fit_variance)
+    b, a = np.polyfit(x, squares, 1, w=1 / sizes).clip(1e-9)
+    found = np.array([max(a, b / MOST_FACTOR), b])
+    found /= found @ [1, np.mean(x)]
+    change = np.log((found[0] + found[1] * x) / now)
+    return found if np.mean(change**2) > WORTHWHILE_CHANGE**2 else noise.averaged
 
 
 def _outside_piles(model: Model) -> tuple[Array, Array]:

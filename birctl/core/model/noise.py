@@ -27,6 +27,9 @@ class Noise:
 
     Where cells have known standard errors, sigma_i^2 includes the square of the row's median one,
     which is `stated`. A cell with another error has s^2 greater or smaller by the `excess`.
+
+    Where cells are means of unequal numbers k of values, s^2 is multiplied by a + b / k, which is 1
+    for a typical cell. `averaged` holds a, the part that the k values share, and b.
     """
 
     density: Density
@@ -34,6 +37,7 @@ class Noise:
     factors: Array | None = None
     stated: Array | None = None
     mean: float = 0.0  # of e, where a symmetric density stands in for skewed noise
+    averaged: Array | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -44,6 +48,18 @@ class Noise:
     def at_knots(self) -> Array:
         """s^2, as rows x knots, or as rows x 1 where it is even."""
         return np.asarray(self.variances[:, None] * (1 if self.factors is None else self.factors))
+
+    def of_repeats(self, block: Block) -> Array:
+        """a + b / k, for each cell or for all."""
+        a, b = (1, 0) if self.averaged is None else self.averaged
+        return np.asarray(a + b / block.repeats)
+
+    def at_cells(self, block: Block, factors: Array | float = 1.0) -> Array:
+        """s^2 at cells that have these `factors` h."""
+        scales, excess = block.of_rows(self.variances), self.excess(block)
+        return np.asarray(
+            scales * (factors * self.of_repeats(block)) + (0 if excess is None else excess)
+        )
 
     def excess(self, block: Block) -> Array | None:
         """For each cell, se_ij^2 less its row's `stated`. None where no errors are known."""

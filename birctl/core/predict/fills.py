@@ -150,8 +150,7 @@ def _with_own_signal(law: Law, columns: Columns) -> Law:
     The variance of the signal is then (1 - k)^2 Var[g] + (1 - k) tau^2.
     """
     standard, query, noise = columns.standard, columns.query, columns.posterior.model.noise
-    own, excess = columns.posterior.own_variances, noise.excess(standard)
-    scales = standard.of_rows(noise.variances) + (0 if excess is None else excess)
+    own, scales = columns.posterior.own_variances, noise.at_cells(standard)
     kept = np.nan_to_num(query.given(standard.with_values(standard.of_rows(own) / scales)))
     shift = kept * np.nan_to_num(query.given(standard) - law.value)
     variance = (1 - kept) * ((1 - kept) * law.signal.variance + own[query.rows])

@@ -82,9 +82,7 @@ class Placer:
         return placed
 
     def _corners(self, standard: Block) -> Array:
-        noise = self.e_step.model.noise
-        excess = noise.excess(standard)
-        sds = np.sqrt(standard.of_rows(noise.variances) + (0 if excess is None else excess))
+        sds = np.sqrt(self.e_step.model.noise.at_cells(standard))
         dof = getattr(self.posterior.model.noise.density, "dof", LAPLACE_DOF)
         return np.asarray((dof - CORNER_SHORTFALL) * sds)
 

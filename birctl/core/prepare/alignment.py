@@ -54,8 +54,7 @@ class Alignment(NamedTuple):
         if self.is_positive:
             values = np.maximum(values, block.values / factors / 2) * (block.values > 0)
         is_moved = block.of_rows((self.shifts != 0) | (self.factors != 1))
-        marks = None if block.marks is None else block.marks / factors
-        return block.with_values(np.where(is_moved, values, block.values), marks)
+        return block.mapped(np.where(is_moved, values, block.values), lambda: 1 / factors)
 
 
 def _regressions(cells: Block, values: Array) -> tuple[Array, Array]:

@@ -56,11 +56,8 @@ class Scaling:
         if not self.scale.all():
             block = block.only(self.scale[block.rows] != 0)
         values = (block.values - block.of_rows(self.location)) / block.of_rows(self.scale)
-        marks = None if block.marks is None else block.marks / block.of_rows(np.abs(self.scale))
-        if marks is not None:
-            # A row that is turned over has its limits on the other side.
-            marks[np.isinf(marks) & block.of_rows(self.scale < 0)] *= -1
-        return block.with_values(np.clip(values, -limit, limit, out=values), marks)
+        np.clip(values, -limit, limit, out=values)
+        return block.mapped(values, lambda: 1 / block.of_rows(self.scale))
 
     def mirrored(self, falling: Array, own: Scaling, pooled: Array) -> tuple[Scaling, Array]:
         """With the `falling` rows turned over, and the `pooled` rows that still share a unit.

@@ -54,11 +54,10 @@ class Transform(NamedTuple):
         """The cells on this scale. A standard error is multiplied by the slope at its value."""
         if self.is_linear:
             return block
-        values, marks = self.inside(block.values, block.rows), block.marks
-        if marks is not None:
-            slopes = np.exp(self.log_slope(values, block.rows))
-            marks = marks * np.where(np.isinf(marks), 1, slopes)
-        return block.with_values(self.forward(values, block.rows), marks)
+        values, rows = self.inside(block.values, block.rows), block.rows
+        return block.mapped(
+            self.forward(values, rows), lambda: np.exp(self.log_slope(values, rows))
+        )
 
     def forward(self, z: Array, rows: Any) -> Array:
         """y = z, log(z + offset) or log((z + offset) / (top + offset - z)), by the row's kind."""

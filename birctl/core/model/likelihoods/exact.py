@@ -86,7 +86,7 @@ class MeasuredExactly(Measured):
 def _runs(table: Coefficients, batch: Batch) -> Iterator[_Run]:
     axis, noise = batch.axis, table.noise
     block = batch.block if batch.measured is None else batch.block.only(batch.measured)
-    excess, powers = noise.excess(block), batch.powers
+    excess, powers, repeats = noise.excess(block), batch.powers, noise.of_repeats(block)
     powers = powers if powers is None or batch.measured is None else powers[batch.measured]
     for row in np.flatnonzero(block.row_sums()).tolist():
         heights, variances = axis.on_grid(table.curves.heights[row]), noise.variances[row]
@@ -95,7 +95,8 @@ def _runs(table: Coefficients, batch: Batch) -> Iterator[_Run]:
         cells = np.arange(*block.row_starts[row : row + 2])
         for part in slices(len(cells), 2 * CELLS_AT_ONCE // len(heights)):
             at = cells[part]
-            scales = np.sqrt(variances if excess is None else variances + excess[at, None])
+            scales = variances * (repeats[at, None] if repeats.ndim else repeats)
+            scales = np.sqrt(scales if excess is None else scales + excess[at, None])
             errors = (block.values[at, None] - heights) / scales
             yield _Run(
                 row, block.cols[at], scales, errors, 1 if powers is None else powers[at, None]

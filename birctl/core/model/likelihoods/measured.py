@@ -135,25 +135,24 @@ def moments_at_cells(
 ) -> tuple[Array, Array, Array]:
     """At each observed cell: the mean and the variance of g_i(t_j), and the noise's s^2."""
     hats, squares = np.hsplit(posterior.moments, [curves.heights.shape[1]])
-    fitted, scales = block.products(curves.heights, hats), block.of_rows(noise.variances)
-    if noise.factors is not None:
-        scales = scales * block.products(noise.factors, hats)
-    if (excess := noise.excess(block)) is not None:
-        scales = scales + excess
+    fitted = block.products(curves.heights, hats)
+    scales = noise.at_cells(
+        block, 1 if noise.factors is None else block.products(noise.factors, hats)
+    )
     return fitted, np.maximum(block.products(curves.squares(), squares) - fitted**2, 0), scales
 
 
 def _weights(table: Coefficients, batch: Batch) -> Array | None:
     """v at the columns' last places, and 0 for a cell of another kind."""
     noise, weights = table.noise, None if batch.measured is None else batch.measured.astype(float)
-    if noise.is_plain and batch.block.errors is None:
+    if noise.is_plain and batch.block.errors is None and noise.averaged is None:
         return weights
     block, at, factors = batch.block, None, np.ones(())
     if batch.places is not None:
         at = CellPlaces.of(block, batch.places[:, 0], table.linear.shape[1])
         factors = factors if noise.factors is None else at.line(noise.factors)[0]
-    if (excess := noise.excess(block)) is not None:
-        factors = factors + excess / block.of_rows(noise.variances)
+    if block.marks is not None or noise.averaged is not None:
+        factors = noise.at_cells(block, factors) / block.of_rows(noise.variances)
     precisions = np.ones(len(block.values))
     if not noise.density.is_gaussian:
         squares = _squared_residuals(table, batch, at)
