@@ -130,7 +130,8 @@ class Analysis:
         self.stated = stated_bounds(settings, matrix.row_labels, journal)
         criteria = () if matrix.origin.transposed else matrix.origin.criteria
         self.directions = stated_directions(matrix.row_labels, settings, criteria)
-        self.groups = stated_groups(settings, matrix.row_labels)
+        is_free = settings.method == "joint" and not (settings.replicates or saved)
+        self.groups = stated_groups(settings, matrix.row_labels, criteria * is_free)
         self.codes: list[float] = []  # values that seem to mark missing cells
 
     @cached_property

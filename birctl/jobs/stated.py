@@ -22,6 +22,7 @@ from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
+from birctl.meaning.criteria import split_labels
 from birctl.settings import Missing, PathLike, Scale, Settings
 from birctl.settings.parsing import common_bounds, named_noise
 
@@ -74,11 +75,15 @@ def _stored_law(stored: side_inputs.StoredArrays, labels: Labels) -> NoiseLaw:
     return NoiseLaw(Tabulated(t * typical, phi) if typical else named_family("none"), sigma)
 
 
-def stated_groups(settings: Settings, labels: Labels) -> Array | None:
-    """For each row, the first row of its --group. Groups that share a row are one."""
-    if not settings.group:
+def stated_groups(settings: Settings, labels: Labels, criteria: Labels = ()) -> Array | None:
+    """For each row, the first row of its --group or its review. Groups that share a row are one."""
+    if not (settings.group or criteria[1:]):
         return None
     groups = np.arange(len(labels))
+    if criteria[1:]:
+        judges = split_labels(labels, criteria)[0]
+        _, firsts, numbers = np.unique(judges, return_index=True, return_inverse=True)
+        groups = firsts[numbers]
     for glob in settings.group:
         rows = np.array(sorted(matching("--group", [glob], labels, "row")))
         if len(rows) == 1:

@@ -6,13 +6,12 @@ import numpy as np
 
 from birctl.base.advice import Advice
 from birctl.base.arrays import Array, Labels
-from birctl.base.globs import matching
 from birctl.base.journal import Journal
 from birctl.base.text import name_where
 from birctl.core.prepare.row_sample import RowSample
 from birctl.core.stats.rowwise import ratio
-from birctl.errors import UsageError
 from birctl.matrix.source import Origin
+from birctl.meaning.criteria import by_glob
 from birctl.meaning.words import arrow_of, names_error
 from birctl.settings import Settings
 
@@ -25,30 +24,14 @@ LEAST_PLACES, PLACES_SHARE = 4, 0.75
 
 
 def stated_directions(labels: Labels, settings: Settings, criteria: Labels = ()) -> Array:
-    """1 where higher is better, -1 where lower is, else 0. The most literal glob counts.
-
-    The name of one of a long table's `criteria` stands for all of its rows.
-    """
-    signs, claims = np.zeros(len(labels)), np.full(len(labels), -1)
+    """1 where higher is better, -1 where lower is, else 0. An option overrules an arrow."""
+    signs = np.zeros(len(labels))
     if not (joined := "".join(labels)).isascii() or "better" in joined.lower():
         signs[:] = list(map(arrow_of, labels))
-    for sign, name in (1, "higher"), (-1, "lower"):
-        for glob in getattr(settings, f"{name}_is_better"):
-            literal = len(glob) - glob.count("*") - glob.count("?")
-            hits = matching(f"--{name}-is-better", [glob], (*criteria, *labels), "row")
-            rows = {at - len(criteria) for at in hits if at >= len(criteria)}
-            for criterion in (criteria[at] for at in hits if at < len(criteria)):
-                ending = f"/{criterion}" if criteria[1:] else ""
-                rows |= {row for row, label in enumerate(labels) if label.endswith(ending)}
-            for row in sorted(rows):
-                if literal == claims[row] and sign != signs[row]:
-                    raise UsageError(
-                        f"--higher-is-better and --lower-is-better both name {labels[row]!r}; make "
-                        "one more exact"
-                    )
-                if literal > claims[row]:
-                    signs[row], claims[row] = sign, literal
-    return signs
+    claims = [("--higher-is-better", glob, 1.0) for glob in settings.higher_is_better]
+    claims += [("--lower-is-better", glob, -1.0) for glob in settings.lower_is_better]
+    stated = by_glob(claims, labels, criteria)
+    return np.where(np.isnan(stated), signs, stated)
 
 
 def meaning_of_first(labels: Labels, signs: Array, is_stated: bool, can_turn: bool) -> str:
