@@ -58,6 +58,17 @@ class Estimator(Protocol):
         """The whole matrix, which is predicted as it is asked for."""
 
 
+class Rules(NamedTuple):
+    """For each row: its stated weight, negative where lower is better, and its criterion's number.
+
+    `error_share` is learned; see `predict/weighted.py`.
+    """
+
+    weights: Array
+    criteria: Array
+    error_share: float = 1.0
+
+
 @dataclass(frozen=True)
 class Given:
     """The data and what the user states about them. `law` is None for unknown noise."""
@@ -69,6 +80,7 @@ class Given:
     lifted: Array  # 2 x rows: the ends that were stated as infinite, and so get no floor or ceiling
     directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0
     groups: Array | None = None  # per row: the first of the rows that count as one with it
+    rules: Rules | None = None
 
     @property
     def states_noise(self) -> bool:

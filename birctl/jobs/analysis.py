@@ -43,6 +43,7 @@ from birctl.jobs.stated import (
     stated_bounds,
     stated_groups,
     stated_noise,
+    stated_rules,
     with_saved_model,
     within,
 )
@@ -132,6 +133,8 @@ class Analysis:
         self.directions = stated_directions(matrix.row_labels, settings, criteria)
         is_free = settings.method == "joint" and not (settings.replicates or saved)
         self.groups = stated_groups(settings, matrix.row_labels, criteria * is_free)
+        self.criteria = criteria
+        self.rules = stated_rules(settings, matrix.row_labels, criteria, self.directions)
         self.codes: list[float] = []  # values that seem to mark missing cells
 
     @cached_property
@@ -163,7 +166,9 @@ class Analysis:
         if settings.replicates and (alignment := Alignment.of(prepared.sample)):
             prepared = prepared.derived(alignment.apply, True)
             _note_alignment(alignment, self.matrix.row_labels, self.journal)
-        return Given(prepared, self.law, bounds, settings, lifted, directions, self.groups)
+        return Given(
+            prepared, self.law, bounds, settings, lifted, directions, self.groups, self.rules
+        )
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -232,6 +237,7 @@ class Analysis:
         if not origin.is_doubted:
             warn_of_orientation(self.matrix, journal)
             named = {*origin.selected, *settings.higher_is_better, *settings.lower_is_better}
+            named |= set(settings.weight or ())
             warn_of_extras(self.prepared, named, journal)
             warn_of_weights(self.prepared, named, settings.replicates, journal)
             self.codes = warn_of_missing_code(self.prepared, self.stated.bounds, journal)

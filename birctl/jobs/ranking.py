@@ -7,9 +7,11 @@ import numpy as np
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
 from birctl.core.joint.report import note_plan
+from birctl.core.predict.weighted import WeightedScorer
 from birctl.io.records import LabelColumn, Record
 from birctl.io.result_records import pairs_record, ranking_record
 from birctl.jobs.analysis import Analysis
+from birctl.meaning.criteria import note_weights
 from birctl.meaning.directions import meaning_of_first, warn_of_guess, warn_of_places
 from birctl.results import Ranking
 from birctl.settings.commands import Order
@@ -67,7 +69,11 @@ def pairs(analysis: Analysis) -> Record:
 def say_what_first_means(analysis: Analysis) -> None:
     labels = analysis.matrix.row_labels
     is_stated = bool(analysis.directions.any())
-    journal = analysis.journal
+    journal, scorer = analysis.journal, _weighted(analysis)
+    if scorer:
+        journal.note(meaning_of_first(labels, scorer.directions, is_stated, not analysis.saved))
+        note_weights(scorer.weights, labels, analysis.criteria, journal)
+        return
     signs = analysis.estimator.row_directions * (analysis.margins.row_counts > 0)
     can_turn = analysis.settings.method == "joint" and not analysis.saved
     journal.note(meaning_of_first(labels, signs, is_stated and can_turn, can_turn))
@@ -82,3 +88,9 @@ def say_what_first_means(analysis: Analysis) -> None:
         has_places = warn_of_places(analysis.prepared.rows, analysis.matrix.origin, journal)
         if not has_places:
             warn_of_guess(labels, signs, journal)
+
+
+def _weighted(analysis: Analysis) -> WeightedScorer | None:
+    estimator = analysis.estimator
+    scorer = estimator.standings.scorer if isinstance(estimator, JointEstimator) else None
+    return scorer if isinstance(scorer, WeightedScorer) else None

@@ -14,6 +14,7 @@ from birctl.base.arrays import Array, Labels
 from birctl.base.globs import matching
 from birctl.base.journal import Journal
 from birctl.base.text import counted, name_where
+from birctl.core.estimator import Rules
 from birctl.core.joint.saving import JointModel
 from birctl.core.laws import NoiseLaw, Tabulated, named_family, typical_sigma
 from birctl.core.prepare.transforms import KINDS, Transform
@@ -22,7 +23,7 @@ from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
-from birctl.meaning.criteria import split_labels
+from birctl.meaning.criteria import by_glob, split_labels
 from birctl.settings import Missing, PathLike, Scale, Settings
 from birctl.settings.parsing import common_bounds, named_noise
 
@@ -93,6 +94,26 @@ def stated_groups(settings: Settings, labels: Labels, criteria: Labels = ()) -> 
             )
         groups[np.isin(groups, groups[rows])] = groups[rows].min()
     return groups
+
+
+def stated_rules(
+    settings: Settings, labels: Labels, criteria: Labels, directions: Array
+) -> Rules | None:
+    """None unless a weight is stated. The rows of a --group still count as one."""
+    if not settings.weight:
+        return None
+    claims = [("--weight", glob, weight) for glob, weight in settings.weight.items()]
+    weights = np.nan_to_num(by_glob(claims, labels, criteria), nan=1)
+    if criteria[1:]:
+        numbers = split_labels(labels, criteria)[1]
+    else:
+        numbers, groups = np.arange(len(labels)), stated_groups(settings, labels)
+        weights /= 1 if groups is None else np.bincount(groups)[groups]
+    if not weights.any():
+        raise UsageError(
+            "--weight gives every row the weight 0; give at least one a weight above 0"
+        )
+    return Rules(np.where(directions < 0, -weights, weights) / weights.max(), numbers)
 
 
 class StatedBounds(NamedTuple):

@@ -6,7 +6,11 @@ import numpy as np
 
 from birctl.base.arrays import Array, Labels
 from birctl.base.globs import matching
+from birctl.base.journal import Journal
+from birctl.base.text import name_some
 from birctl.errors import UsageError
+
+_MOST_SHOWN = 8
 
 
 def split_labels(labels: Labels, criteria: Labels) -> tuple[Labels, Array]:
@@ -49,3 +53,15 @@ def by_glob(claims: list[tuple[str, str, float]], labels: Labels, criteria: Labe
         named &= literal > sizes
         values[named], sizes[named], owners[named] = value, literal, number
     return values
+
+
+def note_weights(weights: Array, labels: Labels, criteria: Labels, journal: Journal) -> None:
+    """The shares in use, by criterion if there are several. `meta` has them all."""
+    numbers = split_labels(labels, criteria)[1]
+    if criteria[1:] and numbers.min() >= 0:
+        labels, weights = criteria, np.bincount(numbers, weights, len(criteria))
+    journal.facts["weights"] = dict(zip(labels, weights.round(6).tolist(), strict=True))
+    order = np.argsort(-weights.round(9), kind="stable")
+    said = [f"{name_some([labels[at]])} {100 * weights[at]:.3g}%" for at in order[:_MOST_SHOWN]]
+    more = f" and {len(order) - _MOST_SHOWN} more" * (len(order) > _MOST_SHOWN)
+    journal.note(f"the score weighs {', '.join(said)}{more}")

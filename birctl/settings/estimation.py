@@ -1,6 +1,7 @@
 """The options that say how to estimate, which all commands share."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -9,7 +10,7 @@ from birctl.base import checks
 from birctl.base.checks import flag, plain, whole_from
 from birctl.base.options import Declared, file, option, switch
 from birctl.errors import UsageError
-from birctl.settings.parsing import PathLike, memory_bytes, named_noise, plain_bounds
+from birctl.settings.parsing import PathLike, memory_bytes, named_noise, plain_bounds, weights_of
 
 Method = Literal["joint", "kernel", "paper"]
 Kernel = Literal["cubic", "flat-top", "sinc"]
@@ -128,7 +129,17 @@ class Settings(Declared):
         "GLOB", "Rows in which it is highest. An arrow in a label says either.", list
     )
     group: tuple[str, ...] = _of_rows(
-        "GLOB", "Rows that count as one, such as the parts of a suite; repeatable.", list
+        "GLOB",
+        "Rows that share an error and count as one, such as a suite, or the replicates of one "
+        "condition; repeatable.",
+        list,
+    )
+    weight: Mapping[str, float] | None = _of_rows(
+        "GLOB=W",
+        "How much rows count in the score, which becomes their weighted mean; repeatable. The "
+        "rest count 1.",
+        list,
+        check=weights_of,
     )
 
     def __post_init__(self) -> None:

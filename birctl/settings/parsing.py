@@ -101,6 +101,29 @@ def points_of(_: str, at: str | Sequence[float]) -> list[float]:
     return sorted(set(points))
 
 
+def weights_of(_: str, weight: Any) -> dict[str, float] | tuple[()]:
+    """From a mapping of globs to weights, or from texts such as impact=2."""
+    if hasattr(weight, "items"):
+        pairs = [(str(glob), value) for glob, value in weight.items()]
+    else:
+        texts = [weight] if isinstance(weight, str) else _listed(weight)
+        pairs = [str(text).rpartition("=")[::2] for text in texts]
+    found: dict[str, float] = {}
+    for glob, value in pairs:
+        number = _number(value)
+        if not glob or number is None or not math.isfinite(number):
+            said = f"{glob}={value}" if glob else str(value)
+            raise UsageError(f"--weight must be GLOB=NUMBER, as in impact=2, got {said!r:.60}")
+        if number < 0:
+            raise UsageError(
+                f"--weight {glob}={value} is negative; give its size, and "
+                f"--lower-is-better {glob!r}"
+            )
+        if found.setdefault(glob, number) != number:
+            raise UsageError(f"--weight gives {glob!r} two different weights; keep one")
+    return found or ()
+
+
 def memory_bytes(size: int | str | None) -> int | None:
     """Sizes count in powers of 1024, as SLURM's do: 500M, 2G, 2GB and 2GiB are all accepted."""
     if size is None:

@@ -68,7 +68,9 @@ class Fitted(JointEstimator):
     def ranker(self) -> Ranker:  # type: ignore[override]
         """How the columns are put in order."""
         in_one_unit = bool(self.fit.profile.in_one_unit.all())
-        return Ranker.fitted(self.posterior, self.fit.problem.sample, in_one_unit)
+        return Ranker.fitted(
+            self.posterior, self.fit.problem.sample, in_one_unit, self._given.rules
+        )
 
     def rough_order(self) -> Array:
         """Any number for each column that rises with its position, at the least cost."""
@@ -153,7 +155,8 @@ class Fitted(JointEstimator):
         weakly_tied = warn_of_weak_link(prepared, 1 - explained, journal)
         self._groups = weakly_tied if apart is None else apart
         warn_of_rival(self.fit, journal)
-        warn_of_directions(self.fit, self.matrix.row_labels, journal)
+        if not self._given.rules:
+            warn_of_directions(self.fit, self.matrix.row_labels, journal)
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
         if self._given.states_noise or not warn_of_few_cells(prepared.margins, explained, journal):
             self.judgement.warn(journal)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.estimator import Rules
 from birctl.core.joint.schema import Field, Part, Several
 from birctl.core.laws import NoiseLaw, Tabulated
 from birctl.core.model.axis import Axis
@@ -227,6 +228,13 @@ ranker = Part(
     plan_power=number("plan_power", "not be negative"),
     in_one_unit=number("in_one_unit", load=bool),
     quantiles=Field("score_quantiles", "N", "rise"),
+    rules=Part(
+        Rules,
+        optional=True,
+        weights=Field("row_stated_weight", unknown=0),
+        criteria=unsigned("row_criterion", unknown=-1),
+        error_share=number("error_share", "not be negative"),
+    ),
 )
 smoothing = Part(
     Smoothing,

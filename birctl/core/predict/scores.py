@@ -45,17 +45,27 @@ class Scorer:
         return self.placer.posterior
 
     @cached_property
+    def directions(self) -> Array:
+        """1 for a row in which higher counts for more, -1 where lower does, and 0 for neither."""
+        return np.asarray(np.sign(self.posterior.scaling.scale) * self.posterior.varies)
+
+    @cached_property
     def sign(self) -> int:
         """1 or -1 if S is the rows' mean in the data's units or minus that, and 0 if in row sds."""
-        signs = np.sign(self.posterior.scaling.scale[self.posterior.varies])
+        signs = self.directions[self.directions != 0]
         return int(signs[0] * (self.in_one_unit and not np.ptp(signs))) if len(signs) else 1
 
     @cached_property
-    def weights(self) -> Array:
-        """w_i. A constant row counts in a mean of values, but has no sd to count in."""
+    def counts(self) -> Array:
+        """Which rows can count. A constant one does in a mean of values, but has no sd."""
         posterior = self.posterior
         is_constant = ~np.isnan(posterior.seen.lower) & (posterior.scaling.scale == 0)
-        weights = (posterior.varies | is_constant * bool(self.sign)) / posterior.model.group_sizes
+        return np.asarray(posterior.varies | is_constant * bool(self.sign))
+
+    @cached_property
+    def weights(self) -> Array:
+        """w_i."""
+        weights = self.counts / self.posterior.model.group_sizes
         return np.asarray(weights / weights.sum())
 
     @cached_property
@@ -72,7 +82,8 @@ class Scorer:
                 self.sign * np.nan_to_num(posterior.units.in_data_units(standard, rows))
             )
         means, sds = self._row_moments
-        return np.asarray((standard - means[rows]) / sds[rows])
+        turned = self.directions * self.posterior.scaling.scale < 0
+        return np.asarray((standard - means[rows]) / np.where(turned, -sds, sds)[rows])
 
     @cached_property
     def _row_moments(self) -> tuple[Array, Array]:
@@ -98,7 +109,9 @@ class Scorer:
         posterior, rows = self.posterior, np.arange(len(self.weights))
         middle, sds = self._row_moments
         sizes = self.in_its_unit(middle + sds, rows) - self.in_its_unit(middle - sds, rows)
-        return float(max(np.ptp(self.curve), self.weights @ (sizes * posterior.varies))) or 1.0
+        return (
+            float(max(np.ptp(self.curve), self.weights @ np.abs(sizes * posterior.varies))) or 1.0
+        )
 
     def marks(self, standard: Block, placed: ColumnPosterior) -> Array:
         """w_i k_i r_ij for each cell."""
@@ -107,16 +120,25 @@ class Scorer:
         residuals = np.subtract(*(self.in_its_unit(end, standard.rows) for end in ends))
         return np.asarray(standard.of_rows(self.kept * self.weights) * residuals)
 
+    def variances(self, standard: Block, terms: Array, of_place: Array) -> list[Array]:
+        """Of S over `unit`, with and without the chance in which rows the table has."""
+        own = of_place + standard.col_sums(terms) ** 2
+        return [own + self.squared_sums(standard, terms), own]
+
+    def squared_sums(self, standard: Block, terms: Array) -> Array:
+        """For each column, with the terms of cells that share an error added up first."""
+        shared = self.posterior.model.shared
+        totals = np.bincount(which := shared.together(standard), terms)[which] if shared else terms
+        return standard.col_sums(terms * totals)
+
     def of_standard(self, standard: Block) -> Array:
-        """Columns x 3: S, its sd, and that sd without the chance in which rows the table has."""
-        placed, shared = self.placer.place(standard), self.posterior.model.shared
+        """Columns x 3: S, and the roots of its two `variances`."""
+        placed = self.placer.place(standard)
         terms, middle = self.marks(standard, placed) / self.unit, self.curve @ self.posterior.mass
         curve = (self.curve - middle) / self.unit
         fitted, shift = placed.on_grid @ curve, standard.col_sums(terms)
-        own = np.maximum(placed.on_grid @ curve**2 - fitted**2, 0) + shift**2 + 1e-20
-        # Cells that share an error would come and go together.
-        totals = np.bincount(which := shared.together(standard), terms)[which] if shared else terms
-        sds = np.sqrt([own + standard.col_sums(terms * totals), own])
+        of_place = np.maximum(placed.on_grid @ curve**2 - fitted**2, 0)
+        sds = np.sqrt(np.add(self.variances(standard, terms, of_place), 1e-20))
         # Rounded, so that equal columns tie whatever the order of the sums.
         means = middle + self.unit * (fitted + shift).round(11)
         is_placed = (standard.col_sums() > 0) | (self.posterior.limit is not None)

@@ -11,11 +11,12 @@ from functools import cache
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.estimator import Positions, Scores
+from birctl.core.estimator import Positions, Rules, Scores
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.placing import Placer
 from birctl.core.predict.scores import Scorer
+from birctl.core.predict.weighted import WeightedScorer
 from birctl.core.stats.conventions import KEPT_QUANTILES
 from birctl.core.stats.normal import approximate_quantiles, central_z, level_sd, normal_cdf
 from birctl.core.stats.rowwise import correlation, mid_ranks
@@ -36,14 +37,23 @@ class Ranker:
     plan_power: float
     in_one_unit: bool
     quantiles: Array  # of the fitted scores
+    rules: Rules | None = None
 
     @classmethod
-    def fitted(cls, posterior: Posterior, sample: Block, in_one_unit: bool) -> Ranker:
+    def fitted(
+        cls, posterior: Posterior, sample: Block, in_one_unit: bool, rules: Rules | None
+    ) -> Ranker:
         """`sample` is in standard units."""
+        if rules:
+            rules = WeightedScorer(Placer.of(posterior, 0), in_one_unit, rules).calibrated(sample)
 
         @cache
         def scores(power: float) -> Array:
-            found = Scorer(Placer.of(posterior, power), in_one_unit).of_standard(sample)[:, 0]
+            found = (
+                cls(power, in_one_unit, np.empty(0), rules)
+                .scorer(posterior)
+                .of_standard(sample)[:, 0]
+            )
             return np.asarray(found[~np.isnan(found)])
 
         def is_enough(power: float) -> bool:
@@ -52,12 +62,16 @@ class Ranker:
         power = next(filter(is_enough, PLAN_POWERS), 1.0) if posterior.model.has(Planned) else 0.0
         count = min(len(scores(power)), KEPT_QUANTILES)
         levels = (np.arange(count) + 0.5) / count
-        return cls(power, in_one_unit, np.quantile(scores(power), levels, method="hazen"))
+        return cls(power, in_one_unit, np.quantile(scores(power), levels, method="hazen"), rules)
+
+    def scorer(self, posterior: Posterior) -> Scorer:
+        """By the owner's rules, if there are any."""
+        parts = Placer.of(posterior, self.plan_power), self.in_one_unit
+        return WeightedScorer(*parts, self.rules) if self.rules else Scorer(*parts)
 
     def standings(self, posterior: Posterior, matrix: PartialMatrix) -> Standings:
         """Of the columns of `matrix`."""
-        scorer = Scorer(Placer.of(posterior, self.plan_power), self.in_one_unit)
-        return Standings(scorer, self.quantiles, matrix)
+        return Standings(self.scorer(posterior), self.quantiles, matrix)
 
 
 class Standings:
