@@ -24,6 +24,7 @@ CODES = {
     "implied-bound": "The fit presses on a floor or a ceiling that nobody stated.",
     "detection-limit": "Most rows lack their low values, or their high ones.",
     "unlinked-groups": "Groups of rows share too few columns to be compared.",
+    "unstated-groups": "Under a detection limit, the rows seem to come from several conditions.",
     "unknown-unit": "A row has too few values to show its unit.",
     "too-few-cells": "The table is too small to tell signal from noise.",
     "direction": "The order may be upside down, or a row runs against its stated direction.",

@@ -56,6 +56,7 @@ from birctl.meaning.directions import (
     stated_directions,
 )
 from birctl.meaning.extras import warn_of_extras
+from birctl.meaning.groups import tell_of_groups
 from birctl.meaning.orientation import warn_of_orientation
 from birctl.meaning.shares import warn_of_shares
 from birctl.meaning.weights import warn_of_weights
@@ -187,6 +188,12 @@ class Analysis:
             self._warn_of_wild_cells()
             warn_of_values_beyond(self.prepared, self.stated.bounds, journal)
             estimator, missing = estimator_for(self.given, journal), self.settings.missing
+            if (
+                isinstance(estimator, Fitted)
+                and self.groups is None
+                and not self.settings.replicates
+            ):
+                tell_of_groups(estimator.fit, matrix.row_labels, journal)
         if self.weights is not None:
             self._weigh(estimator, self.weights)
         # Under a detection limit an empty column is no loss: its gaps say where it stands.
