@@ -68,8 +68,8 @@ class MixedLaws:
         irregular = strays.of_columns(columns) if strays else (0.0, 0.0)
         parts = columns.query.rows, mean, sd, *irregular
         rows, mean, sd, low, lost = (np.broadcast_to(x, where.shape)[where] for x in parts)
-        # Under stated groups, a group's own place explains what strays would.
-        share = STRAY_SHARE * (bool(strays) | (limit.random == 0))
+        # A cell such as <0.05 needs none, and a stated group's own place explains what they would.
+        share = STRAY_SHARE * bool(strays)
         past = sharp(limit).evidence(*posterior.row_moments[:, rows]).log_chance
         by_stray = share * np.exp(past)
         random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random)
