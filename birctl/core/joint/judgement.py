@@ -13,6 +13,7 @@ from birctl.base.text import name_where
 from birctl.core.fit import Fit
 from birctl.core.model.copies import LARGE_QUANTILE
 from birctl.core.model.likelihoods.planned import Planned
+from birctl.core.model.likelihoods.shared import SharedErrors
 from birctl.core.model.structure import leftover_pattern
 from birctl.core.predict.reliability import reliability
 from birctl.core.prepare.diagnostics import why_rows_disagree
@@ -57,7 +58,7 @@ class Judgement:
     def folding(self) -> Array:
         """The rows that rise and then fall, if the fit has folded the order to make them rise."""
         fit = self.fit
-        if not self._is_strong(self.pattern) or fit.is_planned:
+        if not self._is_strong(self.pattern) or fit.is_planned or fit.choice.candidate.given.rules:
             return np.zeros(len(fit.problem.counts), bool)
         assert fit.state.places is not None
         return folding_rows(fit.prepared, fit.state.places[:, 0])
@@ -72,8 +73,13 @@ class Judgement:
         sample, model = self.fit.problem.sample, self.fit.posterior.model
         if self.explained >= LITTLE_EXPLAINED or not self._is_strong(self.pattern):
             return False
+        given = self.fit.choice.candidate.given
+        if rules := given.rules:
+            # A weighted mean needs one order only for the criteria that an item lacks.
+            seen = np.unique(SharedErrors.of(rules.criteria).together(sample))
+            return len(seen) < LITTLE_EXPLAINED * len(np.unique(rules.criteria)) * sample.width
         # Where nearly every row seems to have a copy, their shared errors are the pattern.
-        is_stated = self.fit.choice.candidate.given.groups is not None
+        is_stated = given.groups is not None
         if not (model.shared and (is_stated or np.mean(model.shared.sizes > 1) <= LARGE_QUANTILE)):
             return True
         return self._is_strong(leftover_pattern(model, sample, self.fit.prepared.margins, True))
