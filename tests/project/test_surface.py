@@ -33,7 +33,7 @@ PARAMETERS = {
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory missing scale lower_is_better higher_is_better se group model "
+FIT += "max_memory missing scale lower_is_better higher_is_better se group weight model "
 FRAMES = "items by values recode levels na_values duplicates drop_line sample_weight "
 MODELS = "save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "

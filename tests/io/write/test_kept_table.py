@@ -110,10 +110,10 @@ def test_a_frame_comes_back_as_a_frame():
 
 @pytest.mark.parametrize("method", ["joint", "paper"])
 def test_each_row_is_rounded_to_its_own_steps(method):
-    steps = np.array([[1], [0.5], [5], [0.01]])
-    values = np.round((40 + 10 * RNG.normal(size=60) + RNG.normal(0, 3, (4, 60))) / steps) * steps
+    steps, rng = np.array([[1], [0.5], [5], [0.01]]), np.random.default_rng(0)
+    values = np.round((40 + 10 * rng.normal(size=60) + rng.normal(0, 3, (4, 60))) / steps) * steps
     given, draws = (
-        np.where(RNG.random((4, 60)) < 0.2, np.nan, values),
+        np.where(rng.random((4, 60)) < 0.2, np.nan, values),
         3 if method == "joint" else None,
     )
     plain, rounded = (
