@@ -46,6 +46,17 @@ def intensities(rng):
         yield [f"P{at + 1:03}", *line]
 
 
+def conditions(rng):
+    """Log2 intensities of four controls and four treated samples. One protein in ten changes."""
+    change = rng.choice([-6, -2, 0, 2, 6], (300, 1), p=[0.025, 0.025, 0.9, 0.025, 0.025])
+    logs = rng.normal(23, 2, (300, 1)) + change * np.repeat([-0.5, 0.5], 4)
+    logs += rng.normal(0, 0.3, logs.shape)
+    seen = logs + rng.normal(0, 0.5, logs.shape) > 20.5
+    yield ["Protein", *(f"{side} {at + 1}" for side in ("control", "treated") for at in range(4))]
+    for at, line in enumerate(np.where(seen, np.char.mod("%.2f", logs), "")[seen.sum(axis=1) > 1]):
+        yield [f"P{at + 1:03}", *line]
+
+
 def pressure(rng):
     """Systolic blood pressure at two visits, of which some people missed the second."""
     usual = 92 + rng.gamma(6, 5.5, 400)
@@ -64,7 +75,7 @@ def trial(rng):
 
 
 def main(folder=Path(__file__).parent):
-    for table in leaderboard, judging, intensities, pressure, trial:
+    for table in leaderboard, judging, intensities, conditions, pressure, trial:
         with open(folder / f"{table.__name__}.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(table(np.random.default_rng(0)))
 

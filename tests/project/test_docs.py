@@ -103,6 +103,23 @@ def test_the_interval_for_a_pooled_slope_covers():
     assert covered >= without_gaps - 0.1
 
 
+def test_pooled_fold_changes_find_the_true_hits_and_few_false_ones():
+    rng, change = np.random.default_rng(0), np.repeat([3, 0], [40, 560])
+    values = rng.normal(23, 2, 600) + np.outer([0] * 4 + [1] * 4, change)
+    values += rng.normal(0, 0.3, values.shape)
+    names = [f"{side} {k}" for side in ("control", "treated") for k in range(4)]
+    frame = pd.DataFrame(values.T, columns=names).where(
+        values.T + rng.normal(0, 0.5, (600, 8)) > 21
+    )
+    frame = frame.dropna(thresh=2).rename_axis("Protein").reset_index()
+    options = {"missing": "low", "group": ["control*", "treated*"], "keep_table": True}
+    copies = birctl.impute(frame, items="Protein", draws=20, **options).table
+    hits = recipe("pooled_changes")(copies).p < 0.05
+    is_null = change[hits.index] == 0
+    assert hits[~is_null].mean() > 0.85
+    assert hits[is_null & frame.isna().any(axis=1).to_numpy()].mean() < 0.07
+
+
 def test_the_makefile_recipe_runs(checkout):
     (makefile,) = blocks("docs/cluster.md", "make")
     (checkout / "Makefile").write_text(makefile)
@@ -151,5 +168,5 @@ def test_the_sample_is_what_its_script_makes(tmp_path):
 def test_the_recipes_tables_are_what_their_script_makes(tmp_path):
     runpy.run_path(str(SAMPLE.with_name("make_recipes.py")))["main"](tmp_path)
     made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert len(made) == 5
+    assert len(made) == 6
     assert made == {name: SAMPLE.with_name(name).read_bytes() for name in made}
