@@ -28,16 +28,19 @@ def parts(folder):
 def groups(folder):
     """Two conditions of six replicates, with gaps at random or under a limit."""
     rng, named = np.random.default_rng(0), ["--group", "a*", "--group", "b*"]
-    for items in 2000, 20_000, 200_000:
+    for items in 1000, 10_000, 100_000:
         change = rng.choice([0, 1, 6], items, p=[0.8, 0.1, 0.1]) * np.repeat([0, 1], 6)[:, None]
         values = rng.normal(23, 2, items) + change + rng.normal(0, 0.3, change.shape)
         for why, gaps in ("random", rng.random(values.shape) < 0.15), ("low", values < 21):
             labels = [f"{side}{k}" for side in "ab" for k in range(6)]
             pd.DataFrame(np.where(gaps, np.nan, values).T, columns=labels).to_parquet(folder / "in")
-            run = partial(birctl, "impute", folder / "in", "--transpose", "--missing", why)
-            run = partial(run, "-o", folder / "out.npz")
-            plain, grouped = in_turns([run, partial(run, *named)], 3)
-            yield [f"12 x {items:,}", why, f"{grouped:.2f}", f"{grouped / plain:.2f}"]
+            line = [f"12 x {items:,}", why]
+            for command in "rank", "impute":
+                run = partial(birctl, command, folder / "in", "--transpose", "--missing", why)
+                run = partial(run, "-o", folder / "out.npz")
+                plain, grouped = in_turns([run, partial(run, *named)], 3)
+                line += [f"{grouped:.2f}", f"{grouped / plain:.2f}"]
+            yield line
 
 
 def main():
@@ -45,7 +48,10 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         print_table(["parts", "ms per part", "times faster than a command each"], parts(folder))
-        print_table(["table", "gaps", "s with --group", "over without"], groups(folder))
+        print_table(
+            ["table", "gaps", "rank, s", "over no groups", "impute, s", "over no groups"],
+            groups(folder),
+        )
 
 
 if __name__ == "__main__":

@@ -20,7 +20,6 @@ from typing import ClassVar
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.base.parallel import slices
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.detection import SeenValues, updated_limit
 from birctl.core.model.likelihoods.planned import Planned
@@ -31,7 +30,7 @@ from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor
 from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import SAMPLE_CELLS
 from birctl.core.stats.censoring import Limit
-from birctl.core.stats.conventions import JITTER, NEWTON_STEPS, ROWS_AT_ONCE
+from birctl.core.stats.conventions import JITTER, NEWTON_STEPS
 from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.normal import log_cdf_and_mills
 from birctl.core.stats.regression import VARIANCE_FLOOR
@@ -47,6 +46,8 @@ SHARED_BLUR = 0.7
 # The fit's limit is blurred by the items that one group lacks. So it is learned again here, and
 # starts with this share of that blur.
 FIRST_SHARPENING = 0.4
+# The messages are in single precision, in which a product of smaller numbers is very slow.
+LEAST_LOG = -40.0
 
 
 @dataclass(frozen=True)
@@ -113,23 +114,18 @@ class GroupPlaces(Predictor):
         which, places, axis = pairs.find(rows, cols), pairs.places(self.shares), pairs.axis
         is_gap = np.isnan(query.given(columns.present or columns.standard))[which >= 0]
         # A gap is predicted from all but itself, as every predictor does, and is then cut.
-        without = (
-            np.exp(-wide.model.noise.evidence(own, wide.model.curves).log_chance.clip(-50))
-            if own
-            else None
-        )
         noise = wide.report_scatter * pairs.own_share[:, None] + wide.model.curves.variances
         curves, noise = axis.on_grid(wide.responses), axis.on_grid(noise)
-        rows, at_pairs = rows[which >= 0], which[which >= 0]
-        moments = np.empty((3, len(rows)))
-        for at in slices(len(rows), ROWS_AT_ONCE):
-            chances, heights = places[at_pairs[at]], curves[rows[at]]
-            if without is not None:
-                chances *= np.where(is_gap[at, None], without[rows[at]], 1)
-            terms = heights, noise[rows[at]], heights**2
-            moments[:, at] = [np.einsum("cq,cq->c", chances, x) for x in terms] / chances.sum(
-                axis=1
-            )
+        terms = np.array([1 + 0 * curves, curves, noise, curves**2])
+        sums, rows, pairs_at = np.empty((4, len(is_gap))), rows[which >= 0], which[which >= 0]
+        for at in is_gap, ~is_gap:
+            tables = terms
+            if own and at is is_gap:
+                logs = wide.model.noise.evidence(own, wide.model.curves).log_chance
+                tables = terms * np.exp(-logs.clip(LEAST_LOG))
+            asked = Block(len(curves), 0, len(places), rows[at], pairs_at[at], is_gap[at])
+            sums[:, at] = [asked.products(table, places) for table in tables]
+        moments = sums[1:] / sums[0]
         moments[2] = (moments[2] - moments[0] ** 2).clip(VARIANCE_FLOOR)
         moments[1] += moments[2]
         found = np.array([mean, variance + 0 * mean, 0 * mean])
@@ -162,24 +158,29 @@ class _Pairs:
         self._is_group = groups < block.height
 
         placed = EStep.of(self.model).place(self._by_pairs(block)).posterior.on_coarse_grid
-        logs = np.log(placed[: len(groups)] / self.axis.widths + 1e-30)
+        logs = np.log((placed[: len(groups)] / self.axis.widths + 1e-30).astype(np.float32))
         if limit:
             logs += self._of_gaps(self._by_pairs(columns.present or block), limit, groups)
-        self._likelihoods = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -60))
+        self._likelihoods = _relative(logs, 1)
 
         x = model.curves.grid_heights[posterior.varies].mean(axis=0) / posterior.typical_sd
-        kernels = np.exp(-(((x[:, None] - x) / WIDTHS[:, None, None]) ** 2) / 2)
+        kernels = _relative(-(((x[:, None] - x) / WIDTHS[:, None, None]) ** 2) / 2, 2)
         kernels *= np.gradient(x) + JITTER
-        self._kernels = kernels / kernels.sum(axis=2, keepdims=True)
-        self._messages = self._likelihoods @ self._kernels.swapaxes(1, 2)
+        kernels /= kernels.sum(axis=2, keepdims=True)
+        kernels = np.where(kernels > np.exp(LEAST_LOG), kernels, 0).astype(np.float32)
+        self._kernels, self._messages = kernels, self._likelihoods @ kernels.swapaxes(1, 2)
         self._messages[:, ~self._is_group] = self._likelihoods[~self._is_group]
-        totals = np.zeros((len(WIDTHS), self.width, len(x)))
-        used, starts = np.unique(self._cols, return_index=True)
-        totals[:, used] = np.add.reduceat(np.log(self._messages), starts, axis=1)
+        totals, logs = (
+            np.zeros((len(WIDTHS), self.width, len(x)), np.float32),
+            np.log(self._messages),
+        )
+        turns = np.arange(len(groups)) - np.searchsorted(self._cols, self._cols)
+        for turn in range(turns.max(initial=-1) + 1):
+            totals[:, self._cols[turns == turn]] += logs[:, turns == turn]
         prior = posterior.model.curves.axis.to_coarse(posterior.e_step.prior)
-        prior = np.pad(prior, (len(x) - len(prior)) // 2) + JITTER
+        totals += np.log(np.pad(prior, (len(x) - len(prior)) // 2) + JITTER)
         # Widths x columns x Q: in proportion to the chance of the cells and of that position.
-        self.joint = np.exp(totals - totals.max(axis=(0, 2), keepdims=True)) * prior
+        self.joint = _relative(totals, (0, 2))
 
     def find(self, rows: Array, cols: Array) -> Array:
         """The pair of each cell, or -1 if its row is in no group or it has none."""
@@ -188,9 +189,11 @@ class _Pairs:
 
     def places(self, shares: Array) -> Array:
         """Pairs x Q: the posterior of t_Gj."""
-        others = (self.joint * shares[:, None, None])[:, self._cols] / self._messages
-        back = np.where(self._is_group[:, None], others @ self._kernels, others)
-        places = back.sum(axis=0) * self._likelihoods
+        others = (self.joint * shares.astype(np.float32)[:, None, None])[:, self._cols]
+        others /= self._messages
+        back = others @ self._kernels
+        back[:, ~self._is_group] = others[:, ~self._is_group]
+        places = back.sum(axis=0, dtype=float) * self._likelihoods
         return np.asarray(places / places.sum(axis=1, keepdims=True))
 
     def gap_masses(self, shares: Array) -> Array:
@@ -217,9 +220,8 @@ class _Pairs:
             np.add.at(of_groups, self._groups, gaps)
             of_seen = log_cdf_and_mills(cells.side * (seen.values - cells.level) / cells.blur)[0]
             of_gaps = of_groups[groups] - seen.mask_and_values()[0].T @ gaps
-            terms.append(of_gaps + (np.log(weight) + seen.col_sums(of_seen))[:, None])
-        peak = np.max(terms, axis=0)
-        return np.asarray(peak + np.log(np.exp(terms - peak).sum(axis=0)))
+            terms.append(np.float32(of_gaps + (np.log(weight) + seen.col_sums(of_seen))[:, None]))
+        return np.asarray(np.max(terms, axis=0) + np.log(_relative(np.array(terms), 0).sum(axis=0)))
 
     def _keys(self, rows: Array, cols: Array) -> Array:
         return np.asarray(cols * np.int64(len(self._groups) + 1) + self._groups[rows])
@@ -228,3 +230,9 @@ class _Pairs:
         """The same cells with a column for each pair."""
         cols = np.searchsorted(self.keys, self._keys(block.rows, block.cols))
         return replace(block, width=max(len(self.keys), 1), cols=cols.astype(block.cols.dtype))
+
+
+def _relative(logs: Array, axis: int | tuple[int, ...]) -> Array:
+    """exp(logs) over its largest along the axis. It overwrites `logs`."""
+    logs -= logs.max(axis=axis, keepdims=True)
+    return np.exp(np.maximum(logs, LEAST_LOG, out=logs), out=logs)
