@@ -23,7 +23,7 @@ def command(
     if output.to or name.endswith(".gz") or (format_of_suffix(name) and not name.endswith(".txt")):
         raise UsageError("evaluate writes a report, not a table; use a .txt or .json output")
     with start_job(path, output, trial, reading, settings) as job:
-        from birctl.cli import report
+        from birctl.cli import findings
         from birctl.jobs.evaluation import evaluate_fit
         from birctl.jobs.model_evaluation import evaluate_model, evaluation
 
@@ -38,7 +38,7 @@ def command(
             )
             reports = [outcome.made[0] for outcome in outcomes]
             meta = parts.meta([each.meta for each in reports])
-            job.add(target, report.of_parts(meta, reports, is_json), "the reports")
+            job.add(target, findings.of_parts(meta, reports, is_json), "the reports")
             job.finish()
             return
         if (analysis := job.read(reading)).saved:
@@ -48,9 +48,9 @@ def command(
             found = (evaluated := evaluate_fit(analysis, trial)).report
             job.draw(lambda plots: plots.evaluation(evaluated))
         if is_json:
-            job.add(target, report.as_json(found), "the report")
+            job.add(target, findings.as_json(found), "the report")
         elif target.is_terminal and not name:
-            job.add(target, partial(report.show, found), "the report")
+            job.add(target, partial(findings.show, found), "the report")
         else:
-            job.add(target, report.as_text(found), "the report")
+            job.add(target, findings.as_text(found), "the report")
         job.finish()

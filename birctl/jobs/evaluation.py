@@ -64,7 +64,9 @@ def evaluate_fit(analysis: Analysis, trial: Trial) -> Evaluated:
         explained=errors.explained("joint --monotone"),
         methods=findings.method_table(held, errors),
         coverage=findings.coverage(held),
-        rows=findings.row_table(shares, turning, fit, prepared.margins.row_counts),
+        rows=findings.row_table(
+            shares, turning, fit, prepared.margins.row_counts, analysis.directions
+        ),
         outliers=findings.outlier_table(
             fit, analysis.matrix, prepared.margins.cells, fit.sd_per_scale
         ),

@@ -39,7 +39,11 @@ def evaluate_model(analysis: Analysis, trial: Trial) -> Evaluation:
     low, high = (units.unbounded(mean + side * np.sqrt(variance), slice(None)) for side in (-1, 1))
     errors = findings.held_out_errors(held, np.abs(high - low) / 2)
     table = findings.row_table(
-        findings.row_shares(errors, len(mean)), 0 * mean > 0, fit, analysis.margins.row_counts
+        findings.row_shares(errors, len(mean)),
+        np.zeros(len(mean)),
+        fit,
+        analysis.margins.row_counts,
+        np.ones(len(mean)),
     )
     values, expected = held.cells.values, held.predictions["joint --monotone"]
     inside = (held.predictions["lower"] <= values) & (values <= held.predictions["upper"])

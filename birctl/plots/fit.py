@@ -27,7 +27,7 @@ def evaluation(evaluated: Evaluated) -> Figure:
             axes = figure.add_subplot(grid[line, place])
             _row(axes, evaluated, row)
             (name,) = names(evaluated.fit.matrix.row_labels, [row])
-            axes.set_title(f"{kind}: {name}\n{shares[row]:.0%} explained")
+            axes.set_title(f"{kind}: {name}\n{max(shares[row], 0):.0%} explained")
     _held_out(figure.add_subplot(grid[:, -1]), evaluated)
     return figure
 

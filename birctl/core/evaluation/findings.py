@@ -82,16 +82,17 @@ def row_shares(errors: HeldOutErrors, height: int) -> Array:
         np.bincount(errors.rows, errors.squares(name), height)
         for name in ("joint --monotone", "row means")
     )
-    return 1 - ratio(fit, plain, np.nan)
+    # A row whose held-out cells hardly vary would get any negative number.
+    return np.asarray(1 - ratio(fit, plain, np.nan)).clip(-1)
 
 
 def row_table(
-    shares: Array, turning: Array, fit: JointEstimator, counts: Array
+    shares: Array, turning: Array, fit: JointEstimator, counts: Array, stated: Array
 ) -> list[dict[str, Any]]:
     """The worst rows first. Past MOST_ROWS, only those that fall or turn."""
     falling, sigma = fit.posterior.scaling.scale < 0, fit.noise().sigma
     order = np.argsort(shares, kind="stable")
-    order = order[(np.arange(len(order)) < MOST_ROWS) | (falling | turning)[order]]
+    order = order[(np.arange(len(order)) < MOST_ROWS) | (falling | (turning > 0))[order]]
     return [
         {
             "label": fit.matrix.row_labels[row],
@@ -100,6 +101,7 @@ def row_table(
             "count": int(counts[row]),
             "falling": bool(falling[row]),
             "turning": bool(turning[row]),
+            "backwards": bool(falling[row] and not stated[row]),
         }
         for row in order.tolist()
     ]

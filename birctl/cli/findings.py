@@ -87,7 +87,7 @@ def _sections(report: Evaluation) -> Iterator[list[RenderableType]]:
             ),
         ]
     yield _of_new_rows(report) if "bias" in report.rows[0] else _worst_rows(report)
-    if falling := [row["label"] for row in report.rows if row["falling"]]:
+    if falling := [row["label"] for row in report.rows if row["backwards"]]:
         yield ["Rows that run backwards", Text(printable(name_some(falling, 10)))]
     if report.outliers:
         cells = [list(cell.values()) for cell in report.outliers]
