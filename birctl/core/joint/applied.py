@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property, partial
+
 import numpy as np
 
 from birctl.base.arrays import Array
@@ -11,7 +13,9 @@ from birctl.core.fit import require_domain
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.report import describe
 from birctl.core.joint.saving import JointModel
+from birctl.core.predict.beyond import scores_beyond
 from birctl.core.predict.fills import Fills
+from birctl.core.predict.standings import Standings
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.units import Units
 from birctl.core.prepare.wild_cells import Bulk, Screen, named_cells
@@ -38,6 +42,16 @@ class Saved(JointEstimator):
             require_domain(matrix, margins, units.transform, "the model's scale")
         if (far := _is_far(units, self.posterior.seen, margins.ranges)).any():
             self._warn_of_far_values(far, margins)
+
+    @cached_property
+    def standings(self) -> Standings:
+        """New items may lie past the fitted ones."""
+        found = self.ranker.standings(self.posterior, self._placed_cells)
+        parts = self._placed_cells.strips(
+            partial(scores_beyond, found.scorer), 8 * len(self.law.sigma)
+        )
+        found.extend(*np.vstack(list(parts)).T)
+        return found
 
     def fills(self, correct: bool, calibrate: bool) -> Fills:
         """What was learned when the model was saved."""

@@ -86,18 +86,18 @@ class PositionStandings(AverageStandings):
     """What these versions did not answer, such as which cells to measure, is as in version 3."""
 
     def __init__(self, scorer: Scorer, averager: Averager, matrix: PartialMatrix) -> None:
-        super().__init__(scorer, averager, matrix)
         self.posterior = scorer.posterior
         self.matrix = matrix
         self.places = _Places.of(scorer.posterior)
+        super().__init__(scorer, averager, matrix)
 
-    def positions(self, level: float | None) -> Positions:
+    def _positions(self, level: float | None) -> Positions:
         """The mean of each column's position."""
         return Positions(
             *self.matrix.per_column(partial(_positions, self.posterior, level)).T.copy()
         )
 
-    def scores(self, theta: Array) -> Scores:
+    def _scores_at(self, theta: Array) -> Scores:
         """The mean of the rows' curves there."""
         return _scores(self.posterior, self.posterior.seen, theta)
 

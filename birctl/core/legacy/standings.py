@@ -39,8 +39,35 @@ class AverageStandings(Standings):
         means = np.where(np.isnan(means), np.interp(0.5, *self._table[::-1]), means)
         self.averages = Averages(means, variances + 1e-20, between_rows)
         self.centres, self.variances = self.averages[:2]
+        # What these versions did not answer, such as a score's interval, has today's sd.
+        self.sds, self.own_sds = matrix.per_column(scorer).T[1:]
+        self.beyond, self._theta = np.zeros(len(means)), self._positions(None).theta
+        self._scores = self._scores_at(self._theta)
+        self.means = self._scores.values * self._sign
+
+    @property
+    def _sign(self) -> int:
+        return (self.scorer.sign or 1) if self._scores.in_data_units else 1
 
     def positions(self, level: float | None) -> Positions:
+        """Items past the fitted ones, which this version got wrong, follow the rest by score."""
+        found, is_past = self._positions(level), self.beyond > 0
+        if not is_past.any():
+            return found
+        middle = np.mean(self.scorer.curve)
+        ends = np.append(self._theta[~is_past], 0.5)
+        edge = np.where(self.means > middle, ends.max(), ends.min())
+        way = np.arctan(np.abs(self.means - middle) / self.scorer.unit) * 2 / np.pi
+        theta = np.where(is_past, edge + ((self.means > middle) - edge) * way, found.theta)
+        if found.lower is None or found.upper is None:
+            return Positions(theta)
+        return Positions(theta, np.minimum(found.lower, theta), np.maximum(found.upper, theta))
+
+    def scores(self, theta: Array) -> Scores:
+        """As this version gave them, but for items past the fitted ones."""
+        return self._scores._replace(values=self.means * self._sign)
+
+    def _positions(self, level: float | None) -> Positions:
         """theta is the share of the items that an item with this S is expected to stand above.
 
         An interval is for these rows. It joins the variance of S with that of the axis, which the
@@ -62,7 +89,7 @@ class AverageStandings(Standings):
             ends.append(np.clip(theta + side * width, 0, 1))
         return Positions(theta, *ends)
 
-    def scores(self, theta: Array) -> Scores:
+    def _scores_at(self, theta: Array) -> Scores:
         """The plain mean of the rows' noise-free values, at the place where G equals S."""
         posterior = self.averager.posterior
         scale = posterior.scaling.scale

@@ -97,11 +97,15 @@ class Scorer:
         return self.in_its_unit(self.posterior.responses, np.arange(len(self.weights))[:, None])
 
     @cached_property
-    def curve(self) -> Array:
-        """sum_i w_i g_i on the grid, at the level of the plain mean of the rows."""
+    def level(self) -> float:
+        """What brings S to the level of the plain mean of the rows."""
         levels = self.curves @ self.posterior.knot_weights
-        shift = levels[self.weights > 0].mean() - levels @ self.weights
-        return self.posterior.model.curves.axis.on_grid(self.weights @ self.curves + shift)
+        return float(levels[self.weights > 0].mean() - levels @ self.weights)
+
+    @cached_property
+    def curve(self) -> Array:
+        """sum_i w_i g_i on the grid."""
+        return self.posterior.model.curves.axis.on_grid(self.weights @ self.curves + self.level)
 
     @cached_property
     def unit(self) -> float:
@@ -119,6 +123,13 @@ class Scorer:
         ends = signal.expected + self.placer.residuals(standard, signal), signal.expected.copy()
         residuals = np.subtract(*(self.in_its_unit(end, standard.rows) for end in ends))
         return np.asarray(standard.of_rows(self.kept * self.weights) * residuals)
+
+    def by_rows(self, standard: Block) -> Array:
+        """2 x rows x columns: each E[g_i(t_j)] as it counts in S, and each row's part of S."""
+        placed = self.placer.place(standard)
+        fitted = self.curves @ placed.moments[:, : self.curves.shape[1]].T
+        marks = standard.spread(self.marks(standard, placed))
+        return np.array([fitted, self.weights[:, None] * np.nan_to_num(fitted) + marks])
 
     def variances(self, standard: Block, terms: Array, of_place: Array) -> list[Array]:
         """Of S over `unit`, with and without the chance in which rows the table has."""

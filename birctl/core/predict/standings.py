@@ -6,7 +6,7 @@ All of them follow from the one score, so none contradicts another.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from birctl.core.predict.scores import Scorer
 from birctl.core.predict.weighted import WeightedScorer
 from birctl.core.stats.conventions import KEPT_QUANTILES
 from birctl.core.stats.normal import approximate_quantiles, central_z, level_sd, normal_cdf
-from birctl.core.stats.rowwise import correlation, mid_ranks
+from birctl.core.stats.rowwise import correlation, mid_ranks, ratio
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
@@ -28,6 +28,8 @@ MOST_RUNS = 600
 # The plan of the gaps counts to the least of these powers at which the order still agrees this well
 # with the order under the whole plan. It is unfair to items, but without it noisy bands fold.
 PLAN_POWERS, SAME_ORDER = (0.0, 0.125, 0.25, 0.5), 0.99
+# About this many scores are drawn to place a cut. The more items, the less it moves between draws.
+CUT_DRAWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,22 @@ class Standings:
         means, self.sds, self.own_sds = matrix.per_column(scorer).T
         self.scorer, self.quantiles = scorer, quantiles
         self.means = np.where(np.isnan(means), np.median(quantiles), means)
-        # In this unit, squares stay in range.
-        self.centres, self.variances = self.means / scorer.unit, (self.sds / scorer.unit) ** 2
+        self.beyond = np.zeros(len(means))
+
+    @cached_property
+    def centres(self) -> Array:
+        """The scores in a unit in which squares stay in range."""
+        return np.asarray(self.means / self.scorer.unit)
+
+    @cached_property
+    def variances(self) -> Array:
+        """Of the `centres`."""
+        return np.asarray((self.sds / self.scorer.unit) ** 2)
+
+    def extend(self, share: Array, means: Array, sds: Array) -> None:
+        """Move items past the fitted ones; see `beyond.py`."""
+        self.beyond, self.means = share, self.means + share * (means - self.means)
+        self.sds, self.own_sds = (x + share * (sds - x) for x in (self.sds, self.own_sds))
 
     def positions(self, level: float | None) -> Positions:
         """theta is the share of the items that an item is expected to stand above.
@@ -137,6 +153,32 @@ class Standings:
         scatter = np.interp(at, points, (above * (1 - above)) @ sizes) - own * (1 - own)
         widths = np.sqrt((ranks - ranks[1]) ** 2 + z**2 * scatter.clip(0))
         return np.asarray(np.round(ranks[1] + widths[::2] * [[-1], [1]]).T, np.int64)
+
+    def chances_of_top(self, top: int) -> Array:
+        """The chance that each item is among the best `top`: E[Phi((S_j - T_j) / sd_j)].
+
+        T_j is the `top`-th highest of the other items' true scores, which is simulated. The draws
+        go by the order of the scores, so the order of the columns changes nothing.
+        """
+        means, sds = self.means / self.scorer.unit, self.sds / self.scorer.unit
+        if top == len(means):
+            return np.ones(top)
+        order, count = np.lexsort((sds, means)), int(np.clip(CUT_DRAWS // len(means), 1, 1000))
+        normals = np.random.default_rng(0).normal(size=(count, len(means)))
+        drawn = means[order] + sds[order] * np.vstack([normals, -normals])
+        below, last = np.partition(drawn, [-top - 1, -top])[:, [-top - 1, -top]].T[..., None]
+        found = normal_cdf((means[order] - np.where(drawn >= last, below, last)) / sds[order])
+        ties = np.cumsum(np.append(0, np.diff(means[order]) + abs(np.diff(sds[order])) > 0))
+        found = (np.bincount(ties, found.mean(axis=0)) / np.bincount(ties))[ties].clip(0, 1)
+        # The chances must sum to `top`, which the draws miss a little.
+        found += (top - found.sum()) * ratio(doubt := found * (1 - found), doubt.sum())
+        return np.asarray(found.clip(0, 1)[np.argsort(order)])
+
+    def leads(self, references: Array) -> tuple[Array, Array]:
+        """Each S less the mean of those at which `references` is true, and the sd of that."""
+        shares, variances = references / references.sum(), (self.sds / self.scorer.unit) ** 2
+        variances = variances * (1 - 2 * shares) + variances @ shares**2
+        return self.means - self.means @ shares, self.scorer.unit * np.sqrt(variances.clip(0))
 
     def chances(self, columns: Array) -> Array:
         """The chance Phi((S_j - S_k) / sqrt(V_j + V_k)) that j stands above k, among these."""

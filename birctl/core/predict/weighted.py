@@ -50,9 +50,9 @@ class WeightedScorer(Scorer):
         return ratio(weights, weights.sum())
 
     @cached_property
-    def curve(self) -> Array:
-        """sum_i w_i g_i on the grid."""
-        return self.posterior.model.curves.axis.on_grid(self.weights @ self.curves)
+    def level(self) -> float:
+        """The weighted mean stays as it is."""
+        return 0.0
 
     def marks(self, standard: Block, placed: ColumnPosterior) -> Array:
         """a_ij r_ij for each cell. One such as <3 counts for as far as it excludes the fit."""
