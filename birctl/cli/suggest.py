@@ -37,8 +37,7 @@ def command(
             return
         analysis = job.read(reading)
         result = suggestion(analysis, batch)
-        job.add(
-            target, suggestion_record(result), f"{counted(len(result.gain), 'cell')} to measure"
-        )
+        lines = counted(len(result.gain), "review" if analysis.criteria[1:] else "cell")
+        job.add(target, suggestion_record(result), f"{lines} to measure")
         job.draw(lambda plots: plots.ranking(ranking(analysis, Order(interval=USUAL_LEVEL))))
         job.finish()

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from birctl.base.arrays import Array, Labels
 from birctl.base.text import counted
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
@@ -10,8 +13,9 @@ from birctl.core.predict.advice import Adviser
 from birctl.errors import UsageError
 from birctl.io.records import LabelColumn, Record
 from birctl.io.result_records import suggestion_record
-from birctl.jobs.analysis import Analysis
+from birctl.jobs.analysis import Analysis, labels_of_cells
 from birctl.jobs.ranking import say_what_first_means
+from birctl.meaning.criteria import first_of_each, split_labels
 from birctl.results import Suggestion
 from birctl.settings import Batch
 from birctl.settings.estimation import Method, Missing
@@ -30,21 +34,25 @@ def check_advisable(method: Method, missing: Missing | None) -> None:
 def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
     """Cells are named the way round that the file had them."""
     check_advisable(analysis.settings.method, analysis.settings.missing)
-    allowed = None if batch.cells is None else analysis.locate(batch.cells)
     matrix, journal = analysis.matrix, analysis.journal
+    names, judges, noun = split_labels(matrix.row_labels, analysis.criteria)[0], None, "cell"
+    if analysis.criteria[1:]:
+        judges, noun = first_of_each(names), "review"
+    cells = None if batch.cells is None else _allowed(analysis, batch.cells, names)
     if batch.top is not None and batch.top >= matrix.shape[1]:
         raise UsageError(f"--top must be less than the number of items, {matrix.shape[1]:,}")
     analysis.require_noise()
     fit, order = analysis.estimator, -1 if matrix.origin.transposed else 1
     assert isinstance(fit, JointEstimator)
     check_advisable("joint", missing_of(fit.posterior))
-    cells = allowed and (allowed[::order][0].index, allowed[::order][1].index)
     adviser = Adviser(
         fit.standings,
         fit.matrix,
         analysis.margins.col_counts,
         batch.top,
         cells,
+        judges,
+        batch.per_row,
     )
     rows, cols, gains = adviser.suggested(
         batch.count, fit.ties if isinstance(fit, Fitted) else None
@@ -52,18 +60,24 @@ def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
     if batch.top is not None:
         say_what_first_means(analysis)
     if not len(gains):
-        where = " among --cells" if allowed else ""
+        where = " among --cells" if cells else ""
         journal.warn(
             "nothing-to-do",
             f"nothing is left to measure{where}: every row that varies has seen every item",
         )
     elif len(gains) < batch.count:
-        journal.note(f"only {counted(len(gains), 'cell')} left to measure")
+        journal.note(
+            f"only {counted(len(gains), noun)} left to measure"
+            + " within --per-row" * bool(batch.per_row)
+        )
     named = (
-        LabelColumn(matrix.row_labels, rows).texts(),
+        LabelColumn(names, rows).texts(),
         LabelColumn(matrix.col_labels, cols).texts(),
     )
     (row, col), (row_labels, col_labels) = named[::order], analysis.file_labels
+    if judges is not None:
+        row_labels = tuple(dict.fromkeys(names))
+        journal.note("each line is a whole review")
     meta = analysis.meta("suggestion", **batch.recorded())
     return Suggestion(
         row=row,
@@ -74,6 +88,19 @@ def suggestion(analysis: Analysis, batch: Batch) -> Suggestion:
         meta=meta,
         axes=analysis.axes,
     )
+
+
+def _allowed(analysis: Analysis, cells: Any, judges: Labels) -> tuple[Array, Array]:
+    """The rows and the columns of --cells. A judge's name stands for all of that judge's rows."""
+    labels = analysis.matrix.row_labels
+    if analysis.criteria[1:]:
+        rows_of: dict[str, list[str]] = {}
+        for judge, label in zip(judges, labels, strict=True):
+            rows_of.setdefault(judge, []).append(label)
+        pairs = zip(*labels_of_cells(cells)[:2], strict=True)
+        cells = [(row, col) for name, col in pairs for row in rows_of.get(name, [name])]
+    rows, cols = analysis.locate(cells)[:: -1 if analysis.matrix.origin.transposed else 1]
+    return rows.index, cols.index
 
 
 def advice_record(batch: Batch, analysis: Analysis) -> Record | None:

@@ -264,10 +264,7 @@ class Analysis:
 
     def locate(self, cells: Any) -> tuple[LabelColumn, LabelColumn]:
         """Of a file's cells, or of pairs of labels, named the way round that the input had them."""
-        if isinstance(cells, str | os.PathLike):
-            (rows, cols), where = read_cells(cells), os.fspath(cells)
-        else:
-            (rows, cols), where = _labels_of_pairs(cells), "cells"
+        rows, cols, where = labels_of_cells(cells)
         if not rows:
             raise DataError(f"{where}: lists no cell; give at least one row and col")
         row_labels, col_labels = self.file_labels
@@ -334,12 +331,15 @@ def _note_alignment(alignment: Alignment, labels: Labels, journal: Journal) -> N
     journal.note(f"allowed for {', '.join(said)}{more}, against the pooled value")
 
 
-def _labels_of_pairs(cells: Any) -> tuple[Labels, Labels]:
+def labels_of_cells(cells: Any) -> tuple[Labels, Labels, str]:
+    """The labels of a file's cells or of pairs, and how a message names the list."""
+    if isinstance(cells, str | os.PathLike):
+        return *read_cells(cells), os.fspath(cells)
     try:
         pairs = [(str(row), str(col)) for row, col in cells]
     except (TypeError, ValueError):
         raise UsageError(f"cells must be a path or (row, col) pairs, got {cells!r:.60}") from None
-    return tuple(row for row, _ in pairs), tuple(col for _, col in pairs)
+    return tuple(row for row, _ in pairs), tuple(col for _, col in pairs), "cells"
 
 
 def _count_limits(block: Block) -> int:

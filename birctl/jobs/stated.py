@@ -23,7 +23,7 @@ from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
 from birctl.matrix.source import Source
-from birctl.meaning.criteria import by_glob, split_labels
+from birctl.meaning.criteria import by_glob, first_of_each, split_labels
 from birctl.settings import Missing, PathLike, Scale, Settings
 from birctl.settings.parsing import common_bounds, named_noise
 
@@ -82,9 +82,7 @@ def stated_groups(settings: Settings, labels: Labels, criteria: Labels = ()) -> 
         return None
     groups = np.arange(len(labels))
     if criteria[1:]:
-        judges = split_labels(labels, criteria)[0]
-        _, firsts, numbers = np.unique(judges, return_index=True, return_inverse=True)
-        groups = firsts[numbers]
+        groups = first_of_each(split_labels(labels, criteria)[0])
     for glob in settings.group:
         rows = np.array(sorted(matching("--group", [glob], labels, "row")))
         if len(rows) == 1:

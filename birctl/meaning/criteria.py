@@ -29,6 +29,12 @@ def split_labels(labels: Labels, criteria: Labels) -> tuple[Labels, Array]:
     return tuple(judges), np.array(numbers)
 
 
+def first_of_each(names: Labels) -> Array:
+    """For each name, the place at which it first stands."""
+    firsts: dict[str, int] = {}
+    return np.array([firsts.setdefault(name, at) for at, name in enumerate(names)])
+
+
 def by_glob(claims: list[tuple[str, str, float]], labels: Labels, criteria: Labels) -> Array:
     """What the most literal of the `claims` (option, glob, value) gives each row, or else NaN.
 

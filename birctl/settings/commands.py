@@ -38,9 +38,9 @@ _out_layout = partial(
 class Order(Declared):
     """What `rank` is asked for."""
 
-    interval: float | None = _interval("Add bounds on each position and rank, such as 0.9.")
+    interval: float | None = _interval("Add bounds on each score, position and rank, such as 0.9.")
     full: bool = switch(
-        "Add score, best_rank and worst_rank to a table.",
+        "Add score to a table, and with --interval the bounds of rank and score.",
         in_python=False,
         recorded=False,
         common=True,
@@ -48,6 +48,28 @@ class Order(Declared):
     save_pairs: PathLike | None = _side_result(
         "The chance that one item beats another, for the highest 500.", joint=True
     )
+    top: int | None = option(
+        "K",
+        "Add each item's chance of being among the best K, and call it in, out or borderline.",
+        int,
+        check=whole_from(1),
+        joint=True,
+        common=True,
+    )
+    reference: tuple[str, ...] = option(
+        "GLOB",
+        "Add each item's lead over these items, such as the model in use; repeatable.",
+        list,
+        joint=True,
+        common=True,
+    )
+
+
+@dataclass(frozen=True)
+class Contrast(Declared):
+    """What `compare` is asked for."""
+
+    interval: float | None = _interval("Of the difference. Default: 0.9.")
 
 
 @dataclass(frozen=True)
@@ -58,7 +80,7 @@ class NoiseTable(Declared):
         "In a table, give each row's sigma instead of phi.", in_python=False, common=True
     )
     full: bool = switch(
-        "With --per-row, add each row's mean, weight and share explained.",
+        "With --per-row, add each row's mean, weight and share explained, and its judge's figures.",
         in_python=False,
         common=True,
         joint=True,
@@ -160,7 +182,12 @@ class Batch(Declared):
     """What `suggest` is asked for."""
 
     count: int = option(
-        "N", "How many cells, chosen as a batch.", int, 10, check=whole_from(1), common=True
+        "N",
+        "How many cells or reviews, chosen as a batch.",
+        int,
+        10,
+        check=whole_from(1),
+        common=True,
     )
     top: int | None = option(
         "K",
@@ -170,6 +197,13 @@ class Batch(Declared):
         common=True,
     )
     cells: Any = _side_input("Choose only among the cells in a table of row, col.")
+    per_row: int | None = option(
+        "K",
+        "At most K new items for each instrument or judge.",
+        int,
+        check=whole_from(1),
+        common=True,
+    )
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,15 @@ KERNEL_OPTIONS = "kernel", "bandwidth", "ridge", "beta", "gamma"
 _of_rows = partial(option, joint=True, excludes=("model", "replicates"))
 _kernel = partial(option, panel="Kernel and paper", kind=float, check=checks.positive)
 _machine = partial(option, panel="Resources", recorded=False)
-_with_a_fit_to_keep = "rank", "impute", "suggest", "estimate-noise", "deconvolve"
+_with_a_fit_to_keep = (
+    "rank",
+    "compare",
+    "report",
+    "impute",
+    "suggest",
+    "estimate-noise",
+    "deconvolve",
+)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ worth less. A batch is the cells with the largest gains, each given the item's b
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +46,18 @@ class Suggested(NamedTuple):
 
 @dataclass(frozen=True)
 class Adviser:
-    """`allowed` are the rows and the columns of the cells to choose from, or None for any."""
+    """`allowed` are the rows and the columns of the cells to choose from, or None for any.
+
+    `judges` gives each row the first row of its judge, which then stands for a whole review.
+    """
 
     standings: Standings
     matrix: PartialMatrix
     col_counts: Array
     top: int | None
     allowed: tuple[Array, Array] | None
+    judges: Array | None = None
+    per_row: int | None = None
 
     def suggested(self, count: int, ties: Ties | None) -> Suggested:
         """Cells that tie the groups come first, since no gain here counts their offset."""
@@ -61,14 +66,32 @@ class Adviser:
         order = np.argsort(-promise, kind="stable")
         items = np.sort(order[self._is_open[order]][: max(ITEMS_PER_CELL * count, LEAST_ITEMS)])
         depth = min(count, max(KEPT_ROWS, ITEMS_PER_CELL * count // max(len(items), 1)))
-        rows, shares, variances = self._best_rows(items, depth)
-        gains = np.minimum.accumulate(self._gains(items, variances, shares), axis=1)
-        is_spare = np.arange(gains.shape[1]) >= np.ceil(MOST_SHARE * count)
-        at, number = np.nonzero(rows >= 0)
-        best = np.lexsort((-gains[at, number], is_spare[number]))[:count]
-        at, number = at[best], number[best]
+        rows, precisions, variances = self._best_rows(
+            items, max(depth, KEPT_ROWS * bool(self.per_row))
+        )
+        is_spare = np.arange(rows.shape[1]) >= np.ceil(MOST_SHARE * count)
+        while True:
+            shares = 1 - 1 / (1 + np.cumsum(precisions, axis=1))
+            gains = np.minimum.accumulate(self._gains(items, variances, shares), axis=1)
+            at, number = np.nonzero(rows >= 0)
+            best = np.lexsort((-gains[at, number], is_spare[number]))[:count]
+            at, number = at[best], number[best]
+            if not (surplus := self._is_surplus(chosen := rows[at, number])).any():
+                break
+            # A row that is full keeps its best cells, and its other items turn to their next row.
+            is_gone = np.isin(rows, chosen[surplus])
+            is_gone[at[~surplus], number[~surplus]] = False
+            order = np.argsort(is_gone, axis=1, kind="stable")
+            rows = np.take_along_axis(np.where(is_gone, -1, rows), order, axis=1)
+            precisions = np.take_along_axis(precisions * ~is_gone, order, axis=1)
         found = Suggested(rows[at, number], items[at], np.minimum.accumulate(gains[at, number]))
         return self._with_ties(found, ties, count) if ties and len(best) else found
+
+    def _is_surplus(self, rows: Array) -> Array:
+        """Whether each of these comes after the first `per_row` of its row."""
+        order = np.argsort(rows, kind="stable")
+        earlier = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
+        return np.asarray(earlier[np.argsort(order)] >= (self.per_row or len(rows)))
 
     @property
     def _usable(self) -> Array:
@@ -85,7 +108,7 @@ class Adviser:
     def _best_rows(
         self, items: Array, depth: int, usable: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """Items x depth: their best rows or -1, and the share of V gone after each. Then V."""
+        """Items x depth: their best rows or -1, and the precision of each, times V. Then V."""
         scorer, height = self.standings.scorer, self.matrix.shape[0]
         posterior, score = scorer.posterior, scorer.curve / scorer.unit
         axis = posterior.model.curves.axis
@@ -110,12 +133,17 @@ class Adviser:
             spreads = np.maximum(squares @ products.T - (curves @ hats.T) ** 2, 0)
             taken = ratio(covariances**2, spreads + noise @ hats.T) / variance
             found = say * taken / np.maximum(1 - taken, 1e-9)
-            found[~usable], found[block.rows, block.cols] = -1, -1
-            found[~self._may_choose(items[at])] = -1
+            is_open = usable[:, None] & self._may_choose(items[at])
+            if self.judges is not None:
+                terms, (found, counts) = (found * is_open, is_open), np.zeros((2, *found.shape))
+                for total, part in zip((found, counts), terms, strict=True):
+                    np.add.at(total, self.judges, part)
+                is_open, block = counts > 0, replace(block, rows=self.judges[block.rows])
+            found[~is_open], found[block.rows, block.cols] = -1, -1
             order = np.argsort(-found, axis=0, kind="stable")[:depth]
             found = np.take_along_axis(found, order, axis=0).T
             rows[at], precisions[at] = np.where(found >= 0, order.T, -1), found.clip(0)
-        return rows, 1 - 1 / (1 + np.cumsum(precisions, axis=1)), variances
+        return rows, precisions, variances
 
     def _may_choose(self, items: Array) -> Array:
         """Rows x items."""
@@ -157,15 +185,14 @@ class Adviser:
             for turn, (of_rows, of_items) in enumerate([(side, main), (main, side)]):
                 own = np.flatnonzero((ties.of_columns == of_items) & self._is_open)
                 items = own[:: 1 + len(own) // LEAST_ITEMS]
-                rows, shares, _ = self._best_rows(
-                    items, 1, self._usable & (ties.of_rows == of_rows)
-                )
-                best = [at for at in np.argsort(-shares[:, 0]).tolist() if rows[at, 0] >= 0]
+                rows, worth, _ = self._best_rows(items, 1, self._usable & (ties.of_rows == of_rows))
+                best = [at for at in np.argsort(-worth[:, 0]).tolist() if rows[at, 0] >= 0]
                 turns += [(2 * k + turn, rows[at, 0], items[at]) for k, at in enumerate(best)]
         cells = [cell[1:] for cell in sorted(turns) if cell[0] < ties.wanted]
         gains = found.gains[0] * (1 + 1 / np.arange(1, len(cells) + 1))
         batch = dict(zip(cells, gains.tolist(), strict=True))
         for row, col, gain in zip(*found, strict=True):
             batch.setdefault((row, col), gain)
-        rows, cols = np.array(list(batch)[:count]).T
-        return Suggested(rows, cols, np.array(list(batch.values())[:count]))
+        rows, cols = np.array(list(batch)).T
+        kept = np.flatnonzero(~self._is_surplus(rows))[:count]
+        return Suggested(rows[kept], cols[kept], np.array(list(batch.values()))[kept])
