@@ -7,10 +7,20 @@ from birctl._version import __version__
 from birctl.errors import BirctlError, BirctlWarning, DataError, UsageError
 
 if _typing.TYPE_CHECKING:
-    from birctl.api import deconvolve, estimate_noise, evaluate, impute, rank, simulate, suggest
+    from birctl.api import (
+        compare,
+        deconvolve,
+        estimate_noise,
+        evaluate,
+        impute,
+        rank,
+        simulate,
+        suggest,
+    )
     from birctl.imputer import Imputer as Imputer
     from birctl.jobs.loaded import Matrix, read_matrix
     from birctl.results import (
+        Comparison,
         Deconvolution,
         Evaluation,
         Imputation,
@@ -23,6 +33,7 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "BirctlError",
     "BirctlWarning",
+    "Comparison",
     "DataError",
     "Deconvolution",
     "Evaluation",
@@ -34,6 +45,7 @@ __all__ = [
     "Suggestion",
     "UsageError",
     "__version__",
+    "compare",
     "deconvolve",
     "estimate_noise",
     "evaluate",

@@ -7,6 +7,7 @@ from typing import Any
 from birctl.core.simulation import draw
 from birctl.jobs.advice import suggestion
 from birctl.jobs.calls import call, shared_keywords, takes
+from birctl.jobs.comparison import comparison
 from birctl.jobs.completion import chosen_cells, filled_table, imputation, pooled_values
 from birctl.jobs.curves import deconvolution
 from birctl.jobs.model_evaluation import evaluation
@@ -14,6 +15,7 @@ from birctl.jobs.noise import noise_estimate
 from birctl.jobs.ranking import ranking
 from birctl.jobs.simulation import matrix_record, true_arrays
 from birctl.results import (
+    Comparison,
     Deconvolution,
     Evaluation,
     Imputation,
@@ -25,6 +27,7 @@ from birctl.results import (
 from birctl.settings.commands import (
     Batch,
     Completion,
+    Contrast,
     Delivery,
     Design,
     DrawnGaps,
@@ -42,13 +45,28 @@ Options, FitOptions = shared_keywords("Options", "rank"), shared_keywords("FitOp
 def rank(data: Any, **options: Any) -> Ranking:
     """Put the n columns in order. `interval`, such as 0.9, adds bounds on each rank and position.
 
-    `save_pairs` is a path for the chance that one item beats another, among the highest 500.
+    `top` adds each item's chance of being among that many best, and `reference`, globs of items,
+    its lead over them. `save_pairs` is a path for the chance that one item beats another,
+    among the highest 500.
 
     >>> rank([[1, 3, 2], [10, 30, 20], [5, 9, 6]]).rank.tolist()
     [3, 1, 2]
     """
     with call("rank", data, options, Order) as (analysis, order):
         return ranking(analysis, order)
+
+
+@takes(Contrast)
+def compare(data: Any, first: Any, second: Any, **options: Any) -> Comparison:
+    """Say why one item stands above another: each row's share in the difference of their scores.
+
+    `first` and `second` are labels. Those of an array are its positions.
+
+    >>> compare(simulate(rows=4, cols=50, observed=1).Z, 0, 1).share.shape
+    (4,)
+    """
+    with call("compare", data, options, Contrast) as (analysis, contrast):
+        return comparison((str(first), str(second)), contrast, analysis)
 
 
 @takes()
@@ -124,7 +142,8 @@ def impute(data: Any, **options: Any) -> Imputation:
 def suggest(data: Any, **options: Any) -> Suggestion:
     """Choose a batch of `count` unobserved cells that would tell most about the order.
 
-    With `top`, the aim is to find that many best items. `cells` limits the choice to (row, column)
+    With `top`, the aim is to find that many best items. `per_row` is the most for one instrument.
+    With `by` and several values, each is a whole review. `cells` limits the choice to (row, column)
     pairs of labels, or to those that a file lists.
 
     >>> len(suggest(simulate(rows=10, cols=30).Z, count=5, top=3).row)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Axes = tuple[tuple[Labels, Any], ...]
 # Marks a field of a ranking that a table has only with --full.
 ONLY_IN_FULL = {"full": True}
+ROW_FIGURES = "mean", "weight", "explained", "judge", "harshness", "judge_sigma", "reviews"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +67,12 @@ class Ranking(_Labelled):
     """Per column: its position in [0, 1], its rank (1 is the highest, ties share) and its cells.
 
     `score` is what it would average over all rows without noise, in `meta["score_units"]`. With an
-    interval, `best_rank` and `worst_rank` bound its rank, and `lower` and `upper` its `theta`.
+    interval, `best_rank` and `worst_rank` bound its rank, `lower` and `upper` its `theta`, and
+    `score_lower` and `score_upper` its score.
+
+    With `top`, `chance_top` is that it is truly among the best, and `call` is "in", "out" or
+    "borderline". With `reference`, `lead` is its score less their mean, and `chance_ahead` is that
+    the true lead is positive.
     """
 
     theta: Array
@@ -77,6 +83,14 @@ class Ranking(_Labelled):
     score: Array | None = field(default=None, metadata=ONLY_IN_FULL)
     best_rank: Array | None = field(default=None, metadata=ONLY_IN_FULL)
     worst_rank: Array | None = field(default=None, metadata=ONLY_IN_FULL)
+    score_lower: Array | None = field(default=None, metadata=ONLY_IN_FULL)
+    score_upper: Array | None = field(default=None, metadata=ONLY_IN_FULL)
+    chance_top: Array | None = None
+    call: Array | None = None
+    lead: Array | None = None
+    chance_ahead: Array | None = None
+    lead_lower: Array | None = None
+    lead_upper: Array | None = None
 
     def columns(self, full: bool = True) -> dict[str, Array]:
         """The arrays that it has, as a table has them: the rank, and then in the order above."""
@@ -91,12 +105,37 @@ class Ranking(_Labelled):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison(_Labelled):
+    """Why two items differ: for each row, by the size of its `share`, what they have there.
+
+    `first` and `second` are observed values, or fills where `filled` says "first", "second" or
+    "both". The shares sum to `difference`, the first's score less the second's, whose interval is
+    from `lower` to `upper`. `chance` is that the first truly ranks above the second.
+    """
+
+    label: Labels
+    first: Array
+    second: Array
+    share: Array
+    filled: Array
+    difference: float
+    lower: float
+    upper: float
+    chance: float
+
+    def to_frame(self) -> DataFrame:
+        """A line for each row."""
+        return self._frame(self._present("first", "second", "share", "filled"), self.label)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class NoiseEstimate(_Labelled):
     """Each row's noise level and cell count, and the characteristic function `phi` at `t`.
 
     `phi` is in the data's units, for a row with the median `sigma`. The joint method adds each
     row's `mean` over all items, its `weight` in the order, and the share of its variation
-    `explained`.
+    `explained`. With `by`, each row also has its `judge`, and that judge's `harshness` (how far
+    under the average judge they mark), `judge_sigma` and number of `reviews`.
     """
 
     t: Array
@@ -106,11 +145,14 @@ class NoiseEstimate(_Labelled):
     mean: Array | None = None
     weight: Array | None = None
     explained: Array | None = None
+    judge: Array | None = None
+    harshness: Array | None = None
+    judge_sigma: Array | None = None
+    reviews: Array | None = None
 
     def to_frame(self, full: bool = False) -> DataFrame:
-        """A line for each row. `full` adds `mean`, `weight` and `explained`."""
-        more = ("mean", "weight", "explained") if full else ()
-        return self._frame(self._present("sigma", "count", *more), self.row_labels)
+        """A line for each row. `full` adds the fields from `mean` on."""
+        return self._frame(self._present("sigma", "count", *ROW_FIGURES * full), self.row_labels)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

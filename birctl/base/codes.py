@@ -28,6 +28,7 @@ CODES = {
     "unknown-unit": "A row has too few values to show its unit.",
     "too-few-cells": "The table is too small to tell signal from noise.",
     "direction": "The order may be upside down, or a row runs against its stated direction.",
+    "backward-judge": "A judge seems to have used the scale backwards.",
     "not-converged": "The fit did not converge.",
     "poor-fit": "One order explains the table badly.",
     "uncertain-order": "The order is too uncertain to rely on.",

@@ -32,6 +32,11 @@ def in_full(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
+def as_percent(chance: float) -> str:
+    """Never 0% or 100%, which no chance is."""
+    return "<1%" if chance < 0.005 else ">99%" if chance > 0.995 else f"{chance:.0%}"
+
+
 def counted(count: int, noun: str) -> str:
     """'1 row' or '1,200 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -29,11 +29,13 @@ def command(
             return
         analysis = job.read(reading)
         result = noise_estimate(analysis)
-        job.add(
-            target,
-            noise_record(result, table.per_row, table.full or job.shows(target)),
-            "the noise",
-        )
+        if table.per_row and job.shows(target) and result.judge is not None:
+            from birctl.cli.preview import show_judges
+
+            job.add(target, partial(show_judges, result), "the judges")
+        else:
+            record = noise_record(result, table.per_row, table.full or job.shows(target))
+            job.add(target, record, "the noise")
         if table.per_row and result.explained is not None:
             job.draw(lambda plots: plots.row_curves(result, analysis))
         else:

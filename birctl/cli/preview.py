@@ -15,10 +15,11 @@ from rich.table import Table
 from rich.text import Text
 
 from birctl.base.arrays import Array
-from birctl.base.text import counted, shortened
+from birctl.base.text import as_percent, counted, shortened
 from birctl.io.records import LabelColumn, MatrixRecord, Record, long_table
 from birctl.matrix.tiles import Tile, empty_fields
-from birctl.results import Ranking
+from birctl.meaning.criteria import first_of_each
+from birctl.results import NoiseEstimate, Ranking
 
 MOST_LINES = 25
 LABEL_WIDTH, HEADER_WIDTH = 24, 16
@@ -55,11 +56,35 @@ def show_leaderboard(result: Ranking) -> None:
         legend = (
             f"range: the true rank, at {100 * result.meta['settings']['interval']:g}%. {legend}"
         )
-    columns |= {name: getattr(result, name)[top].tolist() for name in ("score", "theta", "count")}
+    decided: list[str] = [
+        x for x in ("chance_top", "call", "lead", "chance_ahead") if x in result.columns()
+    ]
+    for name in "score", *(decided or ["theta"]), "count":
+        values = getattr(result, name)[top].tolist()
+        columns[name] = [as_percent(x) for x in values] if name.startswith("chance") else values
     console.print(text_table(list(columns), list(map(list, zip(*columns.values(), strict=True)))))
     console.print(Text(legend, "dim"))
     if len(top) < len(result.rank):
         _say_it_is_part(console, counted(len(result.rank), "line"))
+
+
+def show_judges(result: NoiseEstimate) -> None:
+    """A line for each judge."""
+    assert result.judge is not None
+    assert result.weight is not None
+    console, firsts = Console(highlight=False), first_of_each(tuple(result.judge))
+    rows, names = np.unique(firsts), ["judge", "reviews", "harshness", "judge_sigma"]
+    columns = [getattr(result, name)[rows] for name in names] + [
+        np.bincount(firsts, result.weight)[rows]
+    ]
+    lines = [list(line) for line in zip(*(x[:MOST_LINES].tolist() for x in columns), strict=True)]
+    console.print(text_table([*names[:-1], "sigma", "weight"], lines))
+    legend = (
+        "harshness: how far under the average judge. For each row's figures, use -o FILE --full."
+    )
+    console.print(Text(legend, "dim"))
+    if len(lines) < len(rows):
+        _say_it_is_part(console, counted(len(rows), "judge"))
 
 
 def _say_it_is_part(console: Console, whole: str) -> None:

@@ -13,6 +13,7 @@ from birctl.settings.output import Output
 EXAMPLES = [
     "birctl rank scores.csv -o ranks.csv",
     "birctl rank marks.csv --items Entry --by Judge --interval 0.9 -o ranks.csv",
+    "birctl rank marks.csv --items Entry --by Judge --top 12",
 ]
 
 
@@ -21,6 +22,7 @@ def command(
 ) -> None:
     """Put the items in order, highest first."""
     with start_job(path, output, order, reading, settings) as job:
+        from birctl.cli.settling import settling_command
         from birctl.io.result_records import ranking_record
         from birctl.jobs.ranking import rank_record, ranking
 
@@ -30,6 +32,8 @@ def command(
             return
         analysis = job.read(reading)
         result = shown = ranking(analysis, order)
+        if (line := settling_command(analysis, result)) is not None:
+            job.journal.note(f"to settle the borderline, run `{line}`")
         if not order.interval and settings.method == "joint" and (output.plot or job.shows(target)):
             shown = ranking(analysis, replace(order, interval=USUAL_LEVEL))
         if job.shows(target):

@@ -10,21 +10,35 @@ import numpy as np
 
 from birctl.base.arrays import Array, Labels, Meta
 from birctl.io.records import COLS, ROWS, ByRows, LabelColumn, Record, Table, long_table
-from birctl.results import Deconvolution, Imputation, NoiseEstimate, Ranking, Suggestion
+from birctl.results import (
+    ROW_FIGURES,
+    Comparison,
+    Deconvolution,
+    Imputation,
+    NoiseEstimate,
+    Ranking,
+    Suggestion,
+)
 
-_Result = Ranking | NoiseEstimate | Deconvolution | Imputation
-
-ROW_FIGURES = "mean", "weight", "explained"
+_Result = Ranking | Comparison | NoiseEstimate | Deconvolution | Imputation
 
 
 def ranking_record(result: Ranking, full: bool = False) -> Record:
     def table() -> Table:
         order = np.argsort(result.rank, kind="stable")
         chosen = {name: array[order] for name, array in result.columns(full).items()}
-        return {"label": LabelColumn(result.col_labels, order), **chosen}
+        return {"label": LabelColumn(result.col_labels, order), **_columns(chosen)}
 
     arrays = result.columns()
     return Record(_labelled(result, arrays), table, result.meta, dict.fromkeys(arrays, (COLS,)))
+
+
+def comparison_record(result: Comparison) -> Record:
+    arrays = {"label": np.array(result.label, object)}
+    arrays |= _arrays(result, "first", "second", "share", "filled")
+    return Record(
+        _labelled(result, arrays), lambda: _columns(arrays), result.meta, _by_line(arrays)
+    )
 
 
 def pairs_record(first: LabelColumn, second: LabelColumn, chance: Array, meta: Meta) -> Record:
@@ -38,7 +52,7 @@ def noise_record(result: NoiseEstimate, per_row: bool = False, full: bool = Fals
         if not per_row:
             return {"t": result.t, "phi": result.phi}
         label = LabelColumn(result.row_labels, np.arange(len(result.sigma)))
-        return {"label": label, **_arrays(result, "sigma", "count", *ROW_FIGURES * full)}
+        return {"label": label, **_columns(_arrays(result, "sigma", "count", *ROW_FIGURES * full))}
 
     arrays = _arrays(result, "t", "phi", "sigma", "count", *ROW_FIGURES)
     axes = dict.fromkeys(arrays, (ROWS,)) | dict.fromkeys(["t", "phi"], ("t",))
@@ -128,4 +142,16 @@ def _arrays(result: _Result, *names: str) -> dict[str, Array]:
 
 
 def _labelled(result: _Result, arrays: dict[str, Array]) -> dict[str, Array | Labels]:
-    return {**arrays, "row_labels": result.row_labels, "col_labels": result.col_labels}
+    held = {name: tuple(x.tolist()) if _is_text(x) else x for name, x in arrays.items()}
+    return {**held, "row_labels": result.row_labels, "col_labels": result.col_labels}
+
+
+def _columns(arrays: dict[str, Array]) -> Table:
+    return {
+        name: LabelColumn(tuple(x.tolist()), np.arange(len(x))) if _is_text(x) else x
+        for name, x in arrays.items()
+    }
+
+
+def _is_text(array: Array) -> bool:
+    return array.dtype.kind in "OU"

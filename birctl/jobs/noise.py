@@ -12,6 +12,7 @@ from birctl.core.laws import NoiseLaw
 from birctl.io.records import Record
 from birctl.io.result_records import noise_record
 from birctl.jobs.analysis import Analysis
+from birctl.jobs.judges import judge_figures
 from birctl.jobs.stated import noise_scale
 from birctl.results import NoiseEstimate
 from birctl.settings.commands import NoiseTable
@@ -42,6 +43,8 @@ def noise_estimate(analysis: Analysis) -> NoiseEstimate:
     labelled["meta"]["noise_scale"] = noise_scale(scale)
     if isinstance(analysis.estimator, JointEstimator) and not analysis.settings.replicates:
         labelled |= analysis.estimator.row_figures()
+        if analysis.criteria:
+            labelled |= judge_figures(analysis, labelled["mean"], law.sigma)
     return NoiseEstimate(t=t, phi=phi, sigma=law.sigma, count=count, **labelled)
 
 

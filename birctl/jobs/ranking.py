@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from birctl.core.joint.estimator import JointEstimator
@@ -11,6 +13,8 @@ from birctl.core.predict.weighted import WeightedScorer
 from birctl.io.records import LabelColumn, Record
 from birctl.io.result_records import pairs_record, ranking_record
 from birctl.jobs.analysis import Analysis
+from birctl.jobs.decisions import decisions, note_beyond, references_of
+from birctl.jobs.judges import warn_of_backward_judges
 from birctl.meaning.criteria import note_weights
 from birctl.meaning.directions import meaning_of_first, warn_of_guess, warn_of_places
 from birctl.results import Ranking
@@ -22,21 +26,23 @@ MOST_PAIRED = 500
 
 def ranking(analysis: Analysis, order: Order | None = None) -> Ranking:
     order = order or Order()
-    interval = order.interval
+    interval, labels = order.interval, analysis.matrix.col_labels
+    references = references_of(order, labels)
     if analysis.settings.method == "joint":
         analysis.require_noise()
     theta, lower, upper = analysis.estimator.positions(interval)
     rank = 1 + len(theta) - np.searchsorted(np.sort(theta), theta, side="right")
     score, in_data_units = analysis.estimator.scores(theta)
-    say_what_first_means(analysis)
-    if isinstance(analysis.estimator, JointEstimator):
-        note_plan(analysis.estimator.ranker, analysis.journal)
-    if isinstance(analysis.estimator, Fitted):
-        analysis.estimator.judgement.warn_of_ranks(analysis.journal)
+    tell_of_order(analysis)
     best = worst = None
     if interval is not None:
         ends = analysis.joint.standings.rank_ranges(interval).T
         best, worst = np.clip(ends[0], 1, rank), np.clip(ends[1], rank, len(rank))
+    decided: dict[str, Any] = {}
+    if isinstance(analysis.estimator, JointEstimator):
+        decided = decisions(
+            analysis.estimator.standings, order, references, labels, analysis.journal
+        )
     labelled = analysis.labelled("ranking", **order.recorded())
     labelled["meta"]["score_units"] = "data" if in_data_units else "row sds"
     return Ranking(
@@ -48,6 +54,7 @@ def ranking(analysis: Analysis, order: Order | None = None) -> Ranking:
         score=score,
         best_rank=best,
         worst_rank=worst,
+        **decided,
         **labelled,
     )
 
@@ -64,6 +71,18 @@ def pairs(analysis: Analysis) -> Record:
     first, second = np.triu_indices(len(top), 1)
     higher, lower = (LabelColumn(analysis.matrix.col_labels, top[at]) for at in (first, second))
     return pairs_record(higher, lower, chances[back[first], back[second]], analysis.meta("pairs"))
+
+
+def tell_of_order(analysis: Analysis) -> None:
+    """What the user must know of any result that rests on the order."""
+    estimator, journal = analysis.estimator, analysis.journal
+    say_what_first_means(analysis)
+    if isinstance(estimator, JointEstimator):
+        note_plan(estimator.ranker, journal)
+        note_beyond(estimator.standings, analysis.matrix.col_labels, journal)
+    if isinstance(estimator, Fitted):
+        warn_of_backward_judges(analysis, estimator)
+        estimator.judgement.warn_of_ranks(journal)
 
 
 def say_what_first_means(analysis: Analysis) -> None:

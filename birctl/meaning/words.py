@@ -4,10 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-_INSTRUMENT = (
+_JUDGE = (
     "judge|rater|reviewer|referee|annotator|grader|examiner|juror|assessor|evaluator|marker|voter"
-    "|critic|taster|panell?ist|benchmark|metric|criterion"
+    "|critic|taster|panell?ist"
 )
+_INSTRUMENT = f"{_JUDGE}|benchmark|metric|criterion"
+_TEST = "benchmark|metric|criterion|question|item|task|test|event|measure|variable|trait|sensor|q"
 _ITEM = (
     "team|model|llm|contestant|competitor|entry|entrant|candidate|student|pupil|player|skater"
     "|athlete|paper|submission|project|proposal|applicant|application|system|method|algorithm"
@@ -41,6 +43,14 @@ def plain(label: str) -> str:
 
 def names_instrument(title: str) -> bool:
     return re.fullmatch(_KEY.format(_INSTRUMENT), plain(title)) is not None
+
+
+def names_judge(title: str) -> bool:
+    return re.fullmatch(_KEY.format(_JUDGE), plain(title)) is not None
+
+
+def names_test(title: str) -> bool:
+    return re.fullmatch(_KEY.format(_TEST), plain(title)) is not None
 
 
 def names_item(title: str) -> bool:

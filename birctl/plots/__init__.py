@@ -14,7 +14,7 @@ from birctl.plots.distributions import deconvolution, noise, parts_overlaid, tru
 from birctl.plots.fit import evaluation
 from birctl.plots.matrices import imputation, simulation
 from birctl.plots.new_rows import model_check
-from birctl.plots.order import ranking
+from birctl.plots.order import ranking, shares
 from birctl.plots.style import rendered
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "ranking",
     "rendered",
     "row_curves",
+    "shares",
     "simulation",
     "true_values",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from birctl.core.joint.report import (
 )
 from birctl.core.joint.saving import JointModel, schema
 from birctl.core.laws import NoiseLaw, Tabulated
+from birctl.core.model.posterior import Posterior
 from birctl.core.predict.distribution import Smoothing
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.misfit import residual_moments
@@ -33,6 +34,7 @@ from birctl.core.predict.validation import validate
 from birctl.core.prepare.diagnostics import Ties, ties_of, warn_of_groups, warn_of_weak_link
 from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.core.stats.noise_densities import Student
+from birctl.matrix.block import Block
 
 # Of `leftover_pattern`, which is within 0.1 of 1 where the model holds.
 FAINT_PATTERN = 1.15
@@ -71,6 +73,12 @@ class Fitted(JointEstimator):
         return Ranker.fitted(
             self.posterior, self.fit.problem.sample, in_one_unit, self._given.rules
         )
+
+    def row_figures(self) -> dict[str, Array]:
+        """In a row's mean, an observed cell counts as it is."""
+        found, posterior = super().row_figures(), self.posterior
+        shift = self.matrix.sum(partial(_summed_residuals, posterior)) / posterior.columns
+        return found | {"mean": found["mean"] + shift}
 
     def rough_order(self) -> Array:
         """Any number for each column that rises with its position, at the least cost."""
@@ -160,3 +168,16 @@ class Fitted(JointEstimator):
         warn_of_unknown_scales(self.fit, self.matrix.row_labels, journal)
         if self._given.states_noise or not warn_of_few_cells(prepared.margins, explained, journal):
             self.judgement.warn(journal)
+
+
+def _summed_residuals(posterior: Posterior, block: Block) -> Array:
+    """Of each row, in the data's units."""
+    block = block.only(posterior.varies[block.rows])
+    hats = posterior.e_step.place(posterior.units.standardise(block)).posterior.moments
+    curves, block = (
+        posterior.units.in_data_units(posterior.means, np.s_[:, None]),
+        block.without_limits(),
+    )
+    return block.row_sums(
+        block.values - block.products(np.nan_to_num(curves), hats[:, : curves.shape[1]])
+    )
