@@ -13,7 +13,17 @@ import typer
 
 from birctl._version import __version__
 from birctl.base.process import collect_rarely, skip_last_collection
-from birctl.cli import deconvolve, estimate_noise, evaluate, impute, rank, simulate, suggest
+from birctl.cli import (
+    compare,
+    deconvolve,
+    estimate_noise,
+    evaluate,
+    impute,
+    rank,
+    report,
+    simulate,
+    suggest,
+)
 from birctl.cli.console import ARGUMENTS, advised, say
 from birctl.cli.groups import GroupedCommand, with_groups
 from birctl.cli.status import STATUS, Status
@@ -21,7 +31,17 @@ from birctl.errors import BirctlError, UsageError, missing_library
 
 COMMANDS = {
     module.__name__.rpartition(".")[2].replace("_", "-"): module
-    for module in (rank, impute, suggest, estimate_noise, deconvolve, evaluate, simulate)
+    for module in (
+        rank,
+        compare,
+        report,
+        impute,
+        suggest,
+        estimate_noise,
+        deconvolve,
+        evaluate,
+        simulate,
+    )
 }
 
 

@@ -10,7 +10,7 @@ from tests.support import ROOT
 LAYERS = [
     "__main__",
     "__init__ cli",
-    "plots",
+    "plots page",
     "api imputer",
     "jobs",
     "io",
@@ -38,6 +38,7 @@ ONLY_IN = {
     "typer": "cli",
     "rich": "cli",
     "matplotlib": "plots",
+    "jinja2": "page",
     "distributed": ("matrix.cluster", "matrix.workers"),
     "pyarrow": "io",
     "h5py": "io",

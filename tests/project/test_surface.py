@@ -13,8 +13,11 @@ from birctl.io.read.options import ReadOptions
 
 LABELLED = "row_labels col_labels meta axes "
 FIELDS = {
-    "Ranking": LABELLED + "theta rank count lower upper score best_rank worst_rank",
-    "NoiseEstimate": LABELLED + "t phi sigma count mean weight explained",
+    "Ranking": LABELLED + "theta rank count lower upper score best_rank worst_rank score_lower "
+    "score_upper chance_top call lead chance_ahead lead_lower lead_upper",
+    "Comparison": LABELLED + "label first second share filled difference lower upper chance",
+    "NoiseEstimate": LABELLED
+    + "t phi sigma count mean weight explained judge harshness judge_sigma reviews",
     "Suggestion": LABELLED + "row col gain",
     "Deconvolution": LABELLED + "z cdf pdf levels quantiles lower upper",
     "Imputation": LABELLED + "A_hat observed lower upper draws table chance_above",
@@ -22,12 +25,13 @@ FIELDS = {
     "Evaluation": "meta verdict explained methods coverage rows outliers truth reliability",
 }
 PARAMETERS = {
-    "rank": "data interval save_pairs options",
+    "rank": "data interval save_pairs top reference options",
+    "compare": "data first second interval options",
     "estimate_noise": "data replicates options",
     "deconvolve": "data grid quantiles replicates interval at options",
     "impute": "data keep_observed monotone interval interval_for cells draws "
     "keep_table round above replicates options",
-    "suggest": "data count top cells options",
+    "suggest": "data count top cells per_row options",
     "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
     "read_matrix": "path options",
@@ -42,9 +46,11 @@ INPUT += "strip_marks sheet se items by values skip_lines recode levels each sam
 OUTPUT = "output o to plot raw_labels strict allow save_status quiet q verbose v "
 READING = OUTPUT + INPUT + "no_transpose no_header no_row_labels " + FIT
 FLAGS = {
-    "rank": READING + MODELS + "interval full save_pairs",
+    "rank": READING + MODELS + "interval full save_pairs top reference",
+    "report": READING + MODELS + "interval full save_pairs top reference",
+    "compare": READING + MODELS + "interval",
     "estimate-noise": READING + MODELS + "per_row full replicates",
-    "suggest": READING + MODELS + "count top cells",
+    "suggest": READING + MODELS + "count top cells per_row",
     "deconvolve": READING + MODELS + "grid quantiles replicates interval at",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
     "save_ranks save_noise save_cdfs draws keep_table round above replicates",
