@@ -123,6 +123,7 @@ class Analysis:
     ) -> None:
         self._given_rows = given_rows  # a saved model adds its other rows after these
         self.table, self.weights = table, weights
+        self.only_ranks = False  # no result but the order is asked for
         self.axes: Axes = ()  # of the data frame that the matrix came from
         self.matrix, self.settings, self.journal, self.saved = matrix, settings, journal, saved
         self.reading: dict[str, Any] = {"transpose": matrix.origin.transposed}  # for `meta`
@@ -178,7 +179,12 @@ class Analysis:
         self._note_limits()
         if self.saved:
             estimator = applied(
-                matrix, margins, within(self.saved, self.stated), self._given_rows, journal
+                matrix,
+                margins,
+                within(self.saved, self.stated),
+                self._given_rows,
+                journal,
+                self.only_ranks,
             )
             require_model_scale(self.settings, estimator.posterior.units.transform)
             missing = agreed_missing(self.settings, missing_of(estimator.posterior))

@@ -63,7 +63,7 @@ class Parts:
         threads = 1 if run.settings.scheduler else run.threads // workers
         memory = run.memory and max(run.memory // workers, LEAST_MEMORY)
         own = zip(self.parts, self._settings(memory), products, strict=True)
-        fit = partial(_outcome, self._reading, threads)
+        fit = partial(_outcome, self._reading, self._run.only_ranks, threads)
         tasks = [partial(fit, part.source, settings, wanted) for part, settings, wanted in own]
         run.journal.progress("fitting parts", 0, len(tasks))
         with ExitStack() as stack:
@@ -157,6 +157,7 @@ class Parts:
 
 def _outcome(
     reading: dict[str, Any],
+    only_ranks: bool,
     threads: int,
     source: Source,
     settings: Settings,
@@ -165,7 +166,7 @@ def _outcome(
     journal = Journal()
     try:
         with open_analysis(source, settings, journal, threads) as analysis:
-            analysis.reading |= reading
+            analysis.reading, analysis.only_ranks = analysis.reading | reading, only_ranks
             made = [product(analysis) for product in products]
             return Outcome(made, analysis.meta("status"), journal.warnings)
     except BirctlError as error:

@@ -23,6 +23,7 @@ from birctl.jobs.noise import noise_estimate
 from birctl.jobs.ranking import pairs, ranking
 from birctl.matrix.source import Source
 from birctl.settings import Settings
+from birctl.settings.commands import Contrast, Order
 from birctl.settings.parsing import memory_bytes
 
 # For each option that names a file for another result of the same fit: what the summary calls that,
@@ -50,6 +51,7 @@ class Run(ExitStack):
         super().__init__()
         self.settings = next((each for each in groups if isinstance(each, Settings)), Settings())
         self.given = {name: value for group in groups for name, value in group.given().items()}
+        self.only_ranks = any(isinstance(each, Order | Contrast) for each in groups)
         self.journal, self.threads = journal, threads_for(self.settings.threads)
         self.memory = memory_bytes(self.settings.max_memory)
         self.inputs = [*inputs, *(path for group in groups for path in group.inputs())]
@@ -69,7 +71,7 @@ class Run(ExitStack):
         analysis = self.enter_context(
             open_analysis(source, self.settings, self.journal, self.threads)
         )
-        analysis.reading |= reading
+        analysis.reading, analysis.only_ranks = analysis.reading | reading, self.only_ranks
         return analysis
 
     def sides(self) -> Iterator[tuple[Target, Callable[[Analysis], Record], str]]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from birctl.core.fit import require_domain
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.report import describe
 from birctl.core.joint.saving import JointModel
-from birctl.core.predict.beyond import scores_beyond
+from birctl.core.predict.beyond import beyond_of
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.standings import Standings
-from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.units import Units
 from birctl.core.prepare.wild_cells import Bulk, Screen, named_cells
 from birctl.core.stats.bounds import Bounds
+from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 
 # New values are questioned half a range beyond the model's, taken as at least this many scales.
@@ -32,25 +34,29 @@ class Saved(JointEstimator):
     why_untried = "no correction was tried when it was saved"
 
     def __init__(
-        self, matrix: PartialMatrix, margins: Margins, model: JointModel, journal: Journal
+        self,
+        matrix: PartialMatrix,
+        margins: Margins,
+        model: JointModel,
+        journal: Journal,
+        excused: Callable[[Block], Block] | None = None,
     ) -> None:
+        """`excused` draws in the cells that may rightly lie far from the fitted ones."""
         self.matrix, self.journal, self.seed, self.model = matrix, journal, margins.seed, model
         self.posterior, self.ranker, self.smoothing = model.posterior, model.ranker, model.smoothing
         self.law, self.exact, units = model.law, model.law.is_noiseless, model.posterior.units
         describe(self.posterior, matrix.row_labels, journal, noise_is_stated=False)
         if model.scale in ("log", "logit"):
             require_domain(matrix, margins, units.transform, "the model's scale")
-        if (far := _is_far(units, self.posterior.seen, margins.ranges)).any():
+        kept = margins_of(matrix.derive(excused), self.seed) if excused else margins
+        if (far := _is_far(units, self.posterior.seen, kept.ranges)).any():
             self._warn_of_far_values(far, margins)
 
     @cached_property
     def standings(self) -> Standings:
         """New items may lie past the fitted ones."""
         found = self.ranker.standings(self.posterior, self._placed_cells)
-        parts = self._placed_cells.strips(
-            partial(scores_beyond, found.scorer), 8 * len(self.law.sigma)
-        )
-        found.extend(*np.vstack(list(parts)).T)
+        found.extend(*beyond_of(found.scorer, self._placed_cells)[:3])
         return found
 
     def fills(self, correct: bool, calibrate: bool) -> Fills:

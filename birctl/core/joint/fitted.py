@@ -77,8 +77,8 @@ class Fitted(JointEstimator):
     def row_figures(self) -> dict[str, Array]:
         """In a row's mean, an observed cell counts as it is."""
         found, posterior = super().row_figures(), self.posterior
-        shift = self.matrix.sum(partial(_summed_residuals, posterior)) / posterior.columns
-        return found | {"mean": found["mean"] + shift}
+        means = self.matrix.sum(partial(_completed_sums, posterior)) / posterior.columns
+        return found | {"mean": np.where(posterior.varies, means, found["mean"])}
 
     def rough_order(self) -> Array:
         """Any number for each column that rises with its position, at the least cost."""
@@ -170,14 +170,11 @@ class Fitted(JointEstimator):
             self.judgement.warn(journal)
 
 
-def _summed_residuals(posterior: Posterior, block: Block) -> Array:
-    """Of each row, in the data's units."""
-    block = block.only(posterior.varies[block.rows])
-    hats = posterior.e_step.place(posterior.units.standardise(block)).posterior.moments
-    curves, block = (
-        posterior.units.in_data_units(posterior.means, np.s_[:, None]),
-        block.without_limits(),
-    )
-    return block.row_sums(
-        block.values - block.products(np.nan_to_num(curves), hats[:, : curves.shape[1]])
-    )
+def _completed_sums(posterior: Posterior, block: Block) -> Array:
+    """Of each row's measured values and the fitted values of its gaps, in the data's units."""
+    curves = np.nan_to_num(posterior.units.in_data_units(posterior.means, np.s_[:, None]))
+    placed = posterior.e_step.place(posterior.units.standardise(block)).posterior
+    counts = (block.col_sums() > 0) | (posterior.limit is not None)
+    hats, block = placed.moments[:, : curves.shape[1]], block.without_limits()
+    residuals = block.values - block.products(curves, hats)
+    return np.asarray(curves @ (counts @ hats) + block.row_sums(residuals))

@@ -8,6 +8,7 @@ No fitted item has a value past its row's last, so none of them is affected.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from birctl.core.predict.scores import Scorer
 from birctl.core.stats.conventions import RESIDUAL_CLIP, SUGGESTIVE
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
 
 
 class Beyond(NamedTuple):
@@ -26,6 +28,7 @@ class Beyond(NamedTuple):
     share: Array
     cells: Array  # rows x columns, as they count in S
     variance: Array  # of S, in the scorer's `unit`
+    distance: Array  # d
 
     @classmethod
     def of(cls, scorer: Scorer, standard: Block) -> Beyond:
@@ -50,8 +53,9 @@ class Beyond(NamedTuple):
         evidence, distance = np.where(side, fits[2:], fits[:2])
         start = np.transpose(last)[:, side]
         values = posterior.model.report(start + slopes.T[:, side] * distance.clip(0), rows)
-        values[standard.rows, standard.cols] = standard.values
         cells, weights = scorer.in_its_unit(values, rows), scorer.weights / scorer.unit
+        marks = scorer.in_its_unit(standard.values, standard.rows, are_marks=True)
+        cells[standard.rows, standard.cols] = marks
         further = weights @ np.nan_to_num(cells - scorer.in_its_unit(start, rows))
         high, low = (scorer.in_its_unit(standard.values + x, standard.rows) for x in (sds, -sds))
         # The slopes' error counts in the gaps, and as the chance in which rows saw the item.
@@ -59,18 +63,23 @@ class Beyond(NamedTuple):
         unknown = unknown**2 + ratio(1.0, standard.col_sums())
         variance = scorer.squared_sums(standard, standard.of_rows(weights) * (high - low) / 2)
         share = (evidence - SUGGESTIVE).clip(0, 1)
-        return cls(share, cells, variance + unknown * (SLOPE_ERROR * further) ** 2)
+        return cls(share, cells, variance + unknown * (SLOPE_ERROR * further) ** 2, distance)
 
 
 def scores_beyond(scorer: Scorer, block: Block) -> Array:
-    """Columns x 3: the share, S and its sd, for a block in the data's units."""
+    """Columns x 4: the share, S, its sd and d, for a block in the data's units."""
     standard = scorer.posterior.units.standardise(block)
     low, high = (standard.of_rows(end) for end in scorer.posterior.seen_range)
-    found = np.zeros((block.width, 3))
+    found = np.zeros((block.width, 4))
     if (
         outside := standard.col_sums(1.0 * (standard.values.clip(low, high) != standard.values)) > 0
     ).any():
-        share, cells, variance = Beyond.of(scorer, standard.compressed(outside))
+        share, cells, variance, distance = Beyond.of(scorer, standard.compressed(outside))
         means = scorer.weights @ np.nan_to_num(cells) + scorer.level
-        found[outside] = np.column_stack([share, means, scorer.unit * np.sqrt(variance)])
+        found[outside] = np.column_stack([share, means, scorer.unit * np.sqrt(variance), distance])
     return found
+
+
+def beyond_of(scorer: Scorer, matrix: PartialMatrix) -> Array:
+    """4 x columns; see `scores_beyond`."""
+    return np.vstack(list(matrix.strips(partial(scores_beyond, scorer), 8 * matrix.shape[0]))).T

@@ -74,13 +74,12 @@ class Scorer:
         say = self.placer.say * self.posterior.model.group_sizes
         return np.asarray(np.minimum(ratio(say, np.median(say[self.posterior.varies])), OWN_SHARE))
 
-    def in_its_unit(self, standard: Array, rows: Array) -> Array:
-        """Standard values of these rows as they count in S."""
-        posterior = self.posterior
+    def in_its_unit(self, standard: Array, rows: Array, are_marks: bool = False) -> Array:
+        """Standard values of these rows as they count in S. Only estimates are kept in bounds."""
         if self.sign:
-            return np.asarray(
-                self.sign * np.nan_to_num(posterior.units.in_data_units(standard, rows))
-            )
+            units = self.posterior.units
+            convert = units.unbounded if are_marks else units.in_data_units
+            return np.asarray(self.sign * np.nan_to_num(convert(standard, rows)))
         means, sds = self._row_moments
         turned = self.directions * self.posterior.scaling.scale < 0
         return np.asarray((standard - means[rows]) / np.where(turned, -sds, sds)[rows])
