@@ -129,7 +129,7 @@ def test_pairs_are_of_the_highest_items_in_order(cli):
 def test_a_table_gains_columns_only_under_full(cli):
     plain, full = (cli(f"rank --interval 0.9 {x}", SAMPLE).out.split()[0] for x in ("", "--full"))
     assert plain == "label,rank,theta,count,lower,upper"
-    assert full == plain + ",score,best_rank,worst_rank"
+    assert full == plain + ",score,best_rank,worst_rank,score_lower,score_upper"
 
 
 @pytest.mark.parametrize("lift", [3, 4, 5, 6, 8])
