@@ -43,6 +43,17 @@ def groups(folder):
             yield line
 
 
+def decisions(folder):
+    """What a cut line and leads add to `rank --interval`."""
+    for rows, items in (20, 100), (50, 20_000), (10, 500_000):
+        np.save(folder / "in.npy", library.simulate(rows=rows, cols=items, observed=0.6).Z)
+        run = partial(
+            birctl, "rank", folder / "in.npy", "--interval", 0.9, "-o", folder / "out.npz"
+        )
+        plain, more = in_turns([run, partial(run, "--top", 12, "--reference", "[01]")], 5)
+        yield [f"{rows} x {items:,}", f"{plain:.2f}", f"{more / plain:.2f}"]
+
+
 def main():
     print_machine()
     with tempfile.TemporaryDirectory() as name:
@@ -52,6 +63,8 @@ def main():
             ["table", "gaps", "rank, s", "over no groups", "impute, s", "over no groups"],
             groups(folder),
         )
+        header = ["table", "rank --interval, s", "with a cut and leads, over that"]
+        print_table(header, decisions(folder))
 
 
 if __name__ == "__main__":
