@@ -82,13 +82,17 @@ class Completed(Tiles):
     by_rows: bool = False
     depth: int = 0  # working numbers per column, where that is more than its height
     layers: int = 1  # numbers per cell, with any draws
+    keeps_strips: bool = False  # `at` takes those of `map`, whose edges `predict` knows
 
     def map(self, task: Callable[[Tile], T]) -> Iterator[T]:
-        work = partial(_on_tile, task, self._finisher(), self.by_rows)
+        return self.strips(partial(_on_tile, task, self._finisher(), self.by_rows))
+
+    def strips(self, task: Callable[[Block], T]) -> Iterator[T]:
+        """Narrow enough for all the fields of all their cells."""
         height = self.matrix.shape[0]
         width = max(DRAWN_COLUMNS, DRAWN_CELLS // height) if self.layers > 1 else 1
         layers = max(self.layers, NUMBERS_PER_CELL * bool(self.matrix.most_cells))
-        return self.matrix.strips(work, max(self.depth, layers * height), width)
+        return self.matrix.strips(task, max(self.depth, layers * height), width)
 
     def at(self, rows: Array, cols: Array) -> Fields:
         """The fields at chosen cells only."""
@@ -96,7 +100,10 @@ class Completed(Tiles):
             rows, cols = cols, rows
         order = np.argsort(cols, kind="stable")
         work = partial(_on_cells, self._finisher(), rows[order], cols[order])
-        parts = [part for part in self.matrix.strips(work, max(self.depth, 1)) if part]
+        found = (
+            self.strips(work) if self.keeps_strips else self.matrix.strips(work, max(self.depth, 1))
+        )
+        parts = [part for part in found if part]
         back = np.argsort(order)
         return {
             name: np.concatenate([part[name] for part in parts], -1)[..., back] for name in parts[0]

@@ -93,6 +93,8 @@ class Origin:
     weighs_lines: bool = (
         False  # sampling weights belong to a wide table's lines, be they items or not
     )
+    # The units and the calendar of the file's rows and columns, where NetCDF gives them.
+    clocks: tuple[tuple[str, str], ...] = ()
     has_integers: bool = False  # so that values past 2^53 lose digits as floats
 
 
