@@ -18,6 +18,7 @@ from birctl.io.read.stored.hdf5_file import Contents, open_hdf5, text_attribute
 from birctl.io.read.stored.hdf5_labels import (
     axis_labels,
     axis_titles,
+    clock_of,
     coordinates_of,
     label_title,
     labels_at,
@@ -77,10 +78,11 @@ def read_hdf5(file: InputFile, options: ReadOptions, max_memory: int | None) -> 
             return read_frame(contents, key, notation, cells)
         has_integers = key in contents.sets and contents.sets[key].dtype.kind in "iu"
         found = [axis_labels(contents, key, shape, side, axis) for side, axis in enumerate(axes)]
+        clocks = tuple(clock_of(contents, key, axis) for axis in axes)
         lists, load = text_lists(contents), partial(labels_at, contents)
         rows, cols, doubts = named_axes(file.name, shape, found, lists, load, options)
     origin = Origin(file.name, notes=tuple(notes), warnings=(*warnings, *doubts), titles=titles)
-    origin = replace(origin, has_integers=has_integers)
+    origin = replace(origin, has_integers=has_integers, clocks=clocks)
     return Source(rows, cols, pieces, origin)
 
 

@@ -62,6 +62,16 @@ def axis_labels(
     return choice.checked_labels(contents.file.name, path, labels, count)
 
 
+def clock_of(contents: Contents, key: str, axis: int) -> tuple[str, str]:
+    """The units and the calendar of an axis's coordinate, or empty texts."""
+    path = _coordinate(contents, key, axis) if key in contents.sets else ""
+    if path not in contents.sets:
+        return "", ""
+    return text_attribute(contents.sets[path], "units"), text_attribute(
+        contents.sets[path], "calendar"
+    )
+
+
 def scale_labels(contents: Contents, key: str, axis: int) -> Labels | None:
     """From the coordinate of any axis, if there is one of its length."""
     labels = labels_at(contents, _coordinate(contents, key, axis))
