@@ -11,6 +11,7 @@ from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions
 from birctl.matrix.predictions import Completed
+from birctl.matrix.series import Timeline
 from birctl.settings import Completion, Settings
 
 
@@ -81,6 +82,7 @@ class Given:
     directions: Array | None = None  # per row: 1 or -1 where the good end is stated, else 0
     groups: Array | None = None  # per row: the first of the rows that count as one with it
     rules: Rules | None = None
+    timeline: Timeline | None = None
 
     @property
     def states_noise(self) -> bool:

@@ -65,6 +65,11 @@ class Fit:
         """Whether the plan of the gaps shows that rows saw only a part of the order."""
         return self.prepared.design_axis is not None
 
+    @property
+    def has_groups(self) -> bool:
+        """Whether any were stated."""
+        return self.choice.candidate.given.groups is not None
+
     @cached_property
     def residuals(self) -> Residuals:
         """Of the sample's cells."""

@@ -1,4 +1,4 @@
-"""The two simple fits that every method should beat."""
+"""The simple fits that every method should beat."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from birctl.core.prepare.prepared import Prepared
 from birctl.core.prepare.units import Units
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
+from birctl.matrix.series import Timeline, joined, nearest_to
 
 
 def row_means(prepared: Prepared, rows: Array, cols: Array) -> Array:
@@ -30,6 +31,20 @@ def additive(prepared: Prepared, units: Units, rows: Array, cols: Array) -> Arra
     by_row = row_effects(standard)
     by_col = standard.per_column(partial(column_effects, by_row))
     return units.in_data_units(by_row[rows] + by_col[cols], rows)
+
+
+def interpolated(prepared: Prepared, timeline: Timeline, rows: Array, cols: Array) -> Array:
+    """A straight line between a gap's neighbours in time. It is level past the first and last."""
+    keys, length = timeline.keys(rows, cols), len(timeline.times)
+    known = joined(list(prepared.matrix.map(partial(nearest_to, timeline, np.sort(keys)))))
+    start, before, after, stop = known.around(keys, length)
+    ends = np.array(
+        [np.where(before > start, before - 1, after), np.where(after < stop, after, before - 1)]
+    )
+    ends = ends.clip(0, len(known.keys) - 1)
+    (low, high), (first, last) = known.values[0, ends], timeline.ordered[known.keys[ends] % length]
+    line = low + (high - low) * ratio(timeline.ordered[keys % length] - first, last - first)
+    return np.where(stop > start, line, row_means(prepared, rows, cols))
 
 
 def _row_totals(block: Block) -> Array:

@@ -11,11 +11,11 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.journal import Journal, Progress
 from birctl.core.estimator import Given
-from birctl.core.evaluation.baselines import additive, row_means
+from birctl.core.evaluation.baselines import additive, interpolated, row_means
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.joint.fitted import Fitted
 from birctl.core.methods import estimator_for
-from birctl.core.predict.holdout import Fold, folds_of
+from birctl.core.predict.holdout import Fold, folds_of, stretches_of
 from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.stats.bounds import Bounds
@@ -24,6 +24,7 @@ from birctl.errors import DataError
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.partition import join_cells
+from birctl.matrix.series import Timeline
 from birctl.matrix.source import Cells
 from birctl.settings import Completion, Settings
 from birctl.settings.commands import USUAL_LEVEL
@@ -42,7 +43,7 @@ def cross_validate(given: Given, folds: int, progress: Progress) -> HeldOut:
     prepared, has_limit = given.prepared, bool(given.missing_side)
     predict = partial(_predict, replace(given, settings=replace(given.settings, missing=None)))
     return predicted_in_folds(
-        prepared.matrix, prepared.margins, folds, has_limit, predict, progress
+        prepared.matrix, prepared.margins, folds, has_limit, predict, progress, given.timeline
     )
 
 
@@ -53,10 +54,14 @@ def predicted_in_folds(
     at_random: bool,
     predict: Callable[[PartialMatrix, Cells], dict[str, Array]],
     progress: Progress,
+    timeline: Timeline | None,
 ) -> HeldOut:
     """`predict` is given the other cells and the held-out ones."""
     scored, cells, parts = LARGE_CELLS / margins.cells, [], []
-    for fold in folds_of(margins, "evaluation", 1 / folds, folds, at_random):
+    dealt = folds_of(margins, "evaluation", 1 / folds, folds, at_random)
+    if timeline:
+        dealt = stretches_of(matrix, margins, timeline, "evaluation", 1 / folds, folds)
+    for fold in dealt:
         progress("cross-validating", fold.number, folds)
         held = join_cells(list(matrix.map(partial(_held, replace(fold, columns=scored)))))
         if 0 < len(held.values) < margins.cells:
@@ -82,6 +87,7 @@ def joint_predictions(fit: JointEstimator, held: Cells) -> dict[str, Array]:
 
 
 def _held(fold: Fold, block: Block) -> Cells:
+    block = block.only((fold.keys.columns()[block.span] < fold.columns)[block.cols])
     return fold.held_out(block).without_limits().cells()
 
 
@@ -95,6 +101,8 @@ def _predict(given: Given, training: PartialMatrix, held: Cells) -> dict[str, Ar
         estimator = estimator_for(replace(given, prepared=prepared, settings=settings), Journal())
         predictions[plain.method] = estimator.completed(Completion()).at(*at)["A_hat"]
     predictions["row + column"] = additive(prepared, joint.posterior.units, *at)
+    if given.timeline:
+        predictions["interpolation"] = interpolated(prepared, given.timeline, *at)
     predictions["row means"] = row_means(prepared, *at)
     return predictions | {"transposed": _predict_transposed(training, held, seed)}
 

@@ -17,7 +17,9 @@ from birctl.core.joint.saving import JointModel
 from birctl.core.predict.beyond import beyond_of
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.standings import Standings
+from birctl.core.predict.validation import Applied, kinds_of, validate
 from birctl.core.prepare.margins import Margins, margins_of
+from birctl.core.prepare.prepared import prepare
 from birctl.core.prepare.units import Units
 from birctl.core.prepare.wild_cells import Bulk, Screen, named_cells
 from birctl.core.stats.bounds import Bounds
@@ -60,8 +62,13 @@ class Saved(JointEstimator):
         return found
 
     def fills(self, correct: bool, calibrate: bool) -> Fills:
-        """What was learned when the model was saved."""
-        return self.model.fills
+        """What was learned when the model was saved. One saved without --time learns that now."""
+        saved = self.model.fills
+        if not (self.timeline and correct) or (saved.is_current and saved.in_time):
+            return saved
+        cells = self._placed_cells.derive(self.posterior.units.transformed)
+        applied = Applied(prepare(cells, margins_of(cells, self.seed)), self.posterior)
+        return validate(applied, kinds_of(False, True), self.journal.progress, self.timeline)
 
     def _warn_of_far_values(self, far: Array, margins: Margins) -> None:
         """Wild cells among them are left out, as they would be in a fit."""

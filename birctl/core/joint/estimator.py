@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import ClassVar
 
@@ -17,6 +18,7 @@ from birctl.core.model.posterior import Posterior
 from birctl.core.predict.bands import LEVELS, quantile_band
 from birctl.core.predict.distribution import Smoothing, distributions
 from birctl.core.predict.fills import Fills
+from birctl.core.predict.kriging import SINES, WINDOWS, known_in
 from birctl.core.predict.population import of_population
 from birctl.core.predict.standings import Ranker, Standings
 from birctl.core.predict.true_values import true_values, with_true_values
@@ -25,6 +27,7 @@ from birctl.core.stats.rowwise import interpolate_rows
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Completed
+from birctl.matrix.series import Neighbourhood, Timeline
 from birctl.settings import Completion
 from birctl.settings.commands import USUAL_LEVEL
 
@@ -42,6 +45,7 @@ class JointEstimator:
     exact: bool  # the data have no noise
     tidied: Callable[[Block], Block] | None = None  # the cells by which a column is placed
     weights: Array | None = None  # of the items, if they are a sample with unequal chances
+    timeline: Timeline | None = None
     why_untried: ClassVar[str]
 
     def fills(self, correct: bool, calibrate: bool) -> Fills:
@@ -153,9 +157,21 @@ class JointEstimator:
             journal.note("no correction earned weight" if fills.tried else self.why_untried)
         warn_of_implied_ends(posterior, self.matrix.row_labels, journal)
         note_estimates(posterior, journal)
+        is_kept, layers = completion.keep_observed or self.exact, 1 + (completion.draws or 0)
         predict = partial(fills.predict, posterior, completion, self.seed)
+        completed = Completed(self.matrix, predict, is_kept, depth=fills.depth, layers=layers)
+        if (line := self.timeline) and fills.is_current and fills.in_time:
+            # The waves of a draw take room too.
+            depth = max(fills.depth, len(posterior.cells) * (2 * SINES if completion.draws else 4))
+            completed = replace(completed, depth=depth, keeps_strips=True)
+            strips = replace(
+                completed, matrix=self._placed_cells.derive(posterior.units.standardise)
+            ).strips
+            around = Neighbourhood.of(line, partial(known_in, line, posterior), WINDOWS[-1], strips)
+            predict = partial(predict, around=around)
         if (
             fills.is_current
+            and not line
             and len(posterior.cells) == 1
             and posterior.model.noise.stated is not None
         ):
@@ -164,6 +180,5 @@ class JointEstimator:
                 not completion.for_measurement,
             )
             predict = partial(with_true_values, predict, of_items, is_signal)
-        is_kept, layers = completion.keep_observed or self.exact, 1 + (completion.draws or 0)
-        completed = Completed(self.matrix, predict, is_kept, depth=fills.depth, layers=layers)
+        completed = replace(completed, predict=predict)
         return completed.seen_through(self.tidied) if self.tidied else completed

@@ -30,7 +30,7 @@ from birctl.core.predict.distribution import Smoothing
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.misfit import residual_moments
 from birctl.core.predict.standings import Ranker
-from birctl.core.predict.validation import validate
+from birctl.core.predict.validation import kinds_of, validate
 from birctl.core.prepare.diagnostics import Ties, ties_of, warn_of_groups, warn_of_weak_link
 from birctl.core.stats.conventions import LARGE_CELLS
 from birctl.core.stats.noise_densities import Student
@@ -54,7 +54,7 @@ class Fitted(JointEstimator):
         self._given, self._law = given, given.law if self.prepared.sample.errors is None else None
         self.exact = self._law is not None and self._law.is_noiseless
         self.settings, self.seed = given.settings, given.settings.seed
-        self.fit = fit_joint(given, journal.progress)
+        self.fit, self.timeline = fit_joint(given, journal.progress), given.timeline
         self.posterior = self.fit.posterior
         self.tidied = self.fit.steps.as_meant if self.fit.steps else None
         self._fills: dict[bool, Fills] = {}
@@ -89,9 +89,11 @@ class Fitted(JointEstimator):
         """Holds cells out at most once for each value of `correct`."""
         is_large = self.prepared.margins.cells > LARGE_CELLS
         may_gain = not is_large or self._given.groups is not None
-        correct = correct and (may_gain or self.judgement.pattern > FAINT_PATTERN)
+        across = correct and (may_gain or self.judgement.pattern > FAINT_PATTERN)
+        correct = across or (correct and bool(self.timeline))
         if (correct or calibrate) and correct not in self._fills:
-            self._fills[correct] = validate(self.fit, correct, self.journal.progress)
+            kinds = kinds_of(across, correct and bool(self.timeline))
+            self._fills[correct] = validate(self.fit, kinds, self.journal.progress, self.timeline)
         return self._fills.get(correct, Fills())
 
     def saved(self, monotone: bool) -> dict[str, Array]:

@@ -32,6 +32,7 @@ from birctl.core.predict.distribution import Smoothing
 from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.groups import GroupPlaces
+from birctl.core.predict.kriging import KrigedResiduals, KrigedSeries
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.stack import Stack
@@ -200,6 +201,8 @@ predictors = (
         shares=Field("group_widths", "W", "sum to 1"),
         count=number("groups_in_column", "be above 0", int),
     ),
+    Part(KrigedSeries, kernels=positive("row_series_kernel", "mX")),
+    Part(KrigedResiduals, kernels=positive("row_residual_kernel", "mX")),
 )
 strays = Part(
     Strays,

@@ -9,5 +9,5 @@ fit. `predictor.py` has their interface, and `monotone.py`, `factors.py`, `neigh
 `covariance.py`, `censored_factors.py` and `groups.py` the models. `validation.py` predicts the
 cells that `holdout.py` hides. From those errors `stack.py` takes its weights, and `calibration.py`
 the width of intervals. `censored.py` and `strays.py` fill cells past a limit.
-`draws.py` draws.
+`draws.py` draws, and `kriging.py` has the predictors along time.
 """

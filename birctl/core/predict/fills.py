@@ -12,6 +12,7 @@ from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.censored import CutLaws, MixedLaws, past_own_limits
 from birctl.core.predict.draws import Drawing
+from birctl.core.predict.kriging import with_series
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.predictor import Columns
 from birctl.core.predict.stack import Stack
@@ -20,6 +21,7 @@ from birctl.core.stats.normal import central_z, normal_cdf
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Fields, Query
+from birctl.matrix.series import Neighbourhood
 from birctl.settings import Completion
 
 
@@ -53,6 +55,11 @@ class Fills:
         return {} if names == [MonotoneFit.name] else {MonotoneFit.name: 0.0} | found
 
     @property
+    def in_time(self) -> bool:
+        """Whether it needs each cell's neighbours in time."""
+        return any(each.in_time for each in self.stack.predictors)
+
+    @property
     def depth(self) -> int:
         """How many working numbers it needs for each column."""
         return max(self.stack.depth, (self.for_draws or self).stack.depth)
@@ -62,10 +69,18 @@ class Fills:
         return replace(self, stack=Stack(), calibration=self.monotone, for_draws=None)
 
     def predict(
-        self, posterior: Posterior, completion: Completion, seed: int, block: Block, query: Query
+        self,
+        posterior: Posterior,
+        completion: Completion,
+        seed: int,
+        block: Block,
+        query: Query,
+        around: Neighbourhood | None = None,
     ) -> Fields:
         """The fields that the `completion` asks for, from a block in the data's units."""
         columns, rows = Columns(posterior, posterior.units.standardise(block), query), query.rows
+        if around:
+            columns = with_series(columns, around)
         if not (
             self.calibration
             or completion.has_spread
@@ -112,8 +127,10 @@ class Fills:
         """The draws, and the standard normal errors behind them."""
         if self.for_draws and not columns.censored:
             return self.for_draws.draws(drawing, self.for_draws.law(columns), columns)
-        parts = [each.errors(columns) for each in self.stack.predictors]
-        errors = drawing.errors(columns, list(zip(law.weights, parts, strict=True)))
+        parts = list(zip(law.weights, self.stack.predictors, strict=True))
+        # Along time, every predictor's error moves as slowly as the residuals do.
+        parts = [(np.ones(()), each) for _, each in parts if each.in_time][-1:] or parts
+        errors = drawing.errors(columns, [(weight, each.errors(columns)) for weight, each in parts])
         return self.reported(drawing, errors, law, columns), errors
 
     def reported(self, drawing: Drawing, errors: Array, law: Law, columns: Columns) -> Array:

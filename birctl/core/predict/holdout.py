@@ -12,9 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from birctl.base.arrays import Array
-from birctl.core.prepare.keys import RandomKeys
-from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.keys import RandomKeys, mix, uniform
+from birctl.core.prepare.margins import SAMPLE_CELLS, Margins
 from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
+from birctl.matrix.series import Timeline, gap_runs
 
 # A row hides at most this share of its cells at once, so that what is left is still like it. Beside
 # a row that lacks more, it hides cells at random: in so sparse a table, single cells are no easier.
@@ -56,6 +58,64 @@ class Fold:
         return np.asarray(
             (is_lacking | is_drawn) & (self.keys.columns()[block.span] < self.columns)[block.cols]
         )
+
+
+@dataclass(frozen=True)
+class Stretches(Fold):
+    """Under --time each series hides stretches, which are as long as the table's own gaps.
+
+    A series is cut into spans of the longest of the `lengths`. Each span takes one of them at
+    random, and is cut into stretches of that length.
+    """
+
+    timeline: Timeline
+    lengths: Array
+
+    def _hides(self, block: Block) -> Array:
+        line, cols = self.timeline, block.cols + block.left
+        words = self.keys.row_words[block.rows] if line.of_items else self.keys.col_words[cols]
+        ranks = line.keys(block.rows, cols) % len(line.times) + (words >> np.uint64(40)).astype(int)
+        span, ranks = np.divmod(ranks, self.lengths.max())
+        words = mix(words + span.astype(np.uint64))
+        lengths = self.lengths[(uniform(words) * len(self.lengths)).astype(int)]
+        keys, rates = (
+            uniform(mix(words) + (ranks // lengths).astype(np.uint64)),
+            block.of_rows(self.at_random),
+        )
+        return np.asarray((keys - self.number * rates) % 1 < rates)
+
+
+def stretches_of(
+    matrix: PartialMatrix,
+    margins: Margins,
+    timeline: Timeline,
+    purpose: str,
+    share: float,
+    count: int,
+) -> list[Fold]:
+    """`count` folds that do not overlap, each of about this `share` of the cells."""
+    sample = sample_columns(margins, timeline, SAMPLE_CELLS)
+    runs = gap_runs(matrix.gather(sample), timeline.of_columns(sample))
+    # A gap is as likely to be imitated as it has cells.
+    lengths = (
+        np.quantile(runs, (np.arange(16) + 0.5) / 16, weights=runs, method="inverted_cdf")
+        if len(runs)
+        else np.ones(1)
+    )
+    lengths = lengths.clip(1, max(1, len(timeline.times) // 4)).astype(int)
+    own, rates = np.arange(len(margins.row_counts)), np.full(len(margins.row_counts), share)
+    return [
+        Stretches(margins.keys(purpose), k, own, rates, 1, (), timeline, lengths)
+        for k in range(count)
+    ]
+
+
+def sample_columns(margins: Margins, timeline: Timeline, cells: int) -> Array:
+    """Columns with about so many cells, in ascending order. Times come in four stretches."""
+    if not timeline.of_items:
+        return margins.random_columns(cells)
+    quarter = np.ceil(len(timeline.times) / 4)
+    return np.flatnonzero(timeline.ranks % quarter < quarter * cells / margins.cells)
 
 
 def folds_of(

@@ -24,6 +24,7 @@ from birctl.core.stats.censoring import Limit
 from birctl.matrix.block import Block
 from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
+from birctl.matrix.series import Known, Timeline
 
 # Gives one simulated error at each cell that is asked for, over its sd.
 Errors = Callable[[Dice], Array]
@@ -43,6 +44,14 @@ class CensoredCells(NamedTuple):
     limit: Limit
 
 
+class Series(NamedTuple):
+    """Under --time: the keys of the cells that are asked for, and the known cells around them."""
+
+    timeline: Timeline
+    keys: Array
+    known: Known
+
+
 @dataclass(frozen=True)
 class Columns:
     """A block in standard units and the cells that are asked for. Each view is computed once.
@@ -54,6 +63,7 @@ class Columns:
     standard: Block
     query: Query
     present: Block | None = None
+    series: Series | None = None
     _views: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def once(self, key: Any, make: Callable[[], T]) -> T:
@@ -104,6 +114,7 @@ class Predictor(ABC):
     """A model of the standard values. It predicts a censored cell from all but that cell itself."""
 
     name: ClassVar[str]
+    in_time: ClassVar[bool] = False  # it goes by the cell's own series, and needs no curve there
 
     @classmethod
     @abstractmethod
@@ -132,6 +143,7 @@ class Training:
     posterior: Posterior
     tick: Tick
     whole: Training | None = None
+    timeline: Timeline | None = None
     _fitted: dict[type, Any] = field(default_factory=dict, init=False)
 
     def fitted(self, kind: type[T]) -> T | None:

@@ -24,6 +24,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import WINSOR_LEVEL
+from birctl.core.predict.kriging import KrigedSeries
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.predictor import Columns, Prediction, Predictor
 from birctl.core.stats.conventions import NEWTON_STEPS
@@ -67,12 +68,24 @@ def predictions(predictors: Sequence[Predictor], columns: Columns) -> tuple[Arra
     posterior, signal = columns.posterior, columns.signal
     found = [each.predict(columns) for each in predictors]
     means, variances = (np.array(np.broadcast_arrays(*part)) for part in zip(*found, strict=True))
-    others = np.array([not isinstance(each, MonotoneFit) for each in predictors])
+    others = np.array([not (isinstance(each, MonotoneFit) or each.in_time) for each in predictors])
     if others.any():
         shift = reliance(posterior, signal) * (plausible(means[others], columns) - signal.expected)
         means[others], variances[others] = (
             signal.expected + shift,
             variances[others] + signal.extrapolation,
+        )
+    if columns.series and not posterior.limit:
+        # Of a time at which nothing was measured, only the series themselves say anything.
+        is_empty = columns.query.of_columns(columns.standard.col_sums() == 0)
+        is_empty = (
+            is_empty
+            if columns.series.timeline.of_items
+            else posterior.cells[columns.query.rows] == 0
+        )
+        is_empty = is_empty & np.isnan(columns.query.given(columns.standard))
+        variances[[type(each) is not KrigedSeries for each in predictors]] += np.where(
+            is_empty, np.inf, 0
         )
     return means, np.maximum(variances, VARIANCE_FLOOR)
 
@@ -93,6 +106,7 @@ def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, 
     """The weighted mean of the means and of the variances, and the weights."""
     weights = (gains / variances.T).T
     weights /= weights.sum(axis=0)
+    variances = np.where(weights > 0, variances, 0)
     return Prediction(np.sum(weights * means, axis=0), np.sum(weights * variances, axis=0)), weights
 
 

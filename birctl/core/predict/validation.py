@@ -20,16 +20,27 @@ from birctl.core.predict.covariance import FullCovariance
 from birctl.core.predict.factors import LinearFactors, row_sds
 from birctl.core.predict.fills import Fills
 from birctl.core.predict.groups import GroupPlaces
-from birctl.core.predict.holdout import FOLD_SHARE, LEAST_CELLS, Fold, folds_of
+from birctl.core.predict.holdout import (
+    FOLD_SHARE,
+    LEAST_CELLS,
+    Fold,
+    folds_of,
+    sample_columns,
+    stretches_of,
+)
+from birctl.core.predict.kriging import KrigedResiduals, KrigedSeries, known_in
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
-from birctl.core.predict.predictor import Columns, Prediction, Predictor, Training
+from birctl.core.predict.predictor import Columns, Prediction, Predictor, Series, Training
 from birctl.core.predict.stack import Stack, combined, fitted_gains, predictions
 from birctl.core.predict.strays import Strays
 from birctl.core.prepare.keys import RandomKeys
-from birctl.core.prepare.margins import Margins
+from birctl.core.prepare.prepared import Prepared
+from birctl.core.stats.conventions import JITTER
 from birctl.matrix.block import Block
+from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
+from birctl.matrix.series import Known, Timeline, joined
 
 PREDICTORS: tuple[type[Predictor], ...] = (
     MonotoneFit,
@@ -39,6 +50,8 @@ PREDICTORS: tuple[type[Predictor], ...] = (
     CensoredFactors,
     GroupPlaces,
 )
+# Under --time the stack of the other predictors keeps this share of its gains.
+RESERVE = 0.01
 # A fold never holds more cells than this.
 MOST_CELLS = 30_000
 # Predictions cost by the column, so a large matrix holds its cells out of as few as this.
@@ -67,35 +80,72 @@ class _Trial(NamedTuple):
         )
 
 
-def validate(fit: Fit, correct: bool, progress: Progress) -> Fills:
-    """Without `correct`, only the monotone fit's intervals are calibrated."""
-    prepared, height = fit.prepared.enough_columns, len(fit.problem.counts)
+class Applied(NamedTuple):
+    """A saved model and new cells on its scale. It has seen none of them, so needs no refit."""
+
+    prepared: Prepared
+    posterior: Posterior
+
+    def refitted(self, part: PartialMatrix, counts: Array, tick: Tick) -> Posterior:
+        """The model as it is."""
+        return self.posterior
+
+
+def kinds_of(across_rows: bool, in_time: bool) -> tuple[type[Predictor], ...]:
+    """The monotone fit, and the corrections of each sort that is asked for."""
+    return PREDICTORS[: None if across_rows else 1] + (KrigedSeries, KrigedResiduals) * in_time
+
+
+def validate(
+    fit: Fit | Applied,
+    kinds: tuple[type[Predictor], ...],
+    progress: Progress,
+    timeline: Timeline | None,
+) -> Fills:
+    """With the monotone fit as the only kind, just its intervals are calibrated."""
+    prepared, height, limit = (
+        fit.prepared.enough_columns,
+        len(fit.posterior.cells),
+        fit.posterior.limit,
+    )
+    if timeline:
+        columns = sample_columns(fit.prepared.margins, timeline, int(MOST_CELLS / FOLD_SHARE))
+        prepared, timeline = fit.prepared.of_columns(columns), timeline.of_columns(columns)
     # A copy of the posterior, whose cached tables are larger than the curves in a tall table.
-    whole = Training(prepared, replace(fit.posterior), partial(progress, "correcting", 0, None))
-    kinds, limit = PREDICTORS[: None if correct else 1], fit.posterior.limit
+    whole = Training(
+        prepared, replace(fit.posterior), partial(progress, "correcting", 0, None), None, timeline
+    )
     # Held-out cells were all seen, so they cannot judge the fills of an item that a whole group
     # lacks. Those rest on the owner's word that the rows are a group.
-    follows_groups = bool(correct and limit and fit.choice.candidate.given.groups is not None)
+    follows_groups = bool(GroupPlaces in kinds and limit and not timeline)
+    follows_groups = follows_groups and isinstance(fit, Fit) and fit.has_groups
     if follows_groups := follows_groups and bool(whole.fitted(GroupPlaces)):
         kinds = MonotoneFit, GroupPlaces
-    folds, parts = _folds(prepared.margins, bool(limit)), []
+    folds, parts = _folds(prepared, bool(limit), timeline), []
     for number, fold in enumerate(folds):
         parts += _try(fit, whole, fold, kinds, partial(progress, "validating", number, len(folds)))
     trial = _Trial(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
     monotone = trial.calibration(height, Prediction(trial.means[0], trial.variances[0]))
     known = np.flatnonzero(~np.isnan(trial.means).any(axis=1) & (len(trial.rows) > 0))
-    strays = None if follows_groups else Strays.of(fit)
+    strays = Strays.of(fit) if isinstance(fit, Fit) and not follows_groups else None
     fills = Fills(Stack(), monotone, monotone, len(known) > 1, strays)
     if len(known) < 2:
         return fills
     errors = (trial.means[known] - trial.values) / (sds := row_sds(whole)[trial.rows])
     gains = np.arange(2.0) if follows_groups else fitted_gains(errors, trial.variances[known])
+    if timeline:
+        # Whatever the held-out cells say, the predictors across rows are needed where those in time
+        # have no say, and the series itself at a time when nothing was measured.
+        across = np.flatnonzero(known < len(kinds) - 2)
+        gains[across] += RESERVE * fitted_gains(errors[across], trial.variances[known[across]])
+        gains[known == len(kinds) - 2] += JITTER
     used, gains = known[gains > 0], gains[gains > 0]
     prediction, weights = combined(gains, trial.means[used], trial.variances[used])
     predictors = [whole.fitted(kinds[at]) for at in used]
     squares = np.mean(((prediction.mean - trial.values) / sds) ** 2) * MOST_DRAWN_ERROR**2
     for at in known[
-        (np.mean(errors**2, axis=1) < squares) & (known == PREDICTORS.index(FullCovariance))
+        (np.mean(errors**2, axis=1) < squares)
+        & np.array([kinds[k] is FullCovariance and not timeline for k in known])
     ]:
         own = trial.calibration(height, Prediction(trial.means[at], trial.variances[at]))
         if normal := whole.fitted(FullCovariance):
@@ -109,7 +159,12 @@ def validate(fit: Fit, correct: bool, progress: Progress) -> Fills:
     return replace(fills, stack=stack, calibration=found)
 
 
-def _folds(margins: Margins, has_limit: bool) -> list[Fold]:
+def _folds(prepared: Prepared, has_limit: bool, timeline: Timeline | None) -> list[Fold]:
+    margins = prepared.margins
+    if timeline:
+        # The errors in one stretch go together, so it takes more cells to learn as much.
+        count = int(min(1 / FOLD_SHARE, np.ceil(5 * LEAST_CELLS / (FOLD_SHARE * margins.cells))))
+        return stretches_of(prepared.matrix, margins, timeline, "validation", FOLD_SHARE, count)
     columns = MOST_CELLS / (FOLD_SHARE * margins.cells)
     columns = min(1, max(columns, LEAST_COLUMNS / np.count_nonzero(margins.col_counts)))
     share = min(FOLD_SHARE, MOST_CELLS / (columns * margins.cells))
@@ -118,19 +173,25 @@ def _folds(margins: Margins, has_limit: bool) -> list[Fold]:
 
 
 def _try(
-    fit: Fit, whole: Training, fold: Fold, kinds: Sequence[type[Predictor]], tick: Tick
+    fit: Fit | Applied, whole: Training, fold: Fold, kinds: Sequence[type[Predictor]], tick: Tick
 ) -> list[_Trial]:
     prepared = whole.prepared
     part = prepared.matrix.derive(fold.training)
-    if not (counts := part.sum(Block.row_sums))[fit.problem.counts > 0].any():
+    if not (counts := part.sum(Block.row_sums))[fit.posterior.cells > 0].any():
         # So few cells that the fold took them all; they say nothing either way.
         part, counts = prepared.matrix, prepared.margins.row_counts
     posterior = fit.refitted(part, counts, tick)
     unseen = prepared.resampled(part, counts) if kinds[1:] else prepared
     training = Training(unseen, posterior, tick, whole)
     predictors = [training.fitted(kind) for kind in kinds]
+    around = None
+    if line := whole.timeline:
+        cells = part.derive(posterior.scaling.standardise).map(partial(known_in, line, posterior))
+        around = line, joined(list(cells))
     del part, unseen, training  # more copies of the cells
-    task = partial(_predict_held_out, posterior, predictors, fold, prepared.margins.keys("latent"))
+    task = partial(
+        _predict_held_out, posterior, predictors, fold, prepared.margins.keys("latent"), around
+    )
     return list(prepared.matrix.strips(task, max(each.depth for each in predictors if each)))
 
 
@@ -139,6 +200,7 @@ def _predict_held_out(
     predictors: list[Predictor | None],
     fold: Fold,
     keys: RandomKeys,
+    around: tuple[Timeline, Known] | None,
     block: Block,
 ) -> _Trial:
     standard = posterior.scaling.standardise(block)
@@ -148,9 +210,12 @@ def _predict_held_out(
     asked = (held.col_sums() > 0) & (training.col_sums() > 0)
     held = held.only(asked[held.cols])
     levels = keys.cells(held)[:, None]
+    series = around and Series(
+        around[0], around[0].keys(held.rows, held.cols + held.left), around[1]
+    )
     asked[0] = True  # a block is never without a column
     held, training, standard = (each.compressed(asked) for each in (held, training, standard))
-    columns = Columns(posterior, training, Query.observed(held), standard)
+    columns = Columns(posterior, training, Query.observed(held), standard, series)
     signal, latent = columns.signal, held.values.copy()
     for pile in posterior.model.of_kind(Piled):
         at = pile.holds(held.values, held.rows)

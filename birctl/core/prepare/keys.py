@@ -74,6 +74,11 @@ class Dice:
         """Columns x count."""
         return _normal_of(self.keys.col_words[:, None] + np.arange(count, dtype=np.uint64))
 
+    def of_numbers(self, numbers: Array, count: int) -> Array:
+        """Numbers x count, the same in every block."""
+        words = mix(self.keys.row_words[:1] + numbers.astype(np.uint64))
+        return _normal_of(words[:, None] + np.arange(count, dtype=np.uint64))
+
     def cells(self, query: Query) -> Array:
         """One for each cell of the query."""
         return _normal_of(self.keys.row_words[query.rows] + query.of_columns(self.keys.col_words))

@@ -65,8 +65,12 @@ class Prepared:
             return None
         if counts.min() * cells / margins.cells < RAREST_ROW_CELLS:
             return None
-        part = self.matrix.subset(columns := margins.random_columns(cells))
-        margins = margins.of_columns(columns, part.sum(Block.row_sums))
+        return self.of_columns(margins.random_columns(cells))
+
+    def of_columns(self, columns: Array) -> Prepared:
+        """With only these, which are in ascending order, and in this process."""
+        part = self.matrix.subset(columns)
+        margins = self.margins.of_columns(columns, part.sum(Block.row_sums))
         sample = part.gather(margins.random_columns())
         return replace(self, matrix=part, margins=margins, sample=sample)
 

@@ -32,9 +32,13 @@ class Units:
 
     def standardise(self, block: Block) -> Block:
         """From the data's units to standard ones."""
+        return self.scaling.standardise(self.transformed(block))
+
+    def transformed(self, block: Block) -> Block:
+        """From the data's units to the scale of the fit."""
         if not self.transform.is_linear:
             block = block.with_values(self.inside(block.values, block.rows))
-        return self.scaling.standardise(self.transform.apply(block))
+        return self.transform.apply(block)
 
     def inside(self, values: Array, rows: Any) -> Array:
         """A new value that the transform cannot take counts as the nearest that it can."""
