@@ -68,7 +68,11 @@ def command(
 
             record = listed_cells(analysis, cells, completion)
             job.add(target, record, _described(completion, "the listed cells"))
-        job.draw(lambda plots: plots.imputation(analysis, completion))
+        job.draw(
+            lambda plots: (plots.series if analysis.timeline else plots.imputation)(
+                analysis, completion
+            )
+        )
         job.finish()
 
 

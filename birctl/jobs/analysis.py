@@ -39,6 +39,7 @@ from birctl.io.side_inputs import read_cells, required_positions
 from birctl.jobs.new_data import applied
 from birctl.jobs.stated import (
     agreed_missing,
+    agreed_time,
     require_model_scale,
     stated_bounds,
     stated_groups,
@@ -47,6 +48,7 @@ from birctl.jobs.stated import (
     with_saved_model,
     within,
 )
+from birctl.jobs.timed import timeline_of, with_dates
 from birctl.matrix.block import Block
 from birctl.matrix.loading import load
 from birctl.matrix.partial import PartialMatrix
@@ -78,6 +80,10 @@ def open_analysis(
         _check_weights(source, settings)
     for warning in source.origin.warnings:
         journal.warn("unclear-values", warning)
+    if settings.model is not None:
+        settings = agreed_time(settings, source)
+    if settings.time:
+        source = with_dates(source, settings.time)
     saved, given_rows = None, source.shape[0]
     if source.errors is not None:
         settings.require_joint("se")
@@ -136,6 +142,7 @@ class Analysis:
         is_free = settings.method == "joint" and not (settings.replicates or saved)
         self.groups = stated_groups(settings, matrix.row_labels, criteria * is_free)
         self.criteria = criteria
+        self.timeline = settings.time and timeline_of(matrix, settings.time, journal)
         self.rules = stated_rules(settings, matrix.row_labels, criteria, self.directions)
         self.codes: list[float] = []  # values that seem to mark missing cells
 
@@ -169,7 +176,15 @@ class Analysis:
             prepared = prepared.derived(alignment.apply, True)
             _note_alignment(alignment, self.matrix.row_labels, self.journal)
         return Given(
-            prepared, self.law, bounds, settings, lifted, directions, self.groups, self.rules
+            prepared,
+            self.law,
+            bounds,
+            settings,
+            lifted,
+            directions,
+            self.groups,
+            self.rules,
+            self.timeline,
         )
 
     @cached_property
@@ -186,10 +201,12 @@ class Analysis:
                 journal,
                 self.only_ranks,
             )
+            estimator.timeline = self.timeline
             require_model_scale(self.settings, estimator.posterior.units.transform)
             missing = agreed_missing(self.settings, missing_of(estimator.posterior))
         else:
-            warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
+            if self.settings.time != "instruments":
+                warn_of_empty(matrix.row_labels, margins.row_counts, "row", journal)
             self._check_meaning()
             self._warn_of_wild_cells()
             warn_of_values_beyond(self.prepared, self.stated.bounds, journal)
@@ -203,7 +220,9 @@ class Analysis:
         if self.weights is not None:
             self._weigh(estimator, self.weights)
         # Under a detection limit an empty column is no loss: its gaps say where it stands.
-        if missing in (None, "random"):
+        if missing in (None, "random") and not (
+            self.settings.time == "items" and not self.only_ranks
+        ):
             warn_of_empty(matrix.col_labels, margins.col_counts, "column", journal)
         if missing is None:
             warn_of_lost_end(
@@ -248,7 +267,8 @@ class Analysis:
     def _check_meaning(self) -> None:
         origin, settings, journal = self.matrix.origin, self.settings, self.journal
         if not origin.is_doubted:
-            warn_of_orientation(self.matrix, journal)
+            if not settings.time:
+                warn_of_orientation(self.matrix, journal)
             named = {*origin.selected, *settings.higher_is_better, *settings.lower_is_better}
             named |= set(settings.weight or ())
             warn_of_extras(self.prepared, named, journal)

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.core.joint.fitted import Fitted
 from birctl.core.predict.rounding import Rounded
 from birctl.errors import UsageError
 from birctl.io.records import LabelColumn, MatrixRecord, Record
 from birctl.io.result_records import cells_record, pooled_record
 from birctl.jobs.analysis import Analysis
+from birctl.jobs.timed import note_extrapolation, without_long_gaps
 from birctl.matrix.predictions import Completed, Fields
 from birctl.matrix.source import Layout
 from birctl.matrix.tiles import TransposedTiles
 from birctl.meaning.categories import warn_of_categories
 from birctl.meaning.codes import tell_of_long_integers, warn_of_no_gap
+from birctl.meaning.runs import tell_of_runs
 from birctl.results import Imputation
 from birctl.settings.commands import Completion
 
@@ -39,6 +42,15 @@ def completed(analysis: Analysis, completion: Completion) -> Completed:
             found.predict, analysis.prepared.rows, analysis.stated.bounds, found.by_rows
         )
         found = replace(found, predict=rounded)
+    if isinstance(analysis.estimator, Fitted) and not analysis.timeline:
+        is_doubtful = completion.for_measurement or bool(completion.draws)
+        tell_of_runs(analysis.estimator, is_doubtful, analysis.journal)
+    if analysis.timeline:
+        note_extrapolation(analysis.matrix, analysis.timeline, analysis.journal)
+        if completion.longest_gap is not None:
+            found = without_long_gaps(
+                found, analysis.timeline, completion.longest_gap, analysis.journal
+            )
     if (completion.keep_observed or completion.draws) and not completion.keep_table:
         tell_of_long_integers(analysis.prepared, True, analysis.journal)
     if completion.keep_observed and not (

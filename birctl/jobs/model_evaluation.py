@@ -75,11 +75,12 @@ def _held_out(analysis: Analysis, folds: int) -> HeldOut:
 
     def predict(training: PartialMatrix, held: Cells) -> dict[str, Array]:
         fit = Saved(training, analysis.margins, model, Journal())
+        fit.timeline = analysis.timeline
         return {**joint_predictions(fit, held), "row means": means[held.rows]}
 
     known = analysis.matrix.derive(partial(_in_rows, ~np.isnan(posterior.seen.lower)))
     return predicted_in_folds(
-        known, analysis.margins, folds, True, predict, analysis.journal.progress
+        known, analysis.margins, folds, True, predict, analysis.journal.progress, analysis.timeline
     )
 
 

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -22,9 +22,12 @@ from birctl.core.saved import model_from
 from birctl.core.stats.bounds import Bounds
 from birctl.errors import DataError, UsageError
 from birctl.io import side_inputs
+from birctl.jobs.timed import with_dates
 from birctl.matrix.source import Source
 from birctl.meaning.criteria import by_glob, first_of_each, split_labels
+from birctl.meaning.times import times_of
 from birctl.settings import Missing, PathLike, Scale, Settings
+from birctl.settings.estimation import TimeAxis
 from birctl.settings.parsing import common_bounds, named_noise
 
 
@@ -140,6 +143,28 @@ def stated_bounds(settings: Settings, labels: Labels, journal: Journal) -> State
         if bounds.lower[0] >= bounds.upper[0]:
             raise DataError(f"{settings.bounds}: the bounds of replicate rows must overlap")
     return StatedBounds(bounds, np.isinf([lower, upper]))
+
+
+def agreed_time(settings: Settings, source: Source) -> Settings:
+    """A model that was saved with --time goes on with it, and needs times of the same kind."""
+    assert settings.model
+    meta = side_inputs.read_stored(settings.model, ["row_heights"], "--save-model").meta
+    if not (axis := meta.get("settings", {}).get("time")):
+        return settings
+    if axis not in get_args(TimeAxis) or settings.time not in (None, axis):
+        raise UsageError(
+            f"the model {settings.model} was saved with --time {axis}; give that, or none"
+        )
+    source = with_dates(source, axis)
+    labels = source.col_labels if axis == "items" else source.row_labels
+    kinds = meta.get("fit", {}).get("time"), times_of(labels, source.origin.name).kind
+    if kinds[0] != kinds[1]:
+        saved, new = (str(kind).replace("order", "the file's order") for kind in kinds)
+        raise DataError(
+            f"{source.origin.name}: time goes by {new} here, and by {saved} in the model "
+            f"{settings.model}; label the times as they were there"
+        )
+    return replace(settings, time=axis)
 
 
 def with_saved_model(source: Source, path: PathLike, journal: Journal) -> tuple[Source, JointModel]:

@@ -15,6 +15,7 @@ from birctl.plots.fit import evaluation
 from birctl.plots.matrices import imputation, simulation
 from birctl.plots.new_rows import model_check
 from birctl.plots.order import ranking, shares
+from birctl.plots.series import series
 from birctl.plots.style import rendered
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "ranking",
     "rendered",
     "row_curves",
+    "series",
     "shares",
     "simulation",
     "true_values",

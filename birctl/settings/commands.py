@@ -144,6 +144,13 @@ class Completion(Declared):
         check=checks.number(math.isfinite, "be a number"),
         needs="replicates",
     )
+    longest_gap: int | None = option(
+        "N",
+        "With --time, leave runs of more than N gaps empty.",
+        int,
+        check=whole_from(0),
+        needs="time",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -17,6 +17,7 @@ Kernel = Literal["cubic", "flat-top", "sinc"]
 Direction = Literal["auto", "increasing"]
 Missing = Literal["random", "low", "high"]
 Scale = Literal["auto", "linear", "log", "logit"]
+TimeAxis = Literal["items", "instruments"]
 
 KERNEL_OPTIONS = "kernel", "bandwidth", "ridge", "beta", "gamma"
 
@@ -148,6 +149,15 @@ class Settings(Declared):
         "rest count 1.",
         list,
         check=weights_of,
+    )
+    time: TimeAxis | None = option(
+        "AXIS",
+        "items or instruments: that axis is time, so a gap follows its neighbours too. Its labels "
+        "are dates or numbers; otherwise the file's order counts.",
+        TimeAxis,
+        joint=True,
+        excludes=("replicates",),
+        common=True,
     )
 
     def __post_init__(self) -> None:

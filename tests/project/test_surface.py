@@ -30,14 +30,14 @@ PARAMETERS = {
     "estimate_noise": "data replicates options",
     "deconvolve": "data grid quantiles replicates interval at options",
     "impute": "data keep_observed monotone interval interval_for cells draws "
-    "keep_table round above replicates options",
+    "keep_table round above longest_gap replicates options",
     "suggest": "data count top cells per_row options",
     "simulate": "rows cols observed latent noise seed missing",
     "evaluate": "data folds truth options",
     "read_matrix": "path options",
 }
 FIT = "method noise kernel bandwidth ridge beta gamma bounds direction seed threads scheduler "
-FIT += "max_memory missing scale lower_is_better higher_is_better se group weight model "
+FIT += "max_memory missing scale lower_is_better higher_is_better se group weight time model "
 FRAMES = "items by values recode levels na_values duplicates drop_line sample_weight "
 MODELS = "save_model "
 INPUT = "format key transpose layout row_key col_key value_key select drop na_values duplicates "
@@ -53,7 +53,7 @@ FLAGS = {
     "suggest": READING + MODELS + "count top cells per_row",
     "deconvolve": READING + MODELS + "grid quantiles replicates interval at",
     "impute": READING + MODELS + "keep_observed monotone interval interval_for cells out_layout "
-    "save_ranks save_noise save_cdfs draws keep_table round above replicates",
+    "save_ranks save_noise save_cdfs draws keep_table round above longest_gap replicates",
     "simulate": OUTPUT + "rows cols observed latent noise seed missing save_truth out_layout",
     "evaluate": READING + "folds truth json",
 }
