@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import birctl as library
 from benchmarks.harness import birctl, print_machine, print_table
@@ -54,6 +55,26 @@ def decisions(folder):
         yield [f"{rows} x {items:,}", f"{plain:.2f}", f"{more / plain:.2f}"]
 
 
+def in_time(folder):
+    """Twenty sensors by minutes. They lose one value in fifty, and have outages of up to a day."""
+    rng = np.random.default_rng(0)
+    for days in 4, 36, 365:
+        minutes = np.arange(1440 * days)
+        slow = lfilter([0.045], [1, -0.999], rng.normal(size=(21, len(minutes))))
+        values = 15 + 4 * np.sin(minutes * np.pi / 720) + 4 * slow[0] + slow[1:]
+        values += rng.normal(0, 0.2, values.shape)
+        values[rng.random(values.shape) < 0.02] = np.nan
+        for _ in range(3 * days):
+            start = rng.integers(len(minutes))
+            values[rng.integers(20), start : start + rng.integers(1440)] = np.nan
+        times = pd.date_range("2023-01-01", periods=len(minutes), freq="min", name="Time")
+        pd.DataFrame(values.T, times).add_prefix("sensor ").to_parquet(folder / "in")
+        run = partial(birctl, "impute", folder / "in", "--items", "Time", "-o", folder / "out.npz")
+        plain, timed = run(repeats=3), run("--time", "items", repeats=3)
+        ratios = (f"{ours / other:.2f}" for ours, other in zip(timed, plain, strict=True))
+        yield [f"{days}", f"{timed.seconds:.1f}", f"{timed.megabytes:,.0f}", *ratios]
+
+
 def main():
     print_machine()
     with tempfile.TemporaryDirectory() as name:
@@ -65,6 +86,8 @@ def main():
         )
         header = ["table", "rank --interval, s", "with a cut and leads, over that"]
         print_table(header, decisions(folder))
+        header = ["days", "s with --time", "MB", "time over without", "memory over without"]
+        print_table(header, in_time(folder))
 
 
 if __name__ == "__main__":

@@ -57,6 +57,20 @@ def conditions(rng):
         yield [f"P{at + 1:03}", *line]
 
 
+def sensors(rng):
+    """Five thermometers for ten days. Each has its own weather and outage, and all lose 3 hours."""
+    steps, hours = rng.normal(size=(240, 6)), np.arange(240)
+    slow = np.array([0.97 ** hours[: k + 1][::-1] @ steps[: k + 1] for k in hours]) / 4
+    values = 18 - 4 * np.cos(hours * np.pi / 12)[:, None] + 2 * slow[:, :1] + 1.2 * slow[:, 1:]
+    texts = np.char.mod("%.1f", values + rng.normal(0, 0.15, values.shape))
+    for sensor, (start, length) in enumerate([(30, 6), (70, 36), (130, 18), (190, 3), (228, 12)]):
+        texts[start : start + length, sensor] = ""
+    texts[160:163] = ""
+    yield ["Time", "Roof", "Yard", "Orchard", "Pond", "Gate"]
+    for hour, line in enumerate(texts):
+        yield [f"2024-06-{1 + hour // 24:02} {hour % 24:02}:00", *line]
+
+
 def pressure(rng):
     """Systolic blood pressure at two visits, of which some people missed the second."""
     usual = 92 + rng.gamma(6, 5.5, 400)
@@ -75,7 +89,7 @@ def trial(rng):
 
 
 def main(folder=Path(__file__).parent):
-    for table in leaderboard, judging, intensities, conditions, pressure, trial:
+    for table in leaderboard, judging, intensities, conditions, sensors, pressure, trial:
         with open(folder / f"{table.__name__}.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(table(np.random.default_rng(0)))
 

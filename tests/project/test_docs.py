@@ -168,5 +168,5 @@ def test_the_sample_is_what_its_script_makes(tmp_path):
 def test_the_recipes_tables_are_what_their_script_makes(tmp_path):
     runpy.run_path(str(SAMPLE.with_name("make_recipes.py")))["main"](tmp_path)
     made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert len(made) == 6
+    assert len(made) == 7
     assert made == {name: SAMPLE.with_name(name).read_bytes() for name in made}
