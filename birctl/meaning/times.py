@@ -210,12 +210,10 @@ def netcdf_dates(labels: Labels, units: str, calendar: str) -> Labels:
     if not (found and start and found[1] in _SECONDS) or None in numbers:
         return labels
     # Before the Gregorian reform, the standard calendar of NetCDF is the Julian one.
-    if start.replace(tzinfo=None) < datetime(1582, 10, 15) and "proleptic" not in calendar:
-        start += timedelta(days=(year := start.year - (start.month < 3)) // 100 - year // 400 - 2)
+    is_julian = start.replace(tzinfo=None) < datetime(1582, 10, 15) and "proleptic" not in calendar
+    days = is_julian * ((year := start.year - (start.month < 3)) // 100 - year // 400 - 2)
     try:
-        dates = [
-            start + timedelta(seconds=round((x or 0) * _SECONDS[found[1]], 3)) for x in numbers
-        ]
+        dates = [start + timedelta(days, round((x or 0) * _SECONDS[found[1]], 3)) for x in numbers]
     except OverflowError:
         return labels
     if not (start.tzinfo or any(date.time() != datetime.min.time() for date in dates)):

@@ -157,7 +157,6 @@ class Settings(Declared):
         TimeAxis,
         joint=True,
         excludes=("replicates",),
-        common=True,
     )
 
     def __post_init__(self) -> None:

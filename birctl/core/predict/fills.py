@@ -12,7 +12,7 @@ from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.censored import CutLaws, MixedLaws, past_own_limits
 from birctl.core.predict.draws import Drawing
-from birctl.core.predict.kriging import with_series
+from birctl.core.predict.kriging import at_empty_times, with_series
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.predictor import Columns
 from birctl.core.predict.stack import Stack
@@ -116,11 +116,15 @@ class Fills:
         """Under planned gaps, cells held out from a row's band cannot vouch for an extrapolation.
 
         Where they stretch the sd by s < 1, its variance x counts as x / s^2, and so stays whole.
+        The same goes for a time at which nothing was measured.
         """
-        if not (self.calibration and columns.posterior.planned):
+        if not (self.calibration and (columns.posterior.planned or columns.series)):
             return law
         stretch = self.calibration.typical_sd(columns.query.rows, law.centre, np.ones(()))
-        added = law.signal.extrapolation * (ratio(1, stretch**2) - 1).clip(0)
+        unproved = np.where(
+            at_empty_times(columns), law.sd**2, law.signal.extrapolation * columns.posterior.planned
+        )
+        added = unproved * (ratio(1, stretch**2) - 1).clip(0)
         return law._replace(sd=np.sqrt(law.sd**2 + added))
 
     def draws(self, drawing: Drawing, law: Law, columns: Columns) -> tuple[Array, Array | None]:

@@ -22,7 +22,6 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.parallel import slices
 from birctl.core.model.posterior import Posterior
-from birctl.core.model.residuals import MOST_LEVERAGE
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Series, Training
 from birctl.core.prepare.keys import Dice
 from birctl.core.stats.censoring import Limit
@@ -38,7 +37,9 @@ WINDOWS = np.array([0, 1, 3, 11])
 # The covariances that are tried. Their ranges run from under a step to far past the whole series.
 POWERS, NUGGETS, RANGES = (1.0, 1.4, 1.8), (1e-4, 0.003, 0.02, 0.06, 0.15, 0.3, 0.5, 0.75, 0.95), 16
 # A row's variogram leans on that of all rows until it has about this many pairs at a lag.
-POOLED_PAIRS = 60
+POOLED_PAIRS = 200
+# A residual is scaled up for at most this leverage. Beyond it, that would mostly add noise.
+MOST_LEVERAGE = 0.5
 # A draw through a gap is a sum of this many sine waves.
 SINES = 24
 
@@ -70,6 +71,16 @@ def with_series(columns: Columns, around: Neighbourhood) -> Columns:
     found = replace(columns, series=Series(line, keys, known))
     vars(found).update({name: view for name, view in vars(columns).items() if name != "series"})
     return found
+
+
+def at_empty_times(columns: Columns) -> Array:
+    """Where nothing was measured, only the series say anything. Under a limit the gaps do too."""
+    query, posterior, standard = columns.query, columns.posterior, columns.standard
+    if not columns.series or posterior.limit:
+        return np.zeros((), bool)
+    if columns.series.timeline.of_items:
+        return query.of_columns(standard.col_sums() == 0)
+    return np.asarray((posterior.cells[query.rows] == 0) & np.isnan(query.given(standard)))
 
 
 def _series_units(timeline: Timeline, posterior: Posterior) -> Array:

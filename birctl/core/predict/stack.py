@@ -24,7 +24,7 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import WINSOR_LEVEL
-from birctl.core.predict.kriging import KrigedSeries
+from birctl.core.predict.kriging import KrigedSeries, at_empty_times
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.predictor import Columns, Prediction, Predictor
 from birctl.core.stats.conventions import NEWTON_STEPS
@@ -75,18 +75,9 @@ def predictions(predictors: Sequence[Predictor], columns: Columns) -> tuple[Arra
             signal.expected + shift,
             variances[others] + signal.extrapolation,
         )
-    if columns.series and not posterior.limit:
-        # Of a time at which nothing was measured, only the series themselves say anything.
-        is_empty = columns.query.of_columns(columns.standard.col_sums() == 0)
-        is_empty = (
-            is_empty
-            if columns.series.timeline.of_items
-            else posterior.cells[columns.query.rows] == 0
-        )
-        is_empty = is_empty & np.isnan(columns.query.given(columns.standard))
-        variances[[type(each) is not KrigedSeries for each in predictors]] += np.where(
-            is_empty, np.inf, 0
-        )
+    if columns.series:
+        others = np.array([type(each) is not KrigedSeries for each in predictors])
+        variances[others] += np.where(at_empty_times(columns), np.inf, 0)
     return means, np.maximum(variances, VARIANCE_FLOOR)
 
 
@@ -110,7 +101,7 @@ def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, 
     return Prediction(np.sum(weights * means, axis=0), np.sum(weights * variances, axis=0)), weights
 
 
-def fitted_gains(errors: Array, variances: Array) -> Array:
+def fitted_gains(errors: Array, variances: Array, chance: float = CHANCE_GAIN) -> Array:
     """From predictors x cells of errors, of which the monotone fit's are first."""
     sizes = np.sqrt(np.mean(errors**2, axis=0))
     errors = errors * np.minimum(1, ratio(np.quantile(sizes, WINSOR_LEVEL), sizes))
@@ -119,11 +110,11 @@ def fitted_gains(errors: Array, variances: Array) -> Array:
     for _ in range(NEWTON_STEPS):
         relative = precisions / (shares @ precisions)
         error = shares @ (relative * errors)
-        shares = blend_weights((error + relative * (errors - error)).T, errors[0])
+        shares = blend_weights((error + relative * (errors - error)).T, errors[0], chance)
     return np.asarray(shares * typical)
 
 
-def blend_weights(errors: Array, alone: Array) -> Array:
+def blend_weights(errors: Array, alone: Array, chance: float = CHANCE_GAIN) -> Array:
     """Non-negative weights that sum to 1, for cells x predictors. The first has `alone`."""
     gram, differences, identity = errors.T @ errors, errors.var(axis=1), np.eye(errors.shape[1])
     monotone: Array = identity[0]
@@ -132,7 +123,7 @@ def blend_weights(errors: Array, alone: Array) -> Array:
     squares = (errors @ least_on_simplex(gram)) ** 2
     variance = np.maximum(np.average(squares, weights=differences), squares.mean())
     best = least_on_simplex(gram + RIDGE * variance * identity)
-    kept = 1 - ratio(CHANCE_GAIN * variance, alone @ alone - best @ gram @ best, 1) ** 2
+    kept = 1 - ratio(chance * variance, alone @ alone - best @ gram @ best, 1) ** 2
     shares = monotone + kept.clip(0) * (best - monotone)
     shares[shares < LEAST_WEIGHT] = 0
     return np.asarray(shares / shares.sum())

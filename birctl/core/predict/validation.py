@@ -32,7 +32,7 @@ from birctl.core.predict.kriging import KrigedResiduals, KrigedSeries, known_in
 from birctl.core.predict.monotone import MonotoneFit
 from birctl.core.predict.neighbours import Neighbours
 from birctl.core.predict.predictor import Columns, Prediction, Predictor, Series, Training
-from birctl.core.predict.stack import Stack, combined, fitted_gains, predictions
+from birctl.core.predict.stack import CHANCE_GAIN, Stack, combined, fitted_gains, predictions
 from birctl.core.predict.strays import Strays
 from birctl.core.prepare.keys import RandomKeys
 from birctl.core.prepare.prepared import Prepared
@@ -132,7 +132,9 @@ def validate(
     if len(known) < 2:
         return fills
     errors = (trial.means[known] - trial.values) / (sds := row_sds(whole)[trial.rows])
-    gains = np.arange(2.0) if follows_groups else fitted_gains(errors, trial.variances[known])
+    # The owner's word that neighbours in time count needs no proof against chance.
+    gains = fitted_gains(errors, trial.variances[known], 0 if timeline else CHANCE_GAIN)
+    gains = np.arange(2.0) if follows_groups else gains
     if timeline:
         # Whatever the held-out cells say, the predictors across rows are needed where those in time
         # have no say, and the series itself at a time when nothing was measured.
