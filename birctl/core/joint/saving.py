@@ -207,6 +207,7 @@ predictors = (
 strays = Part(
     Strays,
     optional=True,
+    share=number("strays", "be above 0"),
     gaps=Field("row_gap_patterns", "mG", unknown=0),
     kinds=Field("gap_shares", "H", "sum to 1"),
     lost=number("lost_share", "not be negative"),

@@ -28,9 +28,6 @@ from birctl.matrix.predictions import Fields
 
 # Each part of a law is tabulated at these normal scores.
 SCORES = np.linspace(-3.5, 3.5, 29)
-# This share of the values is taken to stray. It cannot be learned, as those past the limit are
-# never seen.
-STRAY_SHARE = 0.02
 # The fit takes strays past the limit for random gaps. At least this part of those stays random.
 STILL_RANDOM = 0.1
 # No held-out cell lies past the limit. So a cell is at least as uncertain as this share of its
@@ -69,7 +66,7 @@ class MixedLaws:
         parts = columns.query.rows, mean, sd, *irregular
         rows, mean, sd, low, lost = (np.broadcast_to(x, where.shape)[where] for x in parts)
         # A cell such as <0.05 needs none, and a stated group's own place explains what they would.
-        share = STRAY_SHARE * bool(strays)
+        share = strays.share if strays else 0
         past = sharp(limit).evidence(*posterior.row_moments[:, rows]).log_chance
         by_stray = share * np.exp(past)
         random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random)
