@@ -112,10 +112,10 @@ def _read(file: str, book: CalamineWorkbook, name: str, found: dict[str, Survey]
     _check_size(file, name, survey := found.setdefault(name, Survey()))
     try:
         sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        survey.merged += [(first, last[0]) for first, last in sheet.merged_cell_ranges or ()]
     except MergedCellsNotSupported:
         # In an ods file the survey has found them.
         sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-    survey.merged += [(first, last[0]) for first, last in sheet.merged_cell_ranges or ()]
     return Sheet(name, sheet.start or (0, 0), sheet.to_python())
 
 
