@@ -195,7 +195,9 @@ class PlugIn(ABC):
     def record_decay(self, decay: Decay, sigma: Array) -> None:
         """Of |phi(t)| = exp(-gamma t^beta), to within the factor B. t is in the data's units."""
         beta, stated = self.given.settings.beta or decay.beta, self.given.settings.gamma
-        gamma = np.array([stated]) if stated else decay.gamma * sigma**beta
+        # In huge units gamma passes the largest float, which `meta` must not hold.
+        with np.errstate(over="ignore"):
+            gamma = np.nan_to_num(np.array([stated]) if stated else decay.gamma * sigma**beta)
         self.record(beta=np.array([beta]), gamma=gamma, B=np.array([decay.bound]))
 
     @cached_property
