@@ -327,7 +327,10 @@ def test_a_late_worker_takes_its_share_and_the_numbers_stay(cli, monkeypatch):
 
         cluster.new_spec = cluster.worker_spec[0]
         monkeypatch.setattr(ProgressDisplay, "__call__", add_one)
-        cli(f"rank in.h5 {BLOCKS} --scheduler {cluster.scheduler_address} -o many.npz")
+        # With only a few blocks, even a fair deal would be far from even.
+        cli(
+            f"rank in.h5 --max-memory 6M --threads 1 --scheduler {cluster.scheduler_address} -o many.npz"
+        )
         fewer, more = sorted(count - before[name] for name, count in done_by_each().items())
     assert fewer > more / 2
     assert_same("one.npz", "many.npz")

@@ -27,7 +27,7 @@ def lines_of(text):
         (
             "rank --interval 0.9",
             "label rank theta count lower upper",
-            "theta rank count lower upper score best_rank worst_rank",
+            "theta rank count lower upper score best_rank worst_rank score_lower score_upper",
         ),
         ("estimate-noise", "t phi", "t phi sigma count mean weight explained"),
         (

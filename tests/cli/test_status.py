@@ -27,7 +27,7 @@ def status():
 
 def test_the_manual_lists_every_code_and_every_code_is_used():
     listed = re.findall(
-        r"^\| `([a-z-]+)` \| (.*) \|$", (ROOT / "docs/unattended.md").read_text(), re.M
+        r"^\| `([a-z][a-z-]+)` \| (.*) \|$", (ROOT / "docs/unattended.md").read_text(), re.M
     )
     assert {code: words.replace("`", "") for code, words in listed} == CODES
     source = "".join(path.read_text() for path in (ROOT / "birctl").rglob("*.py"))
