@@ -15,7 +15,8 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 # make bench DATA=FOLDER adds a folder of CSV matrices to the accuracy and speed tables.
-bench: .venv/.bench
+bench: .venv/.bench .venv/hyperimpute/.ready
+	$(BIN)/python -m benchmarks.public .venv/hyperimpute/bin/python
 	$(BIN)/python -m benchmarks.speed $(if $(DATA),$(wildcard $(DATA)/*.csv))
 	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.memory
@@ -31,6 +32,11 @@ reference: .venv/.core
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv/hyperimpute/.ready: | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet hyperimpute
+	touch $@
 
 .venv/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

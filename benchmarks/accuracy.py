@@ -13,7 +13,7 @@ import numpy as np
 
 import birctl
 from benchmarks.harness import print_machine, print_table
-from benchmarks.peers import FEW_ROWS, NEED_FEW_ROWS, PEERS, SIMPLE_FILLS
+from benchmarks.peers import FEW_ROWS, NEED_FEW_ROWS, PEERS, PLAIN_PEERS, SIMPLE_FILLS
 
 SEEDS = range(3)
 SIMULATED = {
@@ -75,8 +75,8 @@ def hiding_task(values, share, seed):
 def compare(cases):
     ratios = []
     for name, tasks in cases:
-        ours, plain = (_own_error(tasks, monotone) for monotone in (False, True))
-        theirs = {peer: _peer_error(peer, tasks) for peer in PEERS}
+        ours, plain = (own_error(tasks, monotone) for monotone in (False, True))
+        theirs = {peer: peer_error(peer, tasks) for peer in PEERS}
         if simple := SIMPLE_FILLS.get(tasks[0].gaps):
             theirs["simple"] = np.mean([task.error(simple(task.given)) for task in tasks])
         ratios.append(ours / np.nanmin(list(theirs.values())))
@@ -85,16 +85,16 @@ def compare(cases):
     yield ["geometric mean", *[""] * len(figures), f"{np.exp(np.mean(np.log(ratios))):.2f}"]
 
 
-def _own_error(tasks, monotone):
+def own_error(tasks, monotone):
     with warnings.catch_warnings(action="ignore"):
         results = [birctl.impute(t.given, monotone=monotone, missing=t.missing) for t in tasks]
     return np.mean([task.error(result.A_hat) for task, result in zip(tasks, results, strict=True)])
 
 
-def _peer_error(peer, tasks):
+def peer_error(peer, tasks):
     if peer in NEED_FEW_ROWS and len(tasks[0].given) > FEW_ROWS:
         return np.nan
-    return np.mean([task.error(PEERS[peer](task.given)) for task in tasks])
+    return np.mean([task.error((PEERS | PLAIN_PEERS)[peer](task.given)) for task in tasks])
 
 
 def real_cases(folder):

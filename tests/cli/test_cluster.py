@@ -329,7 +329,8 @@ def test_a_late_worker_takes_its_share_and_the_numbers_stay(cli, monkeypatch):
         monkeypatch.setattr(ProgressDisplay, "__call__", add_one)
         # With only a few blocks, even a fair deal would be far from even.
         cli(
-            f"rank in.h5 --max-memory 6M --threads 1 --scheduler {cluster.scheduler_address} -o many.npz"
+            "rank in.h5 --max-memory 6M --threads 1 -o many.npz --scheduler",
+            cluster.scheduler_address,
         )
         fewer, more = sorted(count - before[name] for name, count in done_by_each().items())
     assert fewer > more / 2
