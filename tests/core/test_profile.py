@@ -31,3 +31,13 @@ def test_kinds_steps_and_ends():
 def test_short_rows_of_ratings_are_judged_together():
     values = np.random.default_rng(0).integers(1, 6, (40, 4)).astype(float)
     assert set(profile(values).kinds) == {RATING}
+
+
+def test_a_few_values_just_under_zero_make_no_pile(cli):
+    values = np.random.default_rng(0).random(100) + np.random.default_rng(1).random((3, 100)) / 9
+    values[0, values[0].argsort()[:3]] = -0.001, -0.002, -0.003
+    np.save("in.npy", values)
+    assert "piled" not in cli("impute in.npy").err
+    values[0, values[0].argsort()[1:5]] = 0
+    np.save("in.npy", values)
+    assert "piled at 0" in cli("impute in.npy").err

@@ -89,6 +89,10 @@ def profile_of(given: Given) -> Profile:
     piles = find_piles(
         values, exact, Bounds(low, high), steps, kinds == BINARY, in_band & (kinds == RATING)
     )
+    # Values that only stray a little past an end join a pile there, but make none.
+    piles[:, np.isin(piles[0], [end for end in (0, 1, 100) if end not in prepared.rows.values])] = (
+        np.nan
+    )
     # A lifted floor is none, and past a detection limit values are missing instead of piled.
     piles[:, given.lifted[0] | (settings.missing == "low"), 0] = np.nan
     piles[:, :, 1] = np.nan if settings.missing == "high" else piles[:, :, 1]
