@@ -2,7 +2,7 @@
 
 from typer.main import get_command
 
-from birctl.cli.main import app
+from birctl.cli.application import application
 
 INTRODUCTION = """# Commands
 
@@ -26,7 +26,7 @@ def table(options):
 
 
 def reference():
-    commands = get_command(app).commands
+    commands = get_command(application()).commands
     panels = {}
     for name, command in commands.items():
         for option in command.params:

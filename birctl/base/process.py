@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import sys
 
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with the bytes of freed memory to keep for reuse.
@@ -11,6 +12,11 @@ _KEPT_MEMORY = {-1: 64 << 20, -3: 16 << 20}
 def collect_rarely() -> None:
     """Imports make many objects and no garbage, so collecting as often as usual slows the start."""
     gc.set_threshold(100_000)
+
+
+def keep_blas_serial() -> None:
+    """Before numpy loads. birctl has its own threads, and OpenBLAS's would spin as they start."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def reuse_freed_memory() -> None:

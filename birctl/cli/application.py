@@ -1,4 +1,4 @@
-"""Show Typer the declared options of a command, and list them in its help."""
+"""The Typer application: the declared options of each command, and their help."""
 
 import functools
 import inspect
@@ -9,18 +9,11 @@ from typing import Annotated, Any, cast
 import typer
 from typer.core import TyperCommand
 
+from birctl._version import __version__
 from birctl.base.checks import flag
-from birctl.base.options import Declared, Option, Repeated, check_together, choices_of
+from birctl.base.options import Declared, Option, choices_of
+from birctl.cli.commands import NAMES, Command
 from birctl.cli.console import ARGUMENTS
-
-InputPath = Annotated[
-    str,
-    typer.Argument(
-        metavar="IN",
-        help="A CSV, spreadsheet, Parquet, NPZ or HDF5 file, a folder of Parquet parts, or - for a "
-        "pipe.",
-    ),
-]
 
 
 class GroupedCommand(TyperCommand):
@@ -46,27 +39,25 @@ class GroupedCommand(TyperCommand):
                 formatter.write_dl(records, col_max=24)
 
 
-def with_groups(name: str, command: Callable[..., None]) -> Callable[..., None]:
-    """Typer sees the options of each `Declared` parameter, and the command gets the group."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, type[Declared]] = {
-        key: each.annotation for key, each in own.items() if hasattr(each.annotation, "declared")
-    }
-    options = [(group, *entry) for group in groups.values() for entry in group.declared(name)]
-    flat = [each.replace(kind=each.KEYWORD_ONLY) for key, each in own.items() if key not in groups]
-    flat += [_parameter(*entry) for entry in options]
+def _for_typer(command: Command) -> Callable[..., None]:
+    """A function whose parameters are the command's arguments and each of its options."""
+    flat = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            annotation=Annotated[str, typer.Argument(metavar=each.metavar, help=each.help)],
+        )
+        for name, each in command.arguments.items()
+    ]
+    flat += [_parameter(*entry) for entry in command.options()]
 
-    @functools.wraps(command)
+    @functools.wraps(command.function)
     def grouped(**values: Any) -> None:
-        made = {
-            key: group(**{field: _plain(values.pop(field)) for field, *_ in group.declared(name)})
-            for key, group in groups.items()
-        }
-        check_together(*made.values())
-        command(**values, **made)
+        # Typer gives a choice as an enum.
+        command(**{name: x.value if isinstance(x, StrEnum) else x for name, x in values.items()})
 
     grouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    common = {field for _, field, declared, _ in options if declared.common}
+    common = {name for _, name, declared, _ in command.options() if declared.common}
     vars(grouped).update(__signature__=inspect.Signature(flat), common=common)
     return grouped
 
@@ -91,8 +82,42 @@ def _parameter(
     )
 
 
-def _plain(value: Any) -> Any:
-    """Typer gives a choice as an enum, and an absent repeatable option as None or an empty list."""
-    if isinstance(value, list):
-        return Repeated(value) or None
-    return value.value if isinstance(value, StrEnum) else value
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"birctl {__version__}")
+        raise typer.Exit
+
+
+def _birctl(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Rank, denoise and complete a table whose rows all follow one hidden order of the columns.
+
+    Say what to rank with --items, and who or what measured it with --by. Otherwise rows are
+    instruments (benchmarks, judges, sensors), and columns are items (models, entries, hours).
+    """
+
+
+def application(only: str | None = None) -> typer.Typer:
+    """With every command, or with `only` the one that a line runs, which starts faster."""
+    built = typer.Typer(
+        name="birctl",
+        callback=_birctl,
+        # birctl's own options come before the command, so a line that starts with one needs none.
+        add_completion=only is None,
+        add_help_option=only is None,
+        # Plain help: loading Rich's takes as long as all the rest of `birctl --help`.
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        epilog="Example: birctl impute data.parquet -o A_hat.npz",
+    )
+    for name in [only] if only else NAMES:
+        command = Command(name)
+        # Click does not wrap a paragraph that starts with a backspace.
+        epilog = "\n".join(["\b", *(f"Example: {line}" for line in command.module.EXAMPLES)])
+        built.command(name, cls=GroupedCommand, epilog=epilog)(_for_typer(command))
+    return built

@@ -3,9 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-import typer
-
-from birctl.cli.groups import InputPath
+from birctl.cli.commands import Argument, InputPath
 from birctl.cli.job import start_job
 from birctl.io.read.options import ReadOptions
 from birctl.settings.commands import Contrast
@@ -17,8 +15,8 @@ EXAMPLES = ["birctl compare marks.csv 'team 07' 'team 08' --items Team --by Judg
 
 def command(
     path: InputPath,
-    first: Annotated[str, typer.Argument(metavar="FIRST", help="An item's label.")],
-    second: Annotated[str, typer.Argument(metavar="SECOND", help="Another's.")],
+    first: Annotated[str, Argument("FIRST", "An item's label.")],
+    second: Annotated[str, Argument("SECOND", "Another's.")],
     contrast: Contrast,
     output: Output,
     reading: ReadOptions,

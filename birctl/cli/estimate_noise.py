@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from birctl.cli.groups import InputPath
+from birctl.cli.commands import InputPath
 from birctl.cli.job import start_job
 from birctl.io.read.options import ReadOptions
 from birctl.settings.commands import NoiseTable

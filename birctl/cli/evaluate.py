@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from birctl.cli.groups import InputPath
+from birctl.cli.commands import InputPath
 from birctl.cli.job import start_job
 from birctl.errors import UsageError
 from birctl.io.formats import format_of_suffix

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from birctl.base.text import counted
-from birctl.cli.groups import InputPath
+from birctl.cli.commands import InputPath
 from birctl.cli.job import Job, start_job
 from birctl.errors import UsageError
 from birctl.io.formats import FORMATS

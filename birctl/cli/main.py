@@ -1,4 +1,4 @@
-"""The entry point: the commands, and how each kind of failure ends the process."""
+"""The entry point, and how each kind of failure ends the process."""
 
 import contextlib
 import io
@@ -7,95 +7,23 @@ import signal
 import sys
 import traceback
 from types import FrameType
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
-
-from birctl._version import __version__
-from birctl.base.process import collect_rarely, skip_last_collection
-from birctl.cli import (
-    compare,
-    deconvolve,
-    estimate_noise,
-    evaluate,
-    impute,
-    rank,
-    report,
-    simulate,
-    suggest,
-)
+from birctl.base.process import collect_rarely, keep_blas_serial, skip_last_collection
+from birctl.cli.commands import NAMES, Command
 from birctl.cli.console import ARGUMENTS, advised, say
-from birctl.cli.groups import GroupedCommand, with_groups
+from birctl.cli.plain_line import plain_values
 from birctl.cli.status import STATUS, Status
 from birctl.errors import BirctlError, UsageError, missing_library
-
-COMMANDS = {
-    module.__name__.rpartition(".")[2].replace("_", "-"): module
-    for module in (
-        rank,
-        compare,
-        report,
-        impute,
-        suggest,
-        estimate_noise,
-        deconvolve,
-        evaluate,
-        simulate,
-    )
-}
 
 
 class Stopped(BaseException):
     """A signal, raised as an exception so that temporary files are removed on the way out."""
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"birctl {__version__}")
-        raise typer.Exit
-
-
-def _birctl(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Rank, denoise and complete a table whose rows all follow one hidden order of the columns.
-
-    Say what to rank with --items, and who or what measured it with --by. Otherwise rows are
-    instruments (benchmarks, judges, sensors), and columns are items (models, entries, hours).
-    """
-
-
-def application(only: str | None = None) -> typer.Typer:
-    """With every command, or with `only` the one that a line runs, which starts faster."""
-    built = typer.Typer(
-        name="birctl",
-        callback=_birctl,
-        # birctl's own options come before the command, so a line that starts with one needs none.
-        add_completion=only is None,
-        add_help_option=only is None,
-        # Plain help: loading Rich's takes as long as all the rest of `birctl --help`.
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-        epilog="Example: birctl impute data.parquet -o A_hat.npz",
-    )
-    for name in [only] if only else COMMANDS:
-        # Click does not wrap a paragraph that starts with a backspace.
-        epilog = "\n".join(["\b", *(f"Example: {line}" for line in COMMANDS[name].EXAMPLES)])
-        built.command(name, cls=GroupedCommand, epilog=epilog)(
-            with_groups(name, COMMANDS[name].command)
-        )
-    return built
-
-
-app = application()
-
-
 def main() -> NoReturn:
     collect_rarely()
+    keep_blas_serial()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a label that the terminal lacks
     for name in "SIGINT", "SIGTERM", "SIGHUP":
@@ -124,14 +52,15 @@ def run(arguments: list[str]) -> int:
 
 def _outcome(arguments: list[str]) -> tuple[int, str | None]:
     """The exit status, and the cause of any failure."""
-    chosen = application(arguments[0]) if arguments and arguments[0] in COMMANDS else app
     try:
-        status = chosen(arguments or ["--help"], prog_name="birctl", standalone_mode=False)
+        status = _call(arguments)
     except Stopped as stopped:
         return 128 + stopped.args[0], f"stopped by {signal.Signals(stopped.args[0]).name}"
-    except SystemExit as ending:
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT, "interrupted"
+    except (BrokenPipeError, SystemExit) as ending:
         # Typer turns a closed pipe into exit status 1.
-        if not isinstance(ending.__context__, BrokenPipeError):
+        if isinstance(ending, SystemExit) and not isinstance(ending.__context__, BrokenPipeError):
             raise
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -143,6 +72,19 @@ def _outcome(arguments: list[str]) -> tuple[int, str | None]:
         say(f"error: {message}")
         return status, message
     return int(status or 0) if arguments else 2, "interrupted" if status else None
+
+
+def _call(arguments: list[str]) -> int | None:
+    name = arguments[0] if arguments and arguments[0] in NAMES else None
+    if name and (values := plain_values(command := Command(name), arguments[1:])) is not None:
+        command(**values)
+        return 0
+    from birctl.cli.application import application
+
+    status: int | None = application(name)(
+        arguments or ["--help"], prog_name="birctl", standalone_mode=False
+    )
+    return status
 
 
 def _described(error: Exception) -> tuple[str, int]:

@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import PurePath
 
 from birctl.base.advice import as_typed
+from birctl.cli.commands import InputPath
 from birctl.cli.console import ARGUMENTS
-from birctl.cli.groups import InputPath
 from birctl.cli.job import start_job
 from birctl.errors import UsageError
 from birctl.io.formats import format_of_suffix

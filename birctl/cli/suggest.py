@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from birctl.base.text import counted
-from birctl.cli.groups import InputPath
+from birctl.cli.commands import InputPath
 from birctl.cli.job import start_job
 from birctl.io.read.options import ReadOptions
 from birctl.settings.commands import USUAL_LEVEL, Batch, Order

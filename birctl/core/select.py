@@ -262,15 +262,14 @@ def _allowed_scales(given: Given, profile: Profile) -> Array:
     # Where values come near a stated ceiling, a log would treat it otherwise than the floor.
     nears_top = (given.prepared.margins.row_max > profile.top / 2).any()
     allowed[LOG] &= ~(allowed[LOGIT] & (given.bounds.upper == profile.top) & nears_top)
-    values = given.prepared.rows.values[:: 1 + len(logs) // MOST_LINES]
-    rows = np.arange(len(logs))[:: 1 + len(logs) // MOST_LINES]
+    rows = np.flatnonzero(given.prepared.rows.counts)[:: 1 + len(logs) // MOST_LINES]
+    values = given.prepared.rows.values[rows]
     for kind in LOG, LOGIT:
         if given.settings.replicates:
             allowed[kind] = allowed[kind, given.prepared.margins.row_counts > 0].all()
         # A transform gains at most about the variance of its log slope across a row, for each cell.
         slopes = profile.transform(kind * allowed[kind]).log_slope(values, rows[:, None])
-        if not np.ma.masked_array(slopes, np.isnan(values)).var(axis=1).max() > SCALE_COST:
-            allowed[kind] = False
+        allowed[kind] &= np.var(slopes, 1, where=~np.isnan(values)).max(initial=0) > SCALE_COST
     return allowed
 
 

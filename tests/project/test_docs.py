@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import birctl
-from birctl.cli.main import app
+from birctl.cli.application import application
 from tests.support import ROOT, SAMPLE, on_terminal, quietly
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -149,7 +149,7 @@ def test_the_reference_is_up_to_date():
     assert (ROOT / "docs" / "commands.md").read_text() == generated, "run make reference"
 
 
-@pytest.mark.parametrize("name", [command.name for command in app.registered_commands])
+@pytest.mark.parametrize("name", [command.name for command in application().registered_commands])
 def test_help_ends_with_an_example(cli, name):
     assert f"Example: birctl {name} " in " ".join(cli(f"{name} --help").out.split()[-12:])
 

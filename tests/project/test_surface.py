@@ -8,7 +8,7 @@ from typer.main import get_command
 
 import birctl
 from birctl.api import FitOptions, Options
-from birctl.cli.main import app
+from birctl.cli.application import application
 from birctl.io.read.options import ReadOptions
 
 LABELLED = "row_labels col_labels meta axes "
@@ -104,6 +104,6 @@ def test_flags():
             for flag in (*option.opts, *option.secondary_opts)
             if flag.startswith("-")
         }
-        for name, command in get_command(app).commands.items()
+        for name, command in get_command(application()).commands.items()
     }
     assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
