@@ -15,6 +15,7 @@ from birctl.core.predict.placing import Placer
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
 from birctl.settings import Settings
+from tests import designs
 from tests.designs import answers, at_random, percentages, planned, reluctant_raters
 from tests.support import SAMPLE, arrays_in, draw, quietly
 
@@ -143,3 +144,15 @@ def test_a_question_that_everyone_gets_right_has_no_weight(lift):
     model = replace(posterior.model, curves=replace(curves, heights=heights))
     weights = Placer.of(replace(posterior, model=model), 0).say
     assert weights[0] < 0.5 * np.median(weights)
+
+
+def test_a_curve_that_sinks_under_a_pile_does_not_round_all_scores_together():
+    values = designs.intensities().given
+    with open_analysis(source_of(values), Settings(), Journal(), 1) as analysis:
+        scorer, curves = analysis.joint.standings.scorer, analysis.joint.posterior.model.curves
+        heights = curves.heights - 300 * (np.arange(len(curves.axis.knots)) < 2)
+        model = replace(scorer.posterior.model, curves=replace(curves, heights=heights))
+        sunk = analysis.joint.ranker.standings(
+            replace(scorer.posterior, model=model), analysis.matrix
+        )
+    assert len(np.unique(sunk.means)) > 0.9 * np.isfinite(values).any(axis=0).sum()
