@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -44,7 +44,7 @@ from birctl.core.prepare.starts import (
     directed,
     factor_start,
     in_shared_units,
-    start_in_own_units,
+    starts_in_own_units,
     upside_down,
 )
 from birctl.core.prepare.transforms import KINDS, LINEAR, LOG, LOGIT, Transform
@@ -192,9 +192,10 @@ def _candidates(given: Given, profile: Profile, transform: Transform) -> Iterato
         return
     # If all rows fall and only one is stated to, turning it would mislead those that it overlaps.
     for each in (prepared, given.prepared)[: 1 + (prepared is not given.prepared)]:
-        yield candidate(start := start_in_own_units(each, _may_fall(given)))
-        if each.pooled.any():
-            yield candidate(in_shared_units(start, each))
+        for start in starts_in_own_units(each, _may_fall(given)):
+            yield candidate(start)
+            if each.pooled.any():
+                yield candidate(in_shared_units(start, each))
 
 
 def _best_start(candidates: list[Candidate], progress: Progress) -> tuple[Candidate, float]:
@@ -221,7 +222,8 @@ def _best_scales_and_units(
     """Each row's kind of scale, and whether rows that look alike need their own units after all.
 
     Each scale is tried for all the rows that can take it, on a part of the table, and so are
-    logits for the percentages beside logs for the rest.
+    logits for the percentages beside logs for the rest. Own units are tried on the best scale, and
+    only if they win there on the others too.
     """
     (trial, rows), settings = _trial_table(given), given.settings
     allowed = _allowed_scales(given, profile)
@@ -234,22 +236,24 @@ def _best_scales_and_units(
         return scales[0], False
     cells = np.bincount(rows, trial.prepared.margins.row_counts, len(profile.kinds))
     departure = allowed[1:].any(axis=0) * (DEPARTURE_COST + DEPARTURE_CELL_COST * cells)
-    options = []
-    for kinds in scales:
-        transform = profile.at(rows).transform(kinds[rows])
-        prepared = transformed(trial.prepared, transform, settings.replicates)
-        may_part = (
-            prepared.pooled.any() and prepared.design_axis is None and not settings.replicates
-        )
-        for is_apart in (False, True)[: 1 + int(may_part)]:
-            part = replace(trial, prepared=prepared.in_own_units() if is_apart else prepared)
-            options.append((kinds, is_apart, _candidates(part, profile.at(rows), transform)))
 
-    def evidence(option: tuple[Array, bool, Iterator[Candidate]]) -> float:
+    @cache
+    def evidence(number: int, is_apart: bool) -> float:
         progress("trying scales", 0, None)
-        return float(next(option[2]).evidence.sum() - _cost_of_scales(option[0], departure))
+        transform = profile.at(rows).transform(scales[number][rows])
+        prepared = transformed(trial.prepared, transform, settings.replicates)
+        if is_apart and not prepared.pooled.any():
+            return -np.inf
+        part = replace(trial, prepared=prepared.in_own_units() if is_apart else prepared)
+        found = next(_candidates(part, profile.at(rows), transform)).evidence.sum()
+        return float(found - _cost_of_scales(scales[number], departure))
 
-    return (max(options, key=evidence) if options[1:] else options[0])[:2]
+    best = max(range(len(scales)), key=lambda at: evidence(at, False)) if scales[1:] else 0
+    if trial.prepared.design_axis is not None or settings.replicates:
+        return scales[best], False
+    if evidence(best, True) == -np.inf or evidence(best, True) <= evidence(best, False):
+        return scales[best], False
+    return scales[max(range(len(scales)), key=lambda at: evidence(at, True))], True
 
 
 def _allowed_scales(given: Given, profile: Profile) -> Array:

@@ -7,6 +7,7 @@ least squares cannot fold it, once the rows are turned the same way.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -57,18 +58,24 @@ def factor_start(prepared: Prepared, let_fall: bool) -> Start:
     return Start(scaling, order, pooled & (scaling.scale != 0))
 
 
-def start_in_own_units(prepared: Prepared, let_fall: bool) -> Start:
-    """For planned gaps: row + column effects, with the rows turned as their overlaps show."""
+def starts_in_own_units(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
+    """For planned gaps: row + column effects, with the rows as they go and as their overlaps vote.
+
+    Short overlaps can outvote the truth, which folds the order, so both are tried.
+    """
     matrix, scale = prepared.matrix, prepared.own.scale * np.sign(prepared.scaling.scale)
     own = Scaling(prepared.own.location, np.where(scale, scale, prepared.scaling.scale))
+    directions, apart = [np.ones(len(scale))], np.zeros(len(scale), bool)
     if let_fall and len(scale) <= MOST_PAIRED_ROWS:
-        signs = _directions(matrix.derive(partial(winsorised_standard, own)))
-        own = replace(own, scale=own.scale * signs)
-    start = additive_start(matrix, own, apart := np.zeros(len(scale), bool))
-    if not (let_fall and start.order.falling.any()):
-        return start
-    turned = Scaling(own.location, np.where(start.order.falling, -own.scale, own.scale))
-    return additive_start(matrix, turned, apart)
+        voted = _directions(matrix.derive(partial(winsorised_standard, own)))
+        directions += [voted] * bool((voted < 0).any())
+    for signs in directions:
+        start = additive_start(matrix, replace(own, scale=own.scale * signs), apart)
+        if let_fall and (falling := start.order.falling).any():
+            start = additive_start(
+                matrix, replace(own, scale=own.scale * signs * (1 - 2 * falling)), apart
+            )
+        yield start
 
 
 def in_shared_units(start: Start, prepared: Prepared) -> Start:
