@@ -62,24 +62,28 @@ class MixedLaws:
         """With a share e of strays, a cell is one with the odds e P_row(past) : (1 - e) P(core)."""
         assert columns.censored
         posterior, (where, limit) = columns.posterior, columns.censored
-        irregular = strays.of_columns(columns) if strays else (0.0, 0.0)
-        parts = columns.query.rows, mean, sd, *irregular
-        rows, mean, sd, low, lost = (np.broadcast_to(x, where.shape)[where] for x in parts)
-        # A cell such as <0.05 needs none, and a stated group's own place explains what they would.
-        share = strays.share if strays else 0
-        past = sharp(limit).evidence(*posterior.row_moments[:, rows]).log_chance
-        by_stray = share * np.exp(past)
+        rows, mean, sd = (
+            np.broadcast_to(x, where.shape)[where] for x in (columns.query.rows, mean, sd)
+        )
+        if not (strays and posterior.limit):
+            # A cell such as <0.05 needs none, and a stated group's own place explains them.
+            return cls(posterior, rows, limit, mean, sd, np.zeros(len(rows)))
+        low, lost = (np.broadcast_to(x, where.shape)[where] for x in strays.of_columns(columns))
+        past = np.exp(sharp(posterior.limit).evidence(*posterior.row_moments).log_chance)
+        by_stray = (strays.share * past)[rows] * (is_gap := limit.random > 0)
         random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random)
-        limit = limit._replace(random=random + lost * (1 - random) * (limit.random > 0))
-        by_core = (1 - share) * np.exp(limit.evidence(mean, sd**2).log_chance)
-        stray = low + (1 - low) * by_stray / (by_stray + by_core + 1e-300)
+        limit = limit._replace(random=random + lost * (1 - random) * is_gap)
+        by_core = (1 - strays.share) * np.exp(limit.evidence(mean, sd**2).log_chance)
+        stray = is_gap * (low + (1 - low) * by_stray / (by_stray + by_core + 1e-300))
         return cls(posterior, rows, limit, mean, sd, stray)
 
     def means(self) -> Array:
         """A cell such as <0.05 gets its mean in the data's units, where its limit was written."""
-        row_mean, row_variance = self.posterior.row_moments[:, self.rows]
-        core = self.limit.mean_past(self.mean, self.sd**2)
-        means = core + self.stray * (sharp(self.limit).mean_past(row_mean, row_variance) - core)
+        means = self.limit.mean_past(self.mean, self.sd**2)
+        if of_rows := self.posterior.limit:
+            means += self.stray * (
+                sharp(of_rows).mean_past(*self.posterior.row_moments)[self.rows] - means
+            )
         units = self.posterior.units
         if (own := (self.limit.random == 0) & (units.transform.kind[self.rows] != LINEAR)).any():
             rows, levels = self.rows[own], np.tile(np.arange(0.025, 1, 0.05), (own.sum(), 1))

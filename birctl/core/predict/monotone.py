@@ -12,7 +12,6 @@ from birctl.core.model.axis import hat_functions
 from birctl.core.model.curves import Curves
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.prepare.keys import Dice
-from birctl.core.stats.conventions import NEWTON_STEPS
 from birctl.core.stats.normal import normal_cdf
 from birctl.core.stats.rowwise import ratio
 
@@ -29,7 +28,10 @@ class MonotoneFit(Predictor):
         return cls()
 
     def predict(self, columns: Columns) -> Prediction:
-        """A censored cell has moved its own g from mu to mu + Var[g] d log p(mu) / d mu."""
+        """A censored cell has moved its own g from mu to mu + Var[g] d log p(mu) / d mu.
+
+        One Newton step undoes that.
+        """
         signal = columns.signal
         if not columns.censored:
             return Prediction(signal.expected, signal.variance + signal.noise)
@@ -38,10 +40,8 @@ class MonotoneFit(Predictor):
             np.broadcast_to(part, where.shape)[where]
             for part in (signal.mean, signal.variance - signal.extrapolation, signal.noise)
         )
-        mean, shift = placed, np.zeros(where.shape)
-        for _ in range(NEWTON_STEPS):
-            mean = placed - spread * limit.evidence(mean, spread + noise).slope
-        shift[where] = mean - placed
+        found, shift = limit.evidence(placed, spread + noise), np.zeros(where.shape)
+        shift[where] = -spread * found.slope / (1 - spread * found.information)
         return Prediction(signal.expected + shift * signal.slope, signal.variance + signal.noise)
 
     def errors(self, columns: Columns) -> Errors:
