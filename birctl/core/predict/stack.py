@@ -39,7 +39,7 @@ CHANCE_GAIN = 35.0
 LEAST_WEIGHT = 0.01
 # A predictor goes at most this many sds past both the row's values and its curve. Further out it is
 # an extrapolation from an odd cell, which undoing a log would magnify.
-PLAUSIBLE_SDS = 1.0
+PLAUSIBLE_SDS = 2.0
 
 
 @dataclass(frozen=True)
