@@ -68,7 +68,7 @@ class Saved(JointEstimator):
             return saved
         cells = self._placed_cells.derive(self.posterior.units.transformed)
         applied = Applied(prepare(cells, margins_of(cells, self.seed)), self.posterior)
-        return validate(applied, kinds_of(False, True), self.journal.progress, self.timeline)
+        return validate(applied, kinds_of(False, False, True), self.journal.progress, self.timeline)
 
     def _warn_of_far_values(self, far: Array, margins: Margins) -> None:
         """Wild cells among them are left out, as they would be in a fit."""

@@ -92,7 +92,9 @@ class Fitted(JointEstimator):
         across = correct and (may_gain or self.judgement.pattern > FAINT_PATTERN)
         correct = across or (correct and bool(self.timeline))
         if (correct or calibrate) and correct not in self._fills:
-            kinds = kinds_of(across, correct and bool(self.timeline))
+            # Near copies that were only found are served as well by the covariance.
+            by_groups = self.fit.has_groups or bool(self.posterior.limit)
+            kinds = kinds_of(across, by_groups, correct and bool(self.timeline))
             self._fills[correct] = validate(self.fit, kinds, self.journal.progress, self.timeline)
         return self._fills.get(correct, Fills())
 

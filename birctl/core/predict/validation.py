@@ -48,7 +48,6 @@ PREDICTORS: tuple[type[Predictor], ...] = (
     Neighbours,
     FullCovariance,
     CensoredFactors,
-    GroupPlaces,
 )
 # Under --time the stack of the other predictors keeps this share of its gains.
 RESERVE = 0.01
@@ -91,9 +90,10 @@ class Applied(NamedTuple):
         return self.posterior
 
 
-def kinds_of(across_rows: bool, in_time: bool) -> tuple[type[Predictor], ...]:
+def kinds_of(across_rows: bool, by_groups: bool, in_time: bool) -> tuple[type[Predictor], ...]:
     """The monotone fit, and the corrections of each sort that is asked for."""
-    return PREDICTORS[: None if across_rows else 1] + (KrigedSeries, KrigedResiduals) * in_time
+    across = PREDICTORS + (GroupPlaces,) * by_groups if across_rows else PREDICTORS[:1]
+    return across + (KrigedSeries, KrigedResiduals) * in_time
 
 
 def validate(
