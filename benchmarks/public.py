@@ -51,14 +51,18 @@ def matrix_of(name, columns):
 
 
 def hyperimpute_error(python, tasks):
-    """It needs torch and older libraries than birctl's, so it runs in an environment of its own."""
+    """It needs torch and older libraries than birctl's, so it runs in an environment of its own.
+
+    A table on which it fails has no figure.
+    """
     errors = []
     with tempfile.TemporaryDirectory() as folder:
         given, filled = Path(folder, "given.npz"), Path(folder, "filled.npz")
         for task in tasks:
             np.savez(given, Z=task.given)
             command = [python, "-m", "benchmarks.peers", "HyperImpute", given, filled]
-            subprocess.run(command, check=True, capture_output=True)
+            if subprocess.run(command, capture_output=True).returncode:
+                return np.nan
             errors.append(task.error(np.load(filled)["A_hat"]))
     return np.mean(errors)
 
@@ -75,7 +79,7 @@ def compare(python):
         ratios.append([ours / theirs[best], ours / theirs["HyperImpute"]])
         size, figures = "{} x {}".format(*values.shape), (f"{x:.2f}" for x in ratios[-1])
         yield [f"`{name}`", size, f"{ours:.3f}", best, *figures]
-    summaries = np.exp(np.mean(np.log(ratios), 0)), np.median(ratios, 0), np.max(ratios, 0)
+    summaries = np.exp(np.nanmean(np.log(ratios), 0)), np.nanmedian(ratios, 0), np.nanmax(ratios, 0)
     for name, figures in zip(("geometric mean", "median", "worst"), summaries, strict=True):
         yield [name, "", "", "", *(f"{x:.2f}" for x in figures)]
 
