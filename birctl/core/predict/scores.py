@@ -111,7 +111,9 @@ class Scorer:
         """The size of a difference in S, in which squares stay in range and rounding is judged."""
         posterior, rows = self.posterior, np.arange(len(self.weights))
         middle, sds = self._row_moments
-        sizes = self.in_its_unit(middle + sds, rows) - self.in_its_unit(middle - sds, rows)
+        # A curve that sinks far under a pile has a huge sd, which undoing a log would blow up.
+        ends = np.clip([middle - sds, middle + sds], *posterior.seen_range)
+        sizes = np.subtract(*(self.in_its_unit(end, rows) for end in ends))
         return (
             float(max(np.ptp(self.curve), self.weights @ np.abs(sizes * posterior.varies))) or 1.0
         )
