@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.laws import NoiseLaw
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.stats.bounds import Bounds
@@ -70,7 +71,7 @@ class Rules(NamedTuple):
     error_share: float = 1.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Given:
     """The data and what the user states about them. `law` is None for unknown noise."""
 

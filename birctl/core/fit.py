@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.journal import Progress, Tick
 from birctl.core.estimator import Given
 from birctl.core.model.em import advance, converge
@@ -39,7 +40,7 @@ from birctl.matrix.source import Cells
 SMALL_CELLS = 5000
 
 
-@dataclass(frozen=True)
+@frozen
 class Fit:
     """A converged fit with its data, from which parts can be held out."""
 

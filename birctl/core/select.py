@@ -13,12 +13,13 @@ than the table's. Scales and units are compared first, and then starts on the be
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
 from birctl.base.arrays import Array, position_labels
+from birctl.base.frozen import frozen
 from birctl.base.journal import Progress
 from birctl.core.estimator import Given
 from birctl.core.model.bound import lower_bound
@@ -80,7 +81,7 @@ LEVEL_MARGIN = 0.5
 LEANING = 1.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Candidate:
     """One way to fit the table. `given` holds its cells on the scale of the `transform`."""
 
@@ -132,7 +133,7 @@ class Candidate:
         return replace(problem, known_density=problem.known_density or CAUTIOUS)
 
 
-@dataclass(frozen=True)
+@frozen
 class Choice:
     """The best candidate, whose start rests on enough of the columns, and all of them beside it."""
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array, T
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.laws import NamedFamily, named_family
 from birctl.core.stats.rowwise import interpolate_rows
@@ -25,7 +25,7 @@ TRUTH_POINTS = 513
 ROUGH_PIECES = 24
 
 
-@dataclass(frozen=True)
+@frozen
 class Draw:
     """The hidden parts of one draw. The matrix is made from them strip by strip."""
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.matrix.source import Cells
 
 # Above this share of observed cells BLAS beats a sparse product, at a bounded cost in memory.
@@ -21,7 +22,7 @@ GATHER_SIZE = 1 << 19
 TALL_ROWS, LEAST_KEPT_WIDTH = 50_000, 32
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Block:
     """The observed cells of columns `left` to `left + width`, sorted by row and then column.
 

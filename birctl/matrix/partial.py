@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from birctl.base.arrays import Array, Labels
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.matrix.block import Block
 from birctl.matrix.partition import Partition, block_edges, join_cells
@@ -24,7 +25,7 @@ STRIP_AREA, LARGEST_STRIP = 1 << 20, 1 << 25
 NUMBERS_PER_CELL, LEAST_STRIP = 12, 1 << 18
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class PartialMatrix:
     """A matrix with gaps, as blocks of whole columns. Block k begins at column `edges[k]`.
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.matrix.block import Block
 from birctl.matrix.source import NO_INFORMATION, Cells, Duplicates, Piece, Slab, StandardErrors
 
@@ -54,7 +54,7 @@ def block_edges(counts: Array, height: int, most_cells: int | None) -> Array:
     return np.array(sorted({0, *inner.tolist(), len(counts)}))
 
 
-@dataclass(frozen=True)
+@frozen
 class Partition:
     """The two halves of a repartition, in a form that can be sent to workers."""
 

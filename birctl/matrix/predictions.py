@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.matrix.block import Block, paired_products
 from birctl.matrix.partial import NUMBERS_PER_CELL, PartialMatrix
 from birctl.matrix.tiles import Tile, Tiles
@@ -22,7 +23,7 @@ Fields = dict[str, Array]
 DRAWN_COLUMNS, DRAWN_CELLS = 32, 1 << 13
 
 
-@dataclass(frozen=True)
+@frozen
 class Query:
     """The cells of a block to predict: those at `rows` and `cols`, or without `cols` all."""
 
@@ -69,7 +70,7 @@ class Query:
 Predict = Callable[[Block, Query], Fields]
 
 
-@dataclass(frozen=True)
+@frozen
 class Completed(Tiles):
     """A matrix that is predicted when asked, a strip at a time.
 

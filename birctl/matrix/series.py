@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.matrix.block import Block
 
 # Runs a task on each strip of a matrix.
 Strips = Callable[[Callable[[Block], "Known"]], Iterator["Known"]]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Timeline:
     """The distinct `times` of the columns if `of_items`, and otherwise of the rows.
 
@@ -88,7 +88,7 @@ def joined(parts: list[Known]) -> Known:
     return whole.at(np.argsort(whole.keys, kind="stable"))
 
 
-@dataclass(frozen=True)
+@frozen
 class Neighbourhood:
     """What a strip needs of the others to see `reach` cells of a series past each of its edges.
 

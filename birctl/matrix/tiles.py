@@ -1,18 +1,18 @@
 """A dense result that is computed, and passed on, a strip at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@frozen
 class Tile:
     """A strip of a matrix result: one array per field. `draws` has a further, first axis."""
 
@@ -52,7 +52,7 @@ class Tiles(Protocol):
         """Compute each tile and apply `task` in the same place, which may be another machine."""
 
 
-@dataclass(frozen=True)
+@frozen
 class TransposedTiles:
     tiles: Tiles
 

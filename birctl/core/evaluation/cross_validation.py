@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.journal import Journal, Progress
 from birctl.core.estimator import Given
 from birctl.core.evaluation.baselines import additive, interpolated, row_means
@@ -30,7 +31,7 @@ from birctl.settings import Completion, Settings
 from birctl.settings.commands import USUAL_LEVEL
 
 
-@dataclass(frozen=True)
+@frozen
 class HeldOut:
     """`predictions` has each method's, the joint `lower` and `upper`, and any `transposed` fit."""
 

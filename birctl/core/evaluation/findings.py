@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.evaluation.cross_validation import HeldOut
 from birctl.core.joint.estimator import JointEstimator
 from birctl.core.model.posterior import Posterior
@@ -25,7 +25,7 @@ ERROR_CAP = 5.0
 MOST_ROWS, MOST_OUTLIERS = 1000, 10
 
 
-@dataclass(frozen=True)
+@frozen
 class HeldOutErrors:
     """Held-out errors of each prediction, in units of the row's spread."""
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.journal import Journal
 from birctl.base.text import name_where
 from birctl.core.fit import Fit
@@ -29,7 +29,7 @@ LITTLE_EXPLAINED, FAR_TOO_LITTLE = 0.8, 0.65
 RELIABLE = 0.56
 
 
-@dataclass(frozen=True)
+@frozen
 class Judgement:
     """`explained` is the mean share of a row's variation that its curve accounts for."""
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.estimator import Rules
 from birctl.core.joint.schema import Field, Part, Several
 from birctl.core.laws import NoiseLaw, Tabulated
@@ -49,7 +49,7 @@ from birctl.core.stats.noise_densities import density_of
 from birctl.settings import Scale
 
 
-@dataclass(frozen=True)
+@frozen
 class JointModel:
     """A fit without its data."""
 

@@ -13,12 +13,13 @@ The variance of S_j is that of G(t_j), plus the square of the second term, plus 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.placing import Placer, curve_error, even_variances, typical_clarity
 from birctl.core.stats.rowwise import ratio
@@ -40,7 +41,7 @@ class Averages(NamedTuple):
     between_rows: Array  # the part of those that is the chance in which rows the table has
 
 
-@dataclass(frozen=True)
+@frozen
 class Averager:
     """Works out S for columns in standard units, at the cost of one E-step."""
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.legacy.warp import Warp
 from birctl.core.predict.censored_factors import FREE_UPDATES, STRICT_UPDATES, Sites
 from birctl.core.predict.covariance import FullCovariance
@@ -30,7 +30,7 @@ NAMES = (
 QUADRATURE_NODES = 5
 
 
-@dataclass(frozen=True)
+@frozen
 class WarpedFactors(LinearFactors):
     """With a `warp` in place of the rows' own units, which are unused."""
 
@@ -46,7 +46,7 @@ class WarpedFactors(LinearFactors):
         return Prediction(self.warp.undo(columns.query.rows, mean), variance)
 
 
-@dataclass(frozen=True)
+@frozen
 class OldWarped:
     """Up to four predictions from the warped values. Version 1 `averages` in undoing the warp."""
 
@@ -87,7 +87,7 @@ class OldWarped:
         return np.asarray(np.average(values, axis=0, weights=weights))
 
 
-@dataclass(frozen=True)
+@frozen
 class OldResidual:
     """Factors of the monotone fit's residuals."""
 
@@ -116,7 +116,7 @@ def _residuals(columns: Columns) -> Block:
     return columns.tame.with_values((columns.tame.values - signal.expected) / signal.sd)
 
 
-@dataclass(frozen=True)
+@frozen
 class OldCensored:
     """Factors under a detection limit, in which only the gaps are censored."""
 
@@ -153,7 +153,7 @@ class OldCensored:
 Correction = OldWarped | OldResidual | OldCensored
 
 
-@dataclass(frozen=True)
+@frozen
 class Blend:
     """`weights` are by name, and sum to 1."""
 

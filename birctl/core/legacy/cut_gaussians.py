@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.legacy.gap_laws import GAPS_AT_ONCE, Gaps
 from birctl.core.legacy.gap_patterns import Patterns
@@ -20,7 +19,7 @@ from birctl.settings.commands import USUAL_LEVEL
 SWITCHED_SD = 0.5
 
 
-@dataclass(frozen=True)
+@frozen
 class CutGaussians:
     """The variances of the `gaps` include the noise."""
 

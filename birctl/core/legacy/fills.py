@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.legacy.corrections import MONOTONE, Blend, OldCensored
 from birctl.core.legacy.covarying import Covarying
 from birctl.core.legacy.gap_laws import Gaps
@@ -22,7 +23,7 @@ from birctl.core.predict.predictor import Columns
 from birctl.core.predict.stack import plausible, reliance
 
 
-@dataclass(frozen=True)
+@frozen
 class OldFills(Fills):
     """Its `stack` is unused. Only version 3 kept corrections plausible, and so `is_guarded`."""
 

@@ -8,12 +8,13 @@ other such columns having nearly the same gaps.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.legacy.gap_laws import GapLaws, Gaps
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.e_step import EStep
@@ -29,7 +30,7 @@ from birctl.matrix.predictions import Query
 PATTERN_ERROR = 0.05
 
 
-@dataclass(frozen=True)
+@frozen
 class Patterns:
     """The `gaps` (rows x P, 1 for a gap) of irregular columns, and the `shares` of each kind.
 

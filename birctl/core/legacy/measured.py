@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from numpy.typing import DTypeLike
 
+from birctl.base.frozen import frozen
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import Coefficients, Measured
 from birctl.core.model.noise import Noise
 
 
-@dataclass(frozen=True)
+@frozen
 class OldMeasured(Measured):
     """Between two knots, a curve has the variance of the lower one."""
 

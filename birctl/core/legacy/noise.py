@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from birctl.base.frozen import frozen
 from birctl.core.model.curves import Curves
 from birctl.core.model.noise import Noise
 from birctl.core.stats.censoring import Evidence, Limit
 from birctl.core.stats.noise_densities import Student
 
 
-@dataclass(frozen=True)
+@frozen
 class OldStudent(Student):
     """Student's t, whose stand-in comes from a series and not from its quantiles."""
 
@@ -22,7 +21,7 @@ class OldStudent(Student):
         return 1 + 1.6 / self.dof + 3 / self.dof**2
 
 
-@dataclass(frozen=True)
+@frozen
 class OldNoise(Noise):
     """Noise that is Gaussian wherever a value lies past a limit."""
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.posterior import Signal
 from birctl.core.predict.calibration import Calibration
 from birctl.core.stats.censoring import Limit
@@ -19,7 +18,7 @@ from birctl.matrix.predictions import Query
 MOST_SURPRISE = 1.0
 
 
-@dataclass(frozen=True)
+@frozen
 class PastLimits:
     """Each cell `where` is N(mean, sd^2) in standard units, cut at its `limit`."""
 

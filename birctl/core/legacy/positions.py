@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.estimator import Positions, Scores
 from birctl.core.legacy.averages import Averager
 from birctl.core.legacy.standings import AverageStandings
@@ -72,7 +73,7 @@ def _share_a_unit(units: Units, seen: Bounds, rows: Array) -> bool:
     return bool(percentages or common or alike_in_size(seen))
 
 
-@dataclass(frozen=True)
+@frozen
 class PositionRanker(Ranker):
     """Its `quantiles` are unused."""
 
@@ -110,7 +111,7 @@ class PositionStandings(AverageStandings):
         return self.places.chances(self.matrix.gather(columns))
 
 
-@dataclass(frozen=True)
+@frozen
 class _Places:
     """Columns' positions are independent given the curves, which is all that is used here."""
 

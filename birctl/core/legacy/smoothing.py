@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.predict.distribution import Smoothing
 
 
-@dataclass(frozen=True)
+@frozen
 class FirstSmoothing(Smoothing):
     """Bumps of Epanechnikov's shape, whose false peaks stay."""
 

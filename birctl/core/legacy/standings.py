@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.estimator import Positions, Scores
 from birctl.core.legacy.averages import Averager, Averages
 from birctl.core.model.posterior import Posterior
@@ -20,7 +20,7 @@ from birctl.matrix.partial import PartialMatrix
 TAIL_SHARE = 1e-4
 
 
-@dataclass(frozen=True)
+@frozen
 class AverageRanker(Ranker):
     """Its `quantiles` are unused."""
 

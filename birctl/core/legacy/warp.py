@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.stats.rowwise import interpolate, interpolate_rows, ratio
 from birctl.matrix.block import Block
 
 
-@dataclass(frozen=True)
+@frozen
 class Warp:
     """Each row's map from standard `values` to `scores`, linear between knots."""
 

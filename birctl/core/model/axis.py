@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.matrix.block import Block
 
 # Toward each end, intervals shrink by this ratio, which follows a Gaussian or exponential tail.
@@ -19,7 +19,7 @@ MOST_TAIL_KNOTS = 4
 TABLE_STEPS = 4
 
 
-@dataclass(frozen=True)
+@frozen
 class Axis:
     """A curve is linear between its K `knots`; each interval holds `steps` grid points."""
 

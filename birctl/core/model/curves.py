@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.model.axis import Axis
 from birctl.core.model.prior import CurvePrior, PriorSums
@@ -17,7 +18,7 @@ from birctl.core.stats.conventions import ENTRIES_AT_ONCE, MOST_LINES
 from birctl.core.stats.rowwise import isotonic_rows
 
 
-@dataclass(frozen=True)
+@frozen
 class Curves:
     """The posterior of each row's non-decreasing curve, in standard units.
 

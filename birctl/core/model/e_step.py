@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.axis import Axis
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.protocol import Batch, Terms
@@ -37,7 +38,7 @@ class Totals(NamedTuple):
     places: list[Array]  # see `ColumnPosterior.places`
 
 
-@dataclass(frozen=True)
+@frozen
 class EStep:
     """A model with the table of each of its likelihoods, prepared once for all blocks."""
 

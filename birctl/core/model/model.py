@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from birctl.base.arrays import Array, T
+from birctl.base.frozen import frozen
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import Measured
 from birctl.core.model.likelihoods.protocol import Likelihood
@@ -15,7 +16,7 @@ from birctl.core.model.noise import Noise
 from birctl.matrix.block import Block
 
 
-@dataclass(frozen=True)
+@frozen
 class Model:
     """In standard units. The first of the `likelihoods` is always that of measured values."""
 

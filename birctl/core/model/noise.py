@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
 from birctl.core.stats.censoring import Evidence, Limit
@@ -18,7 +17,7 @@ from birctl.matrix.block import Block
 LEAST_STATED = 1e-4
 
 
-@dataclass(frozen=True)
+@frozen
 class Noise:
     """Cell (i, j) has the noise s e, where e has the `density` and s^2 = sigma_i^2 h_i(t_j).
 

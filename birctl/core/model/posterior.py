@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.model.axis import Axis
 from birctl.core.model.curves import Curves
@@ -61,7 +62,7 @@ class Signal(NamedTuple):
         return np.asarray(self.mean + shift)
 
 
-@dataclass(frozen=True)
+@frozen
 class Posterior:
     """A fitted model in the data's units, which needs none of its data to place a column."""
 

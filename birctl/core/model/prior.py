@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 
 # The first prior's variances, in standard units. It is loose: a row may be shifted by its own sd,
 # stretched by about half, and bent by about 0.4 sd over a fifth of the axis.
@@ -31,7 +32,7 @@ class PriorSums(NamedTuple):
     covariance: Any
 
 
-@dataclass(frozen=True)
+@frozen
 class CurvePrior:
     """The Gaussian law of a curve's heights at the knots, which all rows share."""
 

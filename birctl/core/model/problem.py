@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.estimator import Given
 from birctl.core.model.copies import with_groups
 from birctl.core.model.curves import Curves
@@ -53,7 +54,7 @@ BINARY_NOISE = 0.5
 MOST_EXACT_ROWS, MOST_EXACT_REPLICATES = 3, 8
 
 
-@dataclass(frozen=True)
+@frozen
 class Problem:
     """The cells in standard units, and what is known of their noise."""
 
@@ -77,7 +78,7 @@ class Problem:
         return replace(self, **_cells(prepared, scaling, self.needs_all_rows)._asdict())
 
 
-@dataclass(frozen=True)
+@frozen
 class State:
     """A fit after some rounds of EM."""
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.journal import Journal
 from birctl.core.estimator import Given
 from birctl.core.laws import Decay, NoiseLaw
@@ -131,7 +132,7 @@ class Algorithm3(Algorithm2):
         return pairing_for(self)
 
 
-@dataclass(frozen=True)
+@frozen
 class Algorithm4:
     """The set T: within each row, disjoint pairs of columns that are neighbours in the order.
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.laws import NoiseLaw
 from birctl.core.paper.bandwidth import KERNELS, LEAST_PHI
 from birctl.core.paper.noise import FREQUENCIES, Pairing, PairNoise
@@ -62,7 +62,7 @@ def empirical_quantiles(lines: Block, line: Array, levels: Array) -> Array:
     return np.append(lines.values[order], np.nan)[np.where(counts > 0, starts[line] + place, -1)]
 
 
-@dataclass(frozen=True)
+@frozen
 class OtherRowsNoise:
     """The paper's estimate for each row, from the pairs of all the others."""
 
@@ -79,7 +79,7 @@ class Smoothing(NamedTuple):
     ridge: Array
 
 
-@dataclass(frozen=True)
+@frozen
 class _KernelCdfs:
     """Gil-Pelaez's inversion of the deconvolved characteristic function:
 
@@ -137,7 +137,7 @@ class InvertedCdfs(_KernelCdfs):
         return self._inverted(lines, z, 1 + self.smoothing.ridge[lines.span, None])
 
 
-@dataclass(frozen=True)
+@frozen
 class IntegratedDensity(_KernelCdfs):
     """The paper's: the density mean_j L((z - Z(i, j)) / h) / h, integrated from the first z.
 

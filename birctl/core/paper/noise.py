@@ -5,13 +5,13 @@ The difference d of a pair is that of two noise draws, so phi(t) = |mean of cos(
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.laws import Decay, NoiseLaw, Tabulated
 from birctl.core.prepare.row_sample import MEDIAN_DISTANCE
 from birctl.core.stats.conventions import CLEAR
@@ -38,7 +38,7 @@ class Pairing(Protocol):
         """For each pair, the row of the matrix that it belongs to, and its difference."""
 
 
-@dataclass(frozen=True)
+@frozen
 class ReplicatePairs:
     """Each measurement of an item with the next, and the last with the first."""
 
@@ -57,7 +57,7 @@ class ReplicatePairs:
         return block.rows[order][paired], differences[paired]
 
 
-@dataclass(frozen=True)
+@frozen
 class PairNoise:
     """`cosines` is the sum of cos(u d / sigma) over all pairs, at u in FREQUENCIES."""
 

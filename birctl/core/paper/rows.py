@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.paper.deconvolution import GRID_POINTS, EmpiricalCdfs, RowCdfs, empirical_quantiles
 from birctl.core.stats.bounds import Bounds
 from birctl.core.stats.densities import Distributions, with_density
@@ -15,7 +14,7 @@ from birctl.matrix.block import Block
 from birctl.matrix.predictions import Fields, Query
 
 
-@dataclass(frozen=True)
+@frozen
 class RowEstimates:
     """Tasks on blocks of the transpose. All probability lies within `support`.
 

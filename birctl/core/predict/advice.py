@@ -11,12 +11,13 @@ worth less. A batch is the cells with the largest gains, each given the item's b
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.predict.standings import Standings
 from birctl.core.prepare.diagnostics import Ties
@@ -44,7 +45,7 @@ class Suggested(NamedTuple):
     gains: Array
 
 
-@dataclass(frozen=True)
+@frozen
 class Adviser:
     """`allowed` are the rows and the columns of the cells to choose from, or None for any.
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.stats.conventions import KEPT_QUANTILES
 from birctl.core.stats.normal import central_z
 from birctl.settings.commands import USUAL_LEVEL
@@ -25,7 +25,7 @@ WINSOR_LEVEL = 0.96
 NORMAL_SCORES = np.linspace(0, 5, 26)
 
 
-@dataclass(frozen=True)
+@frozen
 class Calibration:
     """The model's sd is stretched by row and by predicted level, then by a quantile of `scores`."""
 

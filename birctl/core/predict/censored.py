@@ -8,12 +8,12 @@ the gap of a high item could only be a random one, and would be filled above the
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.predictor import Columns
@@ -46,7 +46,7 @@ class CutLaws(Protocol):
         """Cells x levels, each cell at its own. They may be the ends of an `interval`."""
 
 
-@dataclass(frozen=True)
+@frozen
 class MixedLaws:
     """The core is N(mean, sd^2) before the `limit` cuts it, and the other part weighs `stray`."""
 

@@ -11,11 +11,11 @@ Every cell is worked on, so this is for tables in which a fair share of the cell
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.predict.factors import factor_errors, first_factors
 from birctl.core.predict.predictor import (
@@ -96,7 +96,7 @@ class Sites:
         self._updates += 1
 
 
-@dataclass(frozen=True)
+@frozen
 class CensoredFactors(Predictor):
     """Factors of the standard values."""
 

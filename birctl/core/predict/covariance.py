@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.predict.factors import LinearFactors
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.prepare.keys import Dice
@@ -22,7 +22,7 @@ MOST_COVARYING_ROWS, COLUMNS_PER_ROW = 64, 0.5
 COVARIANCE_ROUNDS, FACTOR_COLUMNS = 5, 0.5
 
 
-@dataclass(frozen=True)
+@frozen
 class FullCovariance(Predictor):
     """A column's x, as the factors have them, are multivariate normal."""
 

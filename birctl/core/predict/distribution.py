@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.model.axis import hat_functions
 from birctl.core.model.likelihoods.exact import MeasuredExactly
@@ -31,7 +30,7 @@ KERNEL_HALF_WIDTH = np.sqrt(5)
 TRIANGLE = np.sqrt(6)
 
 
-@dataclass(frozen=True)
+@frozen
 class Smoothing:
     """Each bump is widened by `blur` noise sds."""
 

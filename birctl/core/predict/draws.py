@@ -9,11 +9,11 @@ errors, so that draws agree with the intervals at every level.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import end_if_stopping
 from birctl.core.predict.predictor import Columns, Errors
 from birctl.core.prepare.keys import Dice
@@ -23,7 +23,7 @@ from birctl.matrix.block import Block
 BORROWED_CELLS = 6
 
 
-@dataclass(frozen=True)
+@frozen
 class Drawing:
     """So many draws, each of which follows from the seed and its number alone."""
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
 from birctl.core.prepare.keys import Dice
 from birctl.core.prepare.margins import Margins
@@ -25,7 +25,7 @@ MOST_FACTORS, TALL_FACTORS, TALL_ROWS = 16, 6, 10_000
 LEAST_ROW_SD = 0.2
 
 
-@dataclass(frozen=True)
+@frozen
 class LinearFactors(Predictor):
     """E[x_ij] = a_i + l_i . s_j, which catches further linear dimensions.
 

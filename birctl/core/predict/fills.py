@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import Calibration
 from birctl.core.predict.censored import CutLaws, MixedLaws, past_own_limits
@@ -35,7 +36,7 @@ class Law(NamedTuple):
     weights: Array  # of each predictor
 
 
-@dataclass(frozen=True)
+@frozen
 class Fills:
     """What holding cells out has taught. `monotone` calibrates the monotone fit alone."""
 

@@ -13,13 +13,14 @@ K_b L_G are multiplied to place the item, and sent back. That costs O(Q^2) a wid
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.detection import SeenValues, updated_limit
 from birctl.core.model.likelihoods.planned import Planned
@@ -50,7 +51,7 @@ FIRST_SHARPENING = 0.4
 LEAST_LOG = -40.0
 
 
-@dataclass(frozen=True)
+@frozen
 class GroupPlaces(Predictor):
     """`shares` are those of the items that have each of the WIDTHS."""
 

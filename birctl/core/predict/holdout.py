@@ -7,11 +7,12 @@ cells the shape of the table's own gaps, whatever the order of the columns.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.keys import RandomKeys, mix, uniform
 from birctl.core.prepare.margins import SAMPLE_CELLS, Margins
 from birctl.matrix.block import Block
@@ -27,7 +28,7 @@ FOLD_SHARE = 0.125
 LEAST_CELLS, LEAST_PART = 2000, 0.25
 
 
-@dataclass(frozen=True)
+@frozen
 class Fold:
     """A row that has its turn hides the cells that its donor lacks, and each row some at random.
 
@@ -60,7 +61,7 @@ class Fold:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Stretches(Fold):
     """Under --time each series hides stretches, which are as long as the table's own gaps.
 

@@ -12,7 +12,7 @@ gaps and at the ends of long ones. A cell that was measured is left to the other
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import ClassVar, Self
@@ -20,6 +20,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Series, Training
@@ -92,7 +93,7 @@ def _series_units(timeline: Timeline, posterior: Posterior) -> Array:
     return np.array([np.nan_to_num(location - middle) / unit, np.where(scale, scale / unit, 1)])
 
 
-@dataclass(frozen=True)
+@frozen
 class KrigedSeries(Predictor):
     """`kernels` are rows x 4: the range, the power, the nugget and the sill at a row's cells."""
 
@@ -220,7 +221,7 @@ class KrigedSeries(Predictor):
         return draw
 
 
-@dataclass(frozen=True)
+@frozen
 class KrigedResiduals(KrigedSeries):
     """The monotone fit, which follows the other rows, plus the series' own departure from it."""
 

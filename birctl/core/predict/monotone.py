@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.axis import hat_functions
 from birctl.core.model.curves import Curves
 from birctl.core.predict.predictor import Columns, Errors, Prediction, Predictor, Training
@@ -16,7 +16,7 @@ from birctl.core.stats.normal import normal_cdf
 from birctl.core.stats.rowwise import ratio
 
 
-@dataclass(frozen=True)
+@frozen
 class MonotoneFit(Predictor):
     """E[y_ij] = E[g_i(t_j)], over the column's position and the row's curve."""
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.model.column_posterior import LEAST_LOG_DENSITY
 from birctl.core.predict.factors import LinearFactors
@@ -31,7 +31,7 @@ BANDWIDTH = 0.03
 SAME_COLUMN = 1e-10
 
 
-@dataclass(frozen=True)
+@frozen
 class Neighbours(Predictor):
     """A kernel mean of `prototypes` (m x P), which are completed columns of the factors' x.
 

@@ -6,11 +6,12 @@ Gaussian, or its tails are met by Huber's method, and no row is trusted more tha
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.e_step import EStep
 from birctl.core.model.likelihoods.measured import Measured
@@ -33,7 +34,7 @@ HUBER_TURNS = 8
 MOST_BENDS = 5.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Placer:
     """`say` is each row's share in the order: its signal over its noise, up to a typical row's."""
 

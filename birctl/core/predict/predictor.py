@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from birctl.base.arrays import Array, T
+from birctl.base.frozen import frozen
 from birctl.base.journal import Tick
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.posterior import Posterior, Signal
@@ -52,7 +53,7 @@ class Series(NamedTuple):
     known: Known
 
 
-@dataclass(frozen=True)
+@frozen
 class Columns:
     """A block in standard units and the cells that are asked for. Each view is computed once.
 
@@ -135,7 +136,7 @@ class Predictor(ABC):
         return 1
 
 
-@dataclass(frozen=True)
+@frozen
 class Training:
     """Cells on the scale of the fit, with their monotone fit. A fold knows the `whole` table."""
 

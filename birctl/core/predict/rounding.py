@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.row_sample import RowSample
 from birctl.core.profile.rows import FEW_LEVELS
 from birctl.core.stats.bounds import Bounds
@@ -20,7 +19,7 @@ RATES = np.array([0.1, 0.2, 1, 2, 4, 10, 20, *10.0 ** np.arange(2, 16)])
 CELLS_PER_LEVEL = 5
 
 
-@dataclass(frozen=True)
+@frozen
 class Rounded:
     """What `predict` gives, on a row's levels if it has few, or else in its steps.
 

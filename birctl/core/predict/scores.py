@@ -15,12 +15,12 @@ rows like these in the table.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.posterior import Posterior
 from birctl.core.predict.placing import Placer
@@ -32,7 +32,7 @@ from birctl.matrix.predictions import Query
 OWN_SHARE = 0.5
 
 
-@dataclass(frozen=True)
+@frozen
 class Scorer:
     """Works out S for columns in standard units, at the cost of one E-step."""
 

@@ -17,11 +17,12 @@ mean squared error at the cells where the predictions differ most.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.posterior import Posterior, Signal
 from birctl.core.predict.calibration import WINSOR_LEVEL
 from birctl.core.predict.kriging import KrigedSeries, at_empty_times
@@ -42,7 +43,7 @@ LEAST_WEIGHT = 0.01
 PLAUSIBLE_SDS = 2.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Stack:
     """The `predictors`, their `gains`, and the mean of their `weights` at the held-out cells."""
 

@@ -5,12 +5,12 @@ All of them follow from the one score, so none contradicts another.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.estimator import Positions, Rules, Scores
 from birctl.core.model.likelihoods.planned import Planned
 from birctl.core.model.posterior import Posterior
@@ -32,7 +32,7 @@ PLAN_POWERS, SAME_ORDER = (0.0, 0.125, 0.25, 0.5), 0.99
 CUT_DRAWS = 100_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Ranker:
     """What a saved model holds for ranking, beside its posterior."""
 

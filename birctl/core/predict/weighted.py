@@ -13,12 +13,12 @@ variance is multiplied by the share of it that shows in how far the item's judge
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.estimator import Rules
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.shared import SharedErrors
@@ -30,7 +30,7 @@ from birctl.matrix.block import Block
 PRIOR_ITEMS = 3
 
 
-@dataclass(frozen=True)
+@frozen
 class WeightedScorer(Scorer):
     """Nothing is learned of how much a row should count, or in which direction."""
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
 
-@dataclass(frozen=True)
+@frozen
 class RandomKeys:
     """A uniform number in [0, 1) for each cell, from a hash of its row, column and the seed."""
 
@@ -48,7 +49,7 @@ def random_keys(row_ids: Array, col_ids: Array, seed: int, purpose: str) -> Rand
     return RandomKeys(mix(mix(salt) + row_ids), mix(mix(~salt) + col_ids))
 
 
-@dataclass(frozen=True)
+@frozen
 class Dice:
     """Standard normal numbers for a block, by place, so that equal columns get different ones."""
 

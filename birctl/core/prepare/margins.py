@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.identities import identities
 from birctl.core.prepare.keys import RandomKeys, random_keys
 from birctl.core.stats.bounds import Bounds
@@ -21,7 +22,7 @@ SAMPLE_CELLS = 50_000
 SAMPLE_COLUMNS = 16
 
 
-@dataclass(frozen=True)
+@frozen
 class Margins:
     """`row_ids` and `col_ids` number rows and columns by their contents, not their places.
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.gap_pattern import design_axis
 from birctl.core.prepare.margins import Margins, margins_of
 from birctl.core.prepare.row_sample import RowSample, sample_rows
@@ -31,7 +32,7 @@ LEAST_PER_ROW, MOST_PER_ROW = 2000, 5000
 WARM_UP_SHARE, RAREST_ROW_CELLS = 0.25, 100
 
 
-@dataclass(frozen=True)
+@frozen
 class Prepared:
     """`sample` holds random whole columns. Rows have their `own` units, and `scaling` to fit in."""
 

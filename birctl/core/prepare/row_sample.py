@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.keys import RandomKeys
 from birctl.core.prepare.margins import Margins
 from birctl.core.stats.conventions import LARGE_CELLS
@@ -23,7 +23,7 @@ LEAST_LENGTH = 32
 MEDIAN_DISTANCE = 0.6745
 
 
-@dataclass(frozen=True)
+@frozen
 class RowSample:
     """A bounded number of values from each row, sorted, and padded with NaN."""
 

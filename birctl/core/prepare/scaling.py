@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.row_sample import MEDIAN_DISTANCE, RowSample
 from birctl.core.stats.conventions import PRIOR_CELLS
@@ -35,7 +35,7 @@ CONSTANT_CHANCE = 0.002
 TOKEN_SCALE = 1e-9
 
 
-@dataclass(frozen=True)
+@frozen
 class Scaling:
     """A standard value is (value - location) / scale. A falling row has a negative scale.
 

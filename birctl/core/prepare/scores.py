@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.stats.conventions import SUGGESTIVE
 from birctl.core.stats.factor_analysis import Factors, fit_factors, flat_start
@@ -24,7 +25,7 @@ FALSE_DISCOVERY_RATE = 0.01
 MOST_CORRELATION = 0.999
 
 
-@dataclass(frozen=True)
+@frozen
 class LinearOrder:
     """One factor, turned so that most rows rise with it."""
 

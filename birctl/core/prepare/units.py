@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.scaling import Scaling
 from birctl.core.prepare.transforms import LOG, Transform
 from birctl.core.stats.bounds import Bounds
 from birctl.matrix.block import Block
 
 
-@dataclass(frozen=True)
+@frozen
 class Units:
     """In `floored` rows the lower bound of zero is only implied by the data, and in `capped` rows
     so is the upper one.

@@ -7,7 +7,7 @@ give distances of every size, whereas wild cells lie beyond a wide empty stretch
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.text import counted, in_full
 from birctl.core.prepare.margins import Margins
 from birctl.core.prepare.row_sample import RowSample
@@ -72,7 +73,7 @@ class Bulk(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Screen:
     """A row's wild cells lie at or past its `ends`. The `furthest` other cell has that distance."""
 

@@ -7,11 +7,10 @@ its nearest step. Its own item is still placed by the mark as it was given.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.prepare.prepared import Prepared
 from birctl.core.profile.rows import FEW_LEVELS, rounded_sample
 from birctl.core.stats.conventions import MOST_LINES
@@ -28,7 +27,7 @@ ON_STEP = 1e-6
 SLIGHT = 0.02
 
 
-@dataclass(frozen=True)
+@frozen
 class Steps:
     """Each row's levels lie whole `sizes` from its origin, within the table's `ends`."""
 

@@ -10,7 +10,7 @@ costs O(cells r^2 + (m + n) r^3).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.journal import Tick
 from birctl.base.parallel import ordered_map, slices
 from birctl.core.stats.conventions import JITTER, PRIOR_CELLS, ROWS_AT_ONCE
@@ -52,7 +53,7 @@ JACKKNIFE_CELLS, JACKKNIFE_STEPS = (15, 60), (1.4, 2.3)
 BULK_ROWS, BULK_FACTOR = 10, 1.25
 
 
-@dataclass(frozen=True)
+@frozen
 class Factors:
     """Per row: `weights` are the offset and then the loadings, `variances` their variances."""
 

@@ -9,19 +9,18 @@ both steps of EM stay matrix products that are linear in the observed cells:
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.curves import Curves, RowSums
 from birctl.core.model.likelihoods.protocol import Likelihood
 from birctl.core.model.noise import Noise
 from birctl.core.stats.censoring import Evidence, Limit
 
 
-@dataclass(frozen=True)
+@frozen
 class Censored(Likelihood):
     """What piles and detection limits have in common. Their statistics are the masses N."""
 

@@ -12,12 +12,12 @@ That costs O(cells Q), and also serves a skewed density, for which one weight wo
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.measured import Coefficients, Measured, Statistics, WeightedTerms
@@ -35,7 +35,7 @@ class _Run(NamedTuple):
     powers: Array | int
 
 
-@dataclass(frozen=True)
+@frozen
 class MeasuredExactly(Measured):
     """Takes the place of `Measured` where there are few rows, or few replicates."""
 

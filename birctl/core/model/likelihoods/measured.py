@@ -10,13 +10,14 @@ only weighs cells, as in quasi-likelihood, so a column is never placed by its sc
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.axis import CellPlaces
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.curves import Curves, RowSums
@@ -36,7 +37,7 @@ class Coefficients(NamedTuple):
     between: Array  # the variance of g from each knot to the next
 
 
-@dataclass(frozen=True)
+@frozen
 class WeightedTerms(Terms):
     """With each cell's weight v, which is None where all are 1."""
 
@@ -69,7 +70,7 @@ class Statistics(NamedTuple):
         return cls(target, gram, squares, cells, counts)
 
 
-@dataclass(frozen=True)
+@frozen
 class Measured(Likelihood):
     """Every model has this likelihood, for the cells that no other claims."""
 

@@ -7,13 +7,14 @@ tabulated once for each limit of each row, and both steps of EM stay matrix prod
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.base.parallel import slices
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.curves import Curves, RowSums
@@ -35,7 +36,7 @@ class _Limits(NamedTuple):
     derivatives: tuple[Array, Array, Array]  # the slope, the information, and the score in log s
 
 
-@dataclass(frozen=True)
+@frozen
 class OwnLimits(Likelihood):
     """p = F(side (c_ij - g_i(t_j)) / s). It has no parameters, so every model has it."""
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.censored import Censored, log_table
@@ -19,7 +18,7 @@ from birctl.core.stats.normal import normal_cdf, normal_pdf
 from birctl.matrix.block import Block
 
 
-@dataclass(frozen=True)
+@frozen
 class Piled(Censored):
     """One end of each row, in standard units. A row without a pile there has the side 0."""
 

@@ -11,12 +11,12 @@ where m_j is the mean of its rows' centres, and e is the share of columns outsid
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.axis import Axis
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.likelihoods.protocol import Batch, Likelihood, Terms
@@ -33,7 +33,7 @@ STRAY_SHARE = 0.05
 LEAST_SD = 0.04
 
 
-@dataclass(frozen=True)
+@frozen
 class Planned(Likelihood):
     """The evidence of the mask: the odds of a position, against those under the uniform prior."""
 

@@ -7,13 +7,13 @@ change, since they only add up what the likelihoods give them.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.axis import Axis
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.curves import Curves, RowSums
@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     row_powers: Array | None = None  # of a cell of each row, where all the rows count
 
 
-@dataclass(frozen=True)
+@frozen
 class Terms:
     """What one likelihood adds to the log posterior of each column's position."""
 

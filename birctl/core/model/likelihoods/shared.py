@@ -10,7 +10,7 @@ curve and its noise s are still those of its own cells alone.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.measured import moments_at_cells
@@ -32,7 +33,7 @@ FIRST_CORRELATION, MOST_CORRELATION = 0.8, 0.99
 PRIOR_PAIRS = 100
 
 
-@dataclass(frozen=True)
+@frozen
 class SharedErrors(Likelihood):
     """Per row: a number that it shares with its group or else -1, rho, and a further power."""
 

@@ -7,13 +7,14 @@ P_q / (1 - P_q) unseen ones, which are all gaps.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from birctl.base.arrays import Array
+from birctl.base.frozen import frozen
 from birctl.core.model.column_posterior import ColumnPosterior
 from birctl.core.model.curves import Curves
 from birctl.core.model.likelihoods.censored import Censored, log_table
@@ -35,7 +36,7 @@ class GapTable(NamedTuple):
     unseen: Array
 
 
-@dataclass(frozen=True)
+@frozen
 class Undetected(Censored):
     """A value z is seen with chance (1 - pi) Phi(side (z - c) / w); see `detection.py`."""
 
