@@ -38,6 +38,8 @@ from birctl.matrix.block import Block
 
 # Of `leftover_pattern`, which is within 0.1 of 1 where the model holds.
 FAINT_PATTERN = 1.15
+# So few held-out cells could not prove a correction's worth unless a pattern shows in all of them.
+FEW_CELLS = 300
 # In noise sds. Where the residuals have a pattern, curves climb in steps that are no true peaks.
 MISFIT_BLUR = 0.5
 # In the share explained, heavy tails count as at most this many times their scale.
@@ -87,8 +89,8 @@ class Fitted(JointEstimator):
 
     def fills(self, correct: bool, calibrate: bool) -> Fills:
         """Holds cells out at most once for each value of `correct`."""
-        is_large = self.prepared.margins.cells > LARGE_CELLS
-        may_gain = not is_large or self._given.groups is not None
+        cells = self.prepared.margins.cells
+        may_gain = FEW_CELLS < cells <= LARGE_CELLS or self.fit.has_groups
         across = correct and (may_gain or self.judgement.pattern > FAINT_PATTERN)
         correct = across or (correct and bool(self.timeline))
         if (correct or calibrate) and correct not in self._fills:
