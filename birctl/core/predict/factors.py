@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -63,10 +64,11 @@ class LinearFactors(Predictor):
     def of_x(self, columns: Columns) -> Prediction:
         """At the cells that are asked for."""
         (_, scores, covariance), query = self.placed(columns), columns.query
-        variance = columns.once(
-            "variance", lambda: self.factors.predictive_variance(covariance, query)
+        parts = (
+            partial(self.factors.mean, scores),
+            partial(self.factors.predictive_variance, covariance),
         )
-        return Prediction(self.factors.mean(scores, query), variance)
+        return columns.once("x", lambda: Prediction(*(part(query) for part in parts)))
 
     def in_standard_units(self, columns: Columns, mean: Array, variance: Array) -> Prediction:
         """From a prediction of x."""

@@ -67,26 +67,29 @@ def predictions(predictors: Sequence[Predictor], columns: Columns) -> tuple[Arra
     Far from the part of the order that a row saw, none but the monotone fit has been tested.
     """
     posterior, signal = columns.posterior, columns.signal
-    found = [each.predict(columns) for each in predictors]
-    means, variances = (np.array(np.broadcast_arrays(*part)) for part in zip(*found, strict=True))
-    others = np.array([not (isinstance(each, MonotoneFit) or each.in_time) for each in predictors])
-    if others.any():
-        shift = reliance(posterior, signal) * (plausible(means[others], columns) - signal.expected)
-        means[others], variances[others] = (
-            signal.expected + shift,
-            variances[others] + signal.extrapolation,
-        )
-    if columns.series:
-        others = np.array([type(each) is not KrigedSeries for each in predictors])
-        variances[others] += np.where(at_empty_times(columns), np.inf, 0)
-    return means, np.maximum(variances, VARIANCE_FLOOR)
+    # A strip lies column by column, and work across that grain is several times slower.
+    both = np.empty((2, len(predictors), *signal.mean.shape[::-1])).swapaxes(2, -1)
+    for each, mean, variance in zip(predictors, *both, strict=True):
+        mean[...], variance[...] = each.predict(columns)
+        if not (isinstance(each, MonotoneFit) or each.in_time):
+            mean[...] = plausible(mean, columns)
+            variance += signal.extrapolation
+            if posterior.planned:
+                mean += (reliance(posterior, signal) - 1) * (mean - signal.expected)
+        if columns.series and type(each) is not KrigedSeries:
+            variance += np.where(at_empty_times(columns), np.inf, 0)
+    return both[0], np.maximum(both[1], VARIANCE_FLOOR, out=both[1])
 
 
 def plausible(means: Array, columns: Columns) -> Array:
     """Near the row's curve or its values, however odd a column is."""
     signal, (low, high) = columns.signal, columns.posterior.seen_range[:, columns.query.rows]
-    low, high = np.minimum(low, signal.expected), np.maximum(high, signal.expected)
-    return np.asarray(means.clip(low - PLAUSIBLE_SDS * signal.sd, high + PLAUSIBLE_SDS * signal.sd))
+
+    def ends() -> tuple[Array, Array]:
+        margin = PLAUSIBLE_SDS * signal.sd
+        return np.minimum(low, signal.expected) - margin, np.maximum(high, signal.expected) + margin
+
+    return np.asarray(means.clip(*columns.once("plausible", ends)))
 
 
 def reliance(posterior: Posterior, signal: Signal) -> Array:
@@ -97,9 +100,14 @@ def reliance(posterior: Posterior, signal: Signal) -> Array:
 def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, Array]:
     """The weighted mean of the means and of the variances, and the weights."""
     weights = (gains / variances.T).T
-    weights /= weights.sum(axis=0)
-    variances = np.where(weights > 0, variances, 0)
-    return Prediction(np.sum(weights * means, axis=0), np.sum(weights * variances, axis=0)), weights
+    weights /= (total := weights.sum(axis=0))
+    # A predictor with an infinite variance has no say in either.
+    say = (
+        gains.sum()
+        if variances.max(initial=0) < np.inf
+        else np.tensordot(gains, variances < np.inf, 1)
+    )
+    return Prediction(np.einsum("k...,k...->...", weights, means), say / total), weights
 
 
 def fitted_gains(errors: Array, variances: Array, chance: float = CHANCE_GAIN) -> Array:
