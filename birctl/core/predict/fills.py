@@ -86,7 +86,8 @@ class Fills:
             self.calibration
             or completion.has_spread
             or posterior.own_variances.any()
-            or columns.censored
+            or posterior.limit
+            or block.sides is not None
         ):
             signal = posterior.signal(columns.placed.moments, query, with_variance=False)
             return {"A_hat": posterior.units.in_data_units(signal.expected, rows)}
