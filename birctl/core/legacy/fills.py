@@ -92,7 +92,10 @@ class OldFills(Fills):
     def _corrected(self, columns: Columns) -> dict[str, Array]:
         assert self.blend
         found = columns.once("corrected", partial(self.blend.predict, columns))
-        return {name: plausible(x, columns) if self.is_guarded else x for name, x in found.items()}
+        return {
+            name: plausible(x, columns, sds=1) if self.is_guarded else x
+            for name, x in found.items()
+        }
 
     def _gap_laws(self, patterns: Patterns, columns: Columns, missing: Array) -> CutLaws:
         assert self.calibration

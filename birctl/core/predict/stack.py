@@ -81,12 +81,12 @@ def predictions(predictors: Sequence[Predictor], columns: Columns) -> tuple[Arra
     return both[0], np.maximum(both[1], VARIANCE_FLOOR, out=both[1])
 
 
-def plausible(means: Array, columns: Columns) -> Array:
+def plausible(means: Array, columns: Columns, sds: float = PLAUSIBLE_SDS) -> Array:
     """Near the row's curve or its values, however odd a column is."""
     signal, (low, high) = columns.signal, columns.posterior.seen_range[:, columns.query.rows]
 
     def ends() -> tuple[Array, Array]:
-        margin = PLAUSIBLE_SDS * signal.sd
+        margin = sds * signal.sd
         return np.minimum(low, signal.expected) - margin, np.maximum(high, signal.expected) + margin
 
     return np.asarray(means.clip(*columns.once("plausible", ends)))
