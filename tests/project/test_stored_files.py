@@ -9,7 +9,7 @@ import birctl
 from birctl.io.read.sidecar import read_arrays, read_columns
 from tests.support import DATA, arrays_in, quietly
 
-V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
+V1, V2, V3, V4 = (DATA / f"v{version}" for version in range(1, 5))
 INPUT = birctl.read_matrix(V1 / "simulation.npz")
 TABLES, ARRAYS = ["csv", "parquet"], ["npz", "h5"]
 KINDS = ["simulation", "imputation", "cells", "ranking", "noise", "cdfs", "quantiles"]
@@ -166,12 +166,28 @@ def test_a_version_three_model_fills_cells_past_their_own_limit():
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
-def test_a_pickled_imputer_of_version_three():
-    imputer = pickle.loads((V3 / "imputer.pickle").read_bytes())
-    stored = np.load(V3 / "imputer_fills.npz")
+@pytest.mark.parametrize("folder", [V3, V4], ids=["three", "four"])
+def test_a_pickled_imputer_of_a_later_version(folder):
+    imputer = pickle.loads((folder / "imputer.pickle").read_bytes())
+    stored = np.load(folder / "imputer_fills.npz")
     np.testing.assert_allclose(imputer.transform(stored["X"]), stored["filled"], rtol=1e-6)
 
 
 def test_a_suggestion_opens():
     table = read_columns(V3 / "suggestion.csv", ["row", "col"], ["gain"])
     np.testing.assert_array_equal(table["gain"], read_arrays(V3 / "suggestion.npz")[0]["gain"])
+
+
+@pytest.mark.parametrize("name", ["factors", "limit", "groups", "weights", "band", "time"])
+def test_a_version_four_model_gives_what_it_gave(name):
+    stored, model = np.load(V4 / f"{name}_results.npz"), V4 / f"{name}_model.npz"
+    assert arrays_in(model)["meta"]["format_version"] == 4
+    filled = quietly(birctl.impute, stored["Z"], model=model, interval=0.9, draws=1)
+    found = vars(quietly(birctl.rank, stored["Z"], model=model, interval=0.9, top=5)) | vars(filled)
+    levels = [0.1, 0.5, 0.9]
+    found["quantiles"] = quietly(
+        birctl.deconvolve, stored["Z"], model=model, quantiles=levels
+    ).quantiles
+    for field in set(stored) - {"Z"}:
+        # Groups and neighbours are worked out in single precision, which differs between machines.
+        np.testing.assert_allclose(found[field], stored[field], rtol=1e-4, atol=1e-6, err_msg=field)
