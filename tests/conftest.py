@@ -7,6 +7,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from birctl.base.process import collect_rarely
+
+# As in a command. The libraries' objects are many, and looking through them is slow.
+collect_rarely()
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=25)
 settings.load_profile("seeded")
 

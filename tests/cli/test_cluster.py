@@ -58,18 +58,36 @@ def assert_same(first, second):
 
 
 @pytest.mark.parametrize(
-    "command", ["rank", "estimate-noise", "deconvolve", "impute --keep-observed"]
+    ("name", "options"), [("in.parquet", "--monotone --interval 0.9"), ("in.h5", "--method kernel")]
 )
-@pytest.mark.parametrize(("name", "method"), [("in.parquet", "joint"), ("in.h5", "kernel")])
-def test_workers_agree_with_one_process(cli, on_cluster, command, name, method):
+def test_workers_agree_with_one_process_in_every_result(cli, on_cluster, name, options):
     cli(f"simulate --rows 40 --cols 1200 --out-layout long -o {name}")
-    if method == "joint" and "impute" in command:
-        command += " --monotone --interval 0.9"
-    cli(f"{command} {name} --method {method} -o one.npz")
+    results = "output", "save-ranks", "save-noise", "save-cdfs"
+    for run, where in ("one", ""), ("many", on_cluster):
+        outputs = " ".join(f"--{result} {run}-{result}.npz" for result in results)
+        said = cli(f"impute {name} --keep-observed {options} {where} {outputs}").err
+    assert "2 Dask workers" in said
+    for result in results:
+        assert_same(f"one-{result}.npz", f"many-{result}.npz")
+
+
+def test_workers_agree_on_weights_counts_and_decisions(cli, on_cluster):
+    sheet = SAMPLE.with_name("judging.csv").read_text()
+    Path("in.csv").write_text(sheet + "judge 2,team 01,7,6\n" * 3)
+    roles = "in.csv --items Team --by Judge --duplicates mean --weight Idea=2"
+    for line in (
+        f"rank {roles} --top 3 --reference *01 --interval 0.9",
+        f"suggest {roles} --per-row 1",
+    ):
+        cli(f"{line} -o one.npz")
+        cli(f"{line} {on_cluster} -o many.npz")
+        assert_same("one.npz", "many.npz")
+    pair = "team 01", "team 02"
     assert (
-        "2 Dask workers" in cli(f"{command} {name} --method {method} {on_cluster} -o many.npz").err
+        cli(f"compare {roles} {on_cluster}", *pair).out[:50]
+        == cli(f"compare {roles}", *pair).out[:50]
     )
-    assert_same("one.npz", "many.npz")
+    assert "comes first of 16" in cli(f"report {roles} {on_cluster}").out
 
 
 def test_workers_correct_and_write_the_parts(cli, client, tmp_path):
@@ -142,7 +160,7 @@ def test_a_scheduler_that_is_not_there(cli, impatient):
 
 
 def test_workers_agree_under_a_detection_limit(cli, on_cluster):
-    np.savez("in.npz", Z=below_limit(second=1.2, cols=1200).given)
+    np.savez("in.npz", Z=below_limit(second=1.2, cols=800).given)
     cli("impute in.npz --missing low --interval 0.9 -o one.npz")
     cli(f"impute in.npz --missing low --interval 0.9 {on_cluster} -o many.npz")
     assert_same("one.npz", "many.npz")

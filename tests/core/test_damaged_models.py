@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import birctl
-from tests.designs import below_limit, percentages, planned
+from tests.designs import below_limit, network, percentages, planned
 from tests.support import ROOT, quietly, two_factors
 
 DAMAGES = {
@@ -24,21 +24,27 @@ def refusal(tmp_path, arrays, data):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(
-    ("data", "options"),
-    [
+def test_any_damage_to_any_array(tmp_path):
+    """A wrong shape or a NaN is found without the checksums, which are for all other changes."""
+    tried = {"meta", "row_labels"}
+    for data, options in (
         (two_factors(cols=80)[0], {}),
-        (percentages().given, {}),
+        (percentages().given, {"weight": {"0": 2}}),
         (planned("band", rows=12, cols=60).given, {}),
         (below_limit(cols=100).given, {"missing": "low"}),
-    ],
-)
-def test_any_damage_to_any_array(tmp_path, data, options):
-    """A wrong shape or a NaN is found without the checksums, which are for all other changes."""
-    quietly(birctl.impute, data, save_model=tmp_path / "model.npz", **options)
-    arrays = dict(np.load(tmp_path / "model.npz"))
+        (below_limit(cols=100, second=1).given, {"missing": "low", "group": ["[0-4]", "[5-9]"]}),
+        (network(rows=4, cols=100).given, {"time": "items"}),
+    ):
+        quietly(birctl.impute, data, save_model=tmp_path / "model.npz", **options)
+        arrays = dict(np.load(tmp_path / "model.npz"))
+        damage_each(tmp_path, arrays, arrays.keys() - tried, data)
+        tried |= arrays.keys()
+    assert {"row_stated_weight", "group_widths", "row_series_kernel", "row_centre"} < tried
+
+
+def damage_each(tmp_path, arrays, names, data):
     unsummed = arrays | {"meta": json.dumps(json.loads(str(arrays["meta"])) | {"checksums": {}})}
-    for name in arrays.keys() - {"meta", "row_labels"}:
+    for name in names:
         if name != "row_heights":
             refusal(tmp_path, {key: arrays[key] for key in arrays.keys() - {name}}, data)
         if arrays[name].any():

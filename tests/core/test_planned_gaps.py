@@ -14,7 +14,7 @@ from birctl.core.prepare.additive import row_effects
 from birctl.core.prepare.margins import margins_of
 from birctl.core.prepare.prepared import prepare
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.starts import additive_start, start_in_own_units, upside_down
+from birctl.core.prepare.starts import additive_start, starts_in_own_units, upside_down
 from birctl.core.stats.rowwise import mid_ranks
 from birctl.jobs.analysis import open_analysis
 from birctl.jobs.loaded import source_of
@@ -165,7 +165,7 @@ def test_the_plain_methods_say_that_they_assume_random_gaps(method):
 
 def starts_of(values, let_fall):
     matrix = matrix_of(values)
-    return [start_in_own_units(prepare(matrix, margins_of(matrix, 0)), let_fall)]
+    return list(starts_in_own_units(prepare(matrix, margins_of(matrix, 0)), let_fall))
 
 
 def test_a_start_upside_down_is_the_start_of_the_negated_rows():
