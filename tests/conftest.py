@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from birctl.base.process import collect_rarely
+from tests.shared_fits import shared_fits  # noqa: F401
 
 # As in a command. The libraries' objects are many, and looking through them is slow.
 collect_rarely()

@@ -108,6 +108,7 @@ def test_saved_results_are_those_of_the_commands(cli):
         np.testing.assert_equal(saved, arrays_in("own.npz"))
 
 
+@pytest.mark.own_fits
 def test_the_same_run_gives_the_same_bytes(cli, tmp_path):
     np.save("data.npy", two_factors(cols=60)[0])
     for threads in 1, 3:

@@ -40,6 +40,7 @@ def test_large_matrices_are_thinned(cli):
 @pytest.mark.parametrize(
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?")]
 )
+@pytest.mark.own_fits
 def test_a_picture_has_the_same_bytes_each_time(cli, tmp_path, suffix, start):
     for name in "ab":
         cli(f"simulate --rows 3 --cols 5 --plot {name}.{suffix}")

@@ -35,6 +35,7 @@ def test_a_large_table_shows_its_top_and_stays_under_5_mb(cli):
     assert re.search(r"room for those of the highest \d+ only", page)
 
 
+@pytest.mark.own_fits
 def test_each_part_has_a_section_and_the_same_run_gives_the_same_page(cli):
     sheet = pd.read_csv(SAMPLE.with_name("judging.csv"))
     pd.concat({"north": sheet, "south": sheet}, names=["Round"]).droplevel(1).to_csv("in.csv")
