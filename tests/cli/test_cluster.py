@@ -24,7 +24,7 @@ from birctl.base.journal import LOST
 from birctl.cli.console import ProgressDisplay
 from birctl.matrix import shuffle
 from birctl.matrix.cluster import _local_cluster
-from tests.designs import below_limit
+from tests.designs import below_limit, network
 from tests.support import BIRCTL, SAMPLE, arrays_in, two_factors
 
 # Dask leaves sockets for the garbage collector to close.
@@ -163,6 +163,14 @@ def test_workers_agree_under_a_detection_limit(cli, on_cluster):
     np.savez("in.npz", Z=below_limit(second=1.2, cols=800).given)
     cli("impute in.npz --missing low --interval 0.9 -o one.npz")
     cli(f"impute in.npz --missing low --interval 0.9 {on_cluster} -o many.npz")
+    assert_same("one.npz", "many.npz")
+
+
+def test_workers_agree_along_time(cli, on_cluster):
+    np.savez("in.npz", Z=network(rows=8, cols=1300).given)
+    line = "impute in.npz --time items --longest-gap 30 --draws 2"
+    cli(f"{line} --save-model model.npz -o one.npz")
+    cli(f"{line} --model model.npz {on_cluster} -o many.npz")
     assert_same("one.npz", "many.npz")
 
 

@@ -19,13 +19,12 @@ HOSTILE = SAMPLE.read_text().replace("s24", "[bold]x\x1b[2J").replace("reading",
 @pytest.mark.parametrize("to", ["csv", "parquet"])
 def test_a_pipeline(to):
     command = shlex.join(BIRCTL)
-    line = (
-        f"{command} simulate --to {to} | {command} impute - --to {to} | {command} rank - --strict"
-    )
+    steps = [f"simulate --rows 20 --cols 90 --to {to}", f"impute - --to {to}", "rank - --strict"]
+    line = " | ".join(f"{command} {step}" for step in steps)
     done = subprocess.run(["bash", "-o", "pipefail", "-c", line], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     top = int(done.stdout.splitlines()[1].split(",")[0])
-    assert birctl.simulate().theta[top] > 0.9
+    assert birctl.simulate(rows=20, cols=90).theta[top] > 0.9
 
 
 def test_a_closed_pipe_ends_the_run_silently():

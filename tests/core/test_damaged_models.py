@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import birctl
+from birctl.core.saved import model_from
 from tests.designs import below_limit, network, percentages, planned
 from tests.support import ROOT, quietly, two_factors
 
@@ -37,21 +38,30 @@ def test_any_damage_to_any_array(tmp_path):
     ):
         quietly(birctl.impute, data, save_model=tmp_path / "model.npz", **options)
         arrays = dict(np.load(tmp_path / "model.npz"))
-        damage_each(tmp_path, arrays, arrays.keys() - tried, data)
+        damage_each(arrays, arrays.keys() - tried)
         tried |= arrays.keys()
     assert {"row_stated_weight", "group_widths", "row_series_kernel", "row_centre"} < tried
+    assert "mass has changed" in refusal(tmp_path, arrays | {"mass": arrays["mass"][::-1]}, data)
+    assert "lacks 'mass'" in refusal(
+        tmp_path, {k: x for k, x in arrays.items() if k != "mass"}, data
+    )
 
 
-def damage_each(tmp_path, arrays, names, data):
-    unsummed = arrays | {"meta": json.dumps(json.loads(str(arrays["meta"])) | {"checksums": {}})}
+def damage_each(arrays, names):
+    meta, rows = json.loads(str(arrays["meta"])), np.arange(len(arrays["row_labels"]))
+
+    def cause(damaged, **changes):
+        with pytest.raises((KeyError, ValueError)) as caught:
+            model_from(damaged, rows, len(rows), meta | changes)
+        return str(caught.value)
+
     for name in names:
-        if name != "row_heights":
-            refusal(tmp_path, {key: arrays[key] for key in arrays.keys() - {name}}, data)
+        cause({key: arrays[key] for key in arrays.keys() - {name}})
         if arrays[name].any():
-            refusal(tmp_path, arrays | {name: DAMAGES["negative"](arrays[name])}, data)
+            cause(arrays | {name: DAMAGES["negative"](arrays[name])})
         if name not in ("row_min", "row_max") and arrays[name].size:  # an empty row has no range
-            assert name in refusal(tmp_path, unsummed | {name: DAMAGES["NaN"](arrays[name])}, data)
-        assert "shape" in refusal(tmp_path, unsummed | {name: arrays[name][..., None]}, data)
+            assert name in cause(arrays | {name: DAMAGES["NaN"](arrays[name])}, checksums={})
+        assert "shape" in cause(arrays | {name: arrays[name][..., None]}, checksums={})
 
 
 @pytest.mark.parametrize("damage", DAMAGES)

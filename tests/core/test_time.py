@@ -119,12 +119,9 @@ def test_the_labels_and_not_the_files_order_say_when(filled, order, monkeypatch)
     assert_same(found, filled, order, ["A_hat", "lower"])
 
 
-@pytest.mark.parametrize(
-    "where", [{"max_memory": "2M"}, {"scheduler": "local:1", "max_memory": "8M"}]
-)
-def test_the_same_numbers_from_disk_and_on_dask(where):
-    table, options = network(rows=5, cols=1500).given, {"longest_gap": 30, **TIMED}
-    assert_same(birctl.impute(table, **options, **where), birctl.impute(table, **options))
+def test_the_same_numbers_from_disk():
+    table, options = network(rows=4, cols=700).given, {"longest_gap": 30, **TIMED}
+    assert_same(birctl.impute(table, **options, max_memory="1M"), birctl.impute(table, **options))
 
 
 def test_a_model_saved_without_time_learns_it_from_the_new_table(tmp_path):

@@ -11,7 +11,7 @@ from birctl.matrix.loading import load
 from birctl.matrix.partition import block_edges, stable_order
 from birctl.matrix.source import Cells, Held, Origin, Source
 from birctl.matrix.stores import DiskStore
-from tests.support import METHODS, draw, matrix_of, quietly, two_factors
+from tests.support import METHODS, arrays_in, draw, matrix_of, two_factors
 
 SMALL_BOUND = 4 << 20
 CELL_LISTS = st.lists(
@@ -62,19 +62,16 @@ def test_a_matrix_above_the_bound_goes_to_disk_in_small_blocks():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    "place", [{"max_memory": SMALL_BOUND}, {"max_memory": "16M", "threads": 3}]
-)
-def test_results_do_not_depend_on_the_blocks(method, place):
-    values = two_factors(20, 400)[0]
-    for estimate, field in [
-        (birctl.rank, "theta"),
-        (birctl.estimate_noise, "phi"),
-        (birctl.deconvolve, "cdf"),
-        (birctl.impute, "A_hat"),
-    ]:
-        whole, cut = (quietly(estimate, values, method=method, **how) for how in ({}, place))
-        np.testing.assert_allclose(getattr(cut, field), getattr(whole, field), atol=1e-5)
+@pytest.mark.parametrize("place", [f"--max-memory {SMALL_BOUND}", "--max-memory 16M --threads 3"])
+def test_results_do_not_depend_on_the_blocks(cli, method, place):
+    np.save("in.npy", two_factors(20, 400)[0])
+    results = {"output": "A_hat", "save-ranks": "theta", "save-noise": "phi", "save-cdfs": "cdf"}
+    for run, how in ("whole", ""), ("cut", place):
+        outputs = " ".join(f"--{result} {run}-{result}.npz" for result in results)
+        cli(f"impute in.npy --method {method} {how} {outputs}")
+    for result, field in results.items():
+        whole, cut = (arrays_in(f"{run}-{result}.npz")[field] for run in ("whole", "cut"))
+        np.testing.assert_allclose(cut, whole, atol=1e-5)
 
 
 @pytest.mark.parametrize(("per_column", "edges"), [(1000, [0, 1000, 2000]), (50, [0, 2000])])
