@@ -97,11 +97,7 @@ class Given:
 
     def on(self, prepared: Prepared, rows: Array) -> Given:
         """The same statements about `prepared`, which holds only these rows."""
-        return Given(
-            prepared,
-            self.law and replace(self.law, sigma=self.law.sigma[rows]),
-            Bounds(*(end[rows] for end in self.bounds)),
-            self.settings,
-            self.lifted[:, rows],
-            None if self.directions is None else self.directions[rows],
-        )
+        law = self.law and replace(self.law, sigma=self.law.sigma[rows])
+        bounds = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
+        directions = None if self.directions is None else self.directions[rows]
+        return Given(prepared, law, bounds, self.settings, self.lifted[:, rows], directions)

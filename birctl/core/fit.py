@@ -83,7 +83,7 @@ class Fit:
         is_heavy = not (model.noise.density.is_gaussian or problem.known_density)
         # Beside a pile or a limit the seen errors lean to one side whatever their density is.
         if is_heavy and not model.has(MeasuredExactly, Censored):
-            model = replace(model, noise=replace(model.noise, mean=mean_error(self.residuals)))
+            model = model.with_noise(mean=mean_error(self.residuals))
         excess = model.noise.variances - np.nan_to_num(problem.known_noise)
         posterior = Posterior(
             self.units,
@@ -177,9 +177,9 @@ def require_domain(matrix: PartialMatrix, margins: Margins, transform: Transform
 
 
 def _outside(transform: Transform, values: Array, rows: Any) -> Array:
-    lower, upper = (end[rows] for end in transform.domain)
-    no_log = (transform.kind[rows] == LOG) & (values + transform.offset[rows] <= 0)
-    return np.asarray(no_log | (values < lower) | (values > upper))
+    return np.asarray(
+        transform.has_no_log(values, rows) | (transform.inside(values, rows) != values)
+    )
 
 
 def _first_outside(transform: Transform, block: Block) -> Cells:

@@ -260,9 +260,8 @@ def _best_scales_and_units(
 def _allowed_scales(given: Given, profile: Profile) -> Array:
     """Kinds x rows. Stated noise is in the data's units, and no transform evens out ratings."""
     varies = given.prepared.scaling.scale != 0
-    logs = (
-        profile.never_negative & (profile.kinds == CONTINUOUS) & varies & (not given.states_noise)
-    )
+    is_size = profile.never_negative & (profile.kinds == CONTINUOUS)
+    logs = is_size & varies & (not given.states_noise)
     allowed = np.array([np.ones(len(logs), bool), logs, logs & profile.under_top])
     # Where values come near a stated ceiling, a log would treat it otherwise than the floor.
     nears_top = (given.prepared.margins.row_max > profile.top / 2).any()

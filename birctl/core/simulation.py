@@ -53,9 +53,8 @@ class Draw:
             # Windows run a little past both ends, or the outermost columns would hardly be seen.
             starts = np.linspace(-share / 4, 1 - 3 * share / 4, rows)[:, None]
             return np.asarray((theta < starts) | (theta > starts + share))
-        return np.asarray(
-            values < self._limits if self.design.missing == "low" else values > self._limits
-        )
+        is_low = self.design.missing == "low"
+        return np.asarray(values < self._limits if is_low else values > self._limits)
 
     @cached_property
     def _limits(self) -> Array:
@@ -77,9 +76,8 @@ def draw(design: Design) -> Draw:
     rng = np.random.default_rng([design.seed, 0])
     theta = rng.random(design.cols)
     family, level = named_noise(design.noise) or ("none", 0.0)
-    return Draw(
-        design, _draw_curves(design.latent, design.rows, rng), theta, named_family(family), level
-    )
+    curves = _draw_curves(design.latent, design.rows, rng)
+    return Draw(design, curves, theta, named_family(family), level)
 
 
 def _draw_curves(latent: Latent, rows: int, rng: np.random.Generator) -> Curves:
@@ -109,7 +107,7 @@ def _power(rows: int, rng: np.random.Generator) -> Curves:
 def _rough(rows: int, rng: np.random.Generator) -> Curves:
     rises = rng.dirichlet(np.full(ROUGH_PIECES, 0.3), rows)
     heights = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
-    knots = np.tile(np.linspace(0, 1, ROUGH_PIECES + 1), (rows, 1))
+    knots = np.linspace(0, 1, ROUGH_PIECES + 1)
     return lambda theta: interpolate_rows(knots, heights, theta)
 
 

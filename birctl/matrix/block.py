@@ -153,6 +153,16 @@ class Block:
             return self._shared("row counts", lambda: np.diff(self.row_starts))
         return self.row_reduce(np.add, per_cell, 0.0)
 
+    def row_means(self, per_cell: Array) -> Array:
+        """0 for an empty row."""
+        return np.asarray(self.row_sums(per_cell) / np.maximum(self.row_sums(), 1))
+
+    def col_reduce(self, operation: np.ufunc, per_row: Array, empty: int) -> Array:
+        """Such as the largest `per_row` among the rows that saw each column."""
+        result = np.full(self.width, empty, per_row.dtype)
+        operation.at(result, self.cols, self.of_rows(per_row))
+        return result
+
     def col_sums(self, per_cell: Array | None = None) -> Array:
         if per_cell is None:
             return self._shared(
@@ -180,6 +190,10 @@ class Block:
     def of_rows(self, per_row: Array) -> Array:
         """`per_row[self.rows]`, faster."""
         return np.repeat(per_row, self.row_sums())
+
+    def of_columns(self, per_column: Array) -> Array:
+        """Each cell's entry of an array over all the matrix's columns."""
+        return np.asarray(per_column[self.span][self.cols])
 
     def spread(self, per_cell: Array | float, fill: float = 0, dtype: DTypeLike = float) -> Array:
         """A dense height x width array with `per_cell` at the observed cells."""

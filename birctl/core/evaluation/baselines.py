@@ -38,10 +38,8 @@ def interpolated(prepared: Prepared, timeline: Timeline, rows: Array, cols: Arra
     keys, length = timeline.keys(rows, cols), len(timeline.times)
     known = joined(list(prepared.matrix.map(partial(nearest_to, timeline, np.sort(keys)))))
     start, before, after, stop = known.around(keys, length)
-    ends = np.array(
-        [np.where(before > start, before - 1, after), np.where(after < stop, after, before - 1)]
-    )
-    ends = ends.clip(0, len(known.keys) - 1)
+    earlier = np.where(before > start, before - 1, after)
+    ends = np.clip([earlier, np.where(after < stop, after, before - 1)], 0, len(known.keys) - 1)
     (low, high), (first, last) = known.values[0, ends], timeline.ordered[known.keys[ends] % length]
     line = low + (high - low) * ratio(timeline.ordered[keys % length] - first, last - first)
     return np.where(stop > start, line, row_means(prepared, rows, cols))

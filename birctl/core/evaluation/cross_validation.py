@@ -70,21 +70,15 @@ def predicted_in_folds(
             parts.append(predict(matrix.derive(fold.training), held))
     if not cells:
         raise DataError(f"{matrix.origin.name}: too few cells to hold some out")
-    return HeldOut(
-        join_cells(cells), {x: np.concatenate([part[x] for part in parts]) for x in parts[0]}
-    )
+    predictions = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return HeldOut(join_cells(cells), predictions)
 
 
 def joint_predictions(fit: JointEstimator, held: Cells) -> dict[str, Array]:
     """With the corrections and their interval, and without."""
     found = fit.completed(Completion(interval=USUAL_LEVEL)).at(held.rows, held.cols)
     plain = fit.completed(Completion(monotone=True)).at(held.rows, held.cols)["A_hat"]
-    return {
-        "joint": found["A_hat"],
-        "joint --monotone": plain,
-        "lower": found["lower"],
-        "upper": found["upper"],
-    }
+    return {"joint": found.pop("A_hat"), "joint --monotone": plain, **found}
 
 
 def _held(fold: Fold, block: Block) -> Cells:
@@ -112,7 +106,6 @@ def _predict_transposed(training: PartialMatrix, held: Cells, seed: int) -> Arra
     matrix = training.transposed()
     free = np.full(matrix.shape[0], np.inf)
     prepared, settings = prepare(matrix, margins_of(matrix, seed)), Settings(seed=seed)
-    fit = Fitted(
-        Given(prepared, None, Bounds(-free, free), settings, np.array([free, free]) < 0), Journal()
-    )
+    unstated = Given(prepared, None, Bounds(-free, free), settings, np.zeros((2, len(free)), bool))
+    fit = Fitted(unstated, Journal())
     return fit.completed(Completion(monotone=True)).at(held.cols, held.rows)["A_hat"]

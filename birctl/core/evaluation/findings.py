@@ -34,8 +34,7 @@ class HeldOutErrors:
 
     def squares(self, name: str) -> Array:
         """The squared errors of one prediction, capped at ERROR_CAP."""
-        capped: Array = np.minimum(self.of[name] ** 2, ERROR_CAP**2)
-        return capped
+        return np.asarray(np.minimum(self.of[name] ** 2, ERROR_CAP**2))
 
     def explained(self, name: str) -> float:
         """The share of the variation around the row means that a prediction accounts for."""
@@ -51,9 +50,8 @@ class HeldOutErrors:
 def held_out_errors(held: HeldOut, sds: Array) -> HeldOutErrors:
     """Of every prediction that the cross-validation made, in the rows' `sds`."""
     rows, values = held.cells.rows, held.cells.values
-    return HeldOutErrors(
-        rows, {name: ratio(x - values, sds[rows]) for name, x in held.predictions.items()}
-    )
+    errors = {name: ratio(x - values, sds[rows]) for name, x in held.predictions.items()}
+    return HeldOutErrors(rows, errors)
 
 
 def method_table(held: HeldOut, errors: HeldOutErrors) -> dict[str, dict[str, float]]:
@@ -78,10 +76,8 @@ def coverage(held: HeldOut) -> dict[str, float]:
 
 def row_shares(errors: HeldOutErrors, height: int) -> Array:
     """Each row's share explained by the monotone fit; NaN where none of it was held out."""
-    fit, plain = (
-        np.bincount(errors.rows, errors.squares(name), height)
-        for name in ("joint --monotone", "row means")
-    )
+    fit = np.bincount(errors.rows, errors.squares("joint --monotone"), height)
+    plain = np.bincount(errors.rows, errors.squares("row means"), height)
     # A row whose held-out cells hardly vary would get any negative number.
     return np.asarray(1 - ratio(fit, plain, np.nan)).clip(-1)
 
@@ -144,9 +140,8 @@ def _surprises(posterior: Posterior, sd_per_scale: float, block: Block) -> Array
     rows, gaps = block.rows[top], (residuals.errors * np.sqrt(residuals.noise))[top]
     expected = posterior.units.in_data_units(standard.values[top] - gaps, rows)
     signed = surprises[top] * np.sign(posterior.scaling.scale[rows])
-    return np.column_stack(
-        [rows, block.cols[top] + block.left, block.values[top], expected, signed]
-    )
+    cols = block.cols[top] + block.left
+    return np.column_stack([rows, cols, block.values[top], expected, signed])
 
 
 def _rms(values: Array) -> float:

@@ -65,9 +65,8 @@ def _on_the_order(errors: HeldOutErrors, judgement: Judgement) -> str:
         rest = f"the corrections of impute remove {saved:.0%} of the squared error that is left"
     trust = f"expect it to correlate about {judgement.reliability**0.5:.2f} with the true one"
     if judgement.disagreement:
-        advice = (
-            "Use only the filled cells" if saved > NOTABLE_GAIN else "Do not rely on the results"
-        )
+        has_gain = saved > NOTABLE_GAIN
+        advice = "Use only the filled cells" if has_gain else "Do not rely on the results"
         return f"No shared order shows in this matrix: {explains}, and {rest}. {advice}."
     if judgement.needs_more or judgement.folding.any():
         return (

@@ -83,9 +83,8 @@ class JointEstimator:
         variation that follows the order. An empty row has NaN for the first and the last.
         """
         posterior, (signal, noise) = self.posterior, self.posterior.reported_variances
-        means = (
-            posterior.units.in_data_units(posterior.means, np.s_[:, None]) @ posterior.knot_weights
-        )
+        curves = posterior.units.in_data_units(posterior.means, np.s_[:, None])
+        means = curves @ posterior.knot_weights
         return {
             "mean": np.where(np.isnan(posterior.seen.lower), np.nan, means),
             "weight": self.standings.scorer.placer.say,
@@ -127,9 +126,8 @@ class JointEstimator:
         """Rows x levels of the noise-free distributions."""
         (z, cdf, _), units = self.distributions(), self.posterior.units
         constants = units.in_data_units(np.zeros((len(z), 1)), np.s_[:, None])
-        return np.where(
-            units.scaling.scale[:, None] == 0, constants, interpolate_rows(cdf, z, levels)
-        )
+        is_constant = units.scaling.scale[:, None] == 0
+        return np.where(is_constant, constants, interpolate_rows(cdf, z, levels))
 
     def band_ends(self, level: float) -> Array:
         """For `cdf_band`."""
@@ -150,9 +148,8 @@ class JointEstimator:
             fills = fills.monotone_only()
         elif weights := fills.weights:
             journal.facts["blend"] = weights
-            journal.note(
-                " + ".join(f"{share:.0%} {name}" for name, share in weights.items() if share)
-            )
+            shares = [f"{share:.0%} {name}" for name, share in weights.items() if share]
+            journal.note(" + ".join(shares))
         else:
             journal.note("no correction earned weight" if fills.tried else self.why_untried)
         warn_of_implied_ends(posterior, self.matrix.row_labels, journal)
@@ -164,21 +161,14 @@ class JointEstimator:
             # The waves of a draw take room too.
             depth = max(fills.depth, len(posterior.cells) * (2 * SINES if completion.draws else 4))
             completed = replace(completed, depth=depth, keeps_strips=True)
-            strips = replace(
-                completed, matrix=self._placed_cells.derive(posterior.units.standardise)
-            ).strips
+            standard = self._placed_cells.derive(posterior.units.standardise)
+            strips = replace(completed, matrix=standard).strips
             around = Neighbourhood.of(line, partial(known_in, line, posterior), WINDOWS[-1], strips)
             predict = partial(predict, around=around)
-        if (
-            fills.is_current
-            and not line
-            and len(posterior.cells) == 1
-            and posterior.model.noise.stated is not None
-        ):
-            of_items, is_signal = (
-                self._of_items(completion.interval),
-                not completion.for_measurement,
-            )
+        is_one_sample = len(posterior.cells) == 1 and posterior.model.noise.stated is not None
+        if is_one_sample and fills.is_current and not line:
+            of_items = self._of_items(completion.interval)
+            is_signal = not completion.for_measurement
             predict = partial(with_true_values, predict, of_items, is_signal)
         completed = replace(completed, predict=predict)
         return completed.seen_through(self.tidied) if self.tidied else completed

@@ -72,9 +72,8 @@ class Fitted(JointEstimator):
     def ranker(self) -> Ranker:  # type: ignore[override]
         """How the columns are put in order."""
         in_one_unit = bool(self.fit.profile.in_one_unit.all())
-        return Ranker.fitted(
-            self.posterior, self.fit.problem.sample, in_one_unit, self._given.rules
-        )
+        sample, rules = self.fit.problem.sample, self._given.rules
+        return Ranker.fitted(self.posterior, sample, in_one_unit, rules)
 
     def row_figures(self) -> dict[str, Array]:
         """In a row's mean, an observed cell counts as it is."""
@@ -106,9 +105,8 @@ class Fitted(JointEstimator):
         law = NoiseLaw(Tabulated(t * self.law.typical_sigma, phi), self.law.sigma)
         assert fills.monotone
         usual = residual_moments(self.posterior, fills.monotone, self.fit.problem.sample)[2].clip(1)
-        return schema.write(
-            JointModel(self.posterior, law, fills, self.ranker, self.smoothing, usual)
-        )
+        model = JointModel(self.posterior, law, fills, self.ranker, self.smoothing, usual)
+        return schema.write(model)
 
     @property
     def ties(self) -> Ties | None:
@@ -181,6 +179,6 @@ def _completed_sums(posterior: Posterior, block: Block) -> Array:
     curves = np.nan_to_num(posterior.units.in_data_units(posterior.means, np.s_[:, None]))
     placed = posterior.e_step.place(posterior.units.standardise(block)).posterior
     counts = (block.col_sums() > 0) | (posterior.limit is not None)
-    hats, block = placed.moments[:, : curves.shape[1]], block.without_limits()
+    hats, block = placed.hats, block.without_limits()
     residuals = block.values - block.products(curves, hats)
     return np.asarray(curves @ (counts @ hats) + block.row_sums(residuals))

@@ -79,10 +79,8 @@ class Judgement:
             seen = np.unique(SharedErrors.of(rules.criteria).together(sample))
             return len(seen) < LITTLE_EXPLAINED * len(np.unique(rules.criteria)) * sample.width
         # Where nearly every row seems to have a copy, their shared errors are the pattern.
-        if not (
-            model.shared
-            and (self.fit.has_groups or np.mean(model.shared.sizes > 1) <= LARGE_QUANTILE)
-        ):
+        are_few = np.mean(model.group_sizes > 1) <= LARGE_QUANTILE
+        if not (model.shared and (self.fit.has_groups or are_few)):
             return True
         return self._is_strong(leftover_pattern(model, sample, self.fit.prepared.margins, True))
 

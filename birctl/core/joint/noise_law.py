@@ -36,9 +36,7 @@ def estimated_law(posterior: Posterior, residuals: Residuals, in_data_units: boo
     step = np.sqrt(residuals.noise) / 2
     ends = (units.unbounded(residuals.fitted + side * step, sample.rows) for side in (1, -1))
     sizes = ratio(np.abs(np.subtract(*ends)), sample.of_rows(sigma), 1)
-    sizes = ratio(
-        sizes, sample.of_rows(np.sqrt(ratio(sample.row_sums(sizes**2), sample.row_sums()))), 1
-    )
+    sizes = ratio(sizes, sample.of_rows(np.sqrt(sample.row_means(sizes**2))), 1)
     if model.of_kind(MeasuredExactly):
         return NoiseLaw(Tabulated(REPORTED_FREQUENCIES, _of_density(model, sizes / sd)), sigma)
     pooled = residuals._replace(
@@ -55,9 +53,8 @@ def noise_sd(model: Model, residuals: Residuals) -> float:
     density = model.noise.density
     if not (model.of_kind(MeasuredExactly) and isinstance(density, Student) and density.dof > 1):
         return sd_per_scale(residuals, density)
-    return float(
-        np.sqrt(density.dof / (density.dof - 2)) if density.dof > 2 else density.points.std()
-    )
+    dof = density.dof
+    return float(np.sqrt(dof / (dof - 2)) if dof > 2 else density.points.std())
 
 
 def within_item_sd(matrix: PartialMatrix, unit: float) -> float:

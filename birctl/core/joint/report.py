@@ -55,9 +55,8 @@ def describe(posterior: Posterior, labels: Labels, journal: Journal, noise_is_st
     if not noise.density.is_gaussian and not noise_is_stated:
         is_skewed = isinstance(noise.density, Skewed) or noise.mean
         is_laplace = isinstance(noise.density, Laplace)
-        journal.note(
-            f"{'skewed' if is_skewed else 'Laplace' if is_laplace else 'heavy-tailed'} noise"
-        )
+        shape = "skewed" if is_skewed else "Laplace" if is_laplace else "heavy-tailed"
+        journal.note(f"{shape} noise")
     if noise.stated is not None:
         journal.note("a standard error for each cell")
     if noise.averaged is not None:
@@ -97,9 +96,8 @@ def missing_of(posterior: Posterior) -> Missing:
 def _describe_limits(posterior: Posterior, limit: Limit, journal: Journal) -> None:
     rows = np.flatnonzero(limit.side)
     limit = limit.at(rows)
-    level, below, above = (
-        posterior.units.unbounded(limit.level + side * limit.blur, rows) for side in (0, -1, 1)
-    )
+    levels = limit.level + np.outer([0, -1, 1], limit.blur)
+    level, below, above = posterior.units.unbounded(levels, rows)
     # A row without gaps has no limit to learn, so the rows that have lost the most describe it.
     gaps = posterior.columns - posterior.cells[rows]
     parts = np.array([level, np.abs(above - below) / 2, limit.random])
@@ -175,9 +173,8 @@ def warn_of_uneven_noise(posterior: Posterior, stated: Scale | None, journal: Jo
     factor = float(np.median(ratio(sds.max(axis=1), sds.min(axis=1), 1)))
     if factor > UNEVEN_FACTOR:
         kind = int(np.bincount(units.transform.kind.astype(int)).argmax())
-        remedy = f"--scale {KINDS[kind]} to have it on the scale where it is even, or " * (
-            kind != LINEAR
-        )
+        even = f"--scale {KINDS[kind]} to have it on the scale where it is even, or "
+        remedy = "" if kind == LINEAR else even
         journal.warn(
             "unclear-noise",
             f"a typical row's noise differs {factor:.3g}-fold with the level, so one sigma per row "

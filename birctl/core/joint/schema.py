@@ -63,13 +63,11 @@ class Field(NamedTuple):
         if self.optional and self.name + suffix not in stored:
             return None
         array = stored[self.name + suffix]
-        if array.shape != tuple(map(lengths.setdefault, axes, array.shape)) or array.ndim < len(
-            axes
-        ):
+        expected = tuple(map(lengths.setdefault, axes, array.shape))
+        if array.shape != expected or array.ndim < len(axes):
             raise ValueError(f"{self.name} has the wrong shape")
-        if array.dtype.kind not in "fiub" or (
-            array.size and not np.all(RULES[self.rule](1.0 * array))
-        ):
+        is_numeric = array.dtype.kind in "fiub"
+        if not is_numeric or (array.size and not np.all(RULES[self.rule](1.0 * array))):
             raise ValueError(f"{self.name} must {self.rule}")
         if axes == "mm":
             both_known = (rows >= 0) & (rows >= 0)[:, None]

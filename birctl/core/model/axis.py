@@ -99,8 +99,7 @@ class CellPlaces(NamedTuple):
 
 def hat_functions(places: Array, size: int) -> Array:
     """Places x knots: the weights that interpolate linearly between the knots."""
-    hats: Array = np.maximum(1 - np.abs(places[:, None] - np.arange(size)), 0)
-    return hats
+    return np.asarray(np.maximum(1 - np.abs(places[:, None] - np.arange(size)), 0))
 
 
 def spaced_knots(intervals: int, columns: int) -> Array:

@@ -79,6 +79,11 @@ class ColumnPosterior:
         return moments.T
 
     @property
+    def hats(self) -> Array:
+        """Columns x K: the first of those, E[B], by which a curve's heights give its mean."""
+        return self.moments[:, : self._size]
+
+    @property
     def places(self) -> Array:
         """Columns x 2: the mean and the variance of each column's place, in units of knots."""
         points = (np.arange(len(self._chances)) + 0.5) / len(self._basis)

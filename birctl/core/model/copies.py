@@ -9,8 +9,6 @@ rows that are merely precise are close too, but their v are then small as well.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from birctl.base.arrays import Array
@@ -65,23 +63,19 @@ def with_groups(model: Model, groups: Array, seen: Array) -> Model:
     leave such a fit, so they start again as noisy as a typical group.
     """
     shared, noise = SharedErrors.of(groups), model.noise
-    typical = np.median(
-        np.bincount(shared.numbers, noise.variances / shared.sizes)[np.unique(shared.numbers[seen])]
-    )
+    of_groups = np.bincount(shared.numbers, noise.variances / shared.sizes)
+    typical = np.median(of_groups[np.unique(shared.numbers[seen])])
     variances = np.maximum(noise.variances, typical * (shared.sizes > 1))
-    return (
-        replace(model, noise=replace(noise, variances=variances))
-        .without(SharedErrors)
-        .adding(shared)
-    )
+    return model.with_noise(variances=variances).without(SharedErrors).adding(shared)
 
 
-def _near_copies(residuals: Block) -> tuple[Array, Array]:
-    sizes = np.sqrt(ratio(residuals.row_sums(residuals.values**2), residuals.row_sums()))
+def _near_copies(residuals: Block) -> Array:
+    """2 x pairs: the rows of each."""
+    sizes = np.sqrt(residuals.row_means(residuals.values**2))
     typical = np.quantile(sizes[residuals.row_sums() > 0], LARGE_QUANTILE)
     # Copies that have taken the order over have almost no residuals but their slips, which would
     # then be all of their distance. So a row's own typical size counts where it is the smaller.
-    own_sizes = ratio(residuals.row_sums(np.abs(residuals.values)), residuals.row_sums())
+    own_sizes = residuals.row_means(np.abs(residuals.values))
     limit = RESIDUAL_CLIP * residuals.of_rows(np.minimum(typical, own_sizes))
     clipped = residuals.values.clip(-limit, limit)
     shared, _, own, products = pair_sums(residuals.with_values(clipped))
@@ -104,7 +98,5 @@ def _near_copies(residuals: Block) -> tuple[Array, Array]:
     error = np.sqrt(ratio(np.maximum(kurtosis[:, None], kurtosis) - 1, shared - 3))
     # The largest of so many standard normal numbers is about this, so chance makes no copies.
     margin = np.exp(np.sqrt(2 * np.log(max(known.sum(), 1))) * error)
-    first, second = np.nonzero(
-        close & (distances * margin < MOST_OWN * (variances[:, None] + variances))
-    )
-    return first, second
+    own_part = MOST_OWN * (variances[:, None] + variances)
+    return np.argwhere(close & (distances * margin < own_part)).T

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -92,15 +92,12 @@ def fit_curves(
     heights, variances, covariances = (np.empty((len(noise), size - k)) for k in (0, 0, 1))
 
     def fit(rows: slice) -> PriorSums:
-        heights[rows], variances[rows], covariances[rows], evidence = _fit_rows(
-            sums, noise, prior, basis, rows
-        )
+        found = _fit_rows(sums, noise, prior, basis, rows)
+        heights[rows], variances[rows], covariances[rows], evidence = found
         return evidence
 
     prior_sums = PriorSums(*map(sum, zip(*ordered_map(fit, chunks, threads), strict=True)))
-    return replace(
-        curves, heights=heights, variances=variances, covariances=covariances
-    ), prior_sums
+    return Curves(curves.axis, heights, variances, covariances), prior_sums
 
 
 def fit_shared_curve(sums: RowSums, curves: Curves, noise: Array, prior: CurvePrior) -> Curves:
@@ -116,11 +113,8 @@ def _fit_rows(
 ) -> tuple[Array, Array, Array, PriorSums]:
     bands, target = sums.gram[rows] / noise[rows, None], sums.target[rows] / noise[rows, None]
     seen = np.asarray(bands.any(axis=1))
-    found = (
-        basis.posteriors(bands, target, seen)
-        if basis
-        else exact_posteriors(prior, bands, target, seen)
-    )
+    solve = basis.posteriors if basis else partial(exact_posteriors, prior)
+    found = solve(bands, target, seen)
     offsets = found.means[seen] - prior.mean
     (variances, covariances) = np.hsplit(found.bands, [len(prior.mean)])
     # The prior learns from the unprojected curves: projected ones would ratchet its slope up.

@@ -89,9 +89,8 @@ class EStep:
         for left in range(REWEIGHTINGS * (places is None and not model.noise.is_plain), -1, -1):
             own = measured.log_terms(coefficients, batch)
             if own.polynomial is None:
-                posterior = ColumnPosterior.of_table(
-                    axis, _on_grid(axis, [own, *terms]), self.prior
-                )
+                table = _on_grid(axis, [own, *terms])
+                posterior = ColumnPosterior.of_table(axis, table, self.prior)
                 break
             posterior = ColumnPosterior(axis, *own.polynomial, on_grid, self.prior)
             if left:

@@ -97,12 +97,7 @@ def advance(problem: Problem, state: State, repeats: int = NEWTON_STEPS) -> Stat
         latest = carried + (latest - carried) * PATIENCE / (2 * state.rounds)
     return replace(
         state,
-        model=replace(
-            model,
-            curves=curves,
-            noise=replace(noise, variances=variances),
-            likelihoods=tuple(likelihoods),
-        ),
+        model=Model(curves, replace(noise, variances=variances), tuple(likelihoods)),
         prior=prior,
         residual_noise=residual,
         mass=mass,
@@ -116,9 +111,8 @@ def advance(problem: Problem, state: State, repeats: int = NEWTON_STEPS) -> Stat
 def review(problem: Problem, state: State) -> State:
     """Choose the noise's density and factors, and the resolution. Returns `state` if all stay."""
     assert state.places is not None
-    residuals = left_out_residuals(
-        state.model, problem.sample, state.places[problem.sample_columns]
-    )
+    of_sample = state.places[problem.sample_columns]
+    residuals = left_out_residuals(state.model, problem.sample, of_sample)
     state = _with_best_noise(problem, state, residuals)
     model = state.model if problem.replicates else with_near_copies(state.model, residuals)
     model, prior = refined(model, state.prior, problem.counts, problem.columns)
@@ -183,6 +177,6 @@ def _fitted_values(state: State, problem: Problem) -> Array:
 def _is_settled(before: Array, after: Array, sample: Block, tolerance: float) -> bool:
     """Squares are capped, so that a few outliers neither end the fit nor prolong it."""
     squares = np.minimum((sample.values - after) ** 2, 1)
-    residual = sample.of_rows(ratio(sample.row_sums(squares), sample.row_sums()))
+    residual = sample.of_rows(sample.row_means(squares))
     allowed = tolerance**2 * np.maximum(residual, np.median(residual)) + ABSOLUTE_TOLERANCE**2
     return bool(np.mean(np.minimum((after - before) ** 2 / allowed, 1 / tolerance)) < 1)

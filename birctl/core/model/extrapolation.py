@@ -43,10 +43,7 @@ def _distances(typical: Array, support: Array) -> Array:
     seen = support.sum(axis=1)
     below = np.cumsum(support, axis=1) - support / 2
     wanted = np.minimum(NEAREST_CELLS, seen / 3)[:, None]
-    levels = np.tile(typical, (len(seen), 1))
-    left, right = (interpolate_rows(below, levels, below + step) for step in (-wanted, wanted))
-    distance = np.minimum(
-        np.where(below >= wanted, typical - left, np.inf),
-        np.where(below + wanted <= seen[:, None], right - typical, np.inf),
-    )
+    left, right = (interpolate_rows(below, typical, below + step) for step in (-wanted, wanted))
+    down = np.where(below >= wanted, typical - left, np.inf)
+    distance = np.minimum(down, np.where(below + wanted <= seen[:, None], right - typical, np.inf))
     return np.asarray(np.minimum(distance, np.ptp(typical)))

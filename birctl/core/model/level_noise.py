@@ -41,10 +41,9 @@ def level_factors(model: Model, residuals: Residuals, support: Array) -> Array |
         return before
     present = residuals.noise / cells.of_rows(model.noise.variances) / model.noise.of_repeats(cells)
     features = _features(residuals.levels, residuals.scores)
-    features -= np.array([_row_means(cells, feature) for feature in features])
-    common, own, gain = _scored(
-        cells, features, residuals.squares * present, residuals.fit_variance * present, present
-    )
+    features -= np.array([cells.of_rows(cells.row_means(feature)) for feature in features])
+    squares, fit_variance = residuals.squares * present, residuals.fit_variance * present
+    common, own, gain = _scored(cells, features, squares, fit_variance, present)
     if gain < max(CELL_MARGIN * len(present), 2 * TOTAL_MARGIN):
         return before
     at_knots = _features(*_outside_piles(model))
@@ -88,10 +87,6 @@ def _features(heights: Array, scores: Array) -> Array:
     return np.array([level, level**2 / 2, x, x**2 / 2])
 
 
-def _row_means(cells: Block, per_cell: Array) -> Array:
-    return cells.of_rows(ratio(cells.row_sums(per_cell), cells.row_sums()))
-
-
 def _scored(
     cells: Block, features: Array, squares: Array, fit_variance: Array, present: Array
 ) -> tuple[Array, Array, float]:
@@ -109,7 +104,8 @@ def _scored(
         information = share**2 / 2
         natural = information * logs + share * excess / 2
         # Each row's own constant is its noise level, which is not fitted here.
-        natural -= information * ratio(_row_means(cells, natural), _row_means(cells, information))
+        constants = ratio(cells.row_sums(natural), cells.row_sums(information))
+        natural -= information * cells.of_rows(constants)
         gram = (features * information) @ features.T + np.eye(len(features)) / COMMON_SD**2
         gradient = features @ natural
         common = np.linalg.solve(gram, gradient)
@@ -119,11 +115,8 @@ def _scored(
         surplus = np.sum(rest**2 - precision) - 2 * np.sqrt(2 * precision @ precision)
         between = max(float(ratio(surplus, precision @ precision)), 0)
         own = between * rest / (1 + between * precision)
-        logs = np.clip(
-            common @ features + cells.of_rows(own) * features[0],
-            -np.log(MOST_FACTOR),
-            np.log(MOST_FACTOR),
-        )
+        logs = common @ features + cells.of_rows(own) * features[0]
+        logs = np.clip(logs, -np.log(MOST_FACTOR), np.log(MOST_FACTOR))
     # Heavy tails make the scores scatter more than the Gaussian's information says.
     dispersion = max(float(np.mean(excess**2)) / 2, 1)
     return common, own, float(common @ gradient + own @ rest) / (2 * dispersion)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Model:
     def adding(self, *likelihoods: Likelihood) -> Model:
         """The model that also has these."""
         return replace(self, likelihoods=self.likelihoods + likelihoods)
+
+    def with_noise(self, **changes: Any) -> Model:
+        """The model with these fields of its noise replaced."""
+        return replace(self, noise=replace(self.noise, **changes))
 
     def measured(self, block: Block) -> Array | None:
         """For each cell, whether it reports its value itself. None if no cell can be claimed."""

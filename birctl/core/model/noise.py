@@ -56,9 +56,8 @@ class Noise:
     def at_cells(self, block: Block, factors: Array | float = 1.0) -> Array:
         """s^2 at cells that have these `factors` h."""
         scales, excess = block.of_rows(self.variances), self.excess(block)
-        return np.asarray(
-            scales * (factors * self.of_repeats(block)) + (0 if excess is None else excess)
-        )
+        scales = scales * (factors * self.of_repeats(block))
+        return np.asarray(scales if excess is None else scales + excess)
 
     def excess(self, block: Block) -> Array | None:
         """For each cell, se_ij^2 less its row's `stated`. None where no errors are known."""

@@ -45,16 +45,14 @@ def reviewed_noise(
     sample = sample.compressed(by_mean % stride == stride // 2)
     sides = [state]
     if factors is not state.model.noise.factors:
-        sides.append(
-            replace(state, model=_with_noise(state.model, state.model.noise.density, factors))
-        )
+        uneven = _with_noise(state.model, state.model.noise.density, factors)
+        sides.append(replace(state, model=uneven))
         for _ in range(NEWTON_STEPS):
             sides = [replace(advance(side), rounds=state.rounds) for side in sides]
     fits = []
     for side, density in product(sides, (GAUSSIAN, *CANDIDATES, *SKEWED)):
         model = _with_noise(side.model, density, side.model.noise.factors)
-        floored = np.maximum(model.noise.variances, problem.least_noise)
-        model = replace(model, noise=replace(model.noise, variances=floored))
+        model = model.with_noise(variances=np.maximum(model.noise.variances, problem.least_noise))
         extras = (not density.is_gaussian) + (model.noise.factors is not None)
         evidence = EStep.of(model).log_evidence(sample) - extras * EXTRA_COST
         fits.append((evidence, replace(side, model=model)))

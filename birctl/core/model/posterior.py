@@ -25,7 +25,7 @@ from birctl.core.stats.censoring import Limit
 from birctl.core.stats.conventions import ROWS_AT_ONCE
 from birctl.core.stats.noise_densities import GAUSSIAN
 from birctl.core.stats.regression import VARIANCE_FLOOR
-from birctl.core.stats.rowwise import isotonic_rows, ratio
+from birctl.core.stats.rowwise import isotonic_rows
 from birctl.matrix.block import Block
 from birctl.matrix.predictions import Query
 
@@ -104,13 +104,7 @@ class Posterior:
     @cached_property
     def seen_range(self) -> Array:
         """2 x rows: `seen` in standard units."""
-        ends = (
-            self.units.transform.forward(np.array(self.seen), slice(None)) - self.scaling.location
-        )
-        return np.sort(
-            np.nan_to_num(ratio(ends, np.abs(self.scaling.scale))) * np.sign(self.scaling.scale),
-            axis=0,
-        )
+        return np.sort(np.nan_to_num(self.units.standard(np.array(self.seen), slice(None))), axis=0)
 
     @cached_property
     def knot_weights(self) -> Array:
@@ -147,9 +141,8 @@ class Posterior:
     @cached_property
     def reliability(self) -> float:
         """The share of the variance of a typical column's estimate that is not noise."""
-        information = (
-            self.cells @ (self.signal_variances / self.model.noise.variances) / self.columns
-        )
+        clarity = self.signal_variances / self.model.noise.variances
+        information = self.cells @ clarity / self.columns
         return float(information / (1 + information))
 
     @cached_property
@@ -175,9 +168,8 @@ class Posterior:
             for part in slices(len(scatter), ROWS_AT_ONCE):
                 y = np.sqrt(scatter[part, :, None]) * GAUSSIAN.points
                 y += self.model.curves.heights[part, :, None]
-                scatter[part] = self.model.report(y, np.arange(len(scatter))[part, None, None]).var(
-                    2
-                )
+                rows = np.arange(len(scatter))[part, None, None]
+                scatter[part] = self.model.report(y, rows).var(axis=2)
         return np.asarray(scatter)
 
     @cached_property
@@ -189,8 +181,7 @@ class Posterior:
             at, rows = bent[part], bent[part, None, None]
             errors = np.sqrt(noise.at_knots[at, :, None]) * (noise.density.points + noise.mean)
             y = self.model.report(self.model.curves.heights[at, :, None] + errors, rows)
-            mean = transform.forward(self.units.unbounded(y, rows).mean(axis=2), at[:, None])
-            means[at] = (mean - self.scaling.location[at, None]) / self.scaling.scale[at, None]
+            means[at] = self.units.standard(self.units.unbounded(y, rows).mean(axis=2), at[:, None])
         return isotonic_rows(means)
 
     @cached_property
@@ -214,10 +205,8 @@ class Posterior:
         wide = Curves(Axis(knots, axis.steps), heights, variances, covariances)
         noise = replace(noise, factors=None if noise.factors is None else pad(noise.factors))
         further = pad(self.extrapolation) + (SLOPE_ERROR * (heights - pad(curves.heights))) ** 2
-        model, mass = (
-            replace(self.model, curves=wide, noise=noise),
-            np.pad(self.mass, len(reach) * axis.steps),
-        )
+        model = replace(self.model, curves=wide, noise=noise)
+        mass = np.pad(self.mass, len(reach) * axis.steps)
         return replace(self, model=model, mass=mass, extrapolation=further)
 
     def with_empty_columns(self, sample: Block, columns: int) -> Posterior:
@@ -263,9 +252,8 @@ class Posterior:
             past = limit.mean_past(*self.row_moments[:, standard.rows])
             standard = standard.with_values(np.where(sides != 0, past, standard.values))
         low, high = self.responses[:, 0], self.responses[:, -1]
-        span = np.maximum(
-            high - low + NOISE_RANGE * np.sqrt(self.model.noise.variances), USUAL_RANGE
-        )
+        sds = np.sqrt(self.model.noise.variances)
+        span = np.maximum(high - low + NOISE_RANGE * sds, USUAL_RANGE)
         distance = np.abs(standard.values - standard.of_rows((low + high) / 2))
         inside = distance < standard.of_rows(OUTLIER_RANGES * span)
         return standard if inside.all() else standard.only(inside)

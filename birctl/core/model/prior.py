@@ -57,11 +57,9 @@ class CurvePrior:
         shift = prior_sums.offset / rows
         between = (prior_sums.scatter - rows * np.outer(shift, shift)) / (rows - 1)
         covariance = between + prior_sums.covariance / rows
-        covariance = (
-            rows * covariance
-            + STATIONARY_WEIGHT * _stationary(covariance)
-            + FIRST_WEIGHT * self.first_covariance
-        ) / (rows + STATIONARY_WEIGHT + FIRST_WEIGHT)
+        total = rows * covariance + STATIONARY_WEIGHT * _stationary(covariance)
+        total += FIRST_WEIGHT * self.first_covariance
+        covariance = total / (rows + STATIONARY_WEIGHT + FIRST_WEIGHT)
         gap = self.mean + shift - self.first_mean
         pull = np.linalg.solve(self.first_covariance + covariance / rows, gap)
         mean = self.first_mean + self.first_covariance @ pull
@@ -76,20 +74,16 @@ def smooth_prior(knots: Array, typical: Array, free_shift: float = 0) -> CurvePr
     """
     centred = typical - np.interp(0.5, knots, typical)
     along = (knots + typical / np.sqrt(12)) / 2
-    covariance = (
-        SHIFT_VARIANCE
-        + STRETCH_VARIANCE * np.outer(centred, centred)
-        + BEND_VARIANCE * _matern(np.abs(along[:, None] - along))
-        + KNOT_VARIANCE * np.eye(len(knots))
-    )
+    straight = SHIFT_VARIANCE + STRETCH_VARIANCE * np.outer(centred, centred)
+    bends = BEND_VARIANCE * _matern(np.abs(along[:, None] - along))
+    covariance = straight + bends + KNOT_VARIANCE * np.eye(len(knots))
     return CurvePrior(typical, covariance, typical, covariance, free_shift)
 
 
 def _matern(distance: Array) -> Array:
     """The Matern correlation of order 3/2, whose curves have one derivative."""
     scaled = np.sqrt(3) * distance / CORRELATION_LENGTH
-    correlation: Array = (1 + scaled) * np.exp(-scaled)
-    return correlation
+    return np.asarray((1 + scaled) * np.exp(-scaled))
 
 
 def _stationary(covariance: Array) -> Array:

@@ -187,9 +187,8 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
     prior = smooth_prior(axis.knots, typical, SHIFT_VARIANCE if is_centred else 0)
     certain, variances = np.zeros_like(heights), np.fmax(order.factor.noise, problem.known_noise)
     noise = Noise(CAUTIOUS, np.maximum(variances, problem.least_noise), stated=problem.stated_noise)
-    is_exact = seen.sum() <= MOST_EXACT_ROWS or (
-        problem.replicates and problem.counts.sum() <= MOST_EXACT_REPLICATES * problem.columns
-    )
+    are_few = problem.counts.sum() <= MOST_EXACT_REPLICATES * problem.columns
+    is_exact = seen.sum() <= MOST_EXACT_ROWS or (problem.replicates and are_few)
     measured = MeasuredExactly() if is_exact else Measured()
     model = Model(Curves(axis, heights, certain, certain[:, 1:]), noise, (measured, *likelihoods))
     model = with_groups(model, model.shared.groups, seen) if model.shared else model
@@ -198,7 +197,7 @@ def first_state(problem: Problem, start: Start, likelihoods: list[Likelihood]) -
         density, _ = best_density(left_out_residuals(model, problem.sample), problem.has_outliers)
         if not (problem.has_outliers or getattr(density, "dof", np.inf) <= FIRST_MOST_DOF):
             density = GAUSSIAN
-    model = replace(model, noise=replace(model.noise, density=density))
+    model = model.with_noise(density=density)
     return State(model, prior, noise.variances, axis.widths, certain, certain)
 
 
@@ -214,9 +213,7 @@ def _continued_past_limits(heights: Array, knots: Array, sample: Block) -> Array
     for side in 1, -1:
         share = ratio(sample.row_sums(1.0 * (sample.sides == side)), sample.row_sums() + 1.0)
         levels = 0.5 + side * (np.column_stack([share, (1 + share) / 2]) - 0.5)
-        edge, inside = interpolate_rows(np.tile(knots, (len(share), 1)), heights, levels).T[
-            ..., None
-        ]
+        edge, inside = interpolate_rows(knots, heights, levels).T[..., None]
         start, end = approximate_quantiles(levels.clip(1e-9, 1 - 1e-9)).T[..., None]
         line = edge + (inside - edge) / (end - start) * (x - start)
         heights = np.where(side * (knots - levels[:, :1]) < 0, line, heights)
@@ -243,9 +240,8 @@ def _shrunk_quantiles(problem: Problem, levels: Array) -> Array:
     noise = np.nan_to_num(problem.known_noise[problem.sample.rows]).mean() * density.points.var()
     size = values.clip(-OUTLYING_VALUE, OUTLYING_VALUE).var()
     share = max(1 - ratio(noise, size), np.sqrt(2 / len(values)))
-    return np.asarray(
-        values.mean() + np.sqrt(share) * (np.quantile(values, levels) - values.mean())
-    )
+    offsets = np.quantile(values, levels) - values.mean()
+    return np.asarray(values.mean() + np.sqrt(share) * offsets)
 
 
 def _cells(prepared: Prepared, scaling: Scaling, all_rows: bool) -> _Cells:

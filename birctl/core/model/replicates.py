@@ -22,14 +22,9 @@ def within_item_residuals(left_out: Residuals) -> Residuals:
     deviations = residuals - block.col_means(residuals)[block.cols]
     errors = deviations * np.sqrt(counts / np.maximum(counts - 1, 1) / left_out.noise)
     means = block.values - deviations
-    within = left_out._replace(
-        errors=errors,
-        squares=errors**2,
-        fit_variance=0 * errors,
-        fitted=means,
-        levels=means,
-        scores=approximate_quantiles(mid_ranks(block.col_means(means)[block.cols])),
-    )
+    scores = approximate_quantiles(mid_ranks(block.col_means(means)[block.cols]))
+    within = left_out._replace(errors=errors, squares=errors**2, fit_variance=0 * errors)
+    within = within._replace(fitted=means, levels=means, scores=scores)
     return within.only(left_out.measured & (counts > 1))
 
 

@@ -87,17 +87,9 @@ def left_out_residuals(model: Model, block: Block, places: Array | None = None) 
     # Each cell drew its fitted value toward itself, and its column as many sds along the axis.
     pulls, (scores, sds) = (1 - kept) * errors * np.sqrt(noise), _normal_scores(model, posterior)
     scores = scores[block.cols] - sds[block.cols] * ratio(pulls, np.sqrt(variance * kept))
+    fit_variance, levels = variance / noise, fitted - pulls
     return Residuals(
-        block,
-        errors,
-        squares,
-        variance / noise,
-        measured,
-        unbiased,
-        fitted,
-        noise,
-        fitted - pulls,
-        scores,
+        block, errors, squares, fit_variance, measured, unbiased, fitted, noise, levels, scores
     )
 
 
@@ -129,9 +121,8 @@ def best_density(residuals: Residuals, has_outliers: bool) -> tuple[Density, flo
     if middle <= EXACT_SHARE * min(variance, 1):
         return (CANDIDATES[-1], 1.0) if has_outliers else (GAUSSIAN, variance)
     margin = -np.inf if has_outliers else least_gain(len(squares)) / len(squares)
-    fits: list[tuple[float, Density, float]] = [
-        (margin - np.log(2 * np.pi * np.e * variance) / 2, GAUSSIAN, variance)
-    ]
+    of_gaussian = margin - np.log(2 * np.pi * np.e * variance) / 2
+    fits: list[tuple[float, Density, float]] = [(of_gaussian, GAUSSIAN, variance)]
     for density in (each for each in CANDIDATES if isinstance(each, Student) or not has_outliers):
         scale = middle
         for _ in range(EM_STEPS):

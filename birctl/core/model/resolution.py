@@ -66,13 +66,10 @@ def refined(
 
 def _affordable_intervals(counts: Array, columns: int) -> int:
     rows = np.count_nonzero(counts)
-    limits = (
-        MOST_INTERVALS,
-        columns,
-        (ROW_BUDGET / rows) ** (1 / 3),
-        max(FREE_HEIGHTS, counts.sum() / CELLS_PER_HEIGHT) / rows,
-        COLUMN_BUDGET / columns / (FIRST_STEPS + 1),
-    )
+    by_rows = (ROW_BUDGET / rows) ** (1 / 3)
+    by_cells = max(FREE_HEIGHTS, counts.sum() / CELLS_PER_HEIGHT) / rows
+    by_columns = COLUMN_BUDGET / columns / (FIRST_STEPS + 1)
+    limits = MOST_INTERVALS, columns, by_rows, by_cells, by_columns
     return max(int(min(limits)), min(columns, LEAST_INTERVALS), 2)
 
 

@@ -41,13 +41,11 @@ def tridiagonal(bands: Array) -> Array:
 
 def exact_posteriors(prior: CurvePrior, bands: Array, target: Array, seen: Array) -> RowPosteriors:
     """By one inverse for each row."""
-    means, covariances = gaussian_posterior(
-        tridiagonal(bands), target, prior.mean, prior.covariance
-    )
+    gram = tridiagonal(bands)
+    means, covariances = gaussian_posterior(gram, target, prior.mean, prior.covariance)
     diagonals = [np.diagonal(covariances, offset, 1, 2) for offset in (0, 1)]
-    return RowPosteriors(
-        means, np.hstack(diagonals), np.einsum("i,iab->ab", seen.astype(float), covariances)
-    )
+    total = np.einsum("i,iab->ab", seen.astype(float), covariances)
+    return RowPosteriors(means, np.hstack(diagonals), total)
 
 
 class PriorBasis(NamedTuple):
@@ -63,11 +61,8 @@ class PriorBasis(NamedTuple):
         variances, vectors = np.linalg.eigh(prior.covariance)
         u = (vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
         beside = u[:-1, :, None] * u[1:, None]
-        return cls(
-            prior,
-            np.ascontiguousarray(u),
-            np.vstack([u[:, :, None] * u[:, None], (beside + beside.swapaxes(1, 2)) / 2]),
-        )
+        pairs = np.vstack([u[:, :, None] * u[:, None], (beside + beside.swapaxes(1, 2)) / 2])
+        return cls(prior, np.ascontiguousarray(u), pairs)
 
     def posteriors(self, bands: Array, target: Array, seen: Array) -> RowPosteriors:
         """The fast counterpart of `exact_posteriors`."""
@@ -85,9 +80,8 @@ class PriorBasis(NamedTuple):
             if at == len(ranks):
                 part = exact_posteriors(self.prior, bands[rows], target[rows], seen[rows])
             else:
-                part = self._in_rank(
-                    ranks[at], *(x[rows] for x in (doubled, information, target, seen))
-                )
+                of_rows = (x[rows] for x in (doubled, information, target, seen))
+                part = self._in_rank(ranks[at], *of_rows)
             means[rows], covariances[rows] = part.means, part.bands
             total += part.total
         return RowPosteriors(means, covariances, total)

@@ -36,10 +36,8 @@ def leftover_pattern(
         noise = np.sqrt(1 - rho) * noise + np.sqrt(rho) * common
     drawn = model.report(real.fitted + noise * np.sqrt(real.noise), sample.rows)
     guess = margins.keys("pattern").rows(POWER_VECTORS) - 0.5
-    observed, by_chance = (
-        _leading_share(model, residuals, real.unbiased, guess)
-        for residuals in (real, left_out_residuals(model, sample.with_values(drawn)))
-    )
+    of_draw = left_out_residuals(model, sample.with_values(drawn))
+    observed, by_chance = (_leading_share(model, x, real.unbiased, guess) for x in (real, of_draw))
     return observed / max(by_chance, 1e-12)
 
 

@@ -39,8 +39,7 @@ def supersmooth_bandwidth(stated: Settings, decay: Decay, sigma: Array, counts: 
 
 def ordinary_smooth_bandwidth(sigma: Array, counts: Array) -> Array:
     """h = sigma |B_i|^(-1/5), for noise such as Laplace's whose phi falls only as t^-2."""
-    bandwidth: Array = sigma * np.maximum(counts, 1) ** -0.2
-    return bandwidth
+    return np.asarray(sigma * np.maximum(counts, 1) ** -0.2)
 
 
 def least_error_bandwidth(
@@ -60,5 +59,4 @@ def least_error_bandwidth(
     passed = KERNELS[kernel](FREQUENCIES[:, None] / cutoffs, LOG_STEP)
     # On a geometric grid, dt / t^2 is proportional to 1 / t.
     errors = (variance / FREQUENCIES) @ passed**2 + (signal / FREQUENCIES) @ (1 - passed) ** 2
-    bandwidth: Array = np.maximum(sd, sigma) / cutoffs[np.argmin(errors, axis=1)]
-    return bandwidth
+    return np.asarray(np.maximum(sd, sigma) / cutoffs[np.argmin(errors, axis=1)])

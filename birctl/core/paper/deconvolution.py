@@ -122,8 +122,7 @@ class _KernelCdfs:
         gain *= 2 / (PERIOD * frequencies * _binning_loss(frequencies, self.depth))
 
         cdf = 0.5 + (bins @ cosines * gain) @ sines.T - (bins @ sines * gain) @ cosines.T
-        nodes = np.broadcast_to(np.linspace(0, 1, self.depth), cdf.shape)
-        return interpolate_rows(nodes, cdf, (z - start) / width)
+        return interpolate_rows(np.linspace(0, 1, self.depth), cdf, (z - start) / width)
 
     def _phi(self, lines: Block, t: Array, cosines: Array) -> Array:
         return self.law.family.phi(self.law.sigma[lines.span, None] * t)
@@ -164,8 +163,7 @@ class IntegratedDensity(_KernelCdfs):
         others = pooled.counts.sum() - pooled.counts[lines.span, None]
         # A row that holds every pair has to use its own.
         mean = np.where(others > 0, ratio(total - own, others), total / pooled.counts.sum())
-        phi: Array = np.sqrt(np.abs(mean))
-        return phi
+        return np.asarray(np.sqrt(np.abs(mean)))
 
 
 def widened(window: Bounds, bandwidth: Array) -> tuple[Bounds, Array]:
@@ -185,5 +183,4 @@ def _waves(bins: int, count: int) -> tuple[Array, Array, Array]:
 
 
 def _binning_loss(frequencies: Array, bins: int) -> Array:
-    loss: Array = np.sinc(frequencies / (2 * np.pi * (bins - 1))) ** 2
-    return loss
+    return np.asarray(np.sinc(frequencies / (2 * np.pi * (bins - 1))) ** 2)

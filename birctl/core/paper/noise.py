@@ -69,8 +69,7 @@ class PairNoise:
     @property
     def phi(self) -> Array:
         """At FREQUENCIES, the root of the characteristic function of the differences."""
-        phi: Array = np.sqrt(np.abs(self.cosines) / self.counts.sum())
-        return phi
+        return np.asarray(np.sqrt(np.abs(self.cosines) / self.counts.sum()))
 
     def raw_law(self) -> NoiseLaw:
         """With phi as it was measured, at every frequency."""
@@ -106,9 +105,8 @@ def noise_from_pairs(
         return None
     pooled = np.sqrt(squares.sum() / (2 * counts.sum()))
     if pooled == 0:
-        return PairNoise(
-            0 * scale, np.full(len(FREQUENCIES), counts.sum()), counts, has_variance=True
-        )
+        cosines = np.full(len(FREQUENCIES), counts.sum())
+        return PairNoise(0 * scale, cosines, counts, has_variance=True)
     level = np.full(len(scale), pooled)
     if per_row:
         level *= np.sqrt(shrunk_variances(ratio(squares, 2 * counts * pooled**2), counts))
@@ -139,5 +137,4 @@ def _squares(height: int, pairs: _Pairs) -> Array:
 def _histogram(level: Array, pairs: _Pairs) -> Array:
     rows, sizes = pairs
     places = np.arcsinh(sizes / (BIN_UNIT * level[rows])) / BIN_STEP
-    histogram: Array = linear_bins(np.zeros(len(places), int), places, 1, BINS)[0]
-    return histogram
+    return np.asarray(linear_bins(np.zeros(len(places), int), places, 1, BINS)[0])

@@ -27,8 +27,7 @@ def quantile_in_random_row(transpose: PartialMatrix, margins: Margins) -> Array:
     """q_i(j) = mean over k in B_i of Heaviside(Z(i, j) - Z(i, k)), in a random row that saw j."""
     keys = margins.keys("row of a column")
     work = partial(_draw_row, RandomKeys(keys.col_words, keys.row_words))
-    theta: Array = transpose.store.reduce(work, _higher_draw)[1]
-    return theta
+    return np.asarray(transpose.store.reduce(work, _higher_draw)[1])
 
 
 def mean_quantile(transpose: PartialMatrix, margins: Margins) -> Array:

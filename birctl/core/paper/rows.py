@@ -37,8 +37,7 @@ class RowEstimates:
 
     def raw_total(self, lines: Block) -> Array:
         """The raw CDFs times their counts, whose sum over rows is that of the pooled values."""
-        total: Array = lines.col_sums() @ self.cdfs.raw(lines, self.grid(lines))
-        return total
+        return np.asarray(lines.col_sums() @ self.cdfs.raw(lines, self.grid(lines)))
 
     def quantiles(self, levels: Array, lines: Block) -> Array:
         """Lines x levels."""
@@ -69,9 +68,8 @@ class RowEstimates:
     def _empirical(self, lines: Block, line: Array, levels: Array) -> Array:
         values, rows = empirical_quantiles(lines, line, levels), lines.left + line
         lower, upper = self.support.lower[rows], self.support.upper[rows]
-        return self._limited(
-            np.where(np.isnan(values), lower + levels * (upper - lower), values), rows
-        )
+        uniform = lower + levels * (upper - lower)
+        return self._limited(np.where(np.isnan(values), uniform, values), rows)
 
     def _limited(self, values: Array, rows: Array) -> Array:
         return np.clip(values, self.limits.lower[rows], self.limits.upper[rows], out=values)

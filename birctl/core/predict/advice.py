@@ -67,9 +67,8 @@ class Adviser:
         order = np.argsort(-promise, kind="stable")
         items = np.sort(order[self._is_open[order]][: max(ITEMS_PER_CELL * count, LEAST_ITEMS)])
         depth = min(count, max(KEPT_ROWS, ITEMS_PER_CELL * count // max(len(items), 1)))
-        rows, precisions, variances = self._best_rows(
-            items, max(depth, KEPT_ROWS * bool(self.per_row))
-        )
+        depth = max(depth, KEPT_ROWS) if self.per_row else depth
+        rows, precisions, variances = self._best_rows(items, depth)
         is_spare = np.arange(rows.shape[1]) >= np.ceil(MOST_SHARE * count)
         while True:
             shares = 1 - 1 / (1 + np.cumsum(precisions, axis=1))

@@ -31,11 +31,7 @@ def quantile_band(posterior: Posterior, own: Distributions, levels: Array, level
     if posterior.model.has(MeasuredExactly):
         columns, variances = columns * posterior.reliability**2, variances * (1 - COUNTED_SHARE)
     along = np.where(scale < 0, 1 - levels, levels)
-    doubt = (
-        z
-        * np.abs(scale)
-        * np.sqrt(interpolate_rows(np.tile(below, (len(along), 1)), variances, along))
-    )
+    doubt = z * np.abs(scale) * np.sqrt(interpolate_rows(below, variances, along))
     middle, ends = interpolate_rows(own.cdf, values, levels), []
     for side in -1, 1:
         moved = np.clip(levels + side * z * level_sd(levels, columns), 0, 1)
@@ -49,7 +45,5 @@ def cdf_band(ends: Array, at: Distributions) -> Array:
     low, high = ends
     low = np.minimum.accumulate(low[:, ::-1], axis=1)[:, ::-1]
     high = np.maximum.accumulate(high, axis=1)
-    lower, upper = (
-        interpolate_rows(end, np.tile(LEVELS, (len(low), 1)), at.z) for end in (high, low)
-    )
+    lower, upper = (interpolate_rows(end, LEVELS, at.z) for end in (high, low))
     return np.array([np.minimum(lower, at.cdf), np.maximum(upper, at.cdf)])

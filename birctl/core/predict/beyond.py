@@ -37,17 +37,14 @@ class Beyond(NamedTuple):
         curves, noise = posterior.model.curves, scorer.placer.e_step.model.noise
         ends, inner = curves.heights[:, [0, -1]], np.searchsorted(curves.axis.knots, [1 / 3, 2 / 3])
         slopes, sds = (ends - curves.heights[:, inner]).T, np.sqrt(noise.at_cells(standard))
-        last = (
-            np.minimum(ends[:, 0], posterior.seen_range[0]),
-            np.maximum(ends[:, 1], posterior.seen_range[1]),
-        )
+        lowest, highest = posterior.seen_range
+        last = np.minimum(ends[:, 0], lowest), np.maximum(ends[:, 1], highest)
         fits: list[Array] = []
         for slope, end in zip(slopes, last, strict=True):
             x, y = standard.of_rows(slope) / sds, (standard.values - standard.of_rows(end)) / sds
             # One slip must not carry an item past the end.
-            sums = (
-                standard.col_sums(x * part) for part in (y.clip(-RESIDUAL_CLIP, RESIDUAL_CLIP), y)
-            )
+            clipped = y.clip(-RESIDUAL_CLIP, RESIDUAL_CLIP)
+            sums = standard.col_sums(x * clipped), standard.col_sums(x * y)
             fits += map(ratio, sums, standard.col_sums(x**2) ** np.array([[0.5], [1]]))
         side = 1 * (fits[2] > fits[0])
         evidence, distance = np.where(side, fits[2:], fits[:2])
@@ -71,9 +68,8 @@ def scores_beyond(scorer: Scorer, block: Block) -> Array:
     standard = scorer.posterior.units.standardise(block)
     low, high = (standard.of_rows(end) for end in scorer.posterior.seen_range)
     found = np.zeros((block.width, 4))
-    if (
-        outside := standard.col_sums(1.0 * (standard.values.clip(low, high) != standard.values)) > 0
-    ).any():
+    outside = standard.col_sums(1.0 * (standard.values.clip(low, high) != standard.values)) > 0
+    if outside.any():
         share, cells, variance, distance = Beyond.of(scorer, standard.compressed(outside))
         means = scorer.weights @ np.nan_to_num(cells) + scorer.level
         found[outside] = np.column_stack([share, means, scorer.unit * np.sqrt(variance), distance])

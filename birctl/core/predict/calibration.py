@@ -50,10 +50,8 @@ class Calibration:
             yield np.sign(drawn) * np.interp(np.abs(drawn), NORMAL_SCORES, sizes) * stretch * sd
 
     def _stretch(self, rows: Array, predicted: Array) -> Array:
-        return np.asarray(
-            self.row_factors[rows]
-            * np.interp(np.round(predicted, 9), self.levels, self.level_factors)
-        )
+        by_level = np.interp(np.round(predicted, 9), self.levels, self.level_factors)
+        return np.asarray(self.row_factors[rows] * by_level)
 
     def _quantile(self, level: float) -> float:
         """The split-conformal quantile, extended in Gaussian proportion past the last score."""

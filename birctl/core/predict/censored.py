@@ -61,14 +61,12 @@ class MixedLaws:
     def of(cls, columns: Columns, mean: Array, sd: Array, strays: Strays | None) -> MixedLaws:
         """With a share e of strays, a cell is one with the odds e P_row(past) : (1 - e) P(core)."""
         assert columns.censored
-        posterior, (where, limit) = columns.posterior, columns.censored
-        rows, mean, sd = (
-            np.broadcast_to(x, where.shape)[where] for x in (columns.query.rows, mean, sd)
-        )
+        posterior, limit = columns.posterior, columns.censored.limit
+        rows, mean, sd = columns.censored.of(columns.query.rows, mean, sd)
         if not (strays and posterior.limit):
             # A cell such as <0.05 needs none, and a stated group's own place explains them.
             return cls(posterior, rows, limit, mean, sd, np.zeros(len(rows)))
-        low, lost = (np.broadcast_to(x, where.shape)[where] for x in strays.of_columns(columns))
+        low, lost = columns.censored.of(*strays.of_columns(columns))
         past = np.exp(sharp(posterior.limit).evidence(*posterior.row_moments).log_chance)
         by_stray = (strays.share * past)[rows] * (is_gap := limit.random > 0)
         random = np.maximum(limit.random - by_stray, STILL_RANDOM * limit.random)
@@ -81,15 +79,13 @@ class MixedLaws:
         """A cell such as <0.05 gets its mean in the data's units, where its limit was written."""
         means = self.limit.mean_past(self.mean, self.sd**2)
         if of_rows := self.posterior.limit:
-            means += self.stray * (
-                sharp(of_rows).mean_past(*self.posterior.row_moments)[self.rows] - means
-            )
+            as_strays = sharp(of_rows).mean_past(*self.posterior.row_moments)[self.rows]
+            means += self.stray * (as_strays - means)
         units = self.posterior.units
         if (own := (self.limit.random == 0) & (units.transform.kind[self.rows] != LINEAR)).any():
             rows, levels = self.rows[own], np.tile(np.arange(0.025, 1, 0.05), (own.sum(), 1))
             values = units.in_data_units(self._quantiles(own, levels, self.sd), rows[:, None])
-            found = units.transform.forward(values.mean(axis=1), rows)
-            means[own] = (found - units.scaling.location[rows]) / units.scaling.scale[rows]
+            means[own] = units.standard(values.mean(axis=1), rows)
         return np.asarray(means)
 
     def quantiles(self, levels: Array, interval: float | None = None) -> Array:
@@ -106,12 +102,10 @@ class MixedLaws:
         for part in slices(len(cells), ROWS_AT_ONCE):
             limit = self.limit.at(at := cells[part])
             row_mean, row_variance = self.posterior.row_moments[:, self.rows[at]]
-            parts = (
-                limit.quantiles_past(self.mean[at], sd[at], shares),
-                sharp(limit).quantiles_past(row_mean, np.sqrt(row_variance), shares),
-            )
-            points, table = np.sort(np.hstack(parts)), np.broadcast_to(shares, parts[0].shape)
-            core, other = (interpolate_rows(each, table, points) for each in parts)
+            of_row = sharp(limit).quantiles_past(row_mean, np.sqrt(row_variance), shares)
+            parts = limit.quantiles_past(self.mean[at], sd[at], shares), of_row
+            points = np.sort(np.hstack(parts))
+            core, other = (interpolate_rows(each, shares, points) for each in parts)
             below = core + self.stray[at, None] * (other - core)
             found[part] = interpolate_rows(below, points, levels[part])
         return found

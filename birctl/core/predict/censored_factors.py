@@ -66,10 +66,9 @@ class Sites:
         self.gaps, self.limit = np.flatnonzero(censored.where), censored.limit
         self.rows, self._least, self._updates = self.gaps // block.width, least, 0
         self.used = np.zeros((2, len(self.gaps)))  # the sites that gave the posterior
-        self.mean, self.variance, self.cavity_mean, self.cavity_variance, *evidence = np.empty(
-            (8, len(self.gaps))
-        )
-        self.evidence = Evidence(*evidence)
+        self.mean, self.variance = np.empty((2, len(self.gaps)))
+        self.cavity_mean, self.cavity_variance = np.empty((2, len(self.gaps)))
+        self.evidence = Evidence(*np.empty((4, len(self.gaps))))
 
     def update(self, factors: Factors) -> None:
         """Sets the posterior and the cavities by the present sites, and then moves the sites."""
@@ -144,10 +143,8 @@ class CensoredFactors(Predictor):
         """At the cells that are asked for."""
         sites = self.settled(columns)
         means, variances = self.factors.at_every_cell(sites.scores, sites.covariance)
-        means.ravel()[sites.gaps], variances.ravel()[sites.gaps] = (
-            sites.cavity_mean,
-            sites.cavity_variance,
-        )
+        means.ravel()[sites.gaps] = sites.cavity_mean
+        variances.ravel()[sites.gaps] = sites.cavity_variance
         variances = variances.clip(0) + self.factors.noise[:, None]
         return Prediction(*map(columns.query.of_matrix, (means, variances)))
 

@@ -60,13 +60,10 @@ class FullCovariance(Predictor):
     def predict(self, columns: Columns) -> Prediction:
         """An observed cell gets what the factors make of it, since the normal has no noise."""
         (filled, conditional), query = self._given(columns), columns.query
-        own = (
-            query.of_matrix((filled + self.normal.mean).T),
-            query.of_matrix(conditional.variances(len(filled)).T),
-        )
-        return self.base.in_standard_units(
-            columns, *np.where(own[1] > 0, own, self.base.of_x(columns))
-        )
+        mean = query.of_matrix((filled + self.normal.mean).T)
+        variance = query.of_matrix(conditional.variances(len(filled)).T)
+        of_x = np.where(variance > 0, (mean, variance), self.base.of_x(columns))
+        return self.base.in_standard_units(columns, *of_x)
 
     def errors(self, columns: Columns) -> Errors:
         """If x has the normal's covariance, x less its mean given the seen rows is such an error.
@@ -79,9 +76,8 @@ class FullCovariance(Predictor):
         root = np.linalg.cholesky(self.normal.covariance + JITTER * np.eye(len(self.normal.mean)))
         design = np.column_stack([np.ones(len(filled)), np.linalg.solve(root, filled.T).T])
         shared = 1 + posterior.cells * posterior.cells.mean() / posterior.columns
-        sds = np.sqrt(
-            conditional.variances(len(filled)) * (1 + (design**2).sum(1)[:, None] / shared)
-        )
+        leverage = (design**2).sum(axis=1)[:, None] / shared
+        sds = np.sqrt(conditional.variances(len(filled)) * (1 + leverage))
 
         def draw(dice: Dice) -> Array:
             moves = dice.named("normal").rows(len(root) + 1) / np.sqrt(shared)[:, None]

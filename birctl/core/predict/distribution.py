@@ -87,20 +87,15 @@ def _bumps(
     lower, upper = (end[rows, None] for end in _transformed_bounds(posterior.units))
     edges = np.clip(location + scale * (values[rows] @ hats.T), lower, upper)
     centres = (edges[:, 1:] + edges[:, :-1]) / 2
-    variances = (
-        posterior.model.curves.variances[rows]
-        + blur**2 * posterior.model.noise.variances[rows, None]
-    )
-    variances = (
-        variances + posterior.own_variances[rows, None] * (TRIANGLE / KERNEL_HALF_WIDTH) ** 2
-    )
+    blurred = blur**2 * posterior.model.noise.variances[rows, None]
+    own = posterior.own_variances[rows, None] * (TRIANGLE / KERNEL_HALF_WIDTH) ** 2
+    variances = posterior.model.curves.variances[rows] + blurred + own
     sd = np.abs(scale) * np.sqrt(variances @ (hats[1:] + hats[:-1]).T / 2)
     half_width = np.maximum(KERNEL_HALF_WIDTH * sd, np.abs(np.diff(edges)))
     half_width = np.minimum(half_width, np.minimum(centres - lower, upper - centres))
     # A point mass, on a bound or of a constant row, still needs a width.
-    size = np.where(
-        scale != 0, np.abs(scale), CONSTANT_ROW_SCALE * np.where(location != 0, np.abs(location), 1)
-    )
+    of_constant = CONSTANT_ROW_SCALE * np.where(location != 0, np.abs(location), 1)
+    size = np.where(scale != 0, np.abs(scale), of_constant)
     least = np.maximum(POINT_HALF_WIDTH * size, 2 * GRID_POINTS * np.spacing(np.abs(centres)))
     half_width = np.minimum(np.maximum(half_width, least), (upper - lower) / 2)
     return np.clip(centres, lower + half_width, upper - half_width), half_width
@@ -123,5 +118,4 @@ def _transformed_bounds(units: Units) -> list[Array]:
 def _apart(z: Array) -> Array:
     """At least two floats from each other."""
     apart = 2 * np.spacing(np.abs(z).max(axis=1, keepdims=True)) * np.arange(GRID_POINTS)
-    result: Array = np.maximum.accumulate(z - apart, axis=1) + apart
-    return result
+    return np.asarray(np.maximum.accumulate(z - apart, axis=1) + apart)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -44,9 +43,8 @@ class LinearFactors(Predictor):
         values = training.tame.derive(own.standardise)
         if training.whole:
             whole = training.whole.fitted(cls)
-            return whole and cls(
-                own, refitted(values, whole.factors, margins.row_counts, training.tick)
-            )
+            counts = margins.row_counts
+            return whole and cls(own, refitted(values, whole.factors, counts, training.tick))
         if training.posterior.limit or not training.can_compare_rows:
             return None
         return cls(own, fit_factors(values, first_factors(values, margins), training.tick))
@@ -64,11 +62,12 @@ class LinearFactors(Predictor):
     def of_x(self, columns: Columns) -> Prediction:
         """At the cells that are asked for."""
         (_, scores, covariance), query = self.placed(columns), columns.query
-        parts = (
-            partial(self.factors.mean, scores),
-            partial(self.factors.predictive_variance, covariance),
-        )
-        return columns.once("x", lambda: Prediction(*(part(query) for part in parts)))
+
+        def predicted() -> Prediction:
+            variance = self.factors.predictive_variance(covariance, query)
+            return Prediction(self.factors.mean(scores, query), variance)
+
+        return columns.once("x", predicted)
 
     def in_standard_units(self, columns: Columns, mean: Array, variance: Array) -> Prediction:
         """From a prediction of x."""
@@ -86,11 +85,8 @@ class LinearFactors(Predictor):
 
 def _own_units(training: Training) -> Scaling:
     """Each row's mean and sd in standard units. A short row keeps to the standard ones."""
-    own, scaling, counts = (
-        training.prepared.own,
-        training.posterior.scaling,
-        training.prepared.rows.counts,
-    )
+    own, counts = training.prepared.own, training.prepared.rows.counts
+    scaling = training.posterior.scaling
     centre = ratio(own.location - scaling.location, np.abs(scaling.scale)) * np.sign(scaling.scale)
     squares = counts * ratio(own.scale, np.abs(scaling.scale)) ** 2 + PRIOR_CELLS
     return Scaling(np.where(counts > 0, centre, 0), np.sqrt(squares / (counts + PRIOR_CELLS)))

@@ -82,13 +82,9 @@ class Fills:
         columns, rows = Columns(posterior, posterior.units.standardise(block), query), query.rows
         if around:
             columns = with_series(columns, around)
-        if not (
-            self.calibration
-            or completion.has_spread
-            or posterior.own_variances.any()
-            or posterior.limit
-            or block.sides is not None
-        ):
+        is_censored = posterior.limit or block.sides is not None
+        needs_law = self.calibration or completion.has_spread or posterior.own_variances.any()
+        if not (is_censored or needs_law):
             signal = posterior.signal(columns.placed.moments, query, with_variance=False)
             return {"A_hat": posterior.units.in_data_units(signal.expected, rows)}
         law = own = self.law(columns)
@@ -123,9 +119,8 @@ class Fills:
         if not (self.calibration and (columns.posterior.planned or columns.series)):
             return law
         stretch = self.calibration.typical_sd(columns.query.rows, law.centre, np.ones(()))
-        unproved = np.where(
-            at_empty_times(columns), law.sd**2, law.signal.extrapolation * columns.posterior.planned
-        )
+        extrapolated = law.signal.extrapolation * columns.posterior.planned
+        unproved = np.where(at_empty_times(columns), law.sd**2, extrapolated)
         added = unproved * (ratio(1, stretch**2) - 1).clip(0)
         return law._replace(sd=np.sqrt(law.sd**2 + added))
 

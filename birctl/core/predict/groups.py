@@ -141,11 +141,8 @@ class _Pairs:
     """
 
     def __init__(self, columns: Columns, limit: Limit | None) -> None:
-        block, posterior, model = (
-            columns.standard,
-            columns.posterior,
-            columns.posterior.widened.model,
-        )
+        block, posterior = columns.standard, columns.posterior
+        model = posterior.widened.model
         shared, self.axis, self.width = model.shared, model.curves.axis.coarse, block.width
         assert shared
         self._block, self._groups = block, np.where(shared.sizes > 1, shared.numbers, block.height)
@@ -171,10 +168,8 @@ class _Pairs:
         kernels = np.where(kernels > np.exp(LEAST_LOG), kernels, 0).astype(np.float32)
         self._kernels, self._messages = kernels, self._likelihoods @ kernels.swapaxes(1, 2)
         self._messages[:, ~self._is_group] = self._likelihoods[~self._is_group]
-        totals, logs = (
-            np.zeros((len(WIDTHS), self.width, len(x)), np.float32),
-            np.log(self._messages),
-        )
+        totals = np.zeros((len(WIDTHS), self.width, len(x)), np.float32)
+        logs = np.log(self._messages)
         turns = np.arange(len(groups)) - np.searchsorted(self._cols, self._cols)
         for turn in range(turns.max(initial=-1) + 1):
             totals[:, self._cols[turns == turn]] += logs[:, turns == turn]
@@ -199,10 +194,8 @@ class _Pairs:
 
     def gap_masses(self, shares: Array) -> Array:
         """Rows x Q: the posterior mass of each row's gaps."""
-        places, of_groups = (
-            self.places(shares),
-            np.zeros((len(self._groups) + 1, len(self.axis.widths))),
-        )
+        places = self.places(shares)
+        of_groups = np.zeros((len(self._groups) + 1, len(self.axis.widths)))
         np.add.at(of_groups, self.keys % len(of_groups), places)
         seen = self._by_pairs(self._block).mask_and_values()[0] @ places
         return np.asarray(np.maximum(of_groups[self._groups] - seen, 0))
@@ -213,10 +206,8 @@ class _Pairs:
         for u, weight in zip(*np.polynomial.hermite_e.hermegauss(5), strict=True):
             level = limit.level + u * np.sqrt(share) * limit.blur
             own = limit._replace(level=level, blur=np.sqrt(1 - share) * limit.blur)
-            gaps, cells = (
-                self.gap_noise.evidence(own, self.model.curves).log_chance,
-                own.at(seen.rows),
-            )
+            gaps = self.gap_noise.evidence(own, self.model.curves).log_chance
+            cells = own.at(seen.rows)
             of_groups = np.zeros((seen.height + 1, gaps.shape[1]))
             np.add.at(of_groups, self._groups, gaps)
             of_seen = log_cdf_and_mills(cells.side * (seen.values - cells.level) / cells.blur)[0]

@@ -56,9 +56,8 @@ class Fold:
         # Each fold takes the next stretch of the keys, so that folds overlap as little as they can.
         rates = block.of_rows(self.at_random)
         is_drawn = (self.keys.cells(block) - self.number * rates) % 1 < rates
-        return np.asarray(
-            (is_lacking | is_drawn) & (self.keys.columns()[block.span] < self.columns)[block.cols]
-        )
+        takes_part = self.keys.columns()[block.span] < self.columns
+        return np.asarray((is_lacking | is_drawn) & takes_part[block.cols])
 
 
 @frozen
@@ -79,10 +78,8 @@ class Stretches(Fold):
         span, ranks = np.divmod(ranks, self.lengths.max())
         words = mix(words + span.astype(np.uint64))
         lengths = self.lengths[(uniform(words) * len(self.lengths)).astype(int)]
-        keys, rates = (
-            uniform(mix(words) + (ranks // lengths).astype(np.uint64)),
-            block.of_rows(self.at_random),
-        )
+        keys = uniform(mix(words) + (ranks // lengths).astype(np.uint64))
+        rates = block.of_rows(self.at_random)
         return np.asarray((keys - self.number * rates) % 1 < rates)
 
 
@@ -98,17 +95,12 @@ def stretches_of(
     sample = sample_columns(margins, timeline, SAMPLE_CELLS)
     runs = gap_runs(matrix.gather(sample), timeline.of_columns(sample))
     # A gap is as likely to be imitated as it has cells.
-    lengths = (
-        np.quantile(runs, (np.arange(16) + 0.5) / 16, weights=runs, method="inverted_cdf")
-        if len(runs)
-        else np.ones(1)
-    )
+    runs, levels = runs if len(runs) else np.ones(1), (np.arange(16) + 0.5) / 16
+    lengths = np.quantile(runs, levels, weights=runs, method="inverted_cdf")
     lengths = lengths.clip(1, max(1, len(timeline.times) // 4)).astype(int)
     own, rates = np.arange(len(margins.row_counts)), np.full(len(margins.row_counts), share)
-    return [
-        Stretches(margins.keys(purpose), k, own, rates, 1, (), timeline, lengths)
-        for k in range(count)
-    ]
+    keys = margins.keys(purpose)
+    return [Stretches(keys, k, own, rates, 1, (), timeline, lengths) for k in range(count)]
 
 
 def sample_columns(margins: Margins, timeline: Timeline, cells: int) -> Array:

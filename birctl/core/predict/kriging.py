@@ -117,19 +117,15 @@ class KrigedSeries(Predictor):
             distances = line.ordered[ranks[at + lag]] - line.ordered[ranks[at]]
             halves = (layers[cls.layer, at + lag] - layers[cls.layer, at]) ** 2 / 2
             terms = np.ones(len(at)), np.log(distances), halves
-            sums += [[np.bincount(rows[at], x, len(posterior.cells)) for x in terms]] * (
-                len(at) > 0
-            )
+            if len(at):
+                sums.append([np.bincount(rows[at], x, len(posterior.cells)) for x in terms])
         if not sums:
             return None
         pairs, logs, halves = np.transpose(sums, (1, 2, 0))
-        lags, pooled = (
-            np.exp(logs.sum(axis=0) / pairs.sum(axis=0)),
-            halves.sum(axis=0) / pairs.sum(axis=0),
-        )
-        sizes = (ratio(halves, pooled).sum(axis=1) + POOLED_PAIRS) / (
-            pairs.sum(axis=1) + POOLED_PAIRS
-        )
+        lags = np.exp(logs.sum(axis=0) / pairs.sum(axis=0))
+        pooled = halves.sum(axis=0) / pairs.sum(axis=0)
+        sizes = ratio(halves, pooled).sum(axis=1) + POOLED_PAIRS
+        sizes /= pairs.sum(axis=1) + POOLED_PAIRS
         found = (halves + POOLED_PAIRS * sizes[:, None] * pooled) / (pairs + POOLED_PAIRS)
         ranges = np.geomspace(lags.min() / 2, 16 * lags.max(), RANGES)
         tried = np.array(list(product(ranges, POWERS, NUGGETS)))
@@ -142,9 +138,8 @@ class KrigedSeries(Predictor):
             losses = (misses - sills[..., None]) ** 2 @ weights + 1e-4
             shares = (losses.min(axis=1, keepdims=True) / losses) ** len(lags)
             shares /= shares.sum(axis=1, keepdims=True)
-            kernels[part] = np.exp(
-                np.column_stack([shares @ np.log(tried), np.sum(shares * sills, axis=1)])
-            )
+            kernels[part, :3] = np.exp(shares @ np.log(tried))
+            kernels[part, 3] = np.exp(np.sum(shares * sills, axis=1))
         return cls(kernels)
 
     def predict(self, columns: Columns) -> Prediction:
@@ -153,22 +148,16 @@ class KrigedSeries(Predictor):
         (line, keys, known), signal, query = columns.series, columns.signal, columns.query
         is_gap = np.isnan(query.given(columns.standard.without_limits()))
         rows, keys = np.broadcast_to(query.rows, is_gap.shape)[is_gap], keys[is_gap]
-        around, sums = (
-            known.around(keys, len(line.times)),
-            np.append(0, np.cumsum(known.values[self.layer])),
-        )
+        around = known.around(keys, len(line.times))
+        sums = np.append(0, np.cumsum(known.values[self.layer]))
         level = np.zeros(len(keys))
         if not (line.of_items or self.layer):
             level = ratio(sums[around[3]] - sums[around[0]], around[3] - around[0])
-        times, kriged = (
-            line.ordered[np.append(known.keys, 0) % len(line.times)],
-            np.empty((2, len(keys))),
-        )
+        times = line.ordered[np.append(known.keys, 0) % len(line.times)]
+        kriged = np.empty((2, len(keys)))
         for at in slices(len(keys), ROWS_AT_ONCE):
             start, before, after, stop = around[:, at, None]
-            edges = np.hstack(
-                [(before - WINDOWS[::-1]).clip(start), (after + WINDOWS).clip(0, stop)]
-            )
+            edges = np.hstack([before - WINDOWS[::-1], after + WINDOWS]).clip(start, stop)
             low, high = np.delete(edges[:, :-1], 3, axis=1), np.delete(edges[:, 1:], 3, axis=1)
             means = ratio(sums[high] - sums[low], high - low) - level[at, None]
             ends = times[[low, high - 1]] - line.ordered[keys[at] % len(line.times), None]
@@ -203,9 +192,8 @@ class KrigedSeries(Predictor):
         reach, power, nugget, _ = np.moveaxis(kernels, -1, 0)
         angles = np.pi * (times[keys % length] - times[last]) / width
         waves = np.arange(1, SINES + 1).reshape(-1, *[1] * keys.ndim)
-        waves = np.sin(waves * angles) / (1 + (np.pi * waves * reach / width) ** 2) ** (
-            (1 + power) / 4
-        )
+        spectrum = (1 + (np.pi * waves * reach / width) ** 2) ** (-(1 + power) / 4)
+        waves = np.sin(waves * angles) * spectrum
         nearest = np.minimum(angles, np.pi - angles) * width / np.pi
         white = nugget / (1 - (1 - nugget) * np.exp(-2 * (nearest / reach) ** power))
         waves *= np.sqrt((1 - white) / np.sum(waves**2, axis=0))

@@ -35,23 +35,17 @@ def misfit_rows(
     """
     aside = np.zeros(standard.height, bool)
     for _ in range(NEWTON_STEPS):
-        counts, bias, rms = residual_moments(
-            posterior, calibration, standard.only(~standard.of_rows(aside))
-        )
+        rest = standard.only(~standard.of_rows(aside))
+        counts, bias, rms = residual_moments(posterior, calibration, rest)
         errors = SURE * np.sqrt(ratio(1.0, counts, np.inf) + 1 / (posterior.cells + 1))
-        excess = (
-            np.maximum(
-                abs(bias) / (LEAST_BIAS + errors), rms / (LEAST_SPREAD + errors / np.sqrt(2))
-            )
-            / usual
-        )
+        of_bias = abs(bias) / (LEAST_BIAS + errors)
+        excess = np.maximum(of_bias, rms / (LEAST_SPREAD + errors / np.sqrt(2))) / usual
         if excess.max() <= 1:
             break
         aside[excess.argmax()] = True
     cells = max(counts.sum(), 1)
-    is_off = np.sqrt(counts @ (rms / usual) ** 2 / cells) > LEAST_SPREAD + SURE / np.sqrt(
-        2 * min(cells, posterior.columns)
-    )
+    allowed = LEAST_SPREAD + SURE / np.sqrt(2 * min(cells, posterior.columns))
+    is_off = np.sqrt(counts @ (rms / usual) ** 2 / cells) > allowed
     return np.asarray(aside | (excess > 1) | (is_off & (rms > LEAST_SPREAD * usual)))
 
 
@@ -68,6 +62,4 @@ def residual_moments(posterior: Posterior, calibration: Calibration, standard: B
     variance += found.noise + cells.of_rows(posterior.extrapolation @ posterior.knot_weights)
     sds = calibration.typical_sd(cells.rows, found.levels, np.sqrt(variance))
     z, counts = np.clip((cells.values - expected) / sds, -SURE, SURE), cells.row_sums()
-    return np.array(
-        [counts, ratio(cells.row_sums(z), counts), np.sqrt(ratio(cells.row_sums(z * z), counts))]
-    )
+    return np.array([counts, cells.row_means(z), np.sqrt(cells.row_means(z * z))])

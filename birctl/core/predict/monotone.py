@@ -36,10 +36,8 @@ class MonotoneFit(Predictor):
         if not columns.censored:
             return Prediction(signal.expected, signal.variance + signal.noise)
         where, limit = columns.censored
-        placed, spread, noise = (
-            np.broadcast_to(part, where.shape)[where]
-            for part in (signal.mean, signal.variance - signal.extrapolation, signal.noise)
-        )
+        of_place = signal.variance - signal.extrapolation
+        placed, spread, noise = columns.censored.of(signal.mean, of_place, signal.noise)
         found, shift = limit.evidence(placed, spread + noise), np.zeros(where.shape)
         shift[where] = -spread * found.slope / (1 - spread * found.information)
         return Prediction(signal.expected + shift * signal.slope, signal.variance + signal.noise)

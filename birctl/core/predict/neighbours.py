@@ -57,9 +57,8 @@ class Neighbours(Predictor):
         count = min(MOST_PROTOTYPES, PROTOTYPE_ENTRIES // rows, columns, affordable)
         if not base or count < LEAST_PROTOTYPES:
             return None
-        keys = ratio(
-            -np.log1p(-margins.keys("prototypes").columns()), margins.col_counts**2, np.inf
-        )
+        waits = -np.log1p(-margins.keys("prototypes").columns())
+        keys = ratio(waits, margins.col_counts**2, np.inf)
         chosen = base.own.standardise(training.tame.gather(np.sort(np.argsort(keys)[:count])))
         factors = base.factors
         scores, covariance = factors.scores(chosen)

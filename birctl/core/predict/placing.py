@@ -66,9 +66,8 @@ class Placer:
         tables = (each.table(curves, tails, float) for each in others)
         signal, scatter = posterior.reported_variances
         say = posterior.varies * counted * share * signal / (scatter + curve_error(posterior))
-        return cls(
-            posterior, replace(e_step, tables=(e_step.tables[0], *tables)), ratio(say, say.sum())
-        )
+        e_step = replace(e_step, tables=(e_step.tables[0], *tables))
+        return cls(posterior, e_step, ratio(say, say.sum()))
 
     def place(self, standard: Block) -> ColumnPosterior:
         """Under heavy tails, by Huber's method: far marks are drawn in to the fit, in turns."""
@@ -79,7 +78,7 @@ class Placer:
         for _ in range(HUBER_TURNS):
             drawn_in = standard.values.clip(low - limit, high + limit)
             placed = self.e_step.place(standard, measured_as=drawn_in).posterior
-            low = high = standard.products(heights, placed.moments[:, : heights.shape[1]])
+            low = high = standard.products(heights, placed.hats)
         return placed
 
     def _corners(self, standard: Block) -> Array:

@@ -44,6 +44,10 @@ class CensoredCells(NamedTuple):
     where: Array
     limit: Limit
 
+    def of(self, *per_cell: Array) -> list[Array]:
+        """Each array, which broadcasts to all the cells that are asked for, at these alone."""
+        return [np.broadcast_to(each, self.where.shape)[self.where] for each in per_cell]
+
 
 class Series(NamedTuple):
     """Under --time: the keys of the cells that are asked for, and the known cells around them."""

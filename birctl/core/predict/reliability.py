@@ -22,18 +22,12 @@ def reliability(posterior: Posterior, sample: Block, keys: RandomKeys) -> float:
     order = np.lexsort((keys.cells(sample), sample.cols))
     first = np.zeros(len(order), bool)
     counts = sample.col_sums()
-    first[
-        order[(np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)) % 2 == 0]
-    ] = True
+    turns = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    first[order[turns % 2 == 0]] = True
     model = posterior.model
     # Only one half has the evidence of the gaps, or the two would agree through it.
-    halves = (
-        EStep.of(model).place(sample.only(first), present=sample).posterior.on_grid,
-        EStep.of(model.without(Planned, Undetected)).place(sample.only(~first)).posterior.on_grid,
-    )
-    places = (
-        mid_ranks((each @ posterior.model.curves.axis.places)[counts > 1].round(9))
-        for each in halves
-    )
+    one = EStep.of(model).place(sample.only(first), present=sample).posterior
+    other = EStep.of(model.without(Planned, Undetected)).place(sample.only(~first)).posterior
+    places = (mid_ranks(half.places[counts > 1, 0].round(9)) for half in (one, other))
     agreement = max(correlation(*places), 0) if (counts > 1).any() else 0.0
     return 2 * agreement / (1 + agreement)

@@ -72,10 +72,8 @@ class Rounded:
         limits, sides = query.given(block), query.given(block.with_values(block.sides))
         margin = 1e-8 * np.abs(limits) + ratio(1e-8, self.rates[rows])
         low = np.where((sides > 0) & (limits > 0), np.maximum(low, margin), low)
-        return Bounds(
-            np.where(sides < 0, np.maximum(low, limits + margin), low),
-            np.where(sides > 0, np.minimum(high, limits - margin), high),
-        )
+        low = np.where(sides < 0, np.maximum(low, limits + margin), low)
+        return Bounds(low, np.where(sides > 0, np.minimum(high, limits - margin), high))
 
 
 def _few_levels(values: Array) -> Array:

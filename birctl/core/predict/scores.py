@@ -114,9 +114,8 @@ class Scorer:
         # A curve that sinks far under a pile has a huge sd, which undoing a log would blow up.
         ends = np.clip([middle - sds, middle + sds], *posterior.seen_range)
         sizes = np.subtract(*(self.in_its_unit(end, rows) for end in ends))
-        return (
-            float(max(np.ptp(self.curve), self.weights @ np.abs(sizes * posterior.varies))) or 1.0
-        )
+        of_rows = self.weights @ np.abs(sizes * posterior.varies)
+        return float(max(np.ptp(self.curve), of_rows)) or 1.0
 
     def marks(self, standard: Block, placed: ColumnPosterior) -> Array:
         """w_i k_i r_ij for each cell."""
@@ -128,7 +127,7 @@ class Scorer:
     def by_rows(self, standard: Block) -> Array:
         """2 x rows x columns: each E[g_i(t_j)] as it counts in S, and each row's part of S."""
         placed = self.placer.place(standard)
-        fitted = self.curves @ placed.moments[:, : self.curves.shape[1]].T
+        fitted = self.curves @ placed.hats.T
         marks = standard.spread(self.marks(standard, placed))
         return np.array([fitted, self.weights[:, None] * np.nan_to_num(fitted) + marks])
 

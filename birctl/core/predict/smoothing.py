@@ -42,10 +42,8 @@ def smoothed(z: Array, cdf: Array, columns: int) -> Array:
     masses = ((waves[:, None] * gains).reshape(-1, BINS) @ basis.T).reshape(len(z), -1, BINS) ** 2
     peaks = _peaks(masses)
     supported = peaks[rows, risks.argmin(axis=1)]
-    mildest, chosen = (
-        _cdf(edges, masses[rows, at], z, cdf)
-        for at in (0, np.argmax(peaks <= supported[:, None], axis=1))
-    )
+    mildest = _cdf(edges, masses[:, 0], z, cdf)
+    chosen = _cdf(edges, masses[rows, np.argmax(peaks <= supported[:, None], axis=1)], z, cdf)
     has_spikes = np.abs(mildest - cdf).max(axis=1) > MOST_SHIFT / np.sqrt(columns)
     return np.where((has_spikes | (peaks[:, 0] <= supported))[:, None], cdf, chosen)
 
@@ -89,6 +87,5 @@ def _smoothers() -> tuple[Array, Array]:
     """The eigenvectors of the penalty on third differences, and each smoother's gain on them."""
     _, sizes, vectors = np.linalg.svd(np.diff(np.eye(BINS), 3, axis=0))
     roughness = np.append(sizes, np.zeros(3))[::-1] ** 2
-    return vectors[::-1].T, 1 / (
-        1 + roughness / np.interp(CUTOFFS, range(BINS), roughness)[:, None]
-    )
+    halved = np.interp(CUTOFFS, range(BINS), roughness)
+    return vectors[::-1].T, 1 / (1 + roughness / halved[:, None])

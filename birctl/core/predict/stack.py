@@ -102,11 +102,8 @@ def combined(gains: Array, means: Array, variances: Array) -> tuple[Prediction, 
     weights = (gains / variances.T).T
     weights /= (total := weights.sum(axis=0))
     # A predictor with an infinite variance has no say in either.
-    say = (
-        gains.sum()
-        if variances.max(initial=0) < np.inf
-        else np.tensordot(gains, variances < np.inf, 1)
-    )
+    are_finite = variances.max(initial=0) < np.inf
+    say = gains.sum() if are_finite else np.tensordot(gains, variances < np.inf, 1)
     return Prediction(np.einsum("k...,k...->...", weights, means), say / total), weights
 
 

@@ -51,11 +51,8 @@ class Ranker:
 
         @cache
         def scores(power: float) -> Array:
-            found = (
-                cls(power, in_one_unit, np.empty(0), rules)
-                .scorer(posterior)
-                .of_standard(sample)[:, 0]
-            )
+            scorer = cls(power, in_one_unit, np.empty(0), rules).scorer(posterior)
+            found = scorer.of_standard(sample)[:, 0]
             return np.asarray(found[~np.isnan(found)])
 
         def is_enough(power: float) -> bool:
@@ -115,23 +112,19 @@ class Standings:
             return Positions(theta)
         z, ends = central_z(level), []
         for side in -1, 1:
-            end = normal_cdf(
-                self._normal_scores(self.means + side * z * self.own_sds) * np.sqrt(kept)
-            )
+            scores = self.means + side * z * self.own_sds
+            end = normal_cdf(self._normal_scores(scores) * np.sqrt(kept))
             width = np.hypot((side * (end - theta)).clip(0), z * level_sd(theta, posterior.columns))
             ends.append(np.clip(theta + side * width, 0, 1))
         return Positions(theta, *ends)
 
     def _normal_scores(self, scores: Array) -> Array:
         """Past the fitted scores they go on rising, but ever more slowly."""
-        known = np.unique(self.quantiles)
-        normal = approximate_quantiles(
-            mid_ranks(self.quantiles)[np.searchsorted(self.quantiles, known)]
-        )
+        known, first = np.unique(self.quantiles, return_index=True)
+        normal = approximate_quantiles(mid_ranks(self.quantiles)[first])
         beyond = (scores - scores.clip(known[0], known[-1])) / (np.ptp(known) or self.scorer.unit)
-        return np.asarray(
-            np.interp(scores, known, normal) + np.arctan(np.ptp(normal) * beyond + beyond)
-        )
+        further = np.arctan(np.ptp(normal) * beyond + beyond)
+        return np.asarray(np.interp(scores, known, normal) + further)
 
     def scores(self, theta: Array) -> Scores:
         """The scores themselves. Where every row falls with the order, so do they."""

@@ -57,10 +57,8 @@ class Strays(NamedTuple):
         most = min(int(np.sum(lone > 0)), ENTRIES_AT_ONCE // max(sample.height, ROWS_AT_ONCE))
         odd = sample.compressed(np.argsort(np.argsort(-lone.round(9))) < most)
         gaps, kinds = odd.spread(0.0, fill=1) * np.abs(posterior.limit.side)[:, None], FIRST_SHARES
-        log_odds, share = (
-            _log_odds(posterior, sample, gaps),
-            _share_of_strays(posterior, fit.residuals),
-        )
+        log_odds = _log_odds(posterior, sample, gaps)
+        share = _share_of_strays(posterior, fit.residuals)
         for _ in range(EM_STEPS):
             columns = _chances(log_odds, kinds).sum(axis=0) + FIRST_COLUMNS * FIRST_SHARES
             kinds = columns / columns.sum()
@@ -70,9 +68,8 @@ class Strays(NamedTuple):
 
     def of_columns(self, columns: Columns) -> tuple[Array, Array]:
         """At the cells that are asked for: the chances that their column is low, and lost."""
-        _, alike, lone = _chances(
-            _log_odds(columns.posterior, columns.standard, self.gaps), self.kinds
-        ).T
+        log_odds = _log_odds(columns.posterior, columns.standard, self.gaps)
+        _, alike, lone = _chances(log_odds, self.kinds).T
         low, lost = alike + (1 - self.lost) * lone, self.lost * lone
         return columns.query.of_columns(low), columns.query.of_columns(lost)
 

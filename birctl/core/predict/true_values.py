@@ -58,9 +58,7 @@ def true_values(
     value = units.in_data_units(mean, row)
     if of_means:
         value = np.sum(chances * units.in_data_units(points, row), axis=1)
-    cut = (
-        units.transform.forward(np.array(above), row) - units.scaling.location[row]
-    ) / units.scaling.scale[row]
+    cut = units.standard(np.array(above), row)
     chance = np.sum(chances * normal_cdf((points - cut) / sd[:, None]), axis=1).clip(0, 1)
     chance = np.maximum(chance, above < units.bounds.lower[row]) * (above < units.bounds.upper[row])
     return np.column_stack([value, *np.sort(units.in_data_units(ends, row), axis=0), chance])
@@ -90,9 +88,8 @@ def with_true_values(
 ) -> Fields:
     """For a table of one row. Its intervals are replaced only if they are for the signal."""
     fields, found = predict(block, query), of_items(block)
-    for name, values in zip(
-        ("A_hat", "lower", "upper")[: 1 + 2 * is_signal], found.T, strict=False
-    ):
+    names = ("A_hat", "lower", "upper") if is_signal else ("A_hat",)
+    for name, values in zip(names, found.T, strict=False):
         if name in fields:
             fields[name] = query.of_columns(values).copy()
     return fields

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -42,13 +41,8 @@ from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.predictions import Query
 from birctl.matrix.series import Known, Timeline, joined
 
-PREDICTORS: tuple[type[Predictor], ...] = (
-    MonotoneFit,
-    LinearFactors,
-    Neighbours,
-    FullCovariance,
-    CensoredFactors,
-)
+Kinds = tuple[type[Predictor], ...]
+PREDICTORS: Kinds = (MonotoneFit, LinearFactors, Neighbours, FullCovariance, CensoredFactors)
 # Under --time the stack of the other predictors keeps this share of its gains.
 RESERVE = 0.01
 # A fold never holds more cells than this.
@@ -73,10 +67,12 @@ class _Trial(NamedTuple):
 
     def calibration(self, height: int, prediction: Prediction) -> Calibration:
         """Of the intervals about this prediction of the cells."""
-        centre = Signal(*self.signal).centre(prediction.mean)
-        return calibrate(
-            height, self.rows, centre, centre - self.latent, np.sqrt(prediction.variance)
-        )
+        centre, sd = Signal(*self.signal).centre(prediction.mean), np.sqrt(prediction.variance)
+        return calibrate(height, self.rows, centre, centre - self.latent, sd)
+
+    def alone(self, height: int, at: int) -> Calibration:
+        """The same for the predictor `at` this place."""
+        return self.calibration(height, Prediction(self.means[at], self.variances[at]))
 
 
 class Applied(NamedTuple):
@@ -90,68 +86,59 @@ class Applied(NamedTuple):
         return self.posterior
 
 
-def kinds_of(across_rows: bool, by_groups: bool, in_time: bool) -> tuple[type[Predictor], ...]:
+def kinds_of(across_rows: bool, by_groups: bool, in_time: bool) -> Kinds:
     """The monotone fit, and the corrections of each sort that is asked for."""
     across = PREDICTORS + (GroupPlaces,) * by_groups if across_rows else PREDICTORS[:1]
     return across + (KrigedSeries, KrigedResiduals) * in_time
 
 
-def validate(
-    fit: Fit | Applied,
-    kinds: tuple[type[Predictor], ...],
-    progress: Progress,
-    timeline: Timeline | None,
-) -> Fills:
+def validate(fit: Fit | Applied, kinds: Kinds, progress: Progress, line: Timeline | None) -> Fills:
     """With the monotone fit as the only kind, just its intervals are calibrated."""
-    prepared, height, limit = (
-        fit.prepared.enough_columns,
-        len(fit.posterior.cells),
-        fit.posterior.limit,
-    )
-    if timeline:
-        columns = sample_columns(fit.prepared.margins, timeline, int(MOST_CELLS / FOLD_SHARE))
-        prepared, timeline = fit.prepared.of_columns(columns), timeline.of_columns(columns)
+    prepared, limit = fit.prepared.enough_columns, fit.posterior.limit
+    if line:
+        columns = sample_columns(fit.prepared.margins, line, int(MOST_CELLS / FOLD_SHARE))
+        prepared, line = fit.prepared.of_columns(columns), line.of_columns(columns)
     # A copy of the posterior, whose cached tables are larger than the curves in a tall table.
-    whole = Training(
-        prepared, replace(fit.posterior), partial(progress, "correcting", 0, None), None, timeline
-    )
+    tick = partial(progress, "correcting", 0, None)
+    whole = Training(prepared, replace(fit.posterior), tick, None, line)
     # Held-out cells were all seen, so they cannot judge the fills of an item that a whole group
     # lacks. Those rest on the owner's word that the rows are a group.
-    follows_groups = bool(GroupPlaces in kinds and limit and not timeline)
-    follows_groups = follows_groups and isinstance(fit, Fit) and fit.has_groups
-    if follows_groups := follows_groups and bool(whole.fitted(GroupPlaces)):
+    is_stated = isinstance(fit, Fit) and fit.has_groups and GroupPlaces in kinds
+    if follows_groups := bool(is_stated and limit and not line and whole.fitted(GroupPlaces)):
         kinds = MonotoneFit, GroupPlaces
-    folds, parts = _folds(prepared, bool(limit), timeline), []
+    folds, parts = _folds(prepared, bool(limit), line), []
     for number, fold in enumerate(folds):
         parts += _try(fit, whole, fold, kinds, partial(progress, "validating", number, len(folds)))
     trial = _Trial(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
-    monotone = trial.calibration(height, Prediction(trial.means[0], trial.variances[0]))
-    known = np.flatnonzero(~np.isnan(trial.means).any(axis=1) & (len(trial.rows) > 0))
     strays = Strays.of(fit) if isinstance(fit, Fit) and not follows_groups else None
-    fills = Fills(Stack(), monotone, monotone, len(known) > 1, strays)
-    if len(known) < 2:
+    return replace(_stacked(trial, whole, kinds, follows_groups), strays=strays)
+
+
+def _stacked(trial: _Trial, whole: Training, kinds: Kinds, follows_groups: bool) -> Fills:
+    """The stack of the predictors that the `trial` favours, with its intervals."""
+    height, known = len(whole.posterior.cells), np.flatnonzero(~np.isnan(trial.means).any(axis=1))
+    monotone, has_choice = trial.alone(height, 0), len(known) > 1 and len(trial.rows) > 0
+    fills = Fills(Stack(), monotone, monotone, has_choice)
+    if not has_choice:
         return fills
-    errors = (trial.means[known] - trial.values) / (sds := row_sds(whole)[trial.rows])
+    errors = (trial.means - trial.values) / (sds := row_sds(whole)[trial.rows])
     # The owner's word that neighbours in time count needs no proof against chance.
-    gains = fitted_gains(errors, trial.variances[known], 0 if timeline else CHANCE_GAIN)
+    gains = fitted_gains(errors[known], trial.variances[known], CHANCE_GAIN * (not whole.timeline))
     gains = np.arange(2.0) if follows_groups else gains
-    if timeline:
+    if whole.timeline:
         # Whatever the held-out cells say, the predictors across rows are needed where those in time
         # have no say, and the series itself at a time when nothing was measured.
-        across = np.flatnonzero(known < len(kinds) - 2)
-        gains[across] += RESERVE * fitted_gains(errors[across], trial.variances[known[across]])
+        across = known[known < len(kinds) - 2]
+        gains[: len(across)] += RESERVE * fitted_gains(errors[across], trial.variances[across])
         gains[known == len(kinds) - 2] += JITTER
     used, gains = known[gains > 0], gains[gains > 0]
     prediction, weights = combined(gains, trial.means[used], trial.variances[used])
+    if FullCovariance in kinds and not whole.timeline:
+        at, stacked = kinds.index(FullCovariance), (prediction.mean - trial.values) / sds
+        is_close = np.linalg.norm(errors[at]) < MOST_DRAWN_ERROR * np.linalg.norm(stacked)
+        if is_close and (normal := whole.fitted(FullCovariance)):
+            fills = replace(fills, for_draws=Fills(Stack((normal,)), trial.alone(height, at)))
     predictors = [whole.fitted(kinds[at]) for at in used]
-    squares = np.mean(((prediction.mean - trial.values) / sds) ** 2) * MOST_DRAWN_ERROR**2
-    for at in known[
-        (np.mean(errors**2, axis=1) < squares)
-        & np.array([kinds[k] is FullCovariance and not timeline for k in known])
-    ]:
-        own = trial.calibration(height, Prediction(trial.means[at], trial.variances[at]))
-        if normal := whole.fitted(FullCovariance):
-            fills = replace(fills, for_draws=Fills(Stack((normal,)), own))
     if not used.any() or None in predictors:
         return fills
     # Errors on the cells that chose k gains are too small, by Akaike's final prediction error.
@@ -174,9 +161,7 @@ def _folds(prepared: Prepared, has_limit: bool, timeline: Timeline | None) -> li
     return folds_of(margins, "validation", share, count, has_limit, columns)
 
 
-def _try(
-    fit: Fit | Applied, whole: Training, fold: Fold, kinds: Sequence[type[Predictor]], tick: Tick
-) -> list[_Trial]:
+def _try(fit: Fit | Applied, whole: Training, fold: Fold, kinds: Kinds, tick: Tick) -> list[_Trial]:
     prepared = whole.prepared
     part = prepared.matrix.derive(fold.training)
     if not (counts := part.sum(Block.row_sums))[fit.posterior.cells > 0].any():
@@ -191,9 +176,8 @@ def _try(
         cells = part.derive(posterior.scaling.standardise).map(partial(known_in, line, posterior))
         around = line, joined(list(cells))
     del part, unseen, training  # more copies of the cells
-    task = partial(
-        _predict_held_out, posterior, predictors, fold, prepared.margins.keys("latent"), around
-    )
+    keys = prepared.margins.keys("latent")
+    task = partial(_predict_held_out, posterior, predictors, fold, keys, around)
     return list(prepared.matrix.strips(task, max(each.depth for each in predictors if each)))
 
 
@@ -212,9 +196,8 @@ def _predict_held_out(
     asked = (held.col_sums() > 0) & (training.col_sums() > 0)
     held = held.only(asked[held.cols])
     levels = keys.cells(held)[:, None]
-    series = around and Series(
-        around[0], around[0].keys(held.rows, held.cols + held.left), around[1]
-    )
+    cols = held.cols + held.left
+    series = around and Series(around[0], around[0].keys(held.rows, cols), around[1])
     asked[0] = True  # a block is never without a column
     held, training, standard = (each.compressed(asked) for each in (held, training, standard))
     columns = Columns(posterior, training, Query.observed(held), standard, series)
@@ -224,7 +207,6 @@ def _predict_held_out(
         limit = pile.limit.at(held.rows[at])
         latent[at] = limit.quantiles_past(signal.mean[at], signal.sd[at], levels[at])[:, 0]
     found = np.full((2, len(predictors), len(latent)), np.nan)
-    found[:, [each is not None for each in predictors]] = predictions(
-        list(filter(None, predictors)), columns
-    )
+    fitted = [each is not None for each in predictors]
+    found[:, fitted] = predictions(list(filter(None, predictors)), columns)
     return _Trial(held.rows, held.values, latent, np.array(np.broadcast_arrays(*signal)), *found)

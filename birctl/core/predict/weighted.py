@@ -56,11 +56,10 @@ class WeightedScorer(Scorer):
 
     def marks(self, standard: Block, placed: ColumnPosterior) -> Array:
         """a_ij r_ij for each cell. One such as <3 counts for as far as it excludes the fit."""
-        hats = placed.moments[:, : self.curves.shape[1]]
+        hats = placed.hats
         values, heights = standard.values, self.posterior.responses
-        residuals = self.in_its_unit(values, standard.rows, True) - standard.products(
-            self.curves, hats
-        )
+        fitted = standard.products(self.curves, hats)
+        residuals = self.in_its_unit(values, standard.rows, are_marks=True) - fitted
         if standard.sides is not None:
             residuals *= standard.sides * (values - standard.products(heights, hats)) <= 0
         return np.asarray(self._shares(standard)[0] * residuals)

@@ -30,9 +30,8 @@ class Alignment(NamedTuple):
         """None if the rows agree. Most rows set the level, and of two each gives way by half."""
         cells = sample.without_limits()
         cells = cells.only((cells.col_sums() > 1)[cells.cols])
-        counts = cells.row_sums()
-        means = ratio(cells.row_sums(cells.values), counts)
-        sizes = ratio(cells.row_sums(np.abs(cells.values - cells.of_rows(means))), counts)
+        means = cells.row_means(cells.values)
+        sizes = cells.row_means(np.abs(cells.values - cells.of_rows(means)))
         if not (varies := sizes > 0).any():
             return None
         cells, sizes = cells.only(cells.of_rows(varies)), np.where(varies, sizes, 1)
@@ -64,9 +63,8 @@ def _regressions(cells: Block, values: Array) -> tuple[Array, Array]:
     """
     x = cells.col_means(values)[cells.cols]
     y, counts = values - x, cells.row_sums()
-    weights = (
-        np.minimum(ratio(2 * RESIDUAL_CLIP * np.median(np.abs(y)), np.abs(y), 1), 1) ** 2 + JITTER
-    )
+    corner = 2 * RESIDUAL_CLIP * np.median(np.abs(y))
+    weights = np.minimum(ratio(corner, np.abs(y), 1), 1) ** 2 + JITTER
 
     def mean(per_cell: Array) -> Array:
         return ratio(cells.row_sums(weights * per_cell), cells.row_sums(weights))

@@ -102,10 +102,8 @@ def ties_of(matrix: PartialMatrix, groups: Array, noise_share: float) -> Ties:
 
 
 def _sole_group(groups: Array, block: Block) -> Array:
-    low, high = np.full(block.width, len(groups)), np.full(block.width, -1)
-    np.minimum.at(low, block.cols, block.of_rows(groups))
-    np.maximum.at(high, block.cols, block.of_rows(groups))
-    return np.where(low == high, low, -1)
+    low = block.col_reduce(np.minimum, groups, len(groups))
+    return np.where(low == block.col_reduce(np.maximum, groups, -1), low, -1)
 
 
 def _needed_links(noise_share: float, cells: float = 2) -> float:

@@ -39,8 +39,7 @@ def has_dropouts(prepared: Prepared) -> bool:
 
 
 def _agreement(block: Block, values: Array) -> float:
-    counts = block.row_sums()
-    centred = values - block.of_rows(ratio(block.row_sums(values), counts))
-    sds = np.sqrt(ratio(block.row_sums(centred**2), counts))
+    centred = values - block.of_rows(block.row_means(values))
+    sds = np.sqrt(block.row_means(centred**2))
     agreement, error = row_agreement(block.with_values(ratio(centred, block.of_rows(sds))))
     return agreement if error < np.inf else np.nan

@@ -84,9 +84,8 @@ def weakest_link(matrix: PartialMatrix, axis: Array) -> Link | None:
 
 def _column_ends(places: Array, block: Block) -> Array:
     """How many columns have their first, and their last, row at each place."""
-    first, last = np.full(block.width, len(places)), np.full(block.width, -1)
-    np.minimum.at(first, block.cols, block.of_rows(places))
-    np.maximum.at(last, block.cols, block.of_rows(places))
+    first = block.col_reduce(np.minimum, places, len(places))
+    last = block.col_reduce(np.maximum, places, -1)
     return np.array([np.bincount(end[last >= 0], minlength=len(places)) for end in (first, last)])
 
 

@@ -22,7 +22,7 @@ class RandomKeys:
 
     def cells(self, block: Block) -> Array:
         """A uniform number for each cell."""
-        return uniform(block.of_rows(self.row_words) + self.col_words[block.span][block.cols])
+        return uniform(block.of_rows(self.row_words) + block.of_columns(self.col_words))
 
     def normal(self, block: Block) -> Array:
         """A standard normal number for each cell."""
@@ -91,8 +91,7 @@ def mix(words: Array) -> Array:
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         words ^= words >> np.uint64(shift)
         words *= np.uint64(factor)
-    mixed: Array = words ^ (words >> np.uint64(31))
-    return mixed
+    return np.asarray(words ^ (words >> np.uint64(31)))
 
 
 def uniform(words: Array) -> Array:

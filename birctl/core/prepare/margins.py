@@ -45,13 +45,8 @@ class Margins:
 
     def of_columns(self, columns: Array, row_counts: Array) -> Margins:
         """Of only these columns, in which the rows have `row_counts` cells."""
-        return replace(
-            self,
-            row_counts=row_counts,
-            col_counts=self.col_counts[columns],
-            col_means=self.col_means[columns],
-            col_ids=self.col_ids[columns],
-        )
+        counts, means, ids = (x[columns] for x in (self.col_counts, self.col_means, self.col_ids))
+        return replace(self, row_counts=row_counts, col_counts=counts, col_means=means, col_ids=ids)
 
     @property
     def ranges(self) -> Bounds:
@@ -75,10 +70,8 @@ def margins_of(matrix: PartialMatrix, seed: int) -> Margins:
     """Costs a few passes over the cells."""
     rows = matrix.store.reduce(_row_extent, _join_extents)
     counts, means = matrix.per_column(_column_totals).T
-    row_ids, col_ids = identities(matrix, *rows)
-    return Margins(
-        rows.cells, counts.astype(np.int64), rows.low, rows.high, means, row_ids, col_ids, seed
-    )
+    ids = identities(matrix, *rows)
+    return Margins(rows.cells, counts.astype(np.int64), rows.low, rows.high, means, *ids, seed)
 
 
 class _Extent(NamedTuple):

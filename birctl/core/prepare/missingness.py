@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 
@@ -62,14 +63,9 @@ def _is_nested(matrix: PartialMatrix, margins: Margins) -> bool:
     counts, columns = np.sort(margins.row_counts), np.count_nonzero(margins.col_counts)
     needed = len(counts) - np.searchsorted(counts, SAME_ROUND * margins.row_counts)
     has_gap = (margins.col_counts > 0) & (margins.col_counts < np.count_nonzero(counts))
-    is_regular = margins.col_counts >= TURNED_UP * matrix.per_column(partial(_most, needed))
+    most = matrix.per_column(methodcaller("col_reduce", np.maximum, needed, 0))
+    is_regular = margins.col_counts >= TURNED_UP * most
     return bool(counts[-1] >= SAME_ROUND * columns and is_regular[has_gap].mean() > NESTED_SHARE)
-
-
-def _most(per_row: Array, block: Block) -> Array:
-    most = np.zeros(block.width)
-    np.maximum.at(most, block.cols, block.of_rows(per_row))
-    return most
 
 
 def warn_of_lost_end(end: Missing, journal: Journal) -> None:
@@ -85,7 +81,7 @@ def warn_of_lost_end(end: Missing, journal: Journal) -> None:
 
 
 def _row_totals(ranks: Array, block: Block) -> Array:
-    return block.row_sums(ranks[block.span][block.cols])
+    return block.row_sums(block.of_columns(ranks))
 
 
 def _column_totals(signs: Array, block: Block) -> Array:

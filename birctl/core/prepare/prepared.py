@@ -93,9 +93,8 @@ class Prepared:
         """The rows as `part`, which holds some of the cells, shows them."""
         margins = replace(self.margins, row_counts=row_counts)
         rows = sample_rows(part, margins)
-        return replace(
-            self, matrix=part, margins=margins, rows=rows, own=own_scaling(rows, margins)
-        )
+        own = own_scaling(rows, margins)
+        return replace(self, matrix=part, margins=margins, rows=rows, own=own)
 
 
 def prepare(

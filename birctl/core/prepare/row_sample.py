@@ -37,8 +37,7 @@ class RowSample:
         left = place.astype(np.int64)
         low = np.take_along_axis(self.values, left, axis=1)
         high = np.take_along_axis(self.values, np.minimum(left + 1, last), axis=1)
-        result: Array = low + (place - left) * (high - low)
-        return result
+        return np.asarray(low + (place - left) * (high - low))
 
     def robust_sds(self, medians: Array) -> tuple[Array, Array]:
         """From the median distance of the values that differ from the median; and their number.

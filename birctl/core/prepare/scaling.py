@@ -131,10 +131,8 @@ def fitting_scaling(
     kept = varies * np.where(surprising, 1, between / (between + sampling))
     scale = within * np.exp(expected + kept * (log_scale - expected))
     variance = apart * np.where(varies, kept * sampling / 2, 1 if pooled.any() else between)
-    scaling = Scaling(
-        np.where(apart | constant, own.location, location),
-        np.where(constant, 0, np.where(apart, scale, overall)),
-    )
+    locations = np.where(apart | constant, own.location, location)
+    scaling = Scaling(locations, np.where(constant, 0, np.where(apart, scale, overall)))
     return scaling, np.minimum(variance * ~constant, MOST_SCALE_VARIANCE)
 
 
@@ -196,8 +194,7 @@ def constant_rows(
     distinct = 1 + np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1)
     tied = np.mean(distinct < sample.counts[varies])
     if is_planned():
-        counts = np.where(
-            counts < np.count_nonzero(margins.col_counts), np.minimum(counts, 2), counts
-        )
+        is_partial = counts < np.count_nonzero(margins.col_counts)
+        counts = np.where(is_partial, np.minimum(counts, 2), counts)
     chance = (tied * np.mean(1 / distinct)) ** np.maximum(counts - 1, 0)
     return np.asarray(~varies & (chance < CONSTANT_CHANCE))

@@ -60,9 +60,8 @@ def winsorised_standard(scaling: Scaling, block: Block) -> Block:
         return standard
     # Only where a column has several large values can its median widen the limits.
     large = 2 * standard.col_sums(2 * np.abs(standard.values) > WINSOR_LIMIT) >= standard.col_sums()
-    middle = standard.only((large & (standard.col_sums() > 2))[standard.cols]).col_medians()[
-        standard.cols
-    ]
+    agreeing = standard.only((large & (standard.col_sums() > 2))[standard.cols])
+    middle = agreeing.col_medians()[standard.cols]
     low, high = np.minimum(2 * middle, -WINSOR_LIMIT), np.maximum(2 * middle, WINSOR_LIMIT)
     return standard.with_values(np.clip(standard.values, low, high))
 
@@ -100,12 +99,10 @@ def rising_evidence(standard: PartialMatrix, factor: Factors, voters: Array) -> 
 def _clearly_falling(z: Array) -> Array:
     """Benjamini and Hochberg's rule on each row's evidence."""
     suspects = np.sort(z[z < -SUGGESTIVE])
-    levels = (
-        FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / max(1, int(np.count_nonzero(z)))
-    )
+    tests = max(1, int(np.count_nonzero(z)))
+    levels = FALSE_DISCOVERY_RATE * np.arange(1, len(suspects) + 1) / tests
     cutoff = suspects[suspects <= normal_quantiles(levels)].max(initial=-np.inf)
-    clear: Array = z <= cutoff
-    return clear
+    return np.asarray(z <= cutoff)
 
 
 def pair_sums(block: Block) -> Array:

@@ -72,9 +72,8 @@ def starts_in_own_units(prepared: Prepared, let_fall: bool) -> Iterator[Start]:
     for signs in directions:
         start = additive_start(matrix, replace(own, scale=own.scale * signs), apart)
         if let_fall and (falling := start.order.falling).any():
-            start = additive_start(
-                matrix, replace(own, scale=own.scale * signs * (1 - 2 * falling)), apart
-            )
+            turned = replace(own, scale=own.scale * signs * (1 - 2 * falling))
+            start = additive_start(matrix, turned, apart)
         yield start
 
 
@@ -82,9 +81,8 @@ def in_shared_units(start: Start, prepared: Prepared) -> Start:
     """The same directions, with the rows that look alike and were not turned in one unit."""
     own, shared = start.scaling, prepared.scaling
     pooled = prepared.pooled & (np.sign(own.scale) * np.sign(shared.scale) > 0)
-    scaling = Scaling(
-        np.where(pooled, shared.location, own.location), np.where(pooled, shared.scale, own.scale)
-    )
+    location = np.where(pooled, shared.location, own.location)
+    scaling = Scaling(location, np.where(pooled, shared.scale, own.scale))
     return additive_start(prepared.matrix, scaling, pooled, rescalings=0)
 
 
@@ -132,9 +130,8 @@ class _Lines(NamedTuple):
         Its variance is b^2 Var[s] + Var[e]. Without the second term, the noise of a row that saw a
         narrow band would pass for a steep slope, which then goes on far past its cells.
         """
-        scores, values, covariance = np.average(
-            [self.score_variance, self.value_variance, self.covariance], 1, self.counts
-        )
+        moments = self.score_variance, self.value_variance, self.covariance
+        scores, values, covariance = np.average(moments, 1, self.counts)
         slope = covariance / scores
         noise = max(values - slope * covariance, 0)
         stretch = np.sqrt(self.value_variance / (slope**2 * self.score_variance + noise))
@@ -149,7 +146,7 @@ class _Lines(NamedTuple):
 
 
 def _moment_sums(scores: Array, block: Block) -> Array:
-    s, z = scores[block.span][block.cols], block.values
+    s, z = block.of_columns(scores), block.values
     return np.array([block.row_sums(term) for term in (None, s, z, s * s, z * z, s * z)])
 
 

@@ -40,24 +40,24 @@ class Transform(NamedTuple):
     @property
     def domain(self) -> Bounds:
         """The values that each row's scale can take."""
-        return Bounds(
-            np.where(self.kind == LINEAR, -np.inf, 0.0),
-            np.where(self.kind == LOGIT, self.top, np.inf),
-        )
+        lower = np.where(self.kind == LINEAR, -np.inf, 0.0)
+        return Bounds(lower, np.where(self.kind == LOGIT, self.top, np.inf))
 
     def inside(self, z: Array, rows: Any) -> Array:
         """A value that its row's scale cannot take counts as the nearest end of the domain."""
         lower, upper = self.domain
         return np.asarray(np.clip(z, lower[rows], upper[rows]))
 
+    def has_no_log(self, z: Array, rows: Any) -> Array:
+        """Whether each value is on a log scale, and too small for it."""
+        return np.asarray((self.kind[rows] == LOG) & (z + self.offset[rows] <= 0))
+
     def apply(self, block: Block) -> Block:
         """The cells on this scale. A standard error is multiplied by the slope at its value."""
         if self.is_linear:
             return block
-        values, rows = self.inside(block.values, block.rows), block.rows
-        return block.mapped(
-            self.forward(values, rows), lambda: np.exp(self.log_slope(values, rows))
-        )
+        z, rows = self.inside(block.values, block.rows), block.rows
+        return block.mapped(self.forward(z, rows), lambda: np.exp(self.log_slope(z, rows)))
 
     def forward(self, z: Array, rows: Any) -> Array:
         """y = z, log(z + offset) or log((z + offset) / (top + offset - z)), by the row's kind."""

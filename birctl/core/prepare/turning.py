@@ -83,6 +83,6 @@ def _of_block(own: Scaling, stretches: Array, block: Block) -> _Sums:
 
 
 def _sums(stretches: Array, standard: Block) -> _Sums:
-    at = standard.rows * STRETCHES + stretches[standard.span][standard.cols]
+    at = standard.rows * STRETCHES + standard.of_columns(stretches)
     terms, shape = (None, standard.values, standard.values**2), (standard.height, STRETCHES)
     return _Sums(*(np.bincount(at, term, np.prod(shape)).reshape(shape) for term in terms))

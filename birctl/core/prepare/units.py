@@ -9,8 +9,9 @@ import numpy as np
 from birctl.base.arrays import Array
 from birctl.base.frozen import frozen
 from birctl.core.prepare.scaling import Scaling
-from birctl.core.prepare.transforms import LOG, Transform
+from birctl.core.prepare.transforms import Transform
 from birctl.core.stats.bounds import Bounds
+from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
 
 
@@ -34,6 +35,11 @@ class Units:
         """From the data's units to standard ones."""
         return self.scaling.standardise(self.transformed(block))
 
+    def standard(self, values: Array, rows: Any) -> Array:
+        """The same for some values of these rows. They are 0 in a constant row."""
+        offsets = self.transform.forward(values, rows) - self.scaling.location[rows]
+        return ratio(offsets * np.sign(self.scaling.scale[rows]), np.abs(self.scaling.scale[rows]))
+
     def transformed(self, block: Block) -> Block:
         """From the data's units to the scale of the fit."""
         if not self.transform.is_linear:
@@ -43,10 +49,7 @@ class Units:
     def inside(self, values: Array, rows: Any) -> Array:
         """A new value that the transform cannot take counts as the nearest that it can."""
         values = self.transform.inside(values, rows)
-        has_no_log = (self.transform.kind[rows] == LOG) & (
-            values + self.transform.offset[rows] <= 0
-        )
-        return np.asarray(np.where(has_no_log, self.least[rows], values))
+        return np.where(self.transform.has_no_log(values, rows), self.least[rows], values)
 
     def unbounded(self, standard: Array, rows: Any) -> Array:
         """Back to the data's units, with no regard to floors, ceilings or bounds."""

@@ -68,9 +68,8 @@ class Bulk(NamedTuple):
             distances = ratio(np.abs(values - medians), sds)
             rises = np.log(np.maximum(ratio(values, medians), 1))
             in_logs = ratio(rises, np.log1p(ratio(sds, medians))) ** 2
-        return np.where(
-            self.is_positive[rows] & (in_logs > 1), np.fmin(distances, in_logs), distances
-        )
+        is_size = self.is_positive[rows] & (in_logs > 1)
+        return np.where(is_size, np.fmin(distances, in_logs), distances)
 
 
 @frozen

@@ -50,9 +50,8 @@ def _floors(values: Array, low: Array, high: Array, steps: Array, in_band: Array
     """2 x rows: the value and the threshold of each row's floor."""
     pile = np.full((2, len(low)), np.nan)
     at_end, counts = np.sum(values == low[:, None], axis=1), np.sum(~np.isnan(values), axis=1)
-    for row in np.flatnonzero((counts >= OWN_CELLS) & (at_end >= LEAST_CELLS) & ~in_band)[
-        :MOST_LINES
-    ]:
+    may_pile = (counts >= OWN_CELLS) & (at_end >= LEAST_CELLS) & ~in_band
+    for row in np.flatnonzero(may_pile)[:MOST_LINES]:
         threshold = _threshold(values[row], low[row], steps[row] > 0, OWN_RATING_SHARE)
         if threshold is not None:
             pile[:, row] = low[row], threshold

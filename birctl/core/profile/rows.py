@@ -41,9 +41,7 @@ class Profile(NamedTuple):
 
     kinds: Array  # CONTINUOUS, RATING or BINARY
     steps: Array  # between the levels of a rating, and 0 for a continuous row
-    repeats: (
-        Array  # a few values inside its range make up much of it, as in ratings or neutral marks
-    )
+    repeats: Array  # a few inner values make up much of it, as in ratings or neutral marks
     pile_values: Array  # rows x 2: what a floor and a ceiling report, or NaN where there is none
     pile_thresholds: Array  # rows x 2: past which they report it
     lower: Array  # estimates stay between these two
@@ -73,9 +71,8 @@ def profile_of(given: Given) -> Profile:
     seen, (values, ends) = prepared.margins.row_counts > 0, rounded_sample(prepared)
     under_zero = _slack(prepared, -values, -ends.lower)
     over_one = _slack(prepared, values - 1, ends.upper - 1)
-    top = np.where(
-        _throughout(over_one, prepared) & (np.mean(over_one[seen] < np.inf) > 0.5), 1.0, 100.0
-    )
+    are_shares = _throughout(over_one, prepared) & (np.mean(over_one[seen] < np.inf) > 0.5)
+    top = np.where(are_shares, 1.0, 100.0)
     over_top = _slack(prepared, values - top[:, None], ends.upper - top)
     # From here on, the few values that lie a little past 0 or the top count as lying on it.
     inside = np.where(under_zero < np.inf, 0, -np.inf), np.where(over_top < np.inf, top, np.inf)
@@ -86,13 +83,11 @@ def profile_of(given: Given) -> Profile:
     in_band = (counts < np.count_nonzero(prepared.margins.col_counts)) & ~((low >= 0) & (high <= 1))
     in_band &= prepared.design_axis is not None
     kinds, steps = _kinds_and_steps(values, low, high, prepared.pooled & seen, in_band)
-    piles = find_piles(
-        values, exact, Bounds(low, high), steps, kinds == BINARY, in_band & (kinds == RATING)
-    )
+    banded_ratings = in_band & (kinds == RATING)
+    piles = find_piles(values, exact, Bounds(low, high), steps, kinds == BINARY, banded_ratings)
     # Values that only stray a little past an end join a pile there, but make none.
-    piles[:, np.isin(piles[0], [end for end in (0, 1, 100) if end not in prepared.rows.values])] = (
-        np.nan
-    )
+    unseen_ends = [end for end in (0, 1, 100) if end not in prepared.rows.values]
+    piles[:, np.isin(piles[0], unseen_ends)] = np.nan
     # A lifted floor is none, and past a detection limit values are missing instead of piled.
     piles[:, given.lifted[0] | (settings.missing == "low"), 0] = np.nan
     piles[:, :, 1] = np.nan if settings.missing == "high" else piles[:, :, 1]
@@ -100,9 +95,8 @@ def profile_of(given: Given) -> Profile:
     never_negative = _throughout(under_zero, prepared) & ~may_be_negative
     may_pass = given.lifted[1] | (np.isfinite(given.bounds.upper) & (given.bounds.upper > top))
     under_top = _throughout(over_top, prepared) & ~may_pass
-    floor, ceiling = np.fmax(
-        piles[0].T * [[1], [-1]], _rating_ends(kinds, steps, low, high, given)
-    ) * [[1], [-1]]
+    lowest, minus_highest = _rating_ends(kinds, steps, low, high, given)
+    floor, ceiling = np.fmax(piles[0, :, 0], lowest), np.fmin(piles[0, :, 1], -minus_highest)
     lower, upper = given.bounds
     floored = np.isinf(lower) & ~given.lifted[0] & (upper > 0) & (under_zero.max() < np.inf)
     capped = never_negative & under_top & (settings.missing != "high")
@@ -180,9 +174,8 @@ def _resolution(prepared: Prepared) -> Array:
     """For each row, the power of ten below which differences are negligible."""
     sizes = np.sort(np.abs(prepared.rows.values), axis=1)
     zeros, counts = np.count_nonzero(sizes == 0, axis=1), prepared.rows.counts
-    middle = sizes[
-        np.arange(len(sizes)), np.clip((zeros + counts) // 2, 0, np.maximum(counts - 1, 0))
-    ]
+    at = np.clip((zeros + counts) // 2, 0, np.maximum(counts - 1, 0))
+    middle = sizes[np.arange(len(sizes)), at]
     # Intensities span many orders of magnitude, so their sd alone would be far too coarse.
     spread = np.fmin(np.where(prepared.own.scale > 0, prepared.own.scale, np.nan), middle)
     return np.asarray(10 ** np.floor(np.log10(NEGLIGIBLE * np.where(spread > 1e-290, spread, 1))))
@@ -218,11 +211,8 @@ def _kinds_and_steps(
     if 2 * np.count_nonzero(is_rating & pooled) > pooled.sum():
         # A rater who happened to use more of the common scale still gave ratings.
         is_rating |= pooled & np.isclose(steps, np.median(steps[is_rating & pooled]))
-    kinds = np.where(
-        is_rating,
-        np.where((levels == 2) & ~has_more & (~in_band | (len(common) == 2)), BINARY, RATING),
-        CONTINUOUS,
-    )
+    is_binary = (levels == 2) & ~has_more & (~in_band | (len(common) == 2))
+    kinds = np.where(is_rating, np.where(is_binary, BINARY, RATING), CONTINUOUS)
     return kinds, np.where(is_rating, steps, 0)
 
 

@@ -60,9 +60,8 @@ class Limit(NamedTuple):
         whole = Evidence(*np.empty((4, *mean.shape)))
         variance = np.broadcast_to(variance, mean.shape)
         for at in slices(len(mean), CELLS_AT_ONCE * len(mean) // mean.size):
-            for array, part in zip(
-                whole, self.at(at)._evidence(mean[at], variance[at], density), strict=True
-            ):
+            found = self.at(at)._evidence(mean[at], variance[at], density)
+            for array, part in zip(whole, found, strict=True):
                 array[at] = part
         return whole
 
@@ -92,5 +91,5 @@ class Limit(NamedTuple):
         by_limit = normal_cdf(cell.side * (cell.level - mean[:, None] - sd[:, None] * x) / blur)
         mass = normal_pdf(x) * (cell.random + (1 - cell.random) * by_limit + 1e-300)
         cdf = np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0)))
-        places = interpolate_rows(cdf / cdf[:, -1:], np.tile(edges, (len(cdf), 1)), levels)
+        places = interpolate_rows(cdf / cdf[:, -1:], edges, levels)
         return np.asarray(mean[:, None] + sd[:, None] * places)

@@ -21,9 +21,8 @@ class Distributions(NamedTuple):
         """At the same increasing points in every row."""
         inside = (self.z[:, :1] <= grid) & (grid <= self.z[:, -1:])
         cdf, pdf = (interpolate_rows(self.z, part, grid) for part in self[1:])
-        return Distributions(
-            np.tile(grid, (len(cdf), 1)), np.maximum.accumulate(cdf, 1), pdf * inside
-        )
+        z = np.tile(grid, (len(cdf), 1))
+        return Distributions(z, np.maximum.accumulate(cdf, axis=1), pdf * inside)
 
 
 def with_density(z: Array, cdf: Array) -> Distributions:

@@ -76,9 +76,8 @@ class Factors:
         rank = self.loadings.shape[1]
         precision = _pair_products(self.loadings)
         precision[:, _diagonal(rank)] += self.variances[:, 1:]
-        precision = np.ascontiguousarray(
-            (precision / self.noise[:, None]).T.astype(mask.dtype) @ mask, float
-        )
+        of_rows = (precision / self.noise[:, None]).T.astype(mask.dtype)
+        precision = np.ascontiguousarray(of_rows @ mask, float)
         precision[_diagonal(rank)] += 1
         return inverses(precision[_places(rank)].transpose(2, 0, 1))
 
@@ -89,13 +88,9 @@ class Factors:
         kept = strengths >= min(LEAST_STRENGTH, strengths[-1])
         if kept.all():
             return self
-        weights = self.loadings @ axes[:, kept]
-        variances = self.variances[:, 1:] @ axes[:, kept] ** 2
-        return Factors(
-            np.column_stack([self.offsets, weights]),
-            np.column_stack([self.variances[:, 0], variances]),
-            self.noise,
-        )
+        weights = np.column_stack([self.offsets, self.loadings @ axes[:, kept]])
+        of_loadings = self.variances[:, 1:] @ axes[:, kept] ** 2
+        return Factors(weights, np.column_stack([self.variances[:, 0], of_loadings]), self.noise)
 
     def scores(self, block: Block) -> tuple[Array, Array]:
         """Each column's posterior mean (n x r) and covariance (n x r x r):
@@ -122,9 +117,7 @@ class Factors:
 
     def variance(self, covariance: Array, query: Query) -> Array:
         """l_i' C_j l_i, which the doubt over the scores adds at each cell."""
-        return np.asarray(
-            np.maximum(query.products(_pair_products(self.loadings), _packed(covariance)), 0)
-        )
+        return query.products(_pair_products(self.loadings), _packed(covariance)).clip(0)
 
     def at_every_cell(self, scores: Array, covariance: Array) -> tuple[Array, Array]:
         """The `mean` and the `variance`, row by row in memory."""
@@ -134,11 +127,8 @@ class Factors:
 
 def flat_start(rows: int) -> Factors:
     """One factor that all rows follow alike: its scores are the column means."""
-    return Factors(
-        np.tile([0.0, np.sqrt(HALF_VARIANCE)], (rows, 1)),
-        np.zeros((rows, 2)),
-        np.full(rows, HALF_VARIANCE),
-    )
+    weights = np.tile([0.0, np.sqrt(HALF_VARIANCE)], (rows, 1))
+    return Factors(weights, np.zeros((rows, 2)), np.full(rows, HALF_VARIANCE))
 
 
 def principal_start(matrix: PartialMatrix, guess: Array, rank: int, columns: int) -> Factors:
@@ -171,10 +161,7 @@ def fit_factors(
 
     def e_step(factors: Factors) -> FactorSums:
         tick()
-        is_single = (
-            matrix.shape[0] * matrix.shape[1] > SINGLE_ENTRIES
-            and factors.noise.min() > SINGLE_NOISE
-        )
+        is_single = np.prod(matrix.shape) > SINGLE_ENTRIES and factors.noise.min() > SINGLE_NOISE
         return matrix.sum(partial(_row_sums, factors, np.float32 if is_single else float))
 
     return climb(e_step, start, matrix.threads, rounds)
@@ -230,8 +217,7 @@ class _Prior(NamedTuple):
 
 def _power_step(basis: Array, block: Block) -> Array:
     values = block.mask_and_values(basis.dtype)[1]
-    step: Array = values @ (values.T @ basis)
-    return step
+    return np.asarray(values @ (values.T @ basis))
 
 
 def score_moments(scores: Array, covariance: Array) -> tuple[Array, Array]:
@@ -249,13 +235,8 @@ def _row_sums(factors: Factors, dtype: DTypeLike, block: Block) -> FactorSums:
     design, products = score_moments(*factors.weighted_scores(mask, values))
     moments = (block.col_sums() > 0).astype(float) @ products
     counts, squares = row_squares(block).T
-    return FactorSums(
-        mask @ products.astype(dtype, copy=False),
-        values @ design.astype(dtype, copy=False),
-        moments,
-        squares,
-        counts,
-    )
+    gram = mask @ products.astype(dtype, copy=False)
+    return FactorSums(gram, values @ design.astype(dtype, copy=False), moments, squares, counts)
 
 
 def _whitened(sums: FactorSums) -> FactorSums:
@@ -274,9 +255,8 @@ def _solve_rows(sums: FactorSums, noise: Array, prior: _Prior, rows: slice) -> t
     """Weights, their variances, and the expected squared errors less the squared values."""
     target = sums.target[rows]
     gram = _unpack(sums.gram[rows], target.shape[1])
-    best, posterior = gaussian_posterior(
-        gram / noise[rows, None, None], target / noise[rows, None], *prior
-    )
+    variances = noise[rows, None]
+    best, posterior = gaussian_posterior(gram / variances[..., None], target / variances, *prior)
     errors = np.einsum("ik,ik->i", best, np.einsum("ikl,il->ik", gram, best) - 2 * target)
     errors += np.einsum("ikl,ikl->i", gram, posterior)
     return best, np.einsum("ikk->ik", posterior).copy(), errors
@@ -315,8 +295,7 @@ def _packed(covariance: Array) -> Array:
 
 def _pair_products(columns: Array) -> Array:
     first, second = _upper(columns.shape[1])
-    products: Array = columns.take(first, axis=1) * columns.take(second, axis=1)
-    return products
+    return np.asarray(columns.take(first, axis=1) * columns.take(second, axis=1))
 
 
 @cache

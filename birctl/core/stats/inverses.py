@@ -44,9 +44,8 @@ def _border(matrices: Array, result: Array) -> None:
         roots[k, k] = 1 / np.sqrt(np.maximum(pivot, np.finfo(pivot.dtype).eps * matrices[k, k]))
         np.einsum("an,abn->bn", row * -roots[k, k], roots[:k, :k], out=roots[k, :k])
     for k in range(len(roots)):
-        result[k, : k + 1] = result[: k + 1, k] = np.einsum(
-            "an,abn->bn", roots[k:, k], roots[k:, : k + 1]
-        )
+        row = np.einsum("an,abn->bn", roots[k:, k], roots[k:, : k + 1])
+        result[k, : k + 1] = result[: k + 1, k] = row
 
 
 def _triangular(lower: Array) -> Array:

@@ -217,9 +217,8 @@ def _table(density: Density) -> tuple[Array, Tail]:
     points = np.sinh(np.linspace(-TABLE_END, TABLE_END, TABLE_POINTS))
     log_pdf = density.log_pdf(points)
     rise = np.maximum(np.abs(np.diff(log_pdf)), 1e-12)
-    areas = np.maximum(log_pdf[1:], log_pdf[:-1]) + np.log(
-        -np.expm1(-rise) / rise * np.diff(points)
-    )
+    widths = -np.expm1(-rise) / rise * np.diff(points)
+    areas = np.maximum(log_pdf[1:], log_pdf[:-1]) + np.log(widths)
     # Past the first point the areas go on shrinking as they do between the first two.
     beyond = areas[0] - np.log(np.expm1(min(areas[1] - areas[0], 700)))
     log_cdf = np.logaddexp.accumulate(np.append(beyond, areas))

@@ -53,9 +53,8 @@ def shrunk_variances(raw: Array, counts: Array) -> Array:
     centre = logs @ shares
     between = max(((logs - centre) ** 2 - sampling) @ shares, LEAST_BETWEEN)
     limit = MOST_SHRINKAGE * np.sqrt(sampling)
-    shrunk = np.exp(
-        logs - np.clip((logs - centre) * sampling / (between + sampling), -limit, limit)
-    )
+    pull = (logs - centre) * sampling / (between + sampling)
+    shrunk = np.exp(logs - np.clip(pull, -limit, limit))
     shrunk *= raw / shrunk @ shares
     if len(shrunk) == len(counts):
         return np.asarray(shrunk)

@@ -51,12 +51,12 @@ def interpolate(xs: Array, ys: Array, rows: Array, x: Array) -> Array:
     x0, x1 = xs.ravel()[right - 1], xs.ravel()[right]
     y0, y1 = ys.ravel()[right - 1], ys.ravel()[right]
     share = np.where(x1 > x0, (x - x0) / np.where(x1 > x0, x1 - x0, 1), x > x1)
-    result: Array = y0 + np.clip(share, 0, 1) * (y1 - y0)
-    return result
+    return np.asarray(y0 + np.clip(share, 0, 1) * (y1 - y0))
 
 
 def interpolate_rows(xs: Array, ys: Array, x: Array) -> Array:
-    """`interpolate` at the same points in every row, or at each row's own."""
+    """`interpolate` for every row. Any of the three may be one line, which all rows then share."""
+    xs, ys = np.broadcast_arrays(xs, ys)
     if x.shape[-1] < LONG_ROW:
         return interpolate(xs, ys, np.arange(len(xs))[:, None], x)
     points = np.broadcast_to(x, (len(xs), x.shape[-1]))

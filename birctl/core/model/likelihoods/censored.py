@@ -55,11 +55,7 @@ def newton_sums(
     variances, precision = noise.variances[:, None], mass * information
     cells = mass * np.maximum(information * noise.on_grid(curves.axis), -score)
     errors = (cells + mass * score + precision * curves.grid_variances).sum(axis=1)
-    sums = RowSums(
-        variances * (mass * slope + precision * curves.grid_heights) @ features[:, :size],
-        variances * precision @ features[:, size:],
-        np.zeros(len(mass)),
-        cells.sum(axis=1),
-        mass @ features[:, :size],
-    )
+    target = variances * (mass * slope + precision * curves.grid_heights) @ features[:, :size]
+    gram, support = variances * precision @ features[:, size:], mass @ features[:, :size]
+    sums = RowSums(target, gram, np.zeros(len(mass)), cells.sum(axis=1), support)
     return sums._replace(squares=noise.variances * errors - sums.errors(curves))

@@ -67,9 +67,8 @@ class MeasuredExactly(Measured):
         heights, size = axis.on_grid(table.curves.heights), len(axis.knots)
         weights, pulls = (part * noise.variances[:, None] for part in (weights, pulls))
         target = (weights * heights + pulls) @ axis.features[:, :size]
-        squares = noise.variances * scores + np.sum(
-            (weights * heights + 2 * pulls) * heights, axis=1
-        )
+        fitted = np.sum((weights * heights + 2 * pulls) * heights, axis=1)
+        squares = noise.variances * scores + fitted
         return Statistics.of(target, weights @ axis.features[:, size:], squares, noise, batch)
 
     def expected_log(
@@ -98,6 +97,5 @@ def _runs(table: Coefficients, batch: Batch) -> Iterator[_Run]:
             scales = variances * (repeats[at, None] if repeats.ndim else repeats)
             scales = np.sqrt(scales if excess is None else scales + excess[at, None])
             errors = (block.values[at, None] - heights) / scales
-            yield _Run(
-                row, block.cols[at], scales, errors, 1 if powers is None else powers[at, None]
-            )
+            counted = 1 if powers is None else powers[at, None]
+            yield _Run(row, block.cols[at], scales, errors, counted)

@@ -102,7 +102,7 @@ class Measured(Likelihood):
         assert isinstance(terms, WeightedTerms)
         block, (mask, values), size = batch.block, terms.operators, table.linear.shape[1]
         squares = block.values**2 if terms.weights is None else terms.weights * block.values**2
-        target, gram = values @ posterior.moments[:, :size], mask @ posterior.moments[:, size:]
+        target, gram = values @ posterior.hats, mask @ posterior.moments[:, size:]
         return Statistics.of(target, gram, block.row_sums(squares), table.noise, batch)
 
     def sums(self, statistics: Statistics, curves: Curves, noise: Noise) -> RowSums:
@@ -137,9 +137,8 @@ def moments_at_cells(
     """At each observed cell: the mean and the variance of g_i(t_j), and the noise's s^2."""
     hats, squares = np.hsplit(posterior.moments, [curves.heights.shape[1]])
     fitted = block.products(curves.heights, hats)
-    scales = noise.at_cells(
-        block, 1 if noise.factors is None else block.products(noise.factors, hats)
-    )
+    factors = 1 if noise.factors is None else block.products(noise.factors, hats)
+    scales = noise.at_cells(block, factors)
     return fitted, np.maximum(block.products(curves.squares(), squares) - fitted**2, 0), scales
 
 

@@ -28,10 +28,8 @@ class Piled(Censored):
     def of(cls, value: Array, threshold: Array, side: int, scaling: Scaling) -> Piled:
         """From the scale of the fit. `side` is 1 for a floor and -1 for a ceiling."""
         has = ~np.isnan(value) & (scaling.scale != 0)
-        value, level = (
-            np.where(has, (part - scaling.location) / np.where(has, scaling.scale, 1), 0)
-            for part in (value, threshold)
-        )
+        offsets = np.array([value, threshold]) - scaling.location
+        value, level = np.where(has, offsets / np.where(has, scaling.scale, 1), 0)
         return cls(Limit.sharp(level, side * has * np.sign(scaling.scale)), value)
 
     def holds(self, values: Array, rows: Array) -> Array:

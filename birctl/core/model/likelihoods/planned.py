@@ -76,10 +76,10 @@ class Planned(Likelihood):
 
 
 def _rank_sums(ranks: Array, block: Block) -> Array:
-    return np.array([block.row_sums(), block.row_sums(ranks[block.span][block.cols])])
+    return np.array([block.row_sums(), block.row_sums(block.of_columns(ranks))])
 
 
 def _left_out_mean_ranks(counts: Array, sums: Array, ranks: Array, block: Block) -> Array:
     """For each column, the mean over its rows of their mean rank without it."""
-    others = ratio(block.of_rows(sums) - ranks[block.span][block.cols], block.of_rows(counts) - 1)
+    others = ratio(block.of_rows(sums) - block.of_columns(ranks), block.of_rows(counts) - 1)
     return block.col_means(others)
