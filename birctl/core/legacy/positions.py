@@ -69,7 +69,9 @@ def _scores(posterior: Posterior, seen: Bounds, theta: Array) -> Scores:
 def _share_a_unit(units: Units, seen: Bounds, rows: Array) -> bool:
     kind, _, top = (part[rows] for part in units.transform)
     percentages = (kind == LOGIT).all() and not np.ptp(top)
-    common = units.scaling.is_common and not np.ptp(kind) and not (kind == LOGIT).any()
+    varies = units.scaling.scale != 0
+    is_one = not (np.ptp(units.scaling.location[varies]) or np.ptp(units.scaling.scale[varies]))
+    common = is_one and not np.ptp(kind) and not (kind == LOGIT).any()
     return bool(percentages or common or alike_in_size(seen))
 
 

@@ -45,12 +45,6 @@ class Scaling:
     location: Array
     scale: Array
 
-    @property
-    def is_common(self) -> bool:
-        """Whether all the rows that vary have the same location and scale."""
-        used = self.scale != 0
-        return not (np.ptp(self.location[used]) or np.ptp(self.scale[used]))
-
     def standardise(self, block: Block, limit: float = 1e15) -> Block:
         """(z - location) / scale, within `limit` of zero. Constant rows lose their cells."""
         if not self.scale.all():
