@@ -47,6 +47,16 @@ def test_hardly_a_gap_is_filled_above_a_sharp_limit():
     assert np.mean((filled > np.nanmin(table.given, axis=1, keepdims=True))[table.gaps]) < 0.01
 
 
+def test_intervals_reach_up_to_a_limit_that_few_values_have_shown():
+    above = []
+    for seed in range(6):
+        values = birctl.simulate(rows=8, cols=25, observed=1, noise="gaussian:0.05", seed=seed).Z
+        gaps = values < np.quantile(values, 0.3, axis=1, keepdims=True)
+        found = quietly(birctl.impute, np.where(gaps, np.nan, values), missing="low", interval=0.9)
+        above.append((values > found.upper)[gaps].mean())
+    assert np.mean(above) == pytest.approx(0.05, abs=0.03)
+
+
 def test_ranks_noise_and_cdfs_use_the_gaps():
     table = below_limit(rows=4, cols=1500)
     low, plain = ({"missing": name} for name in ("low", "random"))

@@ -8,6 +8,7 @@ the gap of a high item could only be a random one, and would be filled above the
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -34,6 +35,9 @@ STILL_RANDOM = 0.1
 # depth, together with what a bent curve through n cells leaves open at their end: 8 / n of the
 # variance.
 DEPTH_ERROR, END_LEVERAGE = 0.7, 8.0
+# A limit that was learned is known only to the spacing of the n values beside it, which is about
+# 2 / n of the row's sd.
+LIMIT_STEPS = 2.0
 
 
 class CutLaws(Protocol):
@@ -92,9 +96,11 @@ class MixedLaws:
         """With the error in how a curve goes on past the limit, which would only bias a mean."""
         posterior, limit = self.posterior, self.limit
         depth = np.maximum(limit.side * (limit.level - self.mean), 0)
-        at_end = END_LEVERAGE * posterior.row_moments[1] / np.maximum(posterior.cells, 1)
-        wide = np.maximum(np.sqrt((DEPTH_ERROR * depth) ** 2 + at_end[self.rows]), self.sd)
-        return self._quantiles(np.ones(len(wide), bool), levels, wide)
+        cells, variances = posterior.cells[self.rows].clip(1), posterior.row_moments[1, self.rows]
+        wide = np.sqrt((DEPTH_ERROR * depth) ** 2 + END_LEVERAGE * variances / cells).clip(self.sd)
+        spacing = LIMIT_STEPS * np.sqrt(variances) / cells * (limit.random > 0)
+        blurred = replace(self, limit=limit._replace(blur=np.hypot(limit.blur, spacing)))
+        return blurred._quantiles(np.ones(len(wide), bool), levels, wide)
 
     def _quantiles(self, chosen: Array, levels: Array, sd: Array) -> Array:
         """Each part's CDF is tabulated, and the mixture's is then known at the points of both."""
