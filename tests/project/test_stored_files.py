@@ -15,6 +15,12 @@ TABLES, ARRAYS = ["csv", "parquet"], ["npz", "h5"]
 KINDS = ["simulation", "imputation", "cells", "ranking", "noise", "cdfs", "quantiles"]
 
 
+def stored_arrays(path):
+    """The file is closed at once, since one left open by a failure would fail a later test too."""
+    with np.load(path) as file:
+        return dict(file)
+
+
 @pytest.mark.parametrize("suffix", ARRAYS)
 @pytest.mark.parametrize("kind", [*KINDS, "truth", "model"])
 def test_every_array_opens(kind, suffix):
@@ -87,7 +93,7 @@ def test_a_version_two_model_with_a_scale_and_a_limit(kind, function, options):
 
 def test_a_version_two_model_with_a_pile_and_every_correction():
     result = birctl.impute(
-        np.load(V2 / "piled.npz")["Z"], model=V2 / "piled_model.h5", interval=0.9
+        stored_arrays(V2 / "piled.npz")["Z"], model=V2 / "piled_model.h5", interval=0.9
     )
     arrays, _ = read_arrays(V2 / "piled_imputation.h5")
     for name in "A_hat", "lower", "upper":
@@ -95,14 +101,16 @@ def test_a_version_two_model_with_a_pile_and_every_correction():
 
 
 def test_a_version_two_model_of_planned_gaps():
-    result = birctl.rank(np.load(V2 / "band.npz")["Z"], model=V2 / "band_model.npz", interval=0.9)
+    result = birctl.rank(
+        stored_arrays(V2 / "band.npz")["Z"], model=V2 / "band_model.npz", interval=0.9
+    )
     arrays, _ = read_arrays(V2 / "band_ranking.npz")
     for name in "theta", "score", "best_rank", "worst_rank":
         np.testing.assert_allclose(getattr(result, name), arrays[name], rtol=1e-6)
 
 
 def test_a_version_two_model_with_heavy_tails_a_pile_and_residual_factors():
-    stored, options = np.load(V2 / "tails_results.npz"), {"model": V2 / "tails_model.npz"}
+    stored, options = stored_arrays(V2 / "tails_results.npz"), {"model": V2 / "tails_model.npz"}
     values, options["interval"] = stored["Z"], 0.9
     found = vars(birctl.impute(values, draws=2, **options)) | {
         "signal_lower": birctl.impute(values, interval_for="signal", **options).lower,
@@ -117,7 +125,7 @@ def test_a_version_two_model_with_heavy_tails_a_pile_and_residual_factors():
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")  # another release of scikit-learn
 def test_a_pickled_imputer_of_version_two():
     imputer = pickle.loads((V2 / "imputer.pickle").read_bytes())
-    stored = np.load(V2 / "imputer_fills.npz")
+    stored = stored_arrays(V2 / "imputer_fills.npz")
     np.testing.assert_allclose(imputer.transform(stored["X"]), stored["filled"], rtol=1e-6)
 
 
@@ -137,7 +145,7 @@ def test_tables_of_draws_and_pairs_open():
 )
 def test_a_version_three_model_gives_what_it_gave(name):
     """Between them they hold a plain model, a ceiling, strays, copies, a skew and each blend."""
-    stored = np.load(V3 / f"{name}_results.npz")
+    stored = stored_arrays(V3 / f"{name}_results.npz")
     options = {"model": V3 / f"{name}_model.npz", "interval": 0.9}
     results = {
         "impute": quietly(birctl.impute, stored["Z"], draws=2, **options),
@@ -158,7 +166,7 @@ def test_each_predictor_of_version_three_has_weight_in_a_stored_model():
 def test_a_version_three_model_fills_cells_past_their_own_limit():
     table, stored = (
         birctl.read_matrix(V3 / "own_limits.csv"),
-        np.load(V3 / "own_limits_results.npz"),
+        stored_arrays(V3 / "own_limits_results.npz"),
     )
     result = quietly(birctl.impute, table, model=V3 / "neighbours_model.npz", interval=0.9)
     for name in stored:
@@ -169,7 +177,7 @@ def test_a_version_three_model_fills_cells_past_their_own_limit():
 @pytest.mark.parametrize("folder", [V3, V4], ids=["three", "four"])
 def test_a_pickled_imputer_of_a_later_version(folder):
     imputer = pickle.loads((folder / "imputer.pickle").read_bytes())
-    stored = np.load(folder / "imputer_fills.npz")
+    stored = stored_arrays(folder / "imputer_fills.npz")
     np.testing.assert_allclose(imputer.transform(stored["X"]), stored["filled"], rtol=1e-6)
 
 
@@ -180,7 +188,7 @@ def test_a_suggestion_opens():
 
 @pytest.mark.parametrize("name", ["factors", "limit", "groups", "weights", "band", "time"])
 def test_a_version_four_model_gives_what_it_gave(name):
-    stored, model = np.load(V4 / f"{name}_results.npz"), V4 / f"{name}_model.npz"
+    stored, model = stored_arrays(V4 / f"{name}_results.npz"), V4 / f"{name}_model.npz"
     assert arrays_in(model)["meta"]["format_version"] == 4
     filled = quietly(birctl.impute, stored["Z"], model=model, interval=0.9, draws=1)
     found = vars(quietly(birctl.rank, stored["Z"], model=model, interval=0.9, top=5)) | vars(filled)
