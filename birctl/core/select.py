@@ -55,10 +55,10 @@ from birctl.core.stats.rowwise import correlation, mid_ranks
 from birctl.matrix.block import Block
 
 # After this many rounds a trial fit has climbed most of the way that it will.
-TRIAL_ROUNDS = 5
-# A trial takes about this many cells, which tell candidates apart to 0.02 in the bound per cell.
+TRIAL_ROUNDS = 4
+# A trial takes about this many cells, which tell candidates apart to 0.025 in the bound per cell.
 # It takes enough rows and columns for CELLS_PER_LINE in each, up to MOST_LINES of either.
-TRIAL_CELLS, CELLS_PER_LINE = 4000, 8
+TRIAL_CELLS, CELLS_PER_LINE = 2500, 8
 # A trial leaves out a column that lies this many interquartile ranges outside the quartiles. Its
 # coarse grid could not place such a column on a linear scale, and so would always favour a log.
 FAR_COLUMN = 3.0
