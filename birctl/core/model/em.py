@@ -22,7 +22,7 @@ from birctl.core.model.problem import Problem, State
 from birctl.core.model.replicates import within_item_residuals
 from birctl.core.model.residuals import Residuals, best_density, left_out_residuals
 from birctl.core.model.resolution import refined
-from birctl.core.stats.conventions import LARGE_CELLS, NEWTON_STEPS, SUGGESTIVE
+from birctl.core.stats.conventions import LARGE_CELLS, SUGGESTIVE
 from birctl.core.stats.regression import shrunk_variances
 from birctl.core.stats.rowwise import ratio
 from birctl.matrix.block import Block
@@ -40,8 +40,8 @@ TOLERANCE = 0.01
 PATIENCE, LARGE_PATIENCE, MOST_SLACK = 12, 2, 3
 # With almost no noise, a movement of this many standard units is small enough in any case.
 ABSOLUTE_TOLERANCE = 1e-4
-# Below this many rows a curve step is cheap, and repeating it teaches the prior faster.
-FEW_ROWS = 400
+# Below this many rows a curve step is cheap, and so many in a round teach the prior faster.
+FEW_ROWS, CURVE_STEPS = 400, 2
 # A row's sigma^2 falls by at most this factor in a round. Otherwise a small noise would freeze the
 # poor positions of the first rounds.
 FASTEST_COOLING, KNOWN_COOLING = 20, 2
@@ -68,7 +68,7 @@ def converge(problem: Problem, state: State, progress: Progress) -> State:
     return state
 
 
-def advance(problem: Problem, state: State, repeats: int = NEWTON_STEPS) -> State:
+def advance(problem: Problem, state: State, repeats: int = CURVE_STEPS) -> State:
     """One round of EM, which is a single pass over the blocks, with `repeats` of its curve step."""
     model, prior = state.model, state.prior
     curves, noise, e_step = model.curves, model.noise, EStep.of(model, _precision(problem, model))
