@@ -19,7 +19,7 @@ from birctl.core.stats.rowwise import ratio
 MOST_COVARYING_ROWS, COLUMNS_PER_ROW = 64, 0.5
 # It is fitted to a sample of the columns in so many rounds, and the factors that it starts from
 # count as so many more columns.
-COVARIANCE_ROUNDS, FACTOR_COLUMNS = 5, 0.5
+COVARIANCE_ROUNDS, FACTOR_COLUMNS = 8, 0.5
 
 
 @frozen
