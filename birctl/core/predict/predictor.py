@@ -104,15 +104,16 @@ def censored_cells(
     """Gaps under a detection limit, and cells such as <0.05. None if there can be none."""
     if not posterior.limit and standard.sides is None:
         return None
-    values = query.given(standard)
-    limits = np.zeros((len(Limit._fields), *values.shape))
-    if posterior.limit:
-        is_gap = np.isnan(query.given(present) if present else values)
-        limits[:] = np.array(posterior.limit.at(query.rows)) * is_gap
+    of_rows = posterior.limit or Limit(*np.zeros((len(Limit._fields), standard.height)))
+    where = np.isnan(query.given(present or standard)) & (of_rows.side[query.rows] != 0)
     if standard.sides is not None:
         sides = np.nan_to_num(query.given(standard.with_values(standard.sides)))
-        limits[:2] = np.where(sides != 0, [values, sides], limits[:2])
-    return CensoredCells(where := limits[1] != 0, Limit(*limits[:, where]))
+        where |= sides != 0
+    limit = of_rows.at(np.broadcast_to(query.rows, where.shape)[where])
+    if standard.sides is not None:
+        own = Limit.sharp(query.given(standard)[where], sides[where])
+        limit = Limit(*np.where(own.side != 0, own, limit))
+    return CensoredCells(where, limit)
 
 
 class Predictor(ABC):
