@@ -35,6 +35,10 @@ from birctl.matrix.partial import PartialMatrix
 from birctl.matrix.partition import join_cells
 from birctl.matrix.source import Cells
 
+# A fit to fewer cells than this remembers the left-out ones for longer, so a refit takes two
+# rounds.
+SMALL_CELLS = 5000
+
 
 @frozen
 class Fit:
@@ -97,12 +101,14 @@ class Fit:
         return posterior.with_empty_columns(problem.sample, problem.matrix.shape[1])
 
     def refitted(self, part: PartialMatrix, counts: Array, tick: Tick) -> Posterior:
-        """After one more round, on `part` of the cells."""
+        """After a round or two on `part` of the cells."""
         scaling = self.units.scaling
         counts = np.where(scaling.scale != 0, counts, 0)
         problem = replace(self.problem, counts=counts, matrix=part.derive(scaling.standardise))
-        tick()
-        state = advance(problem, self.state.on(problem))
+        state = self.state.on(problem)
+        for _ in range(2 if counts.sum() < SMALL_CELLS else 1):
+            tick()
+            state = advance(problem, state)
         # The refit took the held-out cells for random gaps, so its limits are not kept.
         model = state.model.without(Undetected).adding(*self.state.model.of_kind(Undetected))
         return replace(self.posterior, model=model, extrapolation=self._extrapolation(state))
