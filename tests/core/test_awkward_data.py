@@ -187,3 +187,9 @@ def test_a_typing_error_carries_its_item_no_further_for_being_larger():
         marks[3, 20] = typed
         places.append(quietly(birctl.rank, marks).rank[20])
     assert places[1] >= places[0] > 25  # its true rank is 40
+
+
+def test_three_rows_that_agree_closely_converge():
+    for rng in map(np.random.default_rng, range(20)):
+        values = 5 + rng.normal(size=8) + rng.normal(size=(3, 1)) + rng.normal(0, 0.1, (3, 8))
+        assert quietly(birctl.rank, values.round(2)).meta["fit"]["converged"]

@@ -92,9 +92,10 @@ def advance(problem: Problem, state: State, repeats: int = CURVE_STEPS) -> State
     residual, variances = _noise_step(problem, noise.variances, sums.errors(curves), sums.cells)
     latest = np.vstack(places)
     if carried is not None and state.rounds > PATIENCE:
-        # A column can jump between two places for ever, as each one discounts the cells that
-        # favour the other. Ever shorter steps from the last round's places end that.
+        # A column or a curve can jump between two places for ever, as each one discounts the
+        # cells that favour the other. Shorter steps from the last round end that.
         latest = carried + (latest - carried) * PATIENCE / (2 * state.rounds)
+        curves = replace(curves, heights=(model.curves.heights + curves.heights) / 2)
     return replace(
         state,
         model=Model(curves, replace(noise, variances=variances), tuple(likelihoods)),
