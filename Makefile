@@ -33,9 +33,10 @@ reference: .venv/.core
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# With newer libraries than these, HyperImpute falls back on means without a word.
 .venv/hyperimpute/.ready: | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet hyperimpute
+	$(@D)/bin/python -m pip install --quiet hyperimpute "pandas<3" "scikit-learn<1.6" "numpy<2.3"
 	touch $@
 
 .venv/.core: pyproject.toml | $(BIN)/python

@@ -45,7 +45,11 @@ def hyperimpute(values):
     from hyperimpute.plugins.imputers import Imputers
 
     imputer = Imputers().get("hyperimpute", random_state=0)
-    return _standardised(lambda table: np.asarray(imputer.fit_transform(table)), values)
+    filled = _standardised(lambda table: np.asarray(imputer.fit_transform(table)), values)
+    means = np.nanmean(values, axis=1, keepdims=True)
+    if np.allclose(filled, np.where(np.isnan(values), means, values)):
+        raise SystemExit("HyperImpute fell back on means, which would flatter birctl")
+    return filled
 
 
 def normal(values, rounds=50):
