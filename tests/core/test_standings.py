@@ -156,3 +156,10 @@ def test_a_curve_that_sinks_under_a_pile_does_not_round_all_scores_together():
             replace(scorer.posterior, model=model), analysis.matrix
         )
     assert len(np.unique(sunk.means)) > 0.9 * np.isfinite(values).any(axis=0).sum()
+
+
+def test_theta_is_a_share_of_all_the_items_of_a_large_table(tmp_path):
+    table, model = birctl.simulate(rows=500, cols=600, observed=1), tmp_path / "model.npz"
+    birctl.impute(table.Z, monotone=True, save_model=model)
+    for ranking in birctl.rank(table.Z), birctl.rank(table.Z, model=model):
+        np.testing.assert_allclose(np.sort(ranking.theta), (np.arange(600) + 0.5) / 600, atol=0.005)

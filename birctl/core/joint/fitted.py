@@ -105,7 +105,8 @@ class Fitted(JointEstimator):
         law = NoiseLaw(Tabulated(t * self.law.typical_sigma, phi), self.law.sigma)
         assert fills.monotone
         usual = residual_moments(self.posterior, fills.monotone, self.fit.problem.sample)[2].clip(1)
-        model = JointModel(self.posterior, law, fills, self.ranker, self.smoothing, usual)
+        ranker = replace(self.ranker, quantiles=self.standings.quantiles)
+        model = JointModel(self.posterior, law, fills, ranker, self.smoothing, usual)
         return schema.write(model)
 
     @property

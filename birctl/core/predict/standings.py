@@ -38,7 +38,7 @@ class Ranker:
 
     plan_power: float
     in_one_unit: bool
-    quantiles: Array  # of the fitted scores
+    quantiles: Array  # of the fitted scores, or empty until all the columns have been scored
     rules: Rules | None = None
 
     @classmethod
@@ -59,9 +59,7 @@ class Ranker:
             return correlation(mid_ranks(scores(power)), mid_ranks(scores(1.0))) > SAME_ORDER
 
         power = next(filter(is_enough, PLAN_POWERS), 1.0) if posterior.model.has(Planned) else 0.0
-        count = min(len(scores(power)), KEPT_QUANTILES)
-        levels = (np.arange(count) + 0.5) / count
-        return cls(power, in_one_unit, np.quantile(scores(power), levels, method="hazen"), rules)
+        return cls(power, in_one_unit, np.empty(0), rules)
 
     def scorer(self, posterior: Posterior) -> Scorer:
         """By the owner's rules, if there are any."""
@@ -79,6 +77,10 @@ class Standings:
     def __init__(self, scorer: Scorer, quantiles: Array, matrix: PartialMatrix) -> None:
         """`quantiles` are of the fitted items' scores. An empty column stands in the middle."""
         means, self.sds, self.own_sds = matrix.per_column(scorer).T
+        if not len(quantiles):
+            # Those of a sample would put its chance, which may be far larger, into every theta.
+            count = min(len(known := means[~np.isnan(means)]), KEPT_QUANTILES)
+            quantiles = np.quantile(known, (np.arange(count) + 0.5) / count, method="hazen")
         self.scorer, self.quantiles = scorer, quantiles
         self.means = np.where(np.isnan(means), np.median(quantiles), means)
         self.beyond = np.zeros(len(means))
