@@ -1,6 +1,7 @@
 """Values that are missing because they are low or high."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse, stats
 
@@ -206,3 +207,16 @@ def test_wild_items_leave_the_fills_under_the_limit(seed):
     filled = quietly(birctl.impute, given, missing="low", scale="linear").A_hat
     assert np.isfinite(filled).all()
     assert np.mean((filled < 1.5 * limits)[np.isnan(given)]) > 0.95
+
+
+@pytest.mark.parametrize("is_stated", [False, True])
+def test_a_rows_mean_is_not_raised_by_the_noise_of_the_cells_that_passed_a_limit(is_stated):
+    rng = np.random.default_rng(0)
+    signal = np.tile(np.linspace(10, 12, 600), (12, 1))
+    values = signal + rng.normal(0, 0.5, signal.shape)
+    if is_stated:
+        table = pd.DataFrame(np.where(values < 10.7, "<10.7", values.round(3).astype(str)))
+        found = quietly(birctl.estimate_noise, table.add_prefix("item "))
+    else:
+        found = birctl.estimate_noise(np.where(values < 10.7, np.nan, values), missing="low")
+    assert found.mean.mean() == pytest.approx(11, abs=0.05)  # a tenth of the noise

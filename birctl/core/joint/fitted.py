@@ -79,7 +79,7 @@ class Fitted(JointEstimator):
         """In a row's mean, an observed cell counts as it is."""
         found, posterior = super().row_figures(), self.posterior
         means = self.matrix.sum(partial(_completed_sums, posterior)) / posterior.columns
-        return found | {"mean": np.where(posterior.varies, means, found["mean"])}
+        return found | {"mean": np.where(posterior.varies & ~np.isnan(means), means, found["mean"])}
 
     def rough_order(self) -> Array:
         """Any number for each column that rises with its position, at the least cost."""
@@ -176,10 +176,15 @@ class Fitted(JointEstimator):
 
 
 def _completed_sums(posterior: Posterior, block: Block) -> Array:
-    """Of each row's measured values and the fitted values of its gaps, in the data's units."""
+    """Of each row's measured values and the fitted values of its gaps, in the data's units.
+
+    It is NaN for a row that lost cells to a limit, since the noise of the rest leans one way.
+    """
     curves = np.nan_to_num(posterior.units.in_data_units(posterior.means, np.s_[:, None]))
-    placed = posterior.e_step.place(posterior.units.standardise(block)).posterior
-    counts = (block.col_sums() > 0) | (posterior.limit is not None)
-    hats, block = placed.hats, block.without_limits()
-    residuals = block.values - block.products(curves, hats)
-    return np.asarray(curves @ (counts @ hats) + block.row_sums(residuals))
+    hats = posterior.e_step.place(posterior.units.standardise(block)).posterior.hats
+    fitted = curves @ ((block.col_sums() > 0) @ hats)
+    residuals = block.row_sums(block.values - block.products(curves, hats))
+    lost = (
+        block.width if posterior.limit else block.row_sums()
+    ) - block.without_limits().row_sums()
+    return np.where(lost > 0, np.nan, fitted + residuals)
