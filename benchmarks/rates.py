@@ -41,7 +41,8 @@ def mean_losses(method, scenario, rows, columns):
         draw = birctl.simulate(rows=rows, cols=columns, observed=OBSERVED, noise=drawn, seed=seed)
         source, settings = source_from_array(draw.Z), Settings(method, stated)
         with open_analysis(source, settings, Journal(), threads=1) as analysis:
-            result = losses(analysis.estimator, Truth(draw.A, draw.theta, draw.z, draw.cdf))
+            truth = Truth(draw.A, draw.theta, draw.z, draw.cdf, draw.t, draw.phi)
+            result = losses(analysis.estimator, truth)
         found.append([result[name] for name in LOSSES])
     return np.mean(found, axis=0)
 
