@@ -73,7 +73,12 @@ class Fitted(JointEstimator):
         """How the columns are put in order."""
         in_one_unit = bool(self.fit.profile.in_one_unit.all())
         sample, rules = self.fit.problem.sample, self._given.rules
-        return Ranker.fitted(self.posterior, sample, in_one_unit, rules)
+        ranker = Ranker.fitted(self.posterior, sample, in_one_unit, rules)
+        if not self.fit.steps:
+            return ranker
+        # Items are set against the cells as they were fitted, so a stray mark moves only its own.
+        fitted = ranker.standings(self.posterior, self.matrix.derive(self.fit.steps.nearest))
+        return replace(ranker, quantiles=fitted.quantiles)
 
     def row_figures(self) -> dict[str, Array]:
         """In a row's mean, an observed cell counts as it is."""
