@@ -15,6 +15,11 @@ def evaluate(values, **options):
 def test_data_from_the_model():
     report = evaluate(TRUTH.Z, truth=TRUTH)
     errors = {name: row["rmse"] for name, row in report.methods.items()}
+    fits, baselines = (
+        ["joint", "joint --monotone", "kernel", "paper"],
+        ["row + column", "row means"],
+    )
+    assert list(errors) == fits + baselines
     assert 0.2 < errors["joint"] < 0.24
     assert errors["joint"] < errors["row + column"] < errors["row means"]
     assert report.coverage["covered"] == pytest.approx(0.9, abs=0.03)

@@ -78,7 +78,8 @@ def joint_predictions(fit: JointEstimator, held: Cells) -> dict[str, Array]:
     """With the corrections and their interval, and without."""
     found = fit.completed(Completion(interval=USUAL_LEVEL)).at(held.rows, held.cols)
     plain = fit.completed(Completion(monotone=True)).at(held.rows, held.cols)["A_hat"]
-    return {"joint": found.pop("A_hat"), "joint --monotone": plain, **found}
+    ends = {name: found[name] for name in ("lower", "upper")}
+    return {"joint": found["A_hat"], "joint --monotone": plain} | ends
 
 
 def _held(fold: Fold, block: Block) -> Cells:
